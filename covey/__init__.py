@@ -1,0 +1,1 @@
+"""covey: distributed coverage of a moving density."""

@@ -1,0 +1,1 @@
+"""The physical side: vehicle models, pose sources, car links and simulated plants."""

@@ -1,0 +1,37 @@
+"""The two things through which an agent meets the world, simulated or real."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from protocol.arrays import Array
+
+
+class Frame(NamedTuple):
+    """The latest that is known of every vehicle, in the scenario's order."""
+
+    states: Array
+    """(agents, most states of any model). Each row begins with that vehicle's model state."""
+    ages: Array
+    """(agents,) seconds since each state was true; infinite for a vehicle never seen."""
+
+
+class PoseFeed(Protocol):
+    """Lives in the agent's process, and may use its asyncio loop."""
+
+    async def run(self) -> None:
+        """Receive until cancelled."""
+
+    def frame(self) -> Frame:
+        """Never blocks."""
+
+    def trouble(self) -> str | None:
+        """Why poses are missing, in words for the operator, if the feed knows."""
+
+
+class CarLink(Protocol):
+    """Lives in the guardian's process, which alone talks to the car."""
+
+    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
+        """Apply the model's input. `state` is the car's expected state and `time` the fleet's."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,76 @@
+"""A vehicle model in numerical form: discretised, compiled, and with a body."""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from hardware.vehicles.kernel import Kernel
+from hardware.vehicles.model import VehicleModel
+from protocol.arrays import Array, Symbolic
+
+_SPEED_SMOOTHING = 0.02  # m/s. Makes the stopping distance twice differentiable, and never shorter.
+
+
+class Vehicle:
+    def __init__(self, model: VehicleModel, radius: float, dt: float) -> None:
+        self.model, self.radius, self.dt = model, radius, dt
+        self.position = list(model.position)
+        self.state_low, self.state_high = np.array(model.state_bounds, float).T
+        self.input_low, self.input_high = np.array(model.input_bounds, float).T
+        self.states, self.inputs = len(self.state_low), len(self.input_low)
+        self.stopping_time = model.speed_max / model.deceleration
+
+        x, u, span = ca.SX.sym("x", self.states), ca.SX.sym("u", self.inputs), ca.SX.sym("span")
+        self.advance = Kernel.of("advance", [x, u, span], _runge_kutta(model, x, u, span))
+        """(state, input, seconds) -> state."""
+        self.step = Kernel.of("step", [x, u], _runge_kutta(model, x, u, dt))
+        """(state, input) -> state one tick later: the paper's f."""
+        self.brake = Kernel.of("brake", [x], model.brake(x, dt))
+        """state -> input."""
+        velocity = model.dynamics(x, model.brake(x, dt))[self.position]
+        self.velocity = Kernel.of("velocity", [x], velocity)
+        """state -> the velocity with which braking would begin."""
+        speed = ca.sqrt(ca.sumsqr(velocity) + _SPEED_SMOOTHING**2)
+        reach = velocity * (span + speed / (2 * model.deceleration))
+        self.reach = Kernel.of("reach", [x, span], reach)
+        """(state, seconds before braking begins) -> from the position to where it would stop."""
+
+        rows, state = [], x
+        for _ in range(math.ceil(self.stopping_time / dt) + 2):
+            rows.append(ca.vertcat(state, self.brake.function(state)))
+            state = self.step.function(state, self.brake.function(state))
+        self._braking = Kernel.of("braking", [x], ca.horzcat(*rows))
+
+    def rest(self, position: Array, heading: float) -> Array:
+        return np.array(self.model.rest(position.tolist(), heading), float)
+
+    def braking(self, state: Array) -> Array:
+        """One row of state and input for each tick of a stop. The last row is at rest."""
+        return self._braking.rows(state)
+
+    def stopped(self, state: Array) -> Array:
+        """The state of rest in which braking from here ends."""
+        end = self.braking(state)[-1]
+        heading = self.model.heading
+        return self.rest(end[self.position], 0.0 if heading is None else end[heading])
+
+    def speed(self, state: Array) -> float:
+        return math.hypot(*self.velocity(state))
+
+    def aligned(self, state: Array, other: Array) -> Array:
+        """`state` with its heading moved by whole turns to lie nearest to that of `other`."""
+        heading = self.model.heading
+        if heading is None:
+            return state
+        state = state.copy()
+        state[heading] = other[heading] + math.remainder(state[heading] - other[heading], math.tau)
+        return state
+
+
+def _runge_kutta(model: VehicleModel, x: Symbolic, u: Symbolic, span: Symbolic) -> Symbolic:
+    k1 = model.dynamics(x, u)
+    k2 = model.dynamics(x + span / 2 * k1, u)
+    k3 = model.dynamics(x + span / 2 * k2, u)
+    k4 = model.dynamics(x + span * k3, u)
+    return x + span / 6 * (k1 + 2 * k2 + 2 * k3 + k4)

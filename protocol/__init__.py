@@ -1,0 +1,1 @@
+"""What everyone agrees on: the scenario, messages, transport, clock and log."""

@@ -1,0 +1,54 @@
+"""The `[planner]`, `[tracker]` and `[safety]` tables."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from protocol.scenario.fields import HORIZON_MAX, Flag, NonNegative, Positive, Share, Table
+
+TrackerHorizon = Annotated[int, Field(strict=True, ge=2, le=100)]
+
+
+class PlannerSettings(Table):
+    mode: Literal["nonperiodic", "periodic"] = "nonperiodic"
+    """Algorithm 3 or Algorithm 2 of the paper."""
+    horizon: Annotated[int, Field(strict=True, ge=0, le=HORIZON_MAX)] = 0
+    """T, in ticks. 0 chooses one that suits the scenario."""
+    every: Annotated[int, Field(strict=True, ge=0, le=10 * HORIZON_MAX)] = 0
+    """K: ticks from one round to the next. 0 chooses one that suits the scenario."""
+    tuned: Flag = True
+    """False minimises the paper's cost as written, without covey's look-ahead."""
+    effort: Annotated[Share, Field(ge=0.1)] = 0.9
+    """The share of each vehicle limit that plans may use. The rest is left to the tracker."""
+    lipschitz: Positive = 180.0
+    """L_V of the coupling constraint."""
+    decay: Annotated[Share, Field(lt=1)] = 0.95
+    """The factor by which the tracker's value is taken to fall in a tick."""
+    value_max: Positive = 70.0
+    """V_max of the coupling constraint."""
+
+
+class TrackerSettings(Table):
+    dt: Annotated[Positive, Field(ge=0.005, le=1.0)] = 0.033
+    """The length of a tick."""
+    horizon: TrackerHorizon = 20
+    """N, in ticks."""
+    solver: Literal["auto", "acados", "casadi"] = "auto"
+    """"auto" takes acados wherever it can be built."""
+
+
+class SafetySettings(Table):
+    level: Literal[1, 2] = 2
+    """1 is safe while every vehicle is under control. 2 also leaves room for any to stop."""
+    epsilon: Positive = 0.005
+    """The paper's ε: how far plans stay inside what the tracker may use."""
+    tracking_margin: NonNegative = 0.015
+    """How far the tracker may stray beyond its limits before the guard brakes."""
+    reaction_time: NonNegative = 0.0
+    """The longest that a peer may go unseen before the guard brakes. 0 chooses three ticks."""
+    clock_skew: Positive = 0.01
+    """The largest difference between two agents' clocks that the margins allow for."""
+    clock_drift: Annotated[Positive, Field(le=0.01)] = 1e-4
+    """The fastest that two clocks drift apart, in seconds per second."""
+    lease: NonNegative = 0.0
+    """How long an agent drives on without word from half the fleet. 0 chooses 45 ticks."""

@@ -1,0 +1,63 @@
+"""Reads and writes scenario files."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from protocol.errors import InputError, Problem, ScenarioError
+from protocol.scenario.explain import explain
+from protocol.scenario.root import Scenario
+from protocol.text import read_text
+
+FILE_BYTES_MAX = 2**20
+
+
+def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file. `overrides` maps dotted keys, as `planner.every`, to values."""
+    try:
+        tables = tomllib.loads(read_text(path, FILE_BYTES_MAX))
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}; correct it there") from None
+    except RecursionError:
+        raise InputError(f"{path}: nests too deeply; no key needs more than three levels") from None
+    return parse_scenario(tables, path, overrides)
+
+
+def parse_scenario(
+    tables: Mapping[str, Any], source: Path, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Validate a scenario's tables and fill in its defaults."""
+    tables = copy.deepcopy(dict(tables))
+    for key, value in (overrides or {}).items():
+        try:
+            _override(tables, re.findall(r"[^.\[\]]+", key), value)
+        except (LookupError, TypeError, ValueError, AttributeError):
+            problem = Problem(key, "cannot be set; write a key as planner.every or agents[0].start")
+            raise ScenarioError(str(source), [problem]) from None
+    if tables.get("format", 1) != 1:
+        problem = Problem("format", "this covey reads format 1; write that, or upgrade covey")
+        raise ScenarioError(str(source), [problem])
+    try:
+        scenario = Scenario.model_validate(tables)
+    except ValidationError as error:
+        raise ScenarioError(str(source), explain(error, tables, Scenario)) from None
+    if problems := list(scenario.contradictions()):
+        raise ScenarioError(str(source), problems)
+    return scenario.completed(source)
+
+
+def scenario_to_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+
+
+def _override(node: Any, path: list[str], value: Any) -> None:
+    *parents, last = path
+    for part in parents:
+        node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+    node[int(last) if isinstance(node, list) else last] = value

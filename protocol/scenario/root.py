@@ -1,0 +1,159 @@
+"""The scenario as a whole: its tables, the defaults that depend on one another, its identity."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PrivateAttr
+
+from protocol.errors import Problem
+from protocol.scenario.arena import Arena
+from protocol.scenario.control import (
+    PlannerSettings,
+    SafetySettings,
+    TrackerHorizon,
+    TrackerSettings,
+)
+from protocol.scenario.densities import DensityTerm
+from protocol.scenario.faults import Fault, Push
+from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, Table
+from protocol.scenario.network import Address, NetworkSettings, split_address
+from protocol.scenario.vehicles import VehicleSpec
+
+FREE_HORIZON_S = 2.64  # The paper's 80 ticks beyond the pinned prefix.
+ROUND_S = {"nonperiodic": 0.165, "periodic": 0.66}
+EVERY_MIN = 3  # A tick each for the plan, the vote and the decision.
+
+
+class AgentSpec(Table):
+    name: Name
+    vehicle: str
+    """The name of one of the `[vehicles]`."""
+    start: Point
+    heading: Number = 0.0
+    horizon: TrackerHorizon | None = None
+    """This agent's tracker horizon, where it differs from `tracker.horizon`."""
+    address: Address | None = None
+    """Where `covey agent` listens. It also takes the next port, for the operator."""
+
+
+class Scenario(Table):
+    """Everything about a run. Lengths are metres, times seconds and angles radians."""
+
+    format: Literal[1] = 1
+    duration: Positive = 30.0
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+    arena: Arena
+    density: Annotated[tuple[DensityTerm, ...], Field(min_length=1, max_length=64)]
+    planner: PlannerSettings = PlannerSettings()
+    tracker: TrackerSettings = TrackerSettings()
+    safety: SafetySettings = SafetySettings()
+    network: NetworkSettings = NetworkSettings()
+    vehicles: dict[Name, VehicleSpec]
+    agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
+    faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
+
+    _source: Path = PrivateAttr(default=Path("scenario"))
+
+    @property
+    def source(self) -> Path:
+        """The file that the scenario came from. Paths in it are relative to this."""
+        return self._source
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(agent.name for agent in self.agents)
+
+    @property
+    def ticks(self) -> int:
+        """The last tick of the run."""
+        return math.ceil(self.duration / self.tracker.dt - 1e-9)
+
+    def tracker_horizon(self, index: int) -> int:
+        return self.agents[index].horizon or self.tracker.horizon
+
+    def fingerprint(self) -> bytes:
+        """A hash of all that agents must agree on before they may drive together."""
+        shared = self.model_dump_json(
+            exclude={
+                **dict.fromkeys(("duration", "seed", "faults", "network"), True),
+                "tracker": {"solver"},
+                "agents": {"__all__": {"address"}},
+            }
+        )
+        return hashlib.sha256(shared.encode()).digest()[:8]
+
+    def repeats_after(self, ticks: int) -> bool:
+        """Whether the density is back where it was, to half a tick."""
+        span, slack = ticks * self.tracker.dt, self.tracker.dt * 0.501
+        periods = [term.period() for term in self.density if term.period()]
+        return all(
+            period < span + slack and abs(math.remainder(span, period)) < slack
+            for period in periods
+        )
+
+    def shortest_period(self, at_least: int) -> int | None:
+        """The fewest ticks after which the density repeats, within the limit on horizons."""
+        return next(filter(self.repeats_after, range(at_least, HORIZON_MAX + 1)), None)
+
+    def completed(self, source: Path) -> Self:
+        """This scenario with every automatic value chosen."""
+        dt, planner, safety = self.tracker.dt, self.planner, self.safety
+        pinned = max(map(self.tracker_horizon, range(len(self.agents))))
+        every = planner.every or max(EVERY_MIN, round(ROUND_S[planner.mode] / dt))
+        horizon = min(HORIZON_MAX, pinned + max(round(FREE_HORIZON_S / dt), 2 * every))
+        if planner.mode == "periodic" and any(term.period() for term in self.density):
+            horizon = self.shortest_period(2 * pinned) or horizon
+        chosen = {
+            "planner": planner.model_copy(
+                update={"every": every, "horizon": planner.horizon or horizon}
+            ),
+            "safety": safety.model_copy(
+                update={
+                    "reaction_time": safety.reaction_time or round(3 * dt, 9),
+                    "lease": safety.lease or round(45 * dt, 9),
+                }
+            ),
+        }
+        scenario = self.model_copy(update=chosen)
+        scenario._source = source
+        return scenario
+
+    def contradictions(self) -> Iterator[Problem]:
+        """Where one table does not fit another."""
+        dimension = self.arena.dimension
+        for number, term in enumerate(self.density):
+            for key, text in term.misfits(dimension):
+                yield Problem(f"density[{number}].{key}", text)
+        yield from self._agent_contradictions()
+        for number, fault in enumerate(self.faults):
+            for name in sorted(set(fault.names()) - set(self.names)):
+                known = ", ".join(self.names)
+                yield Problem(f"faults[{number}]", f"no agent is named {name!r}; use one of {known}")
+            if isinstance(fault, Push) and len(fault.by) != dimension:
+                yield Problem(f"faults[{number}].by", f"give {dimension} coordinates")
+
+    def _agent_contradictions(self) -> Iterator[Problem]:
+        dimension = self.arena.dimension
+        names: set[str] = set()
+        ports: set[tuple[str, int]] = set()
+        for number, agent in enumerate(self.agents):
+            key = f"agents[{number}]"
+            if agent.name.casefold() in names:  # Some file systems ignore case.
+                yield Problem(f"{key}.name", f"{agent.name!r} is taken; give each agent its own")
+            names.add(agent.name.casefold())
+            if agent.vehicle not in self.vehicles:
+                yield Problem(
+                    f"{key}.vehicle",
+                    f"there is no [vehicles.{agent.vehicle}]; add it, "
+                    f"or use one of: {', '.join(self.vehicles)}",
+                )
+            if len(agent.start) != dimension:
+                yield Problem(f"{key}.start", f"the arena is {dimension}-D; give {dimension} values")
+            if agent.address:
+                host, port = split_address(agent.address)
+                if ports & {(host, port), (host, port + 1)}:
+                    yield Problem(f"{key}.address", "is taken; each agent needs two ports in a row")
+                ports |= {(host, port), (host, port + 1)}
