@@ -19,6 +19,7 @@ from protocol.scenario.control import (
 from protocol.scenario.densities import DensityTerm
 from protocol.scenario.faults import Fault, Push
 from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, Table
+from protocol.scenario.hardware import HardwareSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.vehicles import VehicleSpec
 
@@ -51,6 +52,7 @@ class Scenario(Table):
     tracker: TrackerSettings = TrackerSettings()
     safety: SafetySettings = SafetySettings()
     network: NetworkSettings = NetworkSettings()
+    hardware: HardwareSettings | None = None
     vehicles: dict[Name, VehicleSpec]
     agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
@@ -78,7 +80,7 @@ class Scenario(Table):
         """A hash of all that agents must agree on before they may drive together."""
         shared = self.model_dump_json(
             exclude={
-                **dict.fromkeys(("duration", "seed", "faults", "network"), True),
+                **dict.fromkeys(("duration", "seed", "faults", "network", "hardware"), True),
                 "tracker": {"solver"},
                 "agents": {"__all__": {"address"}},
             }
@@ -131,7 +133,9 @@ class Scenario(Table):
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
-                yield Problem(f"faults[{number}]", f"no agent is named {name!r}; use one of {known}")
+                yield Problem(
+                    f"faults[{number}]", f"no agent is named {name!r}; use one of {known}"
+                )
             if isinstance(fault, Push) and len(fault.by) != dimension:
                 yield Problem(f"faults[{number}].by", f"give {dimension} coordinates")
 
@@ -151,7 +155,9 @@ class Scenario(Table):
                     f"or use one of: {', '.join(self.vehicles)}",
                 )
             if len(agent.start) != dimension:
-                yield Problem(f"{key}.start", f"the arena is {dimension}-D; give {dimension} values")
+                yield Problem(
+                    f"{key}.start", f"the arena is {dimension}-D; give {dimension} values"
+                )
             if agent.address:
                 host, port = split_address(agent.address)
                 if ports & {(host, port), (host, port + 1)}:

@@ -1,0 +1,7 @@
+"""The `[hardware]` table."""
+
+from protocol.scenario.fields import Table
+
+
+class HardwareSettings(Table):
+    pass
