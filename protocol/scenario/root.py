@@ -19,7 +19,7 @@ from protocol.scenario.control import (
 from protocol.scenario.densities import DensityTerm
 from protocol.scenario.faults import Fault, Push
 from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, Table
-from protocol.scenario.hardware import HardwareSettings
+from protocol.scenario.hardware import HardwareSettings, RigSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.vehicles import VehicleSpec
 
@@ -53,6 +53,7 @@ class Scenario(Table):
     safety: SafetySettings = SafetySettings()
     network: NetworkSettings = NetworkSettings()
     hardware: HardwareSettings | None = None
+    rig: RigSettings | None = None
     vehicles: dict[Name, VehicleSpec]
     agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
@@ -80,7 +81,7 @@ class Scenario(Table):
         """A hash of all that agents must agree on before they may drive together."""
         shared = self.model_dump_json(
             exclude={
-                **dict.fromkeys(("duration", "seed", "faults", "network", "hardware"), True),
+                **dict.fromkeys(("duration", "seed", "faults", "network", "hardware", "rig"), True),
                 "tracker": {"solver"},
                 "agents": {"__all__": {"address"}},
             }
@@ -130,6 +131,8 @@ class Scenario(Table):
             for key, text in term.misfits(dimension):
                 yield Problem(f"density[{number}].{key}", text)
         yield from self._agent_contradictions()
+        if self.hardware:
+            yield from self.hardware.contradictions(self.names, dimension)
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
