@@ -1,0 +1,100 @@
+"""The agent's own car, whose commands are known.
+
+They take the lag out of its speed estimate. They also expose a marker, an axis or a motor that is
+the wrong way round, with which feedback would drive the car away and braking would speed it up.
+"""
+
+import math
+from collections import deque
+
+from hardware.estimation.track import Track
+
+_HOLD_S = 0.1  # An older command says nothing: the guardian has taken over.
+_WINDOW_S = (0.1, 0.5)
+_CREDIT_M = (-0.3, 2.0)
+
+
+class _Contrary:
+    """Notices that a quantity changes against its commands in two windows running."""
+
+    def __init__(self, asked_min: float) -> None:
+        self._asked_min = asked_min
+        self._asked = self._got = self._span = 0.0
+        self._strikes = 0
+
+    def add(self, span: float, asked: float, got: float) -> bool:
+        self._span += span
+        self._asked += asked
+        self._got += got
+        telling = abs(self._asked) > self._asked_min and self._span > _WINDOW_S[0]
+        if telling:
+            self._strikes = self._strikes + 1 if self._got / self._asked < -0.4 else 0
+        if telling or self._span > _WINDOW_S[1]:
+            self._asked = self._got = self._span = 0.0
+        return self._strikes >= 2
+
+
+class Driven:
+    def __init__(self, wheelbase: float) -> None:
+        self.track: Track | None = None
+        """The filter that knows the commands."""
+        self.fault: str | None = None
+        """Never clears: the cure is in the scenario or on the car."""
+        self._wheelbase = wheelbase
+        self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
+        self._speeding, self._turning = _Contrary(asked_min=0.15), _Contrary(asked_min=0.25)
+        self._credit_m = 0.0
+        self._forward = self._heading = 0.0
+
+    def commanded(self, time: float, steering: float, acceleration: float) -> None:
+        """`time` is when the command reaches the wheels."""
+        if math.isfinite(steering + acceleration):
+            self._commands.append((time, steering, acceleration))
+
+    def follow(self, plain: Track) -> None:
+        """Take the sighting that `plain`, which knows no commands, has just taken."""
+        if self.track is None or plain.updates == 0:
+            self.track = Track(plain.time, plain.seen)
+        else:
+            span = plain.time - self.track.time
+            asked = self._asked(self.track.time, plain.time)
+            self.track.update(plain.time, plain.seen, asked[0] if asked else None)
+            if asked:
+                self._judge(plain, span, *asked)
+        self._forward, self._heading = plain.forward, plain.heading
+
+    def _asked(self, start: float, end: float) -> tuple[float, float] | None:
+        """The change of speed that was asked for, and the last steering angle."""
+        change, last_steering = 0.0, None
+        for time, steering, acceleration in reversed(self._commands):
+            if time >= end:
+                continue
+            if end - time > _HOLD_S:
+                break
+            last_steering = steering if last_steering is None else last_steering
+            change += acceleration * (end - max(time, start))
+            if time <= start:
+                return change, last_steering
+            end = time
+        return None
+
+    def _judge(self, plain: Track, span: float, change: float, steering: float) -> None:
+        if self._speeding.add(span, change, plain.forward - self._forward):
+            self.fault = (
+                "speeds up against its throttle; its body's x axis points backwards "
+                "(set `marker_heading`), or its motor is reversed"
+            )
+        turn = plain.forward * math.tan(steering) / self._wheelbase * span
+        if self._turning.add(span, turn, plain.heading - self._heading):
+            self.fault = "turns against its steering; the room is mirrored, or its servo reversed"
+        # Driving true earns credit, so that a push is not taken for a wrong axis.
+        if abs(plain.sideways) < 0.08 + 0.5 * abs(plain.forward):
+            earned = 0.0 if plain.still else abs(plain.forward) * span
+            self._credit_m = min(self._credit_m + earned, _CREDIT_M[1])
+        elif change or steering:
+            self._credit_m -= 3 * abs(plain.sideways) * span
+        if self._credit_m < _CREDIT_M[0]:
+            self.fault = (
+                "moves sideways to its heading; check `marker_heading`, `hardware.mocap.up`, "
+                "and that the room is not mirrored"
+            )

@@ -1,0 +1,90 @@
+"""Turns a source's captures into the fleet's states, their ages and what is wrong."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hardware.estimation.clock import SourceClock
+from hardware.estimation.estimator import Estimator
+from hardware.estimation.room import locate
+from hardware.interfaces import Frame
+from hardware.mocap.capture import Capture
+from protocol.scenario import Scenario
+
+_BACKLOG_S = 0.3  # Older frames would only be filtered to be overtaken.
+_STALL_FRAMES = 10
+
+
+class Observer:
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.hardware
+        self._hardware, self._names = scenario.hardware, scenario.names
+        self._bodies = [self._hardware.body(name) for name in self._names]
+        self._age_max = scenario.safety.reaction_time
+        specs = [scenario.vehicles[agent.vehicle] for agent in scenario.agents]
+        self.estimator = Estimator(self._names, specs)
+        self.clock = SourceClock()
+        self.frames = 0
+        self.lag = 0.0
+        """How much later than the quickest one the last frame came."""
+        self.arrival = -math.inf
+        self._last = Capture({})
+        self._stalled = 0
+
+    @property
+    def counter_stalled(self) -> bool:
+        return self._stalled > _STALL_FRAMES
+
+    def take(self, capture: Capture, arrival: float) -> None:
+        last = self._last
+        if capture.time is not None and capture == last:
+            return  # A copy, or a server that has stopped and repeats its last frame.
+        soonest = self.clock.local(capture.time, arrival)
+        if soonest is None:
+            return
+        stalled = capture.number is not None and capture.number == last.number
+        self._stalled = self._stalled + 1 if stalled else 0
+        self._last, self.arrival, self.lag = capture, arrival, arrival - soonest
+        self.frames += 1
+        if self.lag > _BACKLOG_S:
+            return
+        room, cars = self._hardware.mocap, self._hardware.cars
+        sightings = [
+            None if (pose := capture.poses.get(body)) is None else locate(pose, room, cars[name])
+            for name, body in zip(self._names, self._bodies, strict=True)
+        ]
+        self.estimator.update(soonest - room.latency, sightings)
+
+    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+        self.estimator.commanded(index, inputs, time + self._hardware.command_delay)
+
+    def frame(self, now: float) -> Frame:
+        cars = self.estimator.cars
+        return Frame(np.array([car.state for car in cars]), now - np.array([c.time for c in cars]))
+
+    def stale(self, now: float) -> list[int]:
+        return [i for i, car in enumerate(self.estimator.cars) if now - car.time > self._age_max]
+
+    def trouble(self, now: float) -> str | None:
+        """Why some car's state is too old to drive on."""
+        if not (stale := self.stale(now)):
+            return None
+        if now - self.arrival > self._age_max:
+            return "no frames arrive from motion capture"
+        if self.lag + self._hardware.mocap.latency > self._age_max:
+            return (
+                f"poses arrive {self.lag + self._hardware.mocap.latency:.2f} s late; check the "
+                "network and the server's load, or start covey again if its clock was paused"
+            )
+        return ". ".join(filter(None, map(self.doubt, stale))) or None
+
+    def doubt(self, index: int) -> str | None:
+        name, body, car = self._names[index], self._bodies[index], self.estimator.cars[index]
+        if body not in self._last.poses and car.track is None:
+            offer = ", ".join(map(repr, self._last.poses)) or "none"
+            return (
+                f"{name} has no body {body!r} (on offer: {offer}); "
+                f"rename one, or set `hardware.cars.{name}.body`"
+            )
+        return car.doubt and f"{name} {car.doubt}"

@@ -1,0 +1,27 @@
+"""Says which optional package is missing before anything tries to use it."""
+
+import importlib.util
+
+from protocol.errors import Problem, ScenarioError
+from protocol.scenario import Scenario
+
+_EXTRAS = {  # The `kind` of a source or link: the module that it needs, and covey's extra.
+    "qualisys": ("qtm_rt", "qualisys"),
+    "optitrack": ("natnet", "optitrack"),
+    "vicon": ("motioncapture", "vicon"),
+    "vrpn": ("motioncapture", "vicon"),
+    "chronos": ("google.protobuf", "chronos"),
+}
+
+
+def require_extra(scenario: Scenario, key: str, kind: str) -> None:
+    if kind not in _EXTRAS:
+        return
+    module, extra = _EXTRAS[kind]
+    try:
+        found = importlib.util.find_spec(module) is not None
+    except ImportError:
+        found = False
+    if not found:
+        text = f"{kind!r} needs a package that is not installed; run: pip install 'covey[{extra}]'"
+        raise ScenarioError(str(scenario.source), [Problem(f"{key}.kind", text)])

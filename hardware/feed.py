@@ -1,0 +1,54 @@
+"""The agent's view of the fleet through motion capture."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from hardware.estimation.observer import Observer
+from hardware.interfaces import Frame
+from hardware.mocap import Capture, PoseSource, SourceError, open_source
+from protocol.scenario import Scenario
+
+_RETRY_S = 0.25
+_log = logging.getLogger(__name__)
+
+
+class MocapFeed:
+    """Keeps a source connected, and its captures flowing into the estimator."""
+
+    def __init__(self, scenario: Scenario, source: PoseSource) -> None:
+        self.source, self.observer = source, Observer(scenario)
+        self.failure: str | None = None
+        """Why the last connection ended, until a frame comes on a new one."""
+        self._warned = False
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self.source.stream(self._take)
+            except SourceError as error:
+                self.failure = str(error)
+            self.observer.clock.reconnected()
+            await asyncio.sleep(_RETRY_S)
+
+    def frame(self) -> Frame:
+        self.source.poll()
+        return self.observer.frame(time.monotonic())
+
+    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+        self.observer.commanded(index, inputs, time)
+
+    def trouble(self) -> str | None:
+        return self.failure or self.observer.trouble(time.monotonic())
+
+    def _take(self, capture: Capture) -> None:
+        self.failure = None
+        self.observer.take(capture, time.monotonic())
+        if self.observer.counter_stalled and not self._warned:
+            self._warned = True
+            _log.warning("motion capture's frame counter stands still; covey goes by time alone")
+
+
+def open_feed(scenario: Scenario, fleet: object = None) -> MocapFeed:
+    return MocapFeed(scenario, open_source(scenario))

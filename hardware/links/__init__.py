@@ -1,0 +1,61 @@
+"""Car links: they turn the model's inputs into motor commands, and carry those to a car."""
+
+from hardware.extras import require_extra
+from hardware.links.drive import Command, Drive
+from hardware.links.link import Link
+from hardware.links.radio import Radio
+from hardware.links.udp import UdpRadio
+from protocol.errors import InputError, Problem, ScenarioError
+from protocol.plugins import load_plugin
+from protocol.scenario import Scenario
+from protocol.scenario.hardware import ChronosLink, LinkSpec, OwnLink, UdpLink
+
+__all__ = ["Command", "Link", "Radio", "open_link"]
+
+
+def open_link(scenario: Scenario, index: int) -> Link:
+    assert scenario.hardware
+    agent = scenario.agents[index]
+    car, key = scenario.hardware.cars[agent.name], f"hardware.cars.{agent.name}.link"
+    require_extra(scenario, key, car.link.kind)
+    try:
+        radio = _open_radio(car.link, scenario)
+    except InputError as error:
+        raise ScenarioError(str(scenario.source), [Problem(key, str(error))]) from error
+    drive = Drive(car, scenario.vehicles[agent.vehicle], scenario.tracker.dt)
+    return Link(radio, drive, car.battery_min)
+
+
+def _open_radio(spec: LinkSpec, scenario: Scenario) -> Radio:
+    match spec:
+        case ChronosLink():
+            from hardware.links.chronos import ChronosRadio
+
+            try:
+                return ChronosRadio(spec)
+            except (OSError, UnicodeError) as error:
+                raise InputError(
+                    f"cannot listen on {spec.listen} ({error}); give an address of this "
+                    "computer, and end any other program that drives this car"
+                ) from None
+        case UdpLink():
+            try:
+                return UdpRadio(spec)
+            except (OSError, UnicodeError) as error:
+                raise InputError(f"cannot reach {spec.address} ({error}); correct it") from None
+        case OwnLink():
+            return _open_own(spec, scenario)
+
+
+def _open_own(spec: OwnLink, scenario: Scenario) -> Radio:
+    make = load_plugin(spec.code, scenario.source.parent)
+    try:
+        radio: Radio = make(**spec.options)
+    except Exception as error:
+        raise InputError(
+            f"{spec.code} failed ({type(error).__name__}: {error}); correct it or its `options`"
+        ) from error
+    for method in ("send", "status", "close"):
+        if not callable(getattr(radio, method, None)):
+            raise InputError(f"{spec.code} has no method {method!r}; add it")
+    return radio

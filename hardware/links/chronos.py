@@ -1,0 +1,116 @@
+"""A Chronos car: protobuf over UDP. The car speaks first, and covey answers from the same port."""
+
+import contextlib
+import math
+import socket
+import time
+from collections.abc import Callable
+
+from google.protobuf.message import DecodeError
+
+from hardware.links.chronos_schema import Packet
+from hardware.links.drive import IDLE, Command
+from hardware.links.radio import SILENCE_S, Peer, Status, drain
+from protocol.scenario.hardware import ChronosLink
+from protocol.scenario.network import split_address
+
+_HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
+
+
+def encode(command: Command, legacy: bool) -> bytes:
+    if not math.isfinite(command.throttle + command.steering):
+        command = IDLE  # The firmware would turn NaN into full power and full lock.
+    if legacy:
+        packet = Packet(
+            control_input={"torque_ref": command.throttle, "steer_ref": command.steering}
+        )
+    else:
+        packet = Packet(reference={"throttle": command.throttle, "angle": command.steering})
+    return bytes(packet.SerializeToString())
+
+
+class ChronosRadio:
+    def __init__(self, spec: ChronosLink, clock: Callable[[], float] = time.monotonic) -> None:
+        self._spec, self._clock = spec, clock
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            self._socket.bind(split_address(spec.listen))
+        except (OSError, UnicodeError):
+            self._socket.close()
+            raise
+        self._socket.setblocking(False)
+        self._car: Peer | None = None
+        self._heard = -math.inf
+        self._rival: Peer | None = None
+        self._rival_heard = -math.inf
+        self._conflict: str | None = None
+        self._battery: float | None = None
+        self.bad_packets = 0
+
+    def send(self, command: Command) -> None:
+        self._listen()
+        if self._car:
+            self._transmit(encode(command, self._spec.legacy), self._car)
+
+    def status(self) -> Status:
+        self._listen()
+        heard = self._clock() - self._heard < SILENCE_S
+        status: Status = {"heard": heard}
+        if self._battery is not None:
+            status["battery"] = self._battery
+        if self._conflict:
+            status["trouble"] = self._conflict
+        elif not heard:
+            status["trouble"] = (
+                f"the car is silent on {self._spec.listen}; switch it on, and check its Wi-Fi "
+                "and the address stored in it"
+            )
+        return status
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _listen(self) -> None:
+        now = self._clock()
+        for datagram, sender in drain(self._socket):
+            try:
+                packet = Packet.FromString(datagram)
+            except DecodeError:
+                packet = Packet()
+            if not (packet.HasField("car_state") or packet.HasField("ping")):
+                self.bad_packets += 1
+                continue
+            if packet.ping.should_bounce:
+                packet.ping.should_bounce = False
+                self._transmit(packet.SerializeToString(), sender)
+            if self._is_the_car(sender, now):
+                self._heard = now
+                battery = packet.car_state.battery_state
+                if battery.HasField("voltage") and math.isfinite(battery.voltage):
+                    self._battery = battery.voltage
+
+    def _is_the_car(self, sender: Peer, now: float) -> bool:
+        """Follow the car to a new port, but never hand its commands to another car."""
+        if self._car is None:
+            self._car = sender
+        elif sender == self._car:
+            if self._rival and now > self._rival_heard:
+                self._flag(self._rival)
+        elif sender[0] != self._car[0]:
+            self._flag(sender)
+        elif now - self._heard > _HANDOVER_S and not self._conflict:
+            self._car, self._rival = sender, None
+        elif self._rival is None:
+            self._rival, self._rival_heard = sender, now
+        return sender == self._car
+
+    def _flag(self, rival: Peer) -> None:
+        assert self._car
+        self._conflict = (
+            f"two cars send to {self._spec.listen}, from {self._car[0]}:{self._car[1]} and "
+            f"{rival[0]}:{rival[1]}; store another port in one, and start covey again"
+        )
+
+    def _transmit(self, datagram: bytes, receiver: Peer) -> None:
+        with contextlib.suppress(OSError):  # Wi-Fi is down. The car's silence reports that.
+            self._socket.sendto(datagram, receiver)

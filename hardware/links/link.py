@@ -1,0 +1,61 @@
+"""What every car link does, whichever radio it ends in."""
+
+import contextlib
+from collections.abc import Sequence
+from time import sleep
+
+from hardware.links.drive import IDLE, Drive
+from hardware.links.radio import Radio, Status
+
+_FAREWELLS = 5
+_BATTERY_SHARE = 0.03  # Of each reading. The voltage sags whenever the car speeds up.
+
+
+class Link:
+    def __init__(self, radio: Radio, drive: Drive, battery_min: float) -> None:
+        self._radio, self._drive, self._battery_min = radio, drive, battery_min
+        self._battery: float | None = None
+        self._fault: str | None = None
+        self._closed = False
+
+    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
+        command = self._drive.command(float(inputs[0]), float(inputs[1]), float(state[3]))
+        if command is None:
+            self._fault = "the controller gave a command that is not finite; start covey again"
+        try:
+            self._radio.send(command or IDLE)
+        except Exception as error:  # noqa: BLE001 (The guardian must live to send the next.)
+            self._fail(error)
+
+    def status(self) -> Status:
+        try:
+            told = dict(self._radio.status())
+        except Exception as error:  # noqa: BLE001
+            told = {}
+            self._fail(error)
+        status: Status = {"heard": bool(told.get("heard", True))}
+        volts = told.get("battery")
+        if isinstance(volts, int | float) and 0 < volts < 1e4:
+            mean = volts if self._battery is None else self._battery
+            self._battery = mean + _BATTERY_SHARE * (volts - mean)
+            status["battery"] = round(self._battery, 2)
+            if self._battery < self._battery_min:  # It would recover at rest, so this stays.
+                self._fault = f"the battery fell under {self._battery_min:g} V; charge it"
+        silent = None if status["heard"] else "the car is silent; switch it on"
+        if trouble := self._fault or told.get("trouble") or silent:
+            status["trouble"] = "".join(filter(str.isprintable, str(trouble)))[:300]
+        return status
+
+    def close(self) -> None:
+        """The guardian has braked by now. One lost datagram must not leave the motor running."""
+        if self._closed:
+            return
+        self._closed = True
+        for _ in range(_FAREWELLS):
+            with contextlib.suppress(Exception):
+                self._radio.send(IDLE)
+            sleep(0.005)
+        self._radio.close()
+
+    def _fail(self, error: Exception) -> None:
+        self._fault = f"the link failed ({type(error).__name__}: {error}); start covey again"

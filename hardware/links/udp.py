@@ -1,0 +1,53 @@
+"""A plain link for any car: one JSON object in each UDP datagram, and any answer."""
+
+import contextlib
+import json
+import math
+import socket
+import time
+from collections.abc import Callable
+
+from hardware.links.drive import Command
+from hardware.links.radio import SILENCE_S, Status, drain
+from protocol.scenario.hardware import UdpLink
+from protocol.scenario.network import split_address
+
+
+class UdpRadio:
+    def __init__(self, spec: UdpLink, clock: Callable[[], float] = time.monotonic) -> None:
+        self._address, self._clock = spec.address, clock
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            self._socket.connect(split_address(spec.address))
+        except (OSError, UnicodeError):
+            self._socket.close()
+            raise
+        self._socket.setblocking(False)
+        self._sequence = 0
+        self._heard = -math.inf
+        self._told: Status = {}
+
+    def send(self, command: Command) -> None:
+        self._listen()
+        self._sequence += 1
+        message = json.dumps({"sequence": self._sequence, **command._asdict()}, allow_nan=False)
+        with contextlib.suppress(OSError):  # The car's silence reports it.
+            self._socket.send(message.encode())
+
+    def status(self) -> Status:
+        self._listen()
+        if self._clock() - self._heard < SILENCE_S:
+            return {"heard": True, **self._told}
+        return {"heard": False, "trouble": f"the car at {self._address} does not answer; start it"}
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _listen(self) -> None:
+        for datagram, _ in drain(self._socket):
+            self._heard, self._told = self._clock(), {}
+            with contextlib.suppress(ValueError, RecursionError):
+                if isinstance(answer := json.loads(datagram), dict):
+                    self._told = {
+                        key: answer[key] for key in ("battery", "trouble") if key in answer
+                    }

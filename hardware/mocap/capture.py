@@ -1,0 +1,54 @@
+"""What every pose source delivers, in the room's own units and axes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+CONNECT_S = 1.5
+"""The longest that a source waits for its server to answer."""
+SILENCE_S = 1.0
+"""After this long without a frame, a source gives up its connection."""
+
+
+class Pose(NamedTuple):
+    position: Sequence[float]
+    """x, y, z."""
+    quaternion: Sequence[float]
+    """x, y, z, w."""
+
+
+class Capture(NamedTuple):
+    """One camera frame."""
+
+    poses: Mapping[str, Pose | None]
+    """By body name. None, NaN and no entry all mean that the body was not seen."""
+    time: float | None = None
+    """Seconds on the server's clock, whatever its zero."""
+    number: int | None = None
+    """The server's frame counter."""
+
+
+Deliver = Callable[[Capture], None]
+
+
+class SourceError(Exception):
+    """Why there are no poses just now, in words for the operator. The feed tries again."""
+
+
+class PoseSource(ABC):
+    def __init__(self, wanted: Sequence[str]) -> None:
+        self.wanted = wanted
+        """The names of the cars' bodies."""
+        self.bad_packets = 0
+
+    @abstractmethod
+    async def stream(self, deliver: Deliver) -> None:
+        """Connect once, and deliver captures until that ends in a `SourceError`."""
+
+    def poll(self) -> None:  # noqa: B027 (Only a source that cannot be woken needs this.)
+        """Deliver whatever has arrived, without waiting."""
+
+    def check_names(self, names: Sequence[str], server: str) -> None:
+        for name in self.wanted:
+            if names.count(name) > 1:
+                raise SourceError(f"{server} has two bodies named {name!r}; rename one of them")

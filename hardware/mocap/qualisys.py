@@ -1,0 +1,145 @@
+"""Qualisys Track Manager, through `qtm-rt`."""
+
+import asyncio
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+from qtm_rt import QRTCommandException, QRTConnection
+from qtm_rt.protocol import QTMProtocol
+
+from hardware.mocap.capture import (
+    CONNECT_S,
+    SILENCE_S,
+    Capture,
+    Deliver,
+    Pose,
+    PoseSource,
+    SourceError,
+)
+from protocol.scenario.hardware import Qualisys
+
+_VERSIONS = ("1.25", "1.22", "1.19", "1.13")  # 6D frames are the same in all of them.
+
+
+class QualisysSource(PoseSource):
+    def __init__(self, spec: Qualisys, wanted: Sequence[str]) -> None:
+        super().__init__(wanted)
+        self._host, self._port = spec.host, spec.port
+        self._server = f"QTM at {spec.host}:{spec.port}"
+        self._names: list[str] | None = None
+        self._changed = asyncio.Event()
+        self._frames = 0
+
+    async def stream(self, deliver: Deliver) -> None:
+        # qtm_rt.connect has no deadline, and leaves its socket open when it fails. QTM takes only
+        # ten clients, so covey opens the connection itself and can always close it.
+        transport = self._names = None
+        try:
+            async with asyncio.timeout(CONNECT_S):
+                transport, protocol = await asyncio.get_running_loop().create_connection(
+                    lambda: QTMProtocol(on_event=self._doubt, on_disconnect=self._doubt),
+                    self._host,
+                    self._port,
+                )
+                await self._agree_on_version(protocol)
+                connection = QRTConnection(protocol, timeout=CONNECT_S)
+                await self._load_names(connection)
+                await connection.stream_frames(
+                    components=["6d"], on_packet=lambda packet: self._receive(packet, deliver)
+                )
+            await self._watch(connection)
+        except TimeoutError:
+            raise SourceError(
+                f"{self._server} does not answer; check `hardware.mocap.host` and `port`, "
+                "and the firewall"
+            ) from None
+        except (OSError, UnicodeError) as error:
+            raise SourceError(
+                f"{self._server} cannot be reached ({error}); start QTM, "
+                "or correct `hardware.mocap.host`"
+            ) from None
+        except (QRTCommandException, ElementTree.ParseError) as error:
+            raise SourceError(
+                f"{self._server} gives no rigid bodies ({error}); turn on 6DOF tracking"
+            ) from None
+        finally:
+            if transport:
+                transport.abort()
+
+    async def _agree_on_version(self, protocol: Any) -> None:
+        for version in _VERSIONS:
+            try:
+                await protocol.set_version(version)
+            except QRTCommandException:
+                continue
+            return
+        raise SourceError(f"{self._server} refuses protocols {', '.join(_VERSIONS)}; update QTM")
+
+    async def _load_names(self, connection: Any) -> None:
+        self._changed.clear()
+        root = ElementTree.fromstring(await connection.get_parameters(["6d"]))
+        names = [body.findtext("Name", "") for body in root.iterfind("The_6D/Body")]
+        self.check_names(names, self._server)
+        self._names = names
+
+    async def _watch(self, connection: Any) -> None:
+        loop = asyncio.get_running_loop()
+        frames, heard = self._frames, loop.time()
+        while True:
+            try:
+                async with asyncio.timeout(SILENCE_S / 4):
+                    await self._changed.wait()
+            except TimeoutError:
+                pass
+            if not connection.has_transport():
+                raise SourceError(f"{self._server} closed the connection; start QTM again")
+            if self._changed.is_set():
+                await self._load_names(connection)
+            if self._frames != frames:
+                frames, heard = self._frames, loop.time()
+            elif loop.time() - heard > SILENCE_S:
+                raise SourceError(
+                    f"{self._server} is connected but not measuring; "
+                    "start a preview with 6DOF tracking"
+                )
+
+    def _doubt(self, _reason: object) -> None:
+        """Frames hold no names, so none is used until the list of bodies has been read again."""
+        self._names = None
+        self._changed.set()
+
+    def _receive(self, packet: Any, deliver: Deliver) -> None:
+        try:
+            _, bodies = packet.get_6d()
+        except (TypeError, struct.error):
+            self.bad_packets += 1
+            return
+        if self._names is None:
+            return
+        if len(bodies) != len(self._names):
+            self._doubt(None)
+            return
+        self._frames += 1
+        poses = {
+            name: Pose(position, _quaternion(rotation.matrix))
+            for name, (position, rotation) in zip(self._names, bodies, strict=True)
+        }
+        deliver(Capture(poses, packet.timestamp * 1e-6, packet.framenumber))
+
+
+def _quaternion(matrix: Sequence[float]) -> tuple[float, float, float, float]:
+    """Of a rotation matrix given column by column, up to a factor."""
+    xx, yx, zx, xy, yy, zy, xz, yz, zz = matrix
+    if not 1.7 < math.hypot(*matrix) < 1.8:  # NaN, or the zeros of a disabled body.
+        return (math.nan,) * 4
+    # Of the four equal forms, take one that is far from zero.
+    if xx + yy + zz > 0:
+        return zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz
+    if zz >= max(xx, yy):
+        return xz + zx, yz + zy, 1 + zz - xx - yy, yx - xy
+    if yy >= xx:
+        return xy + yx, 1 + yy - xx - zz, yz + zy, xz - zx
+    return 1 + xx - yy - zz, xy + yx, xz + zx, zy - yz
