@@ -1,0 +1,179 @@
+"""Finds a car's motor constants, steering constants and delay from what it did in a run.
+
+Differentiating poses twice would drown in their noise. So the equation of motion is integrated
+twice instead, over each second of driving, and compared with the distance that the car covered.
+For a given delay that is linear in the constants.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import minimize_scalar
+from scipy.signal import savgol_filter
+
+from protocol.arrays import Array, Mask
+from protocol.errors import InputError
+from protocol.scenario.hardware import CarSpec
+
+_GRID_S = 0.002
+_SMOOTHING = 75  # Grid points.
+_WINDOW = 500
+_GAP_S = 0.1
+_SPEED_MIN = 0.1
+_WINDOWS_MIN = 3
+_DELAYS_S = np.arange(-0.04, 0.301, 0.02)
+
+
+class Recording(NamedTuple):
+    poses: Array
+    """Rows of time, x, y and heading, unfiltered."""
+    commands: Array
+    """Rows of time, throttle and steering, as sent."""
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+    """One standard deviation."""
+
+
+class Fit(NamedTuple):
+    motor: tuple[Estimate, ...]
+    resistance: tuple[Estimate, ...]
+    understeer: Estimate
+    steer_trim: Estimate
+    delay: float
+    residual: float
+    """The root mean square, in metres, by which the fit misses a second of driving."""
+    seconds: float
+    """Of driving that could be used."""
+
+
+class _Run:
+    """A recording on an even grid."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.commands = recording.commands
+        stamps, x, y, heading = recording.poses.T
+        self.times = np.arange(stamps[0], stamps[-1], _GRID_S)
+        tracks = [np.interp(self.times, stamps, track) for track in (x, y, np.unwrap(heading))]
+        east, north, self.turn_rate = (
+            savgol_filter(track, _SMOOTHING, 3, deriv=1, delta=_GRID_S) for track in tracks
+        )
+        ahead = east * np.cos(tracks[2]) + north * np.sin(tracks[2])
+        self.speed: Array = np.copysign(np.hypot(east, north), ahead)
+        # Steps are taken along the smooth course, so their noise cancels instead of adding up.
+        along = np.diff(tracks[0]) * (east[1:] + east[:-1])
+        along += np.diff(tracks[1]) * (north[1:] + north[:-1])
+        length = np.hypot(east[1:] + east[:-1], north[1:] + north[:-1]) + 1e-9
+        self.distance = np.append(0.0, np.cumsum(along / length * np.sign(ahead[1:])))
+        self.measured = np.zeros(len(self.times), bool)
+        nearest = np.rint((stamps - stamps[0]) / _GRID_S).astype(int)
+        self.measured[nearest[nearest < len(self.times)]] = True
+
+        usable = (abs(self.speed) > _SPEED_MIN) & _covered(self.times, stamps)
+        for delay in (_DELAYS_S[0], 0.0, _GAP_S, 2 * _GAP_S, _DELAYS_S[-1]):
+            usable &= _covered(self.times - delay, self.commands[:, 0])
+        edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
+        self.windows = [
+            slice(start, min(start + _WINDOW, end))
+            for first, end in edges
+            for start in range(first, end - _WINDOW // 2, _WINDOW)
+        ]
+
+    def command(self, column: int, delay: float) -> Array:
+        """Averaged over each grid step, so that it changes smoothly with the delay."""
+        stamps, values = self.commands[:, 0] + delay, self.commands[:, column]
+        area = np.append(0.0, np.cumsum(values[:-1] * np.diff(stamps)))
+        after, before = (np.interp(self.times + s * _GRID_S, stamps, area) for s in (0.5, -0.5))
+        return np.asarray((after - before) / _GRID_S)
+
+
+def fit_car(recording: Recording, car: CarSpec, wheelbase: float) -> Fit:
+    """Constants that the run says little about stay near those of `car`."""
+    long_enough = min(map(len, recording)) > 2 and np.ptp(recording.poses[:, 0]) > 1.0
+    run = _Run(recording) if long_enough else None
+    if run is None or len(run.windows) < _WINDOWS_MIN:
+        raise InputError(
+            f"holds under {_WINDOWS_MIN} s of driving above {_SPEED_MIN} m/s; record a longer run"
+        )
+
+    def misfit(delay: float) -> float:
+        return _fit_motor(run, car, delay)[1]
+
+    rough = min(_DELAYS_S, key=misfit)
+    delay = float(minimize_scalar(misfit, bounds=(rough - 0.02, rough + 0.02)).x)
+    constants, residual = _fit_motor(run, car, delay)
+    understeer, trim = _fit_steering(run, car, wheelbase, delay)
+    seconds = sum(window.stop - window.start for window in run.windows) * _GRID_S
+    return Fit(
+        tuple(constants[:2]), tuple(constants[2:5]), understeer, trim, delay, residual, seconds
+    )
+
+
+def _fit_motor(run: _Run, car: CarSpec, delay: float) -> tuple[list[Estimate], float]:
+    throttle, steering = run.command(1, delay), run.command(2, delay)
+    speed, turn_rate = run.speed, run.turn_rate
+    spin = np.gradient(turn_rate**2 / 2, _GRID_S) / np.copysign(np.maximum(abs(speed), 0.1), speed)
+    terms = np.column_stack(
+        [
+            throttle,
+            -speed * throttle,
+            -np.sign(speed),
+            -speed,
+            -speed * abs(speed),
+            # Corners cost speed too. These three keep that out of the constants above.
+            -np.sign(speed) * (speed * turn_rate) ** 2,
+            -spin,
+            -(steering**2) * throttle,
+        ]
+    )
+    blocks = []
+    for window in run.windows:
+        twice = terms[window]
+        for _ in range(2):
+            twice = cumulative_trapezoid(twice, dx=_GRID_S, axis=0, initial=0)
+        kept = run.measured[window]
+        block = np.column_stack([twice, run.distance[window]])[kept]
+        # Taking out a straight line takes out the window's unknown first position and speed.
+        line = np.linalg.qr(np.vander(run.times[window][kept] - run.times[window.start], 2))[0]
+        blocks.append(block - line @ (line.T @ block))
+    prior = np.array([*car.motor, *car.resistance, 0.0, 0.0, 0.0])
+    spread = np.array([car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, car.motor[0]])
+    return _solve(blocks, prior, spread)
+
+
+def _fit_steering(run: _Run, car: CarSpec, wheelbase: float, delay: float) -> list[Estimate]:
+    speed = np.copysign(np.maximum(abs(run.speed), _SPEED_MIN), run.speed)
+    geometric = np.arctan(wheelbase * run.turn_rate / speed)
+    extra = run.command(2, delay) - geometric
+    # Weighting by speed favours the stretches in which the heading says most.
+    rows = np.column_stack([geometric * speed * abs(speed), np.ones_like(speed), extra])
+    rows *= abs(speed)[:, None]
+    blocks = [rows[window].mean(axis=0, keepdims=True) for window in run.windows]
+    return _solve(blocks, np.array([car.understeer, car.steer_trim]), np.array([0.1, 0.1]))[0]
+
+
+def _solve(blocks: list[Array], prior: Array, spread: Array) -> tuple[list[Estimate], float]:
+    """Least squares with a weak prior. Each block holds rows of terms and, last, their target."""
+    rows = np.vstack(blocks)
+    terms, target = rows[:, :-1] * spread, rows[:, -1] - rows[:, :-1] @ prior
+    noise = max(float(np.std(target - terms @ np.linalg.lstsq(terms, target)[0])), 1e-5)
+    inverse = np.linalg.inv(terms.T @ terms + noise**2 * np.eye(len(prior)))
+    step = inverse @ terms.T @ target
+    misses = target - terms @ step
+    # Misses within a window are alike, so the windows' scatter counts as well as the noise.
+    starts = np.cumsum([0, *map(len, blocks[:-1])])
+    pulls = np.add.reduceat(terms * misses[:, None], starts) @ inverse
+    errors = spread * np.sqrt(np.maximum((pulls**2).sum(axis=0), noise**2 * inverse.diagonal()))
+    pairs = zip((prior + spread * step).tolist(), errors.tolist(), strict=True)
+    return [Estimate(*pair) for pair in pairs], math.sqrt(np.mean(misses**2))
+
+
+def _covered(times: Array, stamps: Array) -> Mask:
+    """Which times lie between two stamps that are close together."""
+    after = np.searchsorted(stamps, times, side="right")
+    gaps = np.diff(stamps, prepend=-np.inf, append=np.inf)
+    return np.asarray(gaps[after] < _GAP_S)
