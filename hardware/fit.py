@@ -73,9 +73,11 @@ class _Run:
         nearest = np.rint((stamps - stamps[0]) / _GRID_S).astype(int)
         self.measured[nearest[nearest < len(self.times)]] = True
 
-        usable = (abs(self.speed) > _SPEED_MIN) & _covered(self.times, stamps)
+        usable = (abs(self.speed) > _SPEED_MIN) & _covered(self.times, stamps, _GAP_S)
+        # After a longer wait the guardian has braked, which the recording does not show.
+        hold = 1.5 * float(np.median(np.diff(self.commands[:, 0])))
         for delay in (_DELAYS_S[0], 0.0, _GAP_S, 2 * _GAP_S, _DELAYS_S[-1]):
-            usable &= _covered(self.times - delay, self.commands[:, 0])
+            usable &= _covered(self.times - delay, self.commands[:, 0], hold)
         edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
         self.windows = [
             slice(start, min(start + _WINDOW, end))
@@ -107,7 +109,7 @@ def fit_car(recording: Recording, car: CarSpec, wheelbase: float) -> Fit:
     delay = float(minimize_scalar(misfit, bounds=(rough - 0.02, rough + 0.02)).x)
     constants, residual = _fit_motor(run, car, delay)
     understeer, trim = _fit_steering(run, car, wheelbase, delay)
-    seconds = sum(window.stop - window.start for window in run.windows) * _GRID_S
+    seconds = sum(int(window.stop - window.start) for window in run.windows) * _GRID_S
     return Fit(
         tuple(constants[:2]), tuple(constants[2:5]), understeer, trim, delay, residual, seconds
     )
@@ -172,8 +174,8 @@ def _solve(blocks: list[Array], prior: Array, spread: Array) -> tuple[list[Estim
     return [Estimate(*pair) for pair in pairs], math.sqrt(np.mean(misses**2))
 
 
-def _covered(times: Array, stamps: Array) -> Mask:
-    """Which times lie between two stamps that are close together."""
+def _covered(times: Array, stamps: Array, gap: float) -> Mask:
+    """Which times lie between two stamps that are less than `gap` apart."""
     after = np.searchsorted(stamps, times, side="right")
     gaps = np.diff(stamps, prepend=-np.inf, append=np.inf)
-    return np.asarray(gaps[after] < _GAP_S)
+    return np.asarray(gaps[after] < gap)

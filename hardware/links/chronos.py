@@ -45,6 +45,7 @@ class ChronosRadio:
         self._rival_heard = -math.inf
         self._conflict: str | None = None
         self._battery: float | None = None
+        self._pinged = self._round_trip = math.nan
         self.bad_packets = 0
 
     def send(self, command: Command) -> None:
@@ -52,12 +53,19 @@ class ChronosRadio:
         if self._car:
             self._transmit(encode(command, self._spec.legacy), self._car)
 
+    def ping(self) -> None:
+        if self._car:
+            self._pinged = self._clock()
+            self._transmit(Packet(ping={"should_bounce": True}).SerializeToString(), self._car)
+
     def status(self) -> Status:
         self._listen()
         heard = self._clock() - self._heard < SILENCE_S
         status: Status = {"heard": heard}
         if self._battery is not None:
             status["battery"] = self._battery
+        if self._round_trip >= 0:
+            status["round_trip"] = self._round_trip
         if self._conflict:
             status["trouble"] = self._conflict
         elif not heard:
@@ -83,6 +91,8 @@ class ChronosRadio:
             if packet.ping.should_bounce:
                 packet.ping.should_bounce = False
                 self._transmit(packet.SerializeToString(), sender)
+            elif packet.HasField("ping"):
+                self._round_trip = now - self._pinged
             if self._is_the_car(sender, now):
                 self._heard = now
                 battery = packet.car_state.battery_state

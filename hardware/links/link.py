@@ -27,6 +27,13 @@ class Link:
         except Exception as error:  # noqa: BLE001 (The guardian must live to send the next.)
             self._fail(error)
 
+    def probe(self) -> None:
+        """Make the car answer without moving it."""
+        if ping := getattr(self._radio, "ping", None):
+            ping()
+        else:
+            self.send((0.0, 0.0), (0.0, 0.0, 0.0, 0.0), 0.0)
+
     def status(self) -> Status:
         try:
             told = dict(self._radio.status())
@@ -34,6 +41,8 @@ class Link:
             told = {}
             self._fail(error)
         status: Status = {"heard": bool(told.get("heard", True))}
+        if isinstance(round_trip := told.get("round_trip"), float):
+            status["round_trip"] = round_trip
         volts = told.get("battery")
         if isinstance(volts, int | float) and 0 < volts < 1e4:
             mean = volts if self._battery is None else self._battery
