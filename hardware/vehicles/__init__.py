@@ -1,16 +1,34 @@
 """Vehicle models: what a model must say, the built-in ones, and their numerical form."""
 
 from hardware.vehicles.bicycle import Bicycle
-from hardware.vehicles.model import VehicleModel
+from hardware.vehicles.double_integrator import DoubleIntegrator
+from hardware.vehicles.model import FREE, VehicleModel
+from hardware.vehicles.unicycle import Unicycle
 from hardware.vehicles.vehicle import Vehicle
+from protocol.code import describe_failure, load_object
+from protocol.errors import InputError
 from protocol.scenario import Scenario
-from protocol.scenario.vehicles import VehicleSpec
+from protocol.scenario.vehicles import (
+    BicycleSpec,
+    DoubleIntegratorSpec,
+    PythonSpec,
+    UnicycleSpec,
+    VehicleSpec,
+)
 
-__all__ = ["Vehicle", "VehicleModel", "build_fleet", "build_model"]
+__all__ = ["FREE", "Vehicle", "VehicleModel", "build_fleet", "build_model"]
 
 
 def build_model(spec: VehicleSpec, scenario: Scenario) -> VehicleModel:
-    return Bicycle(spec)
+    match spec:
+        case BicycleSpec():
+            return Bicycle(spec)
+        case UnicycleSpec():
+            return Unicycle(spec)
+        case DoubleIntegratorSpec():
+            return DoubleIntegrator(spec, scenario.arena.dimension)
+        case PythonSpec():
+            return _build_users_model(spec, scenario)
 
 
 def build_fleet(scenario: Scenario) -> list[Vehicle]:
@@ -18,5 +36,25 @@ def build_fleet(scenario: Scenario) -> list[Vehicle]:
     kinds = {
         name: Vehicle(build_model(spec, scenario), spec.radius, scenario.tracker.dt)
         for name, spec in scenario.vehicles.items()
+        if any(agent.vehicle == name for agent in scenario.agents)
     }
     return [kinds[agent.vehicle] for agent in scenario.agents]
+
+
+def _build_users_model(spec: PythonSpec, scenario: Scenario) -> VehicleModel:
+    kind = load_object(spec.source, scenario.source.parent)
+    if not (isinstance(kind, type) and issubclass(kind, VehicleModel)):
+        raise InputError(f"{spec.source} is no vehicle model; derive it from covey.VehicleModel")
+    if missing := sorted(kind.__abstractmethods__):
+        raise InputError(f"{spec.source} lacks the method {' and '.join(missing)}; add it")
+    try:
+        model = kind(**spec.parameters)
+    except Exception as error:  # noqa: BLE001 - the user's code may raise anything
+        raise InputError(
+            f"{spec.source} cannot be made with parameters = {spec.parameters}: "
+            f"{describe_failure(error)}"
+        ) from None
+    for name in ("state_weights", "input_weights"):
+        if weights := getattr(spec, name):
+            setattr(model, name, weights)
+    return model

@@ -53,3 +53,7 @@ class VehicleModel(ABC):
     def pursue(self, x: Symbolic, target: Symbolic, dt: float) -> Symbolic | None:
         """Optional: a rough input that heads for a position. It gives the planner a fresh guess."""
         return None
+
+    def grip(self, x: Symbolic, u: Symbolic) -> Symbolic | None:
+        """Optional: a vector that plans keep within [-1, 1], for limits other than bounds."""
+        return None

@@ -31,7 +31,9 @@ class Vehicle:
         velocity = model.dynamics(x, model.brake(x, dt))[self.position]
         self.velocity = Kernel.of("velocity", [x], velocity)
         """state -> the velocity with which braking would begin."""
-        speed = ca.sqrt(ca.sumsqr(velocity) + _SPEED_SMOOTHING**2)
+        # The last tick of a stop brakes more gently, so as to end at rest. This covers that too.
+        smoothing = max(_SPEED_SMOOTHING, model.deceleration * dt)
+        speed = ca.sqrt(ca.sumsqr(velocity) + smoothing**2)
         reach = velocity * (span + speed / (2 * model.deceleration))
         self.reach = Kernel.of("reach", [x, span], reach)
         """(state, seconds before braking begins) -> from the position to where it would stop."""

@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from protocol.scenario.fields import HoldsZero, Positive, Table, TwoSided
+from protocol.scenario.fields import HoldsZero, Positive, TwoSided
+from protocol.scenario.parts import CodePart, Part
 
 
-class BicycleSpec(Table):
+class BicycleSpec(Part):
     """The paper's kinematic bicycle. The defaults are those of a 1:28 Chronos car."""
 
     model: Literal["bicycle"]
@@ -19,6 +20,8 @@ class BicycleSpec(Table):
     speed: HoldsZero = (-0.5, 2.0)
     steer: TwoSided = (-0.349, 0.349)
     accel: TwoSided = (-3.0, 3.0)
+    lateral_accel: Positive | None = None
+    """The most sideways acceleration that plans may ask of the tyres."""
     state_weights: tuple[Positive, Positive, Positive, Positive] = (180.0, 180.0, 1.0, 1.0)
     """The tracker's weights on x, y, heading and speed."""
     input_weights: tuple[Positive, Positive] = (0.1, 0.1)
@@ -32,4 +35,43 @@ class BicycleSpec(Table):
         return steer
 
 
-VehicleSpec = Annotated[BicycleSpec, Field(discriminator="model")]
+class UnicycleSpec(Part):
+    """A robot that can turn on the spot, as one with a differential drive does."""
+
+    model: Literal["unicycle"]
+    radius: Positive = 0.1
+    speed: HoldsZero = (-0.5, 1.5)
+    turn_rate: TwoSided = (-4.0, 4.0)
+    accel: TwoSided = (-3.0, 3.0)
+    state_weights: tuple[Positive, Positive, Positive, Positive] = (180.0, 180.0, 1.0, 1.0)
+    """The tracker's weights on x, y, heading and speed."""
+    input_weights: tuple[Positive, Positive] = (0.1, 0.1)
+    """The tracker's weights on turn rate and acceleration."""
+
+
+class DoubleIntegratorSpec(Part):
+    """A point mass in 2-D or 3-D, as a drone with its own autopilot. Limits are per axis."""
+
+    model: Literal["double_integrator"]
+    radius: Positive = 0.08
+    speed: TwoSided = (-1.5, 1.5)
+    accel: TwoSided = (-4.0, 4.0)
+    state_weights: tuple[Positive, ...] | None = None
+    """The tracker's weights on each axis of the position, then of the velocity."""
+    input_weights: tuple[Positive, ...] | None = None
+    """The tracker's weights on each axis of the acceleration."""
+
+
+class PythonSpec(CodePart):
+    """The user's own model: `source` names a subclass of `covey.VehicleModel`."""
+
+    model: Literal["python"]
+    radius: Positive
+    state_weights: tuple[Positive, ...] | None = None
+    """In place of the class's own."""
+    input_weights: tuple[Positive, ...] | None = None
+
+
+VehicleSpec = Annotated[
+    BicycleSpec | UnicycleSpec | DoubleIntegratorSpec | PythonSpec, Field(discriminator="model")
+]

@@ -1,0 +1,36 @@
+"""A point mass in 2-D or 3-D: state (position, velocity), input (acceleration)."""
+
+import math
+
+import casadi as ca
+
+from hardware.vehicles.model import FREE, VehicleModel
+from protocol.arrays import Symbolic
+from protocol.scenario.vehicles import DoubleIntegratorSpec
+
+
+class DoubleIntegrator(VehicleModel):
+    def __init__(self, spec: DoubleIntegratorSpec, dimension: int) -> None:
+        self._axes, self._cruise = dimension, 0.8 * min(map(abs, spec.speed))
+        self.position = tuple(range(dimension))
+        self.state_bounds = (FREE,) * dimension + (spec.speed,) * dimension
+        self.input_bounds = (spec.accel,) * dimension
+        self.state_weights = spec.state_weights or (180.0,) * dimension + (1.0,) * dimension
+        self.input_weights = spec.input_weights or (0.1,) * dimension
+        self.speed_max = math.sqrt(dimension) * max(map(abs, spec.speed))
+        self.accel_max = math.sqrt(dimension) * max(map(abs, spec.accel))
+        self.deceleration = min(map(abs, spec.accel))
+
+    def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:
+        return ca.vertcat(x[self._axes :], u)
+
+    def brake(self, x: Symbolic, dt: float) -> Symbolic:
+        # All axes stop together. Braking each at its own limit would bend the path.
+        velocity = x[self._axes :]
+        return -velocity / ca.sqrt(ca.fmax(ca.sumsqr(velocity) / self.deceleration**2, dt**2))
+
+    def pursue(self, x: Symbolic, target: Symbolic, dt: float) -> Symbolic:
+        offset = target - x[: self._axes]
+        distance = ca.norm_2(offset) + 1e-9
+        speed = ca.fmin(ca.fmin(3 * distance, ca.sqrt(self.deceleration * distance)), self._cruise)
+        return (speed * offset / distance - x[self._axes :]) / max(0.15, dt)

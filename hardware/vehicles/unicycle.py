@@ -1,0 +1,24 @@
+"""The unicycle: state (x, y, heading, speed), input (turn rate, acceleration)."""
+
+import math
+
+import casadi as ca
+
+from hardware.vehicles.wheeled import Wheeled
+from protocol.arrays import Symbolic
+from protocol.scenario.vehicles import UnicycleSpec
+
+
+class Unicycle(Wheeled):
+    def __init__(self, spec: UnicycleSpec) -> None:
+        super().__init__(spec, spec.turn_rate)
+        turning = self.speed_max * max(map(abs, spec.turn_rate))
+        self.accel_max = math.hypot(max(map(abs, spec.accel)), turning)
+
+    def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:
+        return ca.vertcat(x[3] * ca.cos(x[2]), x[3] * ca.sin(x[2]), u[0], u[1])
+
+    def pursue(self, x: Symbolic, target: Symbolic, dt: float) -> Symbolic:
+        bearing, speed = self._approach(x, target)
+        speed *= ca.fmax(ca.cos(bearing), 0)  # Turn towards the target first.
+        return ca.vertcat(bearing / max(0.25, dt), (speed - x[3]) / max(0.15, dt))

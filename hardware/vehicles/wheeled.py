@@ -1,0 +1,31 @@
+"""What cars and unicycles share: state (x, y, heading, speed), input (turning, acceleration)."""
+
+import casadi as ca
+
+from hardware.vehicles.model import FREE, VehicleModel
+from protocol.arrays import Symbolic
+from protocol.scenario.vehicles import BicycleSpec, UnicycleSpec
+
+
+class Wheeled(VehicleModel):
+    heading = 2
+
+    def __init__(self, spec: BicycleSpec | UnicycleSpec, turning: tuple[float, float]) -> None:
+        self.state_bounds = (FREE, FREE, FREE, spec.speed)
+        self.input_bounds = (turning, spec.accel)
+        self.state_weights, self.input_weights = spec.state_weights, spec.input_weights
+        self.speed_max = max(map(abs, spec.speed))
+        braking, speeding_up = -spec.accel[0], spec.accel[1]
+        # A vehicle that can reverse also stops by speeding up.
+        self.deceleration = min(braking, speeding_up) if spec.speed[0] < 0 else braking
+
+    def brake(self, x: Symbolic, dt: float) -> Symbolic:
+        forwards = min(self.deceleration, self.input_bounds[1][1])
+        return ca.vertcat(0, ca.fmin(ca.fmax(-x[3] / dt, -self.deceleration), forwards))
+
+    def _approach(self, x: Symbolic, target: Symbolic) -> tuple[Symbolic, Symbolic]:
+        """The target's angle from the heading, and a speed that suits its distance."""
+        offset = target - x[:2]
+        bearing = ca.atan2(offset[1], offset[0]) - x[2]
+        speed = ca.fmin(3 * ca.norm_2(offset), 0.8 * self.state_bounds[3][1])
+        return ca.atan2(ca.sin(bearing), ca.cos(bearing)), speed
