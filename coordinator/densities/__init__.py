@@ -5,34 +5,55 @@ from collections.abc import Sequence
 import numpy as np
 
 from coordinator.densities.analytic import Gaussian, Uniform
-from coordinator.densities.base import Density
-from coordinator.moments import Moments, combine
-from coordinator.voronoi import Cells, voronoi_cells
+from coordinator.densities.base import Density, Sum, Weighted
+from coordinator.densities.events import Events
+from coordinator.densities.function import Function
+from coordinator.densities.raster import Raster
+from coordinator.voronoi import voronoi_cells
 from protocol.arrays import Array
+from protocol.errors import InputError, Problem, ScenarioError
 from protocol.scenario import Scenario
-from protocol.scenario.densities import DensityTerm, GaussianTerm
+from protocol.scenario.densities import (
+    DensityTerm,
+    EventsTerm,
+    GaussianTerm,
+    GridTerm,
+    PythonTerm,
+    RasterTerm,
+    UniformTerm,
+)
 
 __all__ = ["Density", "build_density", "coverage_cost"]
 
 
-class Sum(Density):
-    def __init__(self, terms: Sequence[Density]) -> None:
-        self._terms = terms
-
-    def values(self, points: Array, time: float) -> Array:
-        return np.asarray(sum(term.values(points, time) for term in self._terms))
-
-    def moments(self, cells: Cells, times: Array) -> Moments:
-        return combine([term.moments(cells, times) for term in self._terms])
-
-
 def build_density(scenario: Scenario, terms: Sequence[DensityTerm] = ()) -> Density:
-    """The scenario's density, or that of other terms in the same arena."""
-    return Sum([_build_term(term) for term in terms or scenario.density])
+    """The scenario's density, or that of other terms in the same arena.
+
+    This reads the files that the terms name, and runs their code.
+    """
+    built, problems = [], []
+    for number, term in enumerate(terms or scenario.density):
+        try:
+            built.append(Weighted(_build_term(term, scenario), term))
+        except InputError as error:
+            problems.append(Problem(f"density[{number}]", str(error)))
+    if problems:
+        raise ScenarioError(str(scenario.source), problems)
+    return Sum(built)
 
 
-def _build_term(term: DensityTerm) -> Density:
-    return Gaussian(term) if isinstance(term, GaussianTerm) else Uniform(term)
+def _build_term(term: DensityTerm, scenario: Scenario) -> Density:
+    match term:
+        case GaussianTerm():
+            return Gaussian(term)
+        case UniformTerm():
+            return Uniform()
+        case EventsTerm():
+            return Events(term, scenario)
+        case RasterTerm() | GridTerm():
+            return Raster(term, scenario)
+        case PythonTerm():
+            return Function(term, scenario)
 
 
 def coverage_cost(
@@ -40,8 +61,8 @@ def coverage_cost(
 ) -> Array:
     """The locational cost H at each time (paper, eq. 3). `positions` is (times, agents, axes)."""
     cost = np.zeros(len(times))
-    for first in range(0, len(times), 512):  # In batches, to bound the memory of a long run.
-        batch = slice(first, first + 512)
+    for first in range(0, len(times), 128):  # In batches, to bound the memory of a long run.
+        batch = slice(first, first + 128)
         for index in range(positions.shape[1]):
             cells = voronoi_cells(positions[batch], index, walls)
             cost[batch] += density.moments(cells, times[batch]).cost

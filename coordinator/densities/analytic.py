@@ -5,22 +5,18 @@ import math
 import numpy as np
 
 from coordinator.densities.base import Density
-from coordinator.moments import Moments, gaussian_moments, uniform_moments
+from coordinator.moments import Moments, covariant_moments, gaussian_moments, uniform_moments
 from coordinator.voronoi import Cells
 from protocol.arrays import Array, dot
-from protocol.scenario.densities import CirclePath, GaussianTerm, UniformTerm
+from protocol.scenario.densities import CirclePath, GaussianTerm
 
 
 class Uniform(Density):
-    def __init__(self, term: UniformTerm) -> None:
-        self._weight = term.weight
-
     def values(self, points: Array, time: float) -> Array:
-        return np.full(len(points), self._weight)
+        return np.ones(len(points))
 
     def moments(self, cells: Cells, times: Array) -> Moments:
-        moments = uniform_moments(cells)
-        return moments._replace(log_mass=moments.log_mass + math.log(self._weight))
+        return uniform_moments(cells)
 
 
 class Gaussian(Density):
@@ -34,15 +30,19 @@ class Gaussian(Density):
         if isinstance(path, CirclePath):
             angles = math.tau * times / path.period
             means = np.tile(path.center, (len(times), 1))
-            means[:, :2] += path.radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+            means[:, 0] += path.radius * np.cos(angles)
+            means[:, 1] += path.radius * np.sin(angles)
             return means
         knots, *axes = np.array(path.points).T
         return np.stack([np.interp(times, knots, axis) for axis in axes], axis=1)
 
     def values(self, points: Array, time: float) -> Array:
         offsets = points - self.means(np.array([time]))
-        return self._term.weight * np.exp(-dot(offsets, offsets) / (2 * self._term.sigma**2))
+        if self._term.sigma is not None:
+            return np.exp(-dot(offsets, offsets) / (2 * self._term.sigma**2))
+        return np.exp(-dot(offsets @ np.linalg.inv(np.array(self._term.covariance)), offsets) / 2)
 
     def moments(self, cells: Cells, times: Array) -> Moments:
-        moments = gaussian_moments(cells, self.means(times), self._term.sigma)
-        return moments._replace(log_mass=moments.log_mass + math.log(self._term.weight))
+        if self._term.sigma is not None:
+            return gaussian_moments(cells, self.means(times), self._term.sigma)
+        return covariant_moments(cells, self.means(times), np.array(self._term.covariance))

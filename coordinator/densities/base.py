@@ -1,10 +1,14 @@
-"""What every kind of density offers."""
+"""What every kind of density offers, and how terms are weighted and summed."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
-from coordinator.moments import Moments
+import numpy as np
+
+from coordinator.moments import Moments, combine, no_moments
 from coordinator.voronoi import Cells
 from protocol.arrays import Array
+from protocol.scenario.densities import Term
 
 
 class Density(ABC):
@@ -14,4 +18,50 @@ class Density(ABC):
 
     @abstractmethod
     def moments(self, cells: Cells, times: Array) -> Moments:
-        """Its moments over each cell, at that cell's own time. Always finite."""
+        """Its moments over each cell, at that cell's own time. Always finite.
+
+        Where there is no demand anywhere, each centroid is its cell's site.
+        """
+
+    def notes(self) -> list[str]:
+        """What the user should know about how the data was read."""
+        return []
+
+
+class Weighted(Density):
+    """Applies the keys that every term has."""
+
+    def __init__(self, density: Density, term: Term) -> None:
+        self._density, self._repeat = density, term.repeat
+        schedule = term.weight if isinstance(term.weight, tuple) else ((0.0, term.weight),)
+        self._knots, self._weights = np.array(schedule).T
+
+    def values(self, points: Array, time: float) -> Array:
+        time = time % self._repeat if self._repeat else time
+        return np.interp(time, self._knots, self._weights) * self._density.values(points, time)
+
+    def moments(self, cells: Cells, times: Array) -> Moments:
+        times = times % self._repeat if self._repeat else times
+        moments = self._density.moments(cells, times)
+        weights = np.interp(times, self._knots, self._weights)
+        moments.log_mass[:] += np.log(weights, out=np.zeros(len(times)), where=weights > 0)
+        if len(off := np.flatnonzero(weights <= 0)):
+            moments.put(off, no_moments(cells.sites[off]))
+        return moments
+
+    def notes(self) -> list[str]:
+        return self._density.notes()
+
+
+class Sum(Density):
+    def __init__(self, terms: Sequence[Density]) -> None:
+        self._terms = terms
+
+    def values(self, points: Array, time: float) -> Array:
+        return np.asarray(sum(term.values(points, time) for term in self._terms))
+
+    def moments(self, cells: Cells, times: Array) -> Moments:
+        return combine([term.moments(cells, times) for term in self._terms])
+
+    def notes(self) -> list[str]:
+        return [note for term in self._terms for note in term.notes()]

@@ -1,5 +1,7 @@
 """Cells by shapely and Qhull, and integrals by brute force: none of it uses covey's geometry."""
 
+import itertools
+
 import numpy as np
 import shapely
 from scipy.spatial import ConvexHull, HalfspaceIntersection
@@ -30,7 +32,7 @@ def simplices(arena, sites, index):
         )
         cell = outline.intersection(regions.geoms[index]) if len(sites) > 1 else outline
         corners = np.array(cell.exterior.coords)
-        return np.array([[site, a, b] for a, b in zip(corners[:-1], corners[1:], strict=True)])
+        return np.array([[site, a, b] for a, b in itertools.pairwise(corners)])
     others = np.delete(sites, index, axis=0)
     normals = np.vstack([arena.walls()[0], others - site])
     offsets = np.append(arena.walls()[1], ((others**2).sum(axis=1) - site @ site) / 2)
