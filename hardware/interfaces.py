@@ -24,6 +24,9 @@ class PoseFeed(Protocol):
     def frame(self) -> Frame:
         """Never blocks."""
 
+    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+        """Learn what the agent's own vehicle was told, at this `time.monotonic()`."""
+
     def trouble(self) -> str | None:
         """Why poses are missing, in words for the operator, if the feed knows."""
 
@@ -33,5 +36,8 @@ class CarLink(Protocol):
 
     def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
         """Apply the model's input. `state` is the car's expected state and `time` the fleet's."""
+
+    def status(self) -> dict[str, float | str | bool]:
+        """Any of `heard`, `battery` (volts) and `trouble`, which parks the vehicle."""
 
     def close(self) -> None: ...

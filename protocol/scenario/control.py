@@ -42,8 +42,8 @@ class SafetySettings(Table):
     """1 is safe while every vehicle is under control. 2 also leaves room for any to stop."""
     epsilon: Positive = 0.005
     """The paper's ε: how far plans stay inside what the tracker may use."""
-    tracking_margin: NonNegative = 0.015
-    """How far the tracker may stray beyond its limits before the guard brakes."""
+    tracking_margin: NonNegative | None = None
+    """How far the tracker may stray before the guard brakes. By default it suits each vehicle."""
     reaction_time: NonNegative = 0.0
     """The longest that a peer may go unseen before the guard brakes. 0 chooses three ticks."""
     clock_skew: Positive = 0.01

@@ -21,6 +21,7 @@ from protocol.scenario.faults import Fault, Push
 from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, Table
 from protocol.scenario.hardware import HardwareSettings, RigSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
+from protocol.scenario.paths import by_content
 from protocol.scenario.vehicles import VehicleSpec
 
 FREE_HORIZON_S = 2.64  # The paper's 80 ticks beyond the pinned prefix.
@@ -79,9 +80,10 @@ class Scenario(Table):
 
     def fingerprint(self) -> bytes:
         """A hash of all that agents must agree on before they may drive together."""
-        shared = self.model_dump_json(
+        shared = by_content(self).model_dump_json(
             exclude={
-                **dict.fromkeys(("duration", "seed", "faults", "network", "hardware", "rig"), True),
+                **dict.fromkeys(("seed", "faults", "network", "hardware", "rig"), True),
+                "duration": not any(term.follows_duration() for term in self.density) or set(),
                 "tracker": {"solver"},
                 "agents": {"__all__": {"address"}},
             }

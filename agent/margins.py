@@ -1,0 +1,55 @@
+"""How much room a vehicle is given, from its body outwards. docs/safety.md derives each term."""
+
+import math
+from typing import NamedTuple
+
+from hardware.vehicles import Vehicle
+from protocol.scenario import Scenario
+
+GRACE_TICKS = 0.5
+"""How long a guardian lets a command overrun before it brakes."""
+NOISE_M = 0.001
+"""How far the guard lets a vehicle stand beyond its cell. It is part of the clearance."""
+ROUNDING_M = 0.005
+"""The most by which the planner's smooth measure of a footprint falls short."""
+DEAD_RECKONING_ERROR = 0.1
+"""The share of the distance driven without a pose by which the position may be wrong."""
+_TRACKING_MIN_M = 0.015
+
+
+class Margins(NamedTuple):
+    body: float
+    """The radius that, kept at every tick, keeps bodies apart between ticks too."""
+    clearance: float
+    """That and the clock skew: the guard holds the vehicle this far inside its cell."""
+    tracker: float
+    """The tracker stays this much further inside."""
+    planner: float
+    """And the planner this much."""
+    plan_lag: float | None
+    """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
+    guard_lag: float | None
+    """The same for the footprints that the guard checks."""
+
+
+def command_delay(scenario: Scenario) -> float:
+    """Seconds from a command to its effect."""
+    return scenario.hardware.command_delay if scenario.hardware else 0.0
+
+
+def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
+    safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
+    bulge = vehicle.model.accel_max * dt**2 / 8
+    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge
+    tracker = safety.tracking_margin
+    if tracker is None:
+        tracker = max(_TRACKING_MIN_M, DEAD_RECKONING_ERROR * speed * 3 * dt - safety.epsilon)
+    stops, delay = safety.level == 2, command_delay(scenario)
+    return Margins(
+        body=body,
+        clearance=body + speed * safety.clock_skew / 2 + NOISE_M,
+        tracker=tracker,
+        planner=tracker + safety.epsilon + ROUNDING_M * stops,
+        plan_lag=safety.reaction_time + delay if stops else None,
+        guard_lag=GRACE_TICKS * dt + delay if stops else None,
+    )

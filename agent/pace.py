@@ -1,0 +1,36 @@
+"""How often rounds happen. A slow computer or network slows them, instead of failing them all."""
+
+from collections import deque
+
+from protocol.scenario import Scenario
+
+_OPENING_TICKS_MAX = 30
+
+
+class Pace:
+    def __init__(self, scenario: Scenario) -> None:
+        planner = scenario.planner
+        self._every = planner.every
+        pinned = max(map(scenario.tracker_horizon, range(len(scenario.agents))))
+        self._stride_max = planner.horizon - (pinned if planner.mode == "nonperiodic" else 0)
+        self._needs = deque([0] * 5, maxlen=5)
+        self.opening = min(planner.every, _OPENING_TICKS_MAX)
+        """The ticks of a round before the start, while the first partition is agreed."""
+
+    def note(self, ticks: int) -> None:
+        """A round needed this long to gather its plans."""
+        self._needs.append(ticks)
+
+    def wanted(self) -> int:
+        return self._stride_for(sorted(self._needs)[len(self._needs) // 2])
+
+    def next_switch(self, tick: int, wanted_by_peers: int) -> int:
+        # Strides are K times a power of two, so agents that differ still meet at the longer one.
+        stride = self.opening if tick < 0 else self._stride_for(max(self.wanted(), wanted_by_peers))
+        return (tick // stride + 1) * stride
+
+    def _stride_for(self, ticks: int) -> int:
+        stride = self._every
+        while stride < ticks and 2 * stride <= self._stride_max:
+            stride *= 2
+        return stride

@@ -1,0 +1,78 @@
+"""One tick of driving: track the reference, and turn the result into an order."""
+
+import numpy as np
+
+from agent.margins import GRACE_TICKS, NOISE_M, Margins
+from agent.tracker import Tracker
+from agent.trajectory import Trajectory, footprints_of
+from coordinator.partition import OUT_OF_REACH_M, Planes
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array
+from protocol.messages import Order, pack
+
+
+class Pilot:
+    def __init__(self, vehicle: Vehicle, tracker: Tracker, margins: Margins) -> None:
+        self._vehicle, self._tracker, self._margins = vehicle, tracker, margins
+        self.horizon = tracker.problem.horizon
+        self.value = 0.0
+        """The tracker's value function V at the last solve."""
+        self.solve_ms = 0.0
+        self._prediction: Array | None = None
+        self._predicted_at = 0
+
+    def track(self, state: Array, reference: Trajectory, cells: Planes | None) -> Array | None:
+        """The tracker's input, or None if it fails. Both sequences have N + 1 steps."""
+        vehicle, problem, tick = self._vehicle, self._tracker.problem, reference.start
+        rows = np.hstack([reference.states, reference.inputs])
+        guess, age = rows.copy(), tick - self._predicted_at
+        if self._prediction is not None and 0 < age < self.horizon:
+            guess[: -age - 1] = self._prediction[age:-1]
+        planes = np.zeros((len(rows), problem.excess.size1_in(1)))
+        if cells is not None:
+            expected = footprints_of(vehicle, guess[:, : vehicle.states], self._margins.plan_lag)
+            near = cells.tightest(-cells.excess(expected, self._margins.tracker), problem.planes)
+            limits = np.minimum(near.limits(self._margins.tracker), near.extent + OUT_OF_REACH_M)
+            planes[:, : -problem.planes] = near.normals.reshape(len(rows), -1)
+            planes[:, -problem.planes :] = limits
+        else:
+            planes[:, -problem.planes :] = OUT_OF_REACH_M
+
+        prediction = self._tracker.solve(vehicle.aligned(state, rows[0]), rows, planes, guess)
+        if prediction is None:
+            self._prediction = None
+            return None
+        (self._prediction, self.solve_ms), self._predicted_at = prediction, tick
+        self.value = problem.value(prediction.steps, rows)
+        return prediction.steps[0, vehicle.states :].clip(vehicle.input_low, vehicle.input_high)
+
+    def forget(self) -> None:
+        """The last prediction will not come true."""
+        self._prediction = None
+
+    def could_keep_to(self, cells: Planes, switch: int, reference: Trajectory) -> bool:
+        """The paper's update check (eq. 23 and 24), for cells of N + 1 steps from `switch` on."""
+        if self._prediction is None or not 0 <= switch - self._predicted_at <= self.horizon:
+            return False
+        vehicle, ahead = self._vehicle, switch - self._predicted_at
+        states = list(self._prediction[:, : vehicle.states])
+        for inputs in reference.window(self._predicted_at + self.horizon, ahead).inputs:
+            states.append(vehicle.step(states[-1], inputs))
+        candidate = np.array(states[ahead:])
+        footprints = footprints_of(vehicle, candidate, self._margins.guard_lag)
+        beyond = np.maximum(vehicle.state_low - candidate, candidate - vehicle.state_high).max()
+        return bool(beyond < 0.05 and cells.excess(footprints, 0.0).max() <= NOISE_M)
+
+    def order(self, state: Array, inputs: Array | None, time: float, late: float) -> Order:
+        """A command and the stop that follows it, or with no `inputs` just the stop."""
+        vehicle = self._vehicle
+        hold = max(vehicle.dt - late, 0.0)
+        if inputs is None:
+            steps = vehicle.braking(state)
+        else:
+            hold += GRACE_TICKS * vehicle.dt
+            stop = vehicle.braking(vehicle.advance(state, inputs, hold))
+            steps = np.vstack([np.append(state, inputs), stop])
+        return Order(
+            time=time, hold=hold, states=vehicle.states, inputs=vehicle.inputs, steps=pack(steps)
+        )

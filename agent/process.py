@@ -1,0 +1,233 @@
+"""The process driver: gives the core an asyncio loop, ZeroMQ, a planner thread and the clock."""
+
+import asyncio
+import contextlib
+import functools
+import gc
+import math
+import resource
+import secrets
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from agent.core import AgentCore
+from agent.edges import Edges
+from agent.effects import Effects
+from agent.latch_file import load_latch, save_latch
+from agent.planner import Planner, PlanResult
+from agent.setup import AgentSetup
+from agent.tracker import build_tracker
+from agent.worker import PlannerThread
+from coordinator.densities import build_density
+from coordinator.membership import Member
+from hardware.interfaces import PoseFeed
+from hardware.simulated import SimulatedFeed
+from hardware.vehicles import Vehicle, build_fleet
+from protocol.codec import BadMessageError, decode, encode
+from protocol.keys import OPERATOR
+from protocol.log import BackgroundLog
+from protocol.messages import LinkStatus, Message, Order, unpack
+from protocol.records import HealthRecord, Record, StartRecord, TickRecord
+from protocol.scenario import scenario_to_toml
+from protocol.scenario.paths import anchored
+from protocol.transport import Network, Reader, Subscription
+
+_GUARDIAN_SILENCE_S = 0.5
+
+
+class AgentProcess:
+    """Build it on a running loop, then await `run`."""
+
+    def __init__(
+        self,
+        setup: AgentSetup,
+        observe: Callable[[Record], None] = lambda record: None,
+        make_edges: Callable[[PoseFeed], Edges] = lambda feed: Edges(),
+    ) -> None:
+        scenario, index, addresses = setup.scenario, setup.index, setup.addresses
+        self._setup, self._observe = setup, observe
+        self._loop, self._cleanup = asyncio.get_running_loop(), contextlib.ExitStack()
+        self._network = Network(addresses.keys(setup.name))
+        self._cleanup.callback(self._network.close)
+        self._outlet = self._network.bind(
+            zmq.PUB, addresses.agents[index].outlet, [*scenario.names, OPERATOR]
+        )
+        self._inlet = self._network.bind(zmq.SUB, addresses.agents[index].inlet, [OPERATOR])
+        self._orders = self._network.connect(zmq.PUB, setup.local_endpoint("orders"))
+
+        fleet = build_fleet(scenario)
+        self._feed = self._open_feed(fleet)
+        self._edges = make_edges(self._feed)
+        self._tracker = build_tracker(scenario, index, fleet[index])
+        planner = Planner(scenario, index, build_density(scenario))
+        self._planner = PlannerThread(planner, self._solved)
+        self._saved_latch = load_latch(setup.latch_file, scenario.hardware is not None)
+        me, tracker = Member(index, secrets.randbits(62)), self._edges.tracker(self._tracker)
+        self._core = AgentCore(scenario, me, fleet, tracker, self._saved_latch, self._now())
+        self._log = BackgroundLog(setup.log) if setup.log else None
+        self._bytes_sent, self._guardian_at = 0, -math.inf
+        self._failure: BaseException | None = None
+        self._ending = asyncio.Event()
+
+    async def run(self, until: float = math.inf) -> None:
+        """Until a signal, the end of the parent, or this fleet time. The guardian then brakes."""
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            self._loop.add_signal_handler(number, self._ending.set)
+        self._loop.set_exception_handler(self._fail)
+        setup, name = self._setup, self._tracker.name
+        toml = scenario_to_toml(anchored(setup.scenario))
+        self._record(StartRecord(time=0.0, agent=setup.name, scenario=toml, tracker=name))
+        # A full collection of what start-up left behind would take most of a tick.
+        gc.collect()
+        gc.freeze()
+        sys.setswitchinterval(0.001)
+        with self._cleanup as cleanup:
+            if self._log:
+                cleanup.callback(self._log.close)
+            cleanup.callback(self._report)
+            jobs = (self._feed.run(), self._listen(), self._tick(until), self._ending.wait())
+            tasks = [asyncio.create_task(job) for job in jobs]
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in tasks:
+                task.cancel()
+            for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+                if isinstance(outcome, Exception):
+                    raise outcome
+        if self._failure:
+            raise self._failure
+
+    def _open_feed(self, fleet: list[Vehicle]) -> PoseFeed:
+        if self._setup.scenario.hardware is not None:
+            from hardware.feed import open_feed
+
+            return open_feed(self._setup.scenario)
+        world, states = self._setup.addresses.world, max(vehicle.states for vehicle in fleet)
+        assert world is not None
+        return SimulatedFeed(self._network, world, len(fleet), states)
+
+    def _now(self) -> float:
+        return time.monotonic() + self._edges.clock_error()
+
+    async def _tick(self, until: float) -> None:
+        core, dt = self._core, self._setup.scenario.tracker.dt
+        while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
+            began, now = time.perf_counter(), self._now()
+            if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
+                core.link = LinkStatus(trouble="its guardian is silent")
+            effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            self._apply(effects, began)
+            # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
+            await asyncio.sleep(min(core.next_tick_at - self._now(), 2 * dt))
+
+    async def _listen(self) -> None:
+        setup, core = self._setup, self._core
+        link = self._network.connect(zmq.SUB, setup.local_endpoint("link"))
+        readers = [Reader(self._inlet, self._instructed), Reader(link, self._link_reported)]
+        peers = {
+            source: Subscription(self._network, station, functools.partial(self._arrived, source))
+            for source, station in enumerate(setup.addresses.agents)
+            if source != setup.index
+        }
+        try:
+            while True:
+                await asyncio.sleep(1.0)
+                for source, peer in peers.items():
+                    if peer.reader.floods:
+                        core.refuse(BadMessageError("flood"), source)
+                        peer.reader.floods = 0
+                    peer.tend()
+                    if peer.refused:
+                        core.refuse(BadMessageError("keys", "its keys do not match ours"), source)
+                        peer.refused = False
+                self._report()
+        finally:
+            for reader in readers:
+                reader.close()
+            for peer in peers.values():
+                peer.close()
+
+    def _arrived(self, source: int, data: bytes) -> None:
+        for delay, copy in self._edges.arrivals(source, data):
+            if delay:
+                self._loop.call_later(delay, self._receive, source, copy)
+            else:
+                self._receive(source, copy)
+
+    def _receive(self, source: int, data: bytes) -> None:
+        if message := self._decode(data, source):
+            self._apply(self._core.receive(message, source, self._now()))
+
+    def _instructed(self, data: bytes) -> None:
+        if message := self._decode(data, None):
+            self._apply(self._core.instruct(message, self._now()))
+
+    def _link_reported(self, data: bytes) -> None:
+        if isinstance(status := self._decode(data, None), LinkStatus):
+            self._core.link, self._guardian_at = status, time.monotonic()
+
+    def _decode(self, data: bytes, source: int | None) -> Message | None:
+        try:
+            return decode(data)
+        except BadMessageError as error:
+            self._core.refuse(error, source)
+            return None
+
+    def _solved(self, result: PlanResult) -> None:
+        delay, result = self._edges.solved(result)
+        self._loop.call_later(delay, lambda: self._apply(self._core.planned(result, self._now())))
+
+    def _apply(self, effects: Effects, began: float = 0.0) -> None:
+        if self._outlet.closed or self._failure:
+            return
+        if effects.order:
+            self._send_order(effects.order)
+        tick_ms = 1e3 * (time.perf_counter() - began)
+        for message in effects.messages:
+            data = encode(message)
+            self._outlet.send(data)
+            self._bytes_sent += len(data)
+        if effects.job:
+            self._planner.submit(effects.job)
+        for record in effects.records:
+            timed = isinstance(record, TickRecord)
+            self._record(record.model_copy(update={"tick_ms": tick_ms}) if timed else record)
+        if self._setup.latch_file and self._core.latch != self._saved_latch:
+            self._saved_latch = self._core.latch
+            self._loop.run_in_executor(None, save_latch, self._setup.latch_file, self._saved_latch)
+
+    def _send_order(self, order: Order) -> None:
+        self._orders.send(encode(order))
+        inputs = unpack(order.steps)[order.states : order.states + order.inputs]
+        self._feed.commanded(self._setup.index, inputs.tolist(), time.monotonic())
+
+    def _record(self, record: Record) -> None:
+        if self._log:
+            self._log.write(record)
+        self._observe(record)
+
+    def _report(self) -> None:
+        core = self._core
+        self._record(
+            HealthRecord(
+                time=core.time(self._now()) or 0.0,
+                dropped=dict(core.dropped),
+                bytes_sent=self._bytes_sent,
+                battery=core.link.battery,
+                memory_mb=_peak_memory_mb(),
+            )
+        )
+
+    def _fail(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A bug in a callback ends the agent, as one in a tick does."""
+        self._failure = context.get("exception") or RuntimeError(context["message"])
+        self._ending.set()
+
+
+def _peak_memory_mb() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)

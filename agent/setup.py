@@ -1,0 +1,32 @@
+"""What an agent's processes are told when they start."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from protocol.addresses import AddressBook
+from protocol.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class AgentSetup:
+    scenario: Scenario
+    index: int
+    addresses: AddressBook
+    private: Path
+    """A folder for this agent's local sockets and locks, closed to other users."""
+    log: Path | None = None
+    latch_file: Path | None = None
+    """Where an emergency stop is kept, so that it outlasts a restart of the whole fleet."""
+    parent: int | None = None
+    """The process without which this one ends."""
+
+    @property
+    def name(self) -> str:
+        return self.scenario.names[self.index]
+
+    def local_endpoint(self, purpose: str) -> str:
+        return f"ipc://{self.private}/{self.index}.{purpose}"
+
+    def is_orphan(self) -> bool:
+        return self.parent is not None and os.getppid() != self.parent

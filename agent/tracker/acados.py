@@ -1,0 +1,40 @@
+"""The tracker on acados: SQP_RTI with HPIPM."""
+
+import ctypes
+import weakref
+
+import numpy as np
+
+from agent.tracker.problem import Prediction, Tracker, TrackingProblem
+from agent.tracker.toolchain import ToolchainError, load_solver
+from protocol.arrays import Array
+
+
+class AcadosTracker(Tracker):
+    name = "acados"
+
+    def __init__(self, problem: TrackingProblem) -> None:
+        super().__init__(problem)
+        library = load_solver(problem)
+        library.covey_create.restype = ctypes.c_void_p
+        self._capsule = ctypes.c_void_p(library.covey_create())
+        if not self._capsule:
+            raise ToolchainError("acados could not create its solver")
+        weakref.finalize(self, library.covey_free, self._capsule)
+        self._tick = library.covey_tick
+        self._tick.restype = ctypes.c_double
+
+        stages, row = problem.horizon + 1, len(problem.weights)
+        sizes = [problem.vehicle.states, stages * row, stages * problem.excess.size1_in(1)]
+        self._data = np.zeros(sum(sizes) + stages * row)
+        self._pointer = ctypes.c_void_p(self._data.ctypes.data)
+        self._state, *parts = np.split(self._data, np.cumsum(sizes))
+        self._reference, self._planes, self._steps = (part.reshape(stages, -1) for part in parts)
+
+    def solve(
+        self, state: Array, reference: Array, planes: Array, guess: Array
+    ) -> Prediction | None:
+        self._state[:], self._reference[:] = state, reference
+        self._planes[:], self._steps[:] = planes, guess
+        seconds = self._tick(self._capsule, self._pointer)
+        return Prediction(self._steps.copy(), 1e3 * seconds) if seconds >= 0 else None

@@ -1,0 +1,62 @@
+"""Writes the tracker's C code with `acados_template`, into the working folder.
+
+This runs as a script in a process of its own, because `acados_template` changes directory, prints
+warnings, and would stay in an agent's memory. Its input is `problem.json`.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+
+def describe(problem: dict[str, Any]) -> Any:
+    """The problem as an `AcadosOcp`."""
+    from acados_template import AcadosOcp
+
+    step, excess = (ca.Function.deserialize(problem[key]) for key in ("step", "excess"))
+    nx, nu, rows = step.size1_in(0), step.size1_in(1), excess.size1_out(0)
+    ocp = AcadosOcp()
+    model, cost, constraints, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
+    model.name = problem["name"]
+    model.x, model.u = ca.SX.sym("x", nx), ca.SX.sym("u", nu)
+    model.p = ca.SX.sym("p", excess.size1_in(1))
+    model.disc_dyn_expr = step(model.x, model.u)
+    model.con_h_expr = model.con_h_expr_e = excess(model.x, model.p)
+    ocp.parameter_values = np.zeros(model.p.numel())
+
+    cost.cost_type = cost.cost_type_e = "LINEAR_LS"
+    cost.Vx, cost.Vu = np.hsplit(np.eye(nx + nu), [nx])
+    cost.W, cost.yref = np.diag(problem["weights"]), np.zeros(nx + nu)
+    cost.Vx_e, cost.W_e, cost.yref_e = np.eye(nx), np.diag(problem["weights"][:nx]), np.zeros(nx)
+    cost.zl = cost.zu = cost.zl_e = cost.zu_e = np.full(rows, problem["slack_linear"])
+    cost.Zl = cost.Zu = cost.Zl_e = cost.Zu_e = np.full(rows, problem["slack_quadratic"])
+
+    constraints.x0 = np.zeros(nx)
+    constraints.idxbu = np.arange(nu)
+    constraints.lbu, constraints.ubu = np.array(problem["input_bounds"]).T
+    constraints.lh = constraints.lh_e = np.full(rows, -problem["depth"])
+    constraints.uh = constraints.uh_e = np.zeros(rows)
+    constraints.idxsh = constraints.idxsh_e = np.arange(rows)
+
+    if hasattr(options, "N_horizon"):
+        options.N_horizon = problem["horizon"]
+    else:
+        ocp.dims.N = problem["horizon"]
+    options.tf = float(problem["horizon"])  # acados scales stage costs by the step; make that 1.
+    options.integrator_type = "DISCRETE"
+    options.nlp_solver_type = "SQP_RTI"
+    options.hessian_approx = "GAUSS_NEWTON"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.qp_solver_iter_max = 50
+    options.qp_tol = 1e-5
+    ocp.code_export_directory = "code"
+    return ocp
+
+
+if __name__ == "__main__":
+    from acados_template import AcadosOcpSolver
+
+    AcadosOcpSolver.generate(describe(json.loads(Path("problem.json").read_text())), "ocp.json")

@@ -1,0 +1,165 @@
+"""Finds acados, and builds each tracking problem once into the user's cache."""
+
+import ctypes
+import hashlib
+import importlib.util
+import json
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import casadi as ca
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from agent.tracker.problem import DEPTH_MAX, SLACK_LINEAR, SLACK_QUADRATIC, TrackingProblem
+
+_HERE = Path(__file__).resolve().parent
+_SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"
+
+
+class ToolchainError(Exception):
+    """Why acados cannot be used on this machine."""
+
+
+class Install(NamedTuple):
+    root: Path
+    """Holds `include`, `lib` and `bin`."""
+    template: Path
+    """The `acados_template` package."""
+
+    def is_whole(self) -> bool:
+        renderer = self.root / "bin" / "t_renderer"
+        return all(path.exists() for path in (self.library("acados"), renderer, self.template))
+
+    def library(self, name: str) -> Path:
+        return self.root / "lib" / f"lib{name}{_SUFFIX}"
+
+
+def installs() -> Iterator[Install]:
+    """The user's own acados first, then the one in covey's wheel."""
+    if own := os.environ.get("ACADOS_SOURCE_DIR"):
+        spec = importlib.util.find_spec("acados_template")
+        template = Path(own, "interfaces", "acados_template", "acados_template")
+        yield Install(Path(own), Path(spec.origin).parent if spec and spec.origin else template)
+    bundled = _HERE.parent / "_acados"
+    yield Install(bundled / "install", bundled / "acados_template")
+
+
+def load_solver(problem: TrackingProblem) -> ctypes.CDLL:
+    failure = "there is no acados for this platform"
+    for install in filter(Install.is_whole, installs()):
+        try:
+            return _load(install, _built(install, describe(problem)))
+        except (ToolchainError, OSError) as error:
+            failure = str(error)
+    raise ToolchainError(failure)
+
+
+def describe(problem: TrackingProblem) -> dict[str, Any]:
+    """All that `generate.py` needs, as JSON."""
+    return {
+        "step": problem.vehicle.step.function.serialize(),
+        "excess": problem.excess.serialize(),
+        "horizon": problem.horizon,
+        "weights": problem.weights.tolist(),
+        "input_bounds": [list(map(float, pair)) for pair in problem.vehicle.model.input_bounds],
+        "slack_linear": SLACK_LINEAR,
+        "slack_quadratic": SLACK_QUADRATIC,
+        "depth": DEPTH_MAX,
+        "sizes": {
+            "HORIZON": problem.horizon,
+            "STATES": problem.vehicle.states,
+            "INPUTS": problem.vehicle.inputs,
+            "PLANES": problem.excess.size1_in(1),
+        },
+    }
+
+
+def template_environment(install: Install, scratch: Path) -> dict[str, str]:
+    """What `acados_template` needs to find its files."""
+    # It puts the renderer's path in a shell command unquoted, so give it one without spaces.
+    (scratch / "t_renderer").symlink_to(install.root / "bin" / "t_renderer")
+    return {
+        "ACADOS_SOURCE_DIR": str(install.root),
+        "ACADOS_PYTHON_INTERFACE_PATH": str(install.template),
+        "TERA_PATH": shlex.quote(str(scratch / "t_renderer")),
+    }
+
+
+def load_acados(install: Install) -> None:
+    """The libraries have no rpath, so each must be loaded before those that need it."""
+    if platform.machine() == "x86_64" and install.root.is_relative_to(_HERE.parent):
+        cpu = Path("/proc/cpuinfo")
+        if cpu.exists() and "avx2" not in cpu.read_text():
+            raise ToolchainError("the bundled acados needs a processor with AVX2")
+    solvers = [f"lib{name}*{_SUFFIX}*" for name in ("qpOASES_e", "daqp", "qdldl", "osqp")]
+    optional = [path for pattern in solvers for path in (install.root / "lib").glob(pattern)]
+    for path in (*map(install.library, ("blasfeo", "hpipm")), *optional, install.library("acados")):
+        ctypes.CDLL(str(path))
+
+
+def _load(install: Install, library: Path) -> ctypes.CDLL:
+    load_acados(install)
+    return ctypes.CDLL(str(library))
+
+
+def _built(install: Install, description: dict[str, Any]) -> Path:
+    key = hashlib.sha256(json.dumps([description, ca.__version__, platform.machine()]).encode())
+    for path in (_HERE / "generate.py", _HERE / "tick.c", install.library("acados")):
+        key.update(path.read_bytes())
+    # The name is in every symbol, so that two solvers in one process cannot be mixed up.
+    name = f"covey_{key.hexdigest()[:16]}"
+    cache = Path(os.environ.get("COVEY_CACHE") or user_cache_path("covey"))
+    library = cache / f"{name}{_SUFFIX}"
+    if not library.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(cache / f"{name}.lock"), tempfile.TemporaryDirectory() as scratch:
+            if not library.exists():
+                built = _build(install, description | {"name": name}, Path(scratch))
+                Path(shutil.copy(built, library.with_suffix(".part"))).replace(library)
+    return library
+
+
+def _build(install: Install, description: dict[str, Any], scratch: Path) -> Path:
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    if shutil.which(compiler[0]) is None:
+        raise ToolchainError(f"acados needs a C compiler, and {compiler[0]!r} was not found")
+    (scratch / "problem.json").write_text(json.dumps(description))
+    environment = os.environ | template_environment(install, scratch)
+    environment["PYTHONPATH"] = os.pathsep.join([str(install.template.parent), *sys.path[1:]])
+    _run([sys.executable, "-P", "-W", "ignore", str(_HERE / "generate.py")], scratch, environment)
+
+    name, code, include = description["name"], scratch / "code", install.root / "include"
+    header = (include / "acados_c" / "ocp_nlp_interface.h").read_text()
+    defines = description["sizes"] | {
+        "SOLVER(x)": f"{name}_##x",
+        "SOLVER_HEADER": f'"acados_solver_{name}.h"',
+        "SETTERS_TAKE_BOTH": int(bool(re.search(r"ocp_nlp_out_set\([^)]*ocp_nlp_in", header))),
+    }
+    sources = [_HERE / "tick.c", code / f"acados_solver_{name}.c", *code.glob(f"{name}_*/*.c")]
+    folders = [code, include, include / "blasfeo" / "include", include / "hpipm" / "include"]
+    library = scratch / f"solver{_SUFFIX}"
+    command = [*compiler, "-O2", "-fPIC", "-shared", "-o", str(library), *map(str, sources)]
+    command += [f"-D{key}={value}" for key, value in defines.items()]
+    command += [f"-I{folder}" for folder in folders]
+    command += [f"-L{install.root / 'lib'}", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
+    _run(command, scratch, environment)
+    return library
+
+
+def _run(command: list[str], folder: Path, environment: dict[str, str]) -> None:
+    done = subprocess.run(
+        command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True
+    )
+    if done.returncode:
+        last = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
+        raise ToolchainError(f"building the acados solver failed in {command[0]}: {''.join(last)}")

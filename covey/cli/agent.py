@@ -1,0 +1,95 @@
+import argparse
+import asyncio
+import dataclasses
+import hashlib
+import math
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from platformdirs import user_state_path
+
+from agent.process import AgentProcess
+from agent.setup import AgentSetup
+from covey.cli import options as shared
+from covey.cli.display import console, show_trackers
+from covey.live import private_root
+from covey.processes.agent import edges_for
+from covey.processes.spawn import Child, end, spawn
+from covey.results.folder import RunFolder
+from covey.runner import prepare
+from protocol.addresses import AddressBook
+from protocol.errors import InputError, Problem, RunError, ScenarioError
+from protocol.records import EventRecord, Record
+
+EXAMPLE = "covey agent fleet.toml red"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_scenario(parser)
+    parser.add_argument("name", metavar="NAME", help="which of the scenario's agents this is")
+    shared.add_out(parser)
+    shared.add_duration(parser)
+    parser.add_argument("--forever", action="store_true", help="run on past the duration")
+    shared.add_open_network(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    setup = _setup(options)
+    show_trackers(prepare(setup.scenario))
+    folder = RunFolder.create(setup.scenario, options.out)
+    setup = dataclasses.replace(setup, log=folder.next_log(setup.name))
+    console.print(f"{setup.name} listens on {setup.addresses.agents[setup.index].outlet}.")
+    console.print(f"Log: {setup.log}")
+    until = math.inf if options.forever else setup.scenario.duration + setup.scenario.tracker.dt
+    guardian = spawn("guardian", setup.name, dataclasses.replace(setup, parent=os.getpid()))
+    try:
+        asyncio.run(_drive(setup, guardian, until))
+    finally:
+        end([guardian], patience=30.0)
+    return 0
+
+
+def _setup(options: argparse.Namespace) -> AgentSetup:
+    scenario = shared.scenario_from(options)
+    if options.name not in scenario.names:
+        known = ", ".join(scenario.names)
+        raise InputError(
+            f"{scenario.source}: no agent is named {options.name!r}; use one of {known}"
+        )
+    addresses, index = (
+        AddressBook.of(scenario, options.open_network),
+        scenario.names.index(options.name),
+    )
+    if scenario.hardware is None and addresses.world is None:
+        cure = "is missing; add [hardware] for real vehicles, or the address of `covey world` here"
+        raise ScenarioError(str(scenario.source), [Problem("network.world", cure)])
+    if keys := addresses.keys(options.name):
+        for name in scenario.names:
+            keys.public(name)
+    place = hashlib.sha256(addresses.agents[index].outlet.encode()).hexdigest()[:12]
+    private = private_root() / f"agent-{place}"
+    private.mkdir(exist_ok=True)
+    state = Path(os.environ.get("STATE_DIRECTORY") or user_state_path("covey"))
+    latch_file = state / f"stop-{options.name}-{place}.json"
+    return AgentSetup(scenario, index, addresses, private, latch_file=latch_file)
+
+
+async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
+    loop = asyncio.get_running_loop()
+
+    def show(record: Record) -> None:
+        if isinstance(record, EventRecord) and record.kind != "resumed":
+            line = f"{record.time:8.2f} s  {record.kind}: {record.text}\n"
+            loop.run_in_executor(printer, _write, line)  # A blocked terminal must not block a tick.
+        if guardian.poll() is not None:
+            raise RunError("the guardian has ended, so the vehicle is no longer controlled")
+
+    with ThreadPoolExecutor(1) as printer:
+        await AgentProcess(setup, show, lambda feed: edges_for(setup, feed)).run(until)
+
+
+def _write(line: str) -> None:
+    sys.stdout.write(line)
+    sys.stdout.flush()

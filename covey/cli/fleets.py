@@ -1,0 +1,37 @@
+"""How the commands that act on a running fleet find it."""
+
+import argparse
+from pathlib import Path
+
+from covey.cli.options import add_open_network
+from covey.live import LiveFleet, running
+from covey.scenarios import find_scenario
+from protocol.addresses import AddressBook
+from protocol.errors import RunError
+
+
+def add_fleet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "fleet",
+        nargs="?",
+        metavar="SCENARIO_OR_RUN",
+        help="a scenario, or a running simulation's folder; default: your running simulations",
+    )
+    add_open_network(parser)
+
+
+def fleets_from(options: argparse.Namespace) -> list[LiveFleet]:
+    fleets, target = running(), options.fleet
+    if target is not None and Path(target).is_dir():
+        fleets = [fleet for fleet in fleets if fleet.run == Path(target).resolve()]
+    elif target is not None:
+        scenario = find_scenario(target)
+        if any(agent.address for agent in scenario.agents):
+            return [LiveFleet(scenario, AddressBook.of(scenario, options.open_network), None)]
+        fleets = [fleet for fleet in fleets if fleet.scenario.names == scenario.names]
+    if not fleets:
+        raise RunError(
+            "no such simulation is running in real time; "
+            "for a fleet on a network, give the scenario with its addresses"
+        )
+    return fleets

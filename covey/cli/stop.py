@@ -1,0 +1,47 @@
+import argparse
+import asyncio
+import math
+import time
+
+from covey.cli.fleets import add_fleet, fleets_from
+from covey.cli.options import seconds
+from covey.live import LiveFleet
+from covey.operator import Operator
+
+EXAMPLE = "covey stop fleet.toml\n  covey stop fleet.toml --lift"
+_REPORT_S = 2.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_fleet(parser)
+    parser.add_argument("--lift", action="store_true", help="let the fleet drive again")
+    parser.add_argument(
+        "--timeout",
+        type=seconds,
+        default=math.inf,
+        metavar="S",
+        help="give up on agents that have not answered; default: keep trying until Ctrl-C",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    async def instruct_all() -> list[bool]:
+        return await asyncio.gather(*(_instruct(fleet, options) for fleet in fleets_from(options)))
+
+    return 0 if all(asyncio.run(instruct_all())) else 1
+
+
+async def _instruct(fleet: LiveFleet, options: argparse.Namespace) -> bool:
+    what, deadline = "lift" if options.lift else "stop", time.monotonic() + options.timeout
+    async with Operator(fleet.addresses) as operator:
+        order = asyncio.create_task(operator.set_stop(not options.lift, options.timeout))
+        while not (await asyncio.wait([order], timeout=_REPORT_S))[0]:
+            if time.monotonic() < deadline:
+                print(f"Repeating the {what} to {', '.join(operator.awaited)}.", flush=True)
+    if missing := order.result():
+        print(f"The {what} was NOT acknowledged by {', '.join(missing)}.")
+    elif options.lift:
+        print("Lifted: every agent has acknowledged, and the vehicles will move.")
+    else:
+        print("Stopped: every agent has acknowledged. It holds until `covey stop --lift`.")
+    return not missing

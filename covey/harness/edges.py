@@ -1,0 +1,94 @@
+"""Faults at an agent's edges. Both drivers use these, and the agent's core never knows."""
+
+import dataclasses
+import math
+import random
+from collections.abc import Callable
+
+import numpy as np
+
+from agent.edges import Edges
+from agent.planner import PlanResult
+from agent.tracker import Prediction, Tracker
+from protocol.arrays import Array
+from protocol.scenario import Scenario
+from protocol.scenario.faults import (
+    AgentFault,
+    ClockError,
+    Delay,
+    LinkFault,
+    Partition,
+    SlowPlanner,
+)
+
+_OVERTAKING_TICKS = 4
+
+
+class FaultyEdges(Edges):
+    def __init__(self, scenario: Scenario, index: int, run_time: Callable[[], float]) -> None:
+        """`run_time` gives the true seconds since the run began, or minus infinity."""
+        self._run_time, self._dt = run_time, scenario.tracker.dt
+        self._random = random.Random(f"{scenario.seed} faults {index}")
+        me = scenario.names[index]
+        self._own = [f for f in scenario.faults if isinstance(f, AgentFault) and f.agent == me]
+        on_links = [f for f in scenario.faults if isinstance(f, LinkFault | Partition)]
+        self._links = [[f for f in on_links if f.covers(name, me)] for name in scenario.names]
+        self._clocks = [fault for fault in self._own if isinstance(fault, ClockError)]
+
+    def clock_error(self) -> float:
+        error = 0.0
+        for fault in self._clocks:
+            time = self._run_time()
+            error += fault.offset * fault.active(time)
+            error += fault.drift * max(min(time, fault.until or math.inf) - fault.at, 0.0)
+        return error
+
+    def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
+        copies = [(0.0, data)]
+        for fault in self._links[source]:
+            if not fault.active(self._run_time()):
+                continue
+            if isinstance(fault, Partition):
+                return []
+            if isinstance(fault, Delay):
+                extra = max(fault.delay + self._random.uniform(-1, 1) * fault.jitter, 0.0)
+                copies = [(delay + extra, data) for delay, data in copies]
+            elif self._random.random() < getattr(fault, "probability", 0.0):
+                copies = [after for copy in copies for after in self._mishap(fault.kind, *copy)]
+        return copies
+
+    def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
+        time = self._run_time()
+        delay = sum(f.delay for f in self._own if isinstance(f, SlowPlanner) and f.active(time))
+        if self._suffers("planner_failure"):
+            spoiled = dataclasses.replace(result.plan, states=result.plan.states * np.nan)
+            result = dataclasses.replace(result, plan=spoiled)
+        return delay, result
+
+    def tracker(self, tracker: Tracker) -> Tracker:
+        return _FailingTracker(tracker, lambda: self._suffers("tracker_failure"))
+
+    def _suffers(self, kind: str) -> bool:
+        return any(f.kind == kind and f.active(self._run_time()) for f in self._own)
+
+    def _mishap(self, kind: str, delay: float, data: bytes) -> list[tuple[float, bytes]]:
+        later = delay + self._random.uniform(0, _OVERTAKING_TICKS * self._dt)
+        if kind == "corrupt":
+            damaged = bytearray(data)
+            damaged[self._random.randrange(len(data))] ^= self._random.randrange(1, 256)
+            return [(delay, bytes(damaged))]
+        outcomes = {"duplicate": [(delay, data), (later, data)], "reorder": [(later, data)]}
+        return outcomes.get(kind, [])
+
+
+class _FailingTracker(Tracker):
+    def __init__(self, tracker: Tracker, failing: Callable[[], bool]) -> None:
+        super().__init__(tracker.problem)
+        self._tracker, self._failing = tracker, failing
+        self.name, self.reason = tracker.name, tracker.reason
+
+    def solve(
+        self, state: Array, reference: Array, planes: Array, guess: Array
+    ) -> Prediction | None:
+        spoiled = reference * np.nan if self._failing() else reference
+        return self._tracker.solve(state, spoiled, planes, guess)

@@ -1,0 +1,1 @@
+"""The programs that covey starts as processes of their own."""

@@ -1,0 +1,92 @@
+"""The guardian's process. It alone talks to the car, and stops it if the agent cannot."""
+
+import contextlib
+import threading
+import time
+
+import zmq
+from filelock import FileLock, Timeout
+
+from agent.setup import AgentSetup
+from covey.processes.spawn import child_setup, interruption
+from hardware.guardian import Guardian
+from hardware.interfaces import CarLink
+from hardware.simulated import SimulatedLink
+from protocol.codec import BadMessageError, decode, encode
+from protocol.errors import RunError
+from protocol.messages import TEXT_MAX, LinkStatus, Order
+from protocol.transport import Network, Socket, drain
+
+_STATUS_S = 0.1
+
+
+def run_guardian(setup: AgentSetup, ending: threading.Event) -> None:
+    with contextlib.ExitStack() as stack:
+        try:  # The guardian of a former life may still be braking.
+            stack.enter_context(FileLock(setup.private / f"{setup.index}.lock", timeout=10))
+        except Timeout:
+            raise RunError("its vehicle already has a guardian; end the other agent") from None
+        network = Network(setup.addresses.keys(setup.name))
+        stack.callback(network.close)
+        link = _open_link(setup, network)
+        stack.callback(link.close)
+        orders = network.bind(zmq.SUB, setup.local_endpoint("orders"))
+        reports = network.bind(zmq.PUB, setup.local_endpoint("link"))
+        guardian = Guardian(setup.scenario.tracker.dt)
+        stack.callback(_bring_to_rest, guardian, link)
+        _serve(setup, guardian, link, orders, reports, ending)
+
+
+def _open_link(setup: AgentSetup, network: Network) -> CarLink:
+    if setup.scenario.hardware is not None:
+        from hardware.links import open_link
+
+        return open_link(setup.scenario, setup.index)
+    assert setup.addresses.world is not None
+    return SimulatedLink(network, setup.addresses.world, setup.index)
+
+
+def _serve(
+    setup: AgentSetup,
+    guardian: Guardian,
+    link: CarLink,
+    orders: Socket,
+    reports: Socket,
+    ending: threading.Event,
+) -> None:
+    reported_at = 0.0
+    while not ending.is_set() and not setup.is_orphan():
+        wait = min(max(guardian.next_at - time.monotonic(), 0.0), _STATUS_S)
+        orders.poll(int(1e3 * wait + 0.99))
+        now = time.monotonic()
+        for data in drain(orders)[-1:]:
+            with contextlib.suppress(BadMessageError):
+                if isinstance(order := decode(data), Order):
+                    guardian.accept(order, now)
+        if now >= guardian.next_at and (command := guardian.command(now)):
+            link.send(*command)
+        if now - reported_at >= _STATUS_S:
+            reported_at = now
+            reports.send(encode(_report(link)))
+
+
+def _report(link: CarLink) -> LinkStatus:
+    status = link.status()
+    trouble, battery = status.get("trouble"), status.get("battery")
+    return LinkStatus(
+        trouble=str(trouble)[:TEXT_MAX] if trouble else None,
+        battery=battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
+    )
+
+
+def _bring_to_rest(guardian: Guardian, link: CarLink) -> None:
+    while command := guardian.command(time.monotonic()):
+        link.send(*command)
+        if guardian.is_done(time.monotonic()):
+            return
+        time.sleep(max(guardian.next_at - time.monotonic(), 0.0))
+
+
+if __name__ == "__main__":
+    with interruption() as ending, child_setup() as setup:
+        run_guardian(setup, ending)

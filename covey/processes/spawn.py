@@ -1,0 +1,73 @@
+"""Starts and ends child processes."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+from protocol.errors import InputError, RunError
+
+Child: TypeAlias = "subprocess.Popen[bytes]"
+
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""A BLAS that takes every core in every process slows them all."""
+
+
+def spawn(program: str, label: str, setup: object) -> Child:
+    """Run a module of this package in a fresh interpreter. `label` names it in `ps`.
+
+    It has its own process group, so Ctrl-C reaches only its parent, which ends things in order.
+    """
+    with tempfile.TemporaryFile() as file:
+        pickle.dump(setup, file)
+        file.seek(0)
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", f"covey.processes.{program}", label],
+            stdin=file,
+            env=os.environ | ONE_THREAD,
+            process_group=0,
+        )
+
+
+def end(children: Iterable[Child], patience: float = 5.0) -> None:
+    """Ask, wait, and then insist."""
+    children, deadline = list(children), time.monotonic() + patience
+    for child in children:
+        child.terminate()
+        child.send_signal(signal.SIGCONT)  # A frozen process would not notice.
+    for child in children:
+        try:
+            child.wait(max(deadline - time.monotonic(), 0.0))
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+@contextlib.contextmanager
+def child_setup() -> Iterator[Any]:
+    """In the child: what `spawn` was given. Errors that a user can cure end it without a trace."""
+    try:
+        yield pickle.load(sys.stdin.buffer)
+    except (InputError, RunError) as error:
+        sys.exit(f"covey: {sys.argv[-1]}: {error}")
+
+
+@contextlib.contextmanager
+def interruption() -> Iterator[threading.Event]:
+    """Turns Ctrl-C and its kin into an event, so that nothing is broken off half done."""
+    event = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, lambda *_: event.set()) for n in numbers if on_main_thread}
+    try:
+        yield event
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,66 @@
+"""The simulated world in real time. It streams poses and takes commands, as a lab's floor does."""
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import zmq
+
+from covey.processes.spawn import child_setup, interruption
+from covey.results.trace import TraceWriter
+from covey.sim.world import World
+from hardware.vehicles import build_fleet
+from protocol.addresses import AddressBook
+from protocol.codec import BadMessageError, decode, encode
+from protocol.keys import OPERATOR, WORLD
+from protocol.messages import Drive, Poses, pack
+from protocol.scenario import Scenario
+from protocol.transport import Network, drain
+
+FRAMES_PER_TICK = 3
+
+
+class WorldSetup(NamedTuple):
+    scenario: Scenario
+    addresses: AddressBook
+    trace: Path
+
+
+def run_world(setup: WorldSetup, keep_going: Callable[[World], bool]) -> None:
+    scenario, station = setup.scenario, setup.addresses.world
+    assert station is not None
+    fleet, period = build_fleet(scenario), scenario.tracker.dt / FRAMES_PER_TICK
+    with (
+        contextlib.closing(Network(setup.addresses.keys(WORLD))) as network,
+        contextlib.closing(TraceWriter(setup.trace, scenario, fleet)) as trace,
+    ):
+        outlet = network.bind(zmq.PUB, station.outlet, [*scenario.names, OPERATOR])
+        inlet = network.bind(zmq.SUB, station.inlet, scenario.names)
+        world = World(scenario, fleet, trace.write, time.monotonic())
+        frame_at = time.monotonic()
+        while keep_going(world):
+            inlet.poll(math.ceil(1e3 * max(frame_at - time.monotonic(), 0.0)))
+            for data in drain(inlet, 4 * len(fleet)):
+                with contextlib.suppress(BadMessageError):
+                    if isinstance(command := decode(data), Drive):
+                        world.drive(command, time.monotonic())
+            if (now := time.monotonic()) >= frame_at:
+                outlet.send(encode(_poses(world, now)))
+                frame_at += period * (1 + (now - frame_at) // period)
+
+
+def _poses(world: World, now: float) -> Poses:
+    states, ages = world.frame(now)
+    run_time = None if world.epoch is None else world.time(now)
+    ages = np.where(np.isfinite(ages), np.maximum(ages, 0.0), -1.0)
+    return Poses(sent=now, time=run_time, states=pack(states), ages=pack(ages))
+
+
+if __name__ == "__main__":
+    with interruption() as ending, child_setup() as (setup, parent):
+        run_world(setup, lambda world: not ending.is_set() and os.getppid() == parent)

@@ -1,0 +1,1 @@
+"""The run folder: its trace, its summary and its report."""

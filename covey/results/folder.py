@@ -1,0 +1,64 @@
+"""Where a run's files go. A run never overwrites another."""
+
+import itertools
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from protocol.errors import InputError
+from protocol.scenario import Scenario, load_scenario, scenario_to_toml
+from protocol.scenario.paths import anchored
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def create(cls, scenario: Scenario, out: Path | None) -> "RunFolder":
+        """`out` must be new or empty. Without it the run goes under `runs/`."""
+        stem = f"{scenario.source.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+        numbered = (Path("runs", f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
+        for path in [out] if out else numbered:
+            folder = cls(path)
+            try:
+                path.mkdir(parents=True, exist_ok=True)
+                if not any(path.iterdir()):
+                    with folder.scenario_file.open("x", encoding="utf-8") as file:
+                        file.write(scenario_to_toml(anchored(scenario)))
+                    return folder
+            except FileExistsError:
+                continue  # Another run was quicker, or this is a file.
+            except OSError as error:
+                raise InputError(f"{path}: {error.strerror}; choose another --out") from None
+        raise InputError(f"{out}: is not an empty folder, and is left as it is; choose a new --out")
+
+    @property
+    def scenario_file(self) -> Path:
+        return self.path / "scenario.toml"
+
+    @property
+    def trace_file(self) -> Path:
+        return self.path / "trace.csv"
+
+    @property
+    def summary_file(self) -> Path:
+        return self.path / "summary.json"
+
+    @property
+    def report_file(self) -> Path:
+        return self.path / "report.html"
+
+    def scenario(self) -> Scenario:
+        return load_scenario(self.scenario_file)
+
+    def logs(self, name: str) -> list[Path]:
+        """An agent's logs: `NAME.mcap`, then `NAME.2.mcap` and so on for each restart."""
+        return list(itertools.takewhile(Path.exists, self._log_names(name)))
+
+    def next_log(self, name: str) -> Path:
+        return next(path for path in self._log_names(name) if not path.exists())
+
+    def _log_names(self, name: str) -> "itertools.chain[Path]":
+        later = (self.path / f"{name}.{life}.mcap" for life in itertools.count(2))
+        return itertools.chain([self.path / f"{name}.mcap"], later)

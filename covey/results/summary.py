@@ -1,0 +1,152 @@
+"""`summary.json`: the verdict on a run, worked out from its trace and its logs."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from coordinator.densities import build_density, coverage_cost
+from covey.harness.observer import Observer, least_gaps
+from covey.results.folder import RunFolder
+from covey.results.trace import Trace, read_trace
+from hardware.vehicles import build_fleet
+from protocol.log import read_log
+from protocol.records import (
+    RECORDS,
+    EventRecord,
+    HealthRecord,
+    PlanRecord,
+    Record,
+    SolveRecord,
+    StartRecord,
+    TickRecord,
+    VoteRecord,
+)
+from protocol.scenario import Scenario
+
+_TOPICS = frozenset(kind.topic for kind in RECORDS) - {PlanRecord.topic}
+_COST_INSTANTS = 300
+_GONE_S = 1.0
+
+
+class Timing(BaseModel):
+    mean: float = 0.0
+    std: float = 0.0
+    p99: float = 0.0
+    max: float = 0.0
+
+    @classmethod
+    def of(cls, values: list[float]) -> "Timing":
+        if not values:
+            return cls()
+        figures = np.array([np.mean(values), np.std(values), *np.percentile(values, [99, 100])])
+        return cls(**dict(zip(cls.model_fields, np.round(figures, 3).tolist(), strict=True)))
+
+
+class AgentSummary(BaseModel):
+    tracker: Literal["acados", "casadi"] | None
+    """None for an agent that left no log."""
+    ticks: int
+    missed_ticks: int
+    commits: int
+    aborts: int
+    tick_ms: Timing
+    solve_ms: Timing
+    """The tracker's solver alone."""
+    plan_ms: Timing
+    solves: dict[str, int]
+    """The planner's solves, by outcome."""
+    brakes: int
+    """How often the guard refused to drive on."""
+    alive: bool
+    """Whether it was running when the run ended."""
+    dropped: dict[str, int]
+    bytes_sent: int
+    memory_mb: float | None
+
+
+class Summary(BaseModel):
+    format: Literal[1] = 1
+    safe: bool
+    finished: bool
+    duration: float
+    cost: float | None
+    """The mean locational cost H over the last third of the run, of the agents then alive."""
+    least_gap: float | None
+    """Between two bodies, in metres, between ticks too. None for a lone agent."""
+    violations: list[str]
+    notes: list[str] = []
+    agents: dict[str, AgentSummary]
+
+
+def summarise(folder: RunFolder, scenario: Scenario) -> Summary:
+    fleet, trace = build_fleet(scenario), read_trace(folder.trace_file, scenario)
+    observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
+    agents = {}
+    for index, name in enumerate(scenario.names):
+        records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
+        for record in records:
+            observer.record(index, record)
+        agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
+    violations = observer.violations(trace)
+    radii = np.array([vehicle.radius for vehicle in fleet])
+    least_gap = least_gaps(trace.positions, radii).min(initial=np.inf)
+    alive = [agent.alive for agent in agents.values()]
+    return Summary(
+        safe=not violations,
+        finished=last_tick >= scenario.ticks,
+        duration=max(last_tick, 0) * scenario.tracker.dt,
+        cost=_late_cost(scenario, trace, alive),
+        least_gap=least_gap if np.isfinite(least_gap) else None,
+        violations=list(map(str, violations)),
+        notes=build_density(scenario).notes(),
+        agents=agents,
+    )
+
+
+def _late_cost(scenario: Scenario, trace: Trace, alive: list[bool]) -> float | None:
+    count = len(trace.times)
+    if not count:
+        return None
+    ticks = np.unique(np.linspace(2 * count // 3, count - 1, _COST_INSTANTS).astype(int))
+    positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
+    density, walls = build_density(scenario), scenario.arena.walls()
+    return float(coverage_cost(density, positions, trace.times[ticks], walls).mean())
+
+
+def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentSummary:
+    ticks = [r for r in records if isinstance(r, TickRecord) and 0 <= r.tick <= last_tick]
+    votes = [r for r in records if isinstance(r, VoteRecord) and 0 <= r.switch <= last_tick]
+    solves = [r for r in records if isinstance(r, SolveRecord)]
+    events = [r for r in records if isinstance(r, EventRecord) and r.time <= last_tick * dt]
+    health = list(_final_health(records))
+    commits = sum(vote.committed for vote in votes)
+    return AgentSummary(
+        tracker=next((r.tracker for r in records if isinstance(r, StartRecord)), None),
+        ticks=len(ticks),
+        missed_ticks=sum(tick.missed for tick in ticks),
+        commits=commits,
+        aborts=len(votes) - commits,
+        tick_ms=Timing.of([tick.tick_ms for tick in ticks]),
+        solve_ms=Timing.of([tick.solve_ms for tick in ticks if tick.mode == "driving"]),
+        plan_ms=Timing.of([solve.plan_ms for solve in solves]),
+        solves=Counter(solve.outcome for solve in solves),
+        brakes=sum(event.kind == "braked" for event in events),
+        alive=bool(ticks) and (last_tick - ticks[-1].tick) * dt < _GONE_S,
+        dropped=sum((Counter(life.dropped) for life in health), Counter()),
+        bytes_sent=sum(life.bytes_sent for life in health),
+        memory_mb=max(filter(None, (life.memory_mb for life in health)), default=None),
+    )
+
+
+def _final_health(records: list[Record]) -> Iterable[HealthRecord]:
+    """The last totals of each of an agent's lives."""
+    lives: dict[int, HealthRecord] = {}
+    life = 0
+    for record in records:
+        life += isinstance(record, StartRecord)
+        if isinstance(record, HealthRecord):
+            lives[life] = record
+    return lives.values()

@@ -1,0 +1,103 @@
+"""A simulation in real time: a process for the world, and for each agent and its guardian."""
+
+import contextlib
+import dataclasses
+import math
+import os
+import signal
+import time
+from collections import deque
+
+import zmq
+
+from agent.setup import AgentSetup
+from covey.harness.signals import Action, timetable
+from covey.live import LiveFleet, announced
+from covey.processes.spawn import Child, end, spawn
+from covey.processes.world import WorldSetup
+from covey.results.folder import RunFolder
+from protocol.addresses import AddressBook
+from protocol.codec import decode
+from protocol.errors import RunError
+from protocol.messages import Poses
+from protocol.scenario import Scenario
+from protocol.transport import Network, drain
+
+_START_PATIENCE_S = 60.0
+_START_PATIENCE_S_PER_AGENT = 5.0
+
+
+class ProcessFleet:
+    """It starts the processes and injects signals. It has no part in what the agents decide."""
+
+    def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
+        self._scenario, self._folder = scenario, folder
+        self._signals = deque(timetable(scenario))
+        self._time = -math.inf
+        self._agents: dict[int, Child] = {}
+        self._guardians: dict[int, Child] = {}
+        patience = _START_PATIENCE_S + _START_PATIENCE_S_PER_AGENT * len(scenario.agents)
+        self._start_by = time.monotonic() + patience
+        with contextlib.ExitStack() as stack:
+            private = stack.enter_context(announced(folder.path))
+            addresses = AddressBook.local(scenario, private)
+            self.live = LiveFleet(scenario, addresses, folder.path)
+            assert addresses.world is not None
+            network = stack.enter_context(contextlib.closing(Network(None)))
+            self._poses = network.connect(zmq.SUB, addresses.world.outlet)
+            self._setup = AgentSetup(scenario, 0, addresses, private, parent=os.getpid())
+
+            # Ended in reverse: agents, then guardians once they have braked, then the world.
+            world = WorldSetup(scenario, addresses, folder.trace_file)
+            self._world = spawn("world", "world", (world, os.getpid()))
+            stack.callback(end, [self._world])
+            stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
+            stack.callback(end, self._agents.values())
+            for index in range(len(scenario.agents)):
+                self._start(index)
+            self._cleanup = stack.pop_all()
+
+    def time(self) -> float:
+        """Seconds since the run began."""
+        return self._time
+
+    def step(self) -> bool:
+        """Wait for the world's next frame. Return whether there is more to do."""
+        self._poses.poll(100)
+        for data in drain(self._poses)[-1:]:
+            if isinstance(poses := decode(data), Poses) and poses.time is not None:
+                self._time = poses.time
+        while self._signals and self._signals[0].time <= self._time:
+            self._signal(*self._signals.popleft()[1:])
+        if self._world.poll() is not None:
+            raise RunError("the simulated world has ended unexpectedly")
+        if self._time == -math.inf:
+            self._watch_start()
+        return self._time <= self._scenario.ticks * self._scenario.tracker.dt
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _watch_start(self) -> None:
+        for index, child in (*self._agents.items(), *self._guardians.items()):
+            if child.poll() is not None:
+                raise RunError(f"{self._scenario.names[index]} ended before the run began")
+        if time.monotonic() > self._start_by:
+            raise RunError("the agents never agreed on a start; their logs say whom they awaited")
+
+    def _start(self, index: int) -> None:
+        name = self._scenario.names[index]
+        setup = dataclasses.replace(self._setup, index=index, log=self._folder.next_log(name))
+        for program, children in (("guardian", self._guardians), ("agent", self._agents)):
+            if index not in children or children[index].poll() is not None:
+                children[index] = spawn(program, name, setup)
+
+    def _signal(self, action: Action, index: int) -> None:
+        child = (self._guardians if action == "kill guardian" else self._agents)[index]
+        if action == "start":
+            self._start(index)
+        elif action in ("freeze", "thaw"):
+            child.send_signal(signal.SIGSTOP if action == "freeze" else signal.SIGCONT)
+        else:
+            child.kill()
+            child.wait()

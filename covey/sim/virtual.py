@@ -1,0 +1,228 @@
+"""The virtual driver: a whole fleet in one process, on a seeded network and clock.
+
+It runs the same core, codec, solvers and guardian as the real processes. Only time is modelled,
+so one seed gives one trace.
+"""
+
+import functools
+import heapq
+import itertools
+import random
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from agent.core import AgentCore
+from agent.effects import Effects
+from agent.planner import PlanResult
+from agent.tracker import Tracker, build_tracker
+from coordinator.membership import Member
+from covey.harness.edges import FaultyEdges
+from covey.harness.signals import Action, timetable
+from covey.sim.planners import PlannerPool
+from covey.sim.world import Sampler, World
+from hardware.guardian import Guardian
+from hardware.interfaces import Frame
+from hardware.vehicles import build_fleet
+from protocol.codec import BadMessageError, decode, encode
+from protocol.errors import RunError
+from protocol.messages import Drive, Latch, Message
+from protocol.records import HealthRecord, Record, StartRecord, TickRecord
+from protocol.scenario import Scenario, scenario_to_toml
+from protocol.scenario.paths import anchored
+
+Recorder = Callable[[int, Record], None]
+"""Gets an agent's index and each record that it logs."""
+
+LATENCY_S = 0.0005
+SOLVE_BASE_S = 0.005
+SOLVE_S_PER_WORK = 1.2e-5
+RESTART_S = 1.0
+START_PATIENCE_S = 60.0
+_FRAME_S = 0.002
+_BACKLOG_MAX = 1000
+
+
+class _Process:
+    """One life of one agent."""
+
+    def __init__(self, index: int, core: AgentCore) -> None:
+        self.index, self.core = index, core
+        self.frozen = False
+        self.backlog: deque[Callable[[], None]] = deque()
+        self.bytes_sent = 0
+        self.reported_at = 0.0
+
+
+class VirtualFleet:
+    def __init__(
+        self, scenario: Scenario, record: Recorder, sample: Sampler, workers: int = 1
+    ) -> None:
+        self._scenario, self._record = scenario, record
+        self._random = random.Random(f"{scenario.seed} driver")
+        self._now = 0.0
+        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
+        self._fleet = build_fleet(scenario)
+        self._indices = range(len(self._fleet))
+        self._world = World(scenario, self._fleet, sample, self._now)
+        self._frame = (-1.0, self._world.frame(self._now))
+        self._edges = [FaultyEdges(scenario, index, self.time) for index in self._indices]
+        self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._fleet]
+        self._processes: list[_Process | None] = [None] * len(self._fleet)
+        self._signals = deque(timetable(scenario))
+        self._trackers: dict[tuple[str, int], Tracker] = {}
+        self._decode = functools.lru_cache(4 * len(self._fleet))(decode)
+        self._toml = scenario_to_toml(anchored(scenario))
+        self._planners = PlannerPool(scenario, workers)
+        for index in self._indices:
+            self._after(self._random.uniform(0, 0.1), self._start, index)
+
+    def time(self) -> float:
+        """Seconds since the run began."""
+        return self._world.time(self._now)
+
+    def step(self) -> bool:
+        """Run for one tick. Return whether there is more to do."""
+        until = self._now + self._scenario.tracker.dt
+        while self._events and self._events[0][0] <= until:
+            self._now, _, action, arguments = heapq.heappop(self._events)
+            while self._signals and self._signals[0].time <= self.time():
+                self._signal(*self._signals.popleft()[1:])
+            action(*arguments)
+        self._now = until
+        self._world.record(until)
+        if self._world.epoch is None and until > START_PATIENCE_S:
+            said = [f"{self._scenario.names[p.index]}: {p.core.status}" for p in self._alive()]
+            raise RunError(f"the agents never agreed on a start ({'; '.join(said)})")
+        return not self._world.finished
+
+    def instruct(self, message: Message) -> None:
+        """Deliver an operator's message to every agent."""
+        data = encode(message)
+        for process in self._alive():
+            self._run(process, self._instruct, decode(data))
+
+    def close(self) -> None:
+        self._planners.close()
+        for process in self._alive():
+            self._report(process)
+
+    def _alive(self) -> list[_Process]:
+        return [process for process in self._processes if process]
+
+    def _after(self, delay: float, action: Callable[..., None], *arguments: Any) -> None:
+        heapq.heappush(self._events, (self._now + delay, next(self._order), action, arguments))
+
+    def _run(self, process: _Process, action: Callable[..., None], *arguments: Any) -> None:
+        """Do something in a process, if it still lives, and once it is no longer frozen."""
+        if self._processes[process.index] is not process:
+            return
+        if not process.frozen:
+            action(process, *arguments)
+        elif action != self._receive or len(process.backlog) < _BACKLOG_MAX:
+            process.backlog.append(functools.partial(self._run, process, action, *arguments))
+
+    def _clock(self, index: int) -> float:
+        return self._now + self._edges[index].clock_error()
+
+    def _signal(self, action: Action, index: int) -> None:
+        process = self._processes[index]
+        if action == "kill":
+            self._processes[index] = None
+        elif action == "kill guardian":
+            self._guardians[index] = None
+        elif action == "start":
+            self._after(RESTART_S, self._start, index)
+        elif process is not None:
+            process.frozen = action == "freeze"
+            while process.backlog and not process.frozen:
+                process.backlog.popleft()()
+
+    def _start(self, index: int) -> None:
+        scenario, now = self._scenario, self._clock(index)
+        kind = (scenario.agents[index].vehicle, scenario.tracker_horizon(index))
+        if kind not in self._trackers:
+            self._trackers[kind] = build_tracker(scenario, index, self._fleet[index])
+        tracker = self._edges[index].tracker(self._trackers[kind])
+        me = Member(index, self._random.getrandbits(62))
+        core = AgentCore(scenario, me, self._fleet, tracker, Latch(0, False), now)
+        self._processes[index] = process = _Process(index, core)
+        self._guardians[index] = self._guardians[index] or Guardian(scenario.tracker.dt)
+        name, started = scenario.names[index], max(self.time(), 0.0)
+        self._record(
+            index, StartRecord(time=started, agent=name, scenario=self._toml, tracker=tracker.name)
+        )
+        self._tick(process)
+
+    def _tick(self, process: _Process) -> None:
+        if self._now - self._frame[0] > _FRAME_S:  # Agents that tick together share a frame.
+            self._frame = (self._now, self._world.frame(self._now))
+        taken_at, (states, ages) = self._frame
+        core, now, began = process.core, self._clock(process.index), time.perf_counter()
+        effects = core.tick(Frame(states, ages + (self._now - taken_at)), now)
+        self._apply(process, effects, 1e3 * (time.perf_counter() - began))
+        self._after(max(core.next_tick_at - now, 1e-6), self._run, process, self._tick)
+        if self._now - process.reported_at >= 1.0:
+            self._report(process)
+
+    def _report(self, process: _Process) -> None:
+        process.reported_at, core = self._now, process.core
+        at, dropped = max(self.time(), 0.0), dict(core.dropped)
+        self._record(
+            process.index, HealthRecord(time=at, dropped=dropped, bytes_sent=process.bytes_sent)
+        )
+
+    def _apply(self, process: _Process, effects: Effects, tick_ms: float = 0.0) -> None:
+        index, guardian = process.index, self._guardians[process.index]
+        if effects.order and guardian:
+            guardian.accept(effects.order, self._now)
+            self._guard(index, guardian)
+        for message in effects.messages:
+            data = encode(message)
+            process.bytes_sent += len(data)
+            self._after(LATENCY_S, self._broadcast, index, data)
+        if effects.job:
+            wait = self._planners.submit(index, effects.job)
+            self._after(SOLVE_BASE_S, self._run, process, self._collect, wait)
+        for record in effects.records:
+            if isinstance(record, TickRecord):
+                record = record.model_copy(update={"tick_ms": tick_ms})
+            self._record(index, record)
+
+    def _guard(self, index: int, guardian: Guardian) -> None:
+        if self._guardians[index] is not guardian or self._now < guardian.next_at - 1e-9:
+            return
+        if command := guardian.command(self._now):
+            inputs, state, at = tuple(command.inputs), tuple(command.state), command.time
+            self._world.drive(Drive(vehicle=index, time=at, inputs=inputs, state=state), self._now)
+            self._after(guardian.next_at - self._now, self._guard, index, guardian)
+
+    def _broadcast(self, source: int, data: bytes) -> None:
+        for process in self._alive():
+            if process.index != source:
+                for delay, copy in self._edges[process.index].arrivals(source, data):
+                    if delay:
+                        self._after(delay, self._run, process, self._receive, source, copy)
+                    else:
+                        self._run(process, self._receive, source, copy)
+
+    def _receive(self, process: _Process, source: int, data: bytes) -> None:
+        try:
+            message = self._decode(data)
+        except BadMessageError as error:
+            process.core.refuse(error, source)
+        else:
+            self._apply(process, process.core.receive(message, source, self._clock(process.index)))
+
+    def _instruct(self, process: _Process, message: Message) -> None:
+        self._apply(process, process.core.instruct(message, self._clock(process.index)))
+
+    def _collect(self, process: _Process, wait: Callable[[], PlanResult]) -> None:
+        delay, result = self._edges[process.index].solved(wait())
+        delay += SOLVE_S_PER_WORK * result.work * self._random.uniform(0.8, 1.2)
+        self._after(delay, self._run, process, self._planned, result)
+
+    def _planned(self, process: _Process, result: PlanResult) -> None:
+        self._apply(process, process.core.planned(result, self._clock(process.index)))

@@ -1,0 +1,94 @@
+"""The simulated world, without I/O: vehicles, motion capture and the ground truth."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hardware.interfaces import Frame
+from hardware.plant import KinematicPlant, Plant
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array
+from protocol.messages import Drive
+from protocol.scenario import Scenario
+from protocol.scenario.faults import Push
+
+Sampler = Callable[[int, list[Array]], None]
+"""Gets each tick's number and every vehicle's true state."""
+
+_PUSH_S = 0.2
+_NOT_STARTED_S = -1e3
+
+
+class World:
+    """Times are on the world's own clock. The commands tell it when the run begins."""
+
+    def __init__(self, scenario: Scenario, fleet: list[Vehicle], sample: Sampler, now: float):
+        self._scenario, self._fleet, self._sample = scenario, fleet, sample
+        self.plants: list[Plant] = [
+            KinematicPlant(vehicle, vehicle.rest(np.array(agent.start), agent.heading))
+            for agent, vehicle in zip(scenario.agents, fleet, strict=True)
+        ]
+        self.epoch: float | None = None
+        self._times = [now] * len(fleet)
+        self._next_tick = 0
+        self._seen = Frame(
+            np.zeros((len(fleet), max(v.states for v in fleet))), np.full(len(fleet), -np.inf)
+        )
+        index = scenario.names.index
+        self._pushes = [(index(f.agent), f) for f in scenario.faults if isinstance(f, Push)]
+        self._occlusions = [(index(f.agent), f) for f in scenario.faults if f.kind == "lost_pose"]
+
+    @property
+    def finished(self) -> bool:
+        return self._next_tick > self._scenario.ticks
+
+    def time(self, now: float) -> float:
+        """Seconds since the run began."""
+        return -math.inf if self.epoch is None else now - self.epoch
+
+    def drive(self, command: Drive, now: float) -> None:
+        index = command.vehicle
+        if index >= len(self._fleet) or len(command.inputs) != self._fleet[index].inputs:
+            return
+        if self._next_tick == 0 and command.time > _NOT_STARTED_S:
+            # The quickest command gives the truest start.
+            self.epoch = min(now - command.time, math.inf if self.epoch is None else self.epoch)
+        self.record(now)
+        self._move(index, now)
+        self.plants[index].command(command.inputs, command.state)
+
+    def frame(self, now: float) -> Frame:
+        self.record(now)
+        time = self.time(now)
+        hidden = {index for index, fault in self._occlusions if fault.active(time)}
+        states, seen_at = self._seen
+        for index, plant in enumerate(self.plants):
+            self._move(index, now)
+            if index not in hidden:
+                state, age = plant.sense()
+                states[index, : len(state)], seen_at[index] = state, now - age
+        return Frame(states.copy(), now - seen_at)
+
+    def record(self, now: float) -> None:
+        """Sample the ground truth at every tick up to now."""
+        while self.epoch is not None and not self.finished:
+            at = self.epoch + self._next_tick * self._scenario.tracker.dt
+            if at > now:
+                return
+            for index in range(len(self.plants)):
+                self._move(index, at)
+            self._sample(self._next_tick, [plant.state.copy() for plant in self.plants])
+            self._next_tick += 1
+
+    def _move(self, index: int, now: float) -> None:
+        before = self._times[index]
+        if now <= before:
+            return
+        self.plants[index].advance(now - before)
+        self._times[index] = now
+        for pushed, push in self._pushes:
+            if pushed == index:
+                span = [push.at, push.until or push.at + _PUSH_S]
+                shares = np.interp([self.time(before), self.time(now)], span, [0.0, 1.0])
+                self.plants[index].shift((shares[1] - shares[0]) * np.array(push.by))

@@ -1,0 +1,81 @@
+"""The pose feed and the car link that lead to a simulated world."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import zmq
+
+from hardware.interfaces import Frame
+from protocol.addresses import Station
+from protocol.codec import BadMessageError, decode, encode
+from protocol.messages import Drive, Poses, unpack
+from protocol.transport import Network, Subscription
+
+_DRIFT_MAX = 1e-3
+
+
+class SimulatedFeed:
+    def __init__(self, network: Network, world: Station, vehicles: int, states: int) -> None:
+        self._network, self._world = network, world
+        self._frame = Frame(np.zeros((vehicles, states)), np.full(vehicles, np.inf))
+        self._taken_at = self._heard_at = 0.0
+        self._offset = math.inf
+        self._epoch: float | None = None
+
+    async def run(self) -> None:
+        subscription = Subscription(self._network, self._world, self._receive)
+        try:
+            while True:
+                await asyncio.sleep(1.0)
+                subscription.tend()
+        finally:
+            subscription.close()
+
+    def frame(self) -> Frame:
+        return Frame(self._frame.states, self._frame.ages + (time.monotonic() - self._taken_at))
+
+    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+        """The simulated world measures whole states, so there is nothing to estimate."""
+
+    def trouble(self) -> str | None:
+        silent = time.monotonic() - self._heard_at > 0.5
+        return "the simulated world is silent" if silent else None
+
+    def run_time(self) -> float:
+        """The world's seconds since the run began. For the fault harness, not for the agent."""
+        return -math.inf if self._epoch is None else time.monotonic() - self._epoch
+
+    def _receive(self, data: bytes) -> None:
+        now = time.monotonic()
+        try:
+            poses = decode(data)
+        except BadMessageError:
+            return
+        shape = self._frame.states.shape
+        if not isinstance(poses, Poses) or len(poses.states) != 8 * shape[0] * shape[1]:
+            return
+        # The quickest frame shows how the clocks relate, so one that was held up counts as old.
+        self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
+        self._taken_at, self._heard_at = poses.sent + self._offset, now
+        ages = np.resize(unpack(poses.ages), shape[0])
+        self._frame = Frame(unpack(poses.states).reshape(shape), np.where(ages < 0, np.inf, ages))
+        if poses.time is not None:
+            self._epoch = self._taken_at - poses.time
+
+
+class SimulatedLink:
+    def __init__(self, network: Network, world: Station, index: int) -> None:
+        self._socket, self._index = network.connect(zmq.PUB, world.inlet, world.name), index
+
+    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
+        drive = Drive(vehicle=self._index, time=time, inputs=tuple(inputs), state=tuple(state))
+        self._socket.send(encode(drive))
+
+    def status(self) -> dict[str, float | str | bool]:
+        return {}
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,65 @@
+"""The wire format: msgpack of `[version, kind, fields]`, then a CRC-32 of those bytes."""
+
+import zlib
+
+import msgpack
+from pydantic import ValidationError
+
+from protocol import messages
+from protocol.messages import Message
+
+VERSION = 1
+MESSAGE_BYTES_MAX = 64 * 1024
+
+_KINDS: dict[str, type[Message]] = {
+    "heartbeat": messages.Heartbeat,
+    "plan": messages.Plan,
+    "latch": messages.SetLatch,
+    "demand": messages.SetDemand,
+    "order": messages.Order,
+    "link": messages.LinkStatus,
+    "drive": messages.Drive,
+    "poses": messages.Poses,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+class BadMessageError(Exception):
+    """The sender's fault, not ours: count it by `reason`, and drop it."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(reason, detail)
+        self.reason, self.detail = reason, detail
+
+
+def encode(message: Message) -> bytes:
+    body: bytes = msgpack.packb([VERSION, _NAMES[type(message)], message.model_dump()])
+    if len(body) + 4 > MESSAGE_BYTES_MAX:
+        raise ValueError(f"a message of {len(body)} bytes is over the limit of {MESSAGE_BYTES_MAX}")
+    return body + _checksum(body)
+
+
+def decode(data: bytes) -> Message:
+    if len(data) > MESSAGE_BYTES_MAX:
+        raise BadMessageError("oversized")
+    body = data[:-4]
+    if _checksum(body) != data[-4:]:
+        raise BadMessageError("malformed")
+    try:
+        version, *rest = msgpack.unpackb(body, use_list=False, max_ext_len=0)
+        if type(version) is int and version != VERSION:
+            raise BadMessageError("version", f"speaks protocol version {version}, not {VERSION}")
+        kind, fields = rest
+        model = _KINDS[kind]
+    except (ValueError, TypeError, KeyError, OverflowError, msgpack.UnpackException):
+        raise BadMessageError("malformed") from None
+    try:
+        if type(version) is int:
+            return model.model_validate(fields)
+    except ValidationError:
+        raise BadMessageError("invalid") from None
+    raise BadMessageError("malformed")
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "big")

@@ -1,0 +1,108 @@
+"""What an agent writes to its log. Times are fleet times, in seconds."""
+
+from typing import ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from protocol.messages import Mode
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+    topic: ClassVar[str]
+    time: float
+
+
+class StartRecord(Record):
+    """An agent has started. With this a log can be read without its run folder."""
+
+    topic = "/start"
+    agent: str
+    scenario: str
+    """As TOML."""
+    tracker: Literal["acados", "casadi"]
+
+
+class TickRecord(Record):
+    topic = "/tick"
+    tick: int
+    mode: Mode
+    state: list[float]
+    """As predicted for this tick. The guardian is given it with the command."""
+    measured: list[float]
+    pose_age: float | None
+    """Seconds from the measurement to the moment when the command was worked out."""
+    position: list[float]
+    heading: float | None
+    reference: list[float]
+    """The planned position."""
+    command: list[float]
+    obeyed: list[str]
+    """The partitions in whose cells the guard kept the vehicle."""
+    missed: int
+    """Ticks skipped just before this one."""
+    solve_ms: float = 0.0
+    tick_ms: float = 0.0
+
+
+class SolveRecord(Record):
+    topic = "/solve"
+    outcome: Literal["improved", "no better", "failed", "late"]
+    plan_ms: float
+    iterations: int
+
+
+class PlanRecord(Record):
+    """The plan that the agent published for a round: one position for each tick."""
+
+    topic = "/plan"
+    switch: int
+    positions: list[list[float]]
+
+
+class VoteRecord(Record):
+    """The outcome of a round, as this agent learned it."""
+
+    topic = "/vote"
+    switch: int
+    committed: bool
+    members: list[str]
+    """Of the new partition, if it was committed."""
+    reason: str
+
+
+class EventRecord(Record):
+    topic = "/event"
+    kind: Literal["status", "braked", "parked", "resumed", "members", "peer", "latch", "demand"]
+    text: str
+
+
+class DemandRecord(Record):
+    """A live density has replaced the one before."""
+
+    topic = "/demand"
+    serial: int
+    terms: list[dict[str, object]]
+
+
+class HealthRecord(Record):
+    """Running totals since the agent started, about once a second."""
+
+    topic = "/health"
+    dropped: dict[str, int]
+    """Messages refused, by reason."""
+    bytes_sent: int
+    battery: float | None = None
+    memory_mb: float | None = None
+
+
+RECORDS: tuple[type[Record], ...] = (
+    StartRecord,
+    TickRecord,
+    SolveRecord,
+    PlanRecord,
+    VoteRecord,
+    EventRecord,
+    DemandRecord,
+    HealthRecord,
+)
