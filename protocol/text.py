@@ -38,6 +38,6 @@ def _encodings(raw: bytes) -> tuple[str, ...]:
         if raw.startswith(mark):
             return (encoding,)
     head = raw[:256]
-    if b"\0" in head:  # UTF-16 without a mark: the zero is the high byte of each ASCII letter.
+    if 8 * head.count(0) > len(head):  # UTF-16 without a mark: ASCII letters have a zero byte.
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be",)
     return ("utf-8", "cp1252")

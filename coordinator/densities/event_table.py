@@ -217,7 +217,7 @@ def _chunks(
             if not "".join(row).strip() or row == header.cells:
                 continue
             if len(row) != width:
-                if row[0].startswith("#"):
+                if row[0].startswith(("#", "```")):
                     continue
                 if "".join(row[width:]).strip():
                     raise InputError(

@@ -62,6 +62,15 @@ class Events(Gridded):
         reach = _REACH * (term.time_sigma or 0)
         if missed := int(((times < -reach) | (times > scenario.duration + reach)).sum()):
             notes.append(f"{missed:,} of {len(depth):,} events fall outside the time of the run")
+        if (
+            term.fold
+            and not table.dated
+            and 30_000 < table.times.min() < table.times.max() < 60_000
+        ):
+            notes.append(
+                "its times are read as seconds; if they are a spreadsheet's day numbers, "
+                "save the column as dates"
+            )
         self._notes = [f"{path.name}: {note}" for note in notes]
 
     def notes(self) -> list[str]:

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from protocol.arrays import Array
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}  # noqa: RUF001
-_TIDY = str.maketrans({"−": "-", "°": None} | dict.fromkeys("'’\u00a0\u2009\u202f ", None))  # noqa: RUF001
+_TIDY = str.maketrans({"−": "-", "°": None} | dict.fromkeys("'’ ", None))  # noqa: RUF001
 _NUMBER = {
     mark: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?([eE][+-]?\d+)?")
     for mark, group in (".,", ",.")
@@ -49,7 +50,7 @@ class Numbers:
         undecided = set()
         for text in texts:
             if "," in text or "." in text:
-                tidy = text.strip().translate(_TIDY)
+                tidy = _tidy(text)
                 marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(tidy)]
                 if len(marks) == 1:
                     self._mark = marks[0]
@@ -75,7 +76,7 @@ class Numbers:
                 pass
         if text.strip().casefold() in _MISSING:
             return math.nan
-        tidy = text.strip().translate(_TIDY)
+        tidy = _tidy(text)
         marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(tidy)]
         if not marks or not re.search(r"^[^eE]*\d", tidy):
             raise SpellingError(text, "is no number; correct it, or leave the cell empty")
@@ -177,6 +178,10 @@ class Times:
                 "set day_first = true or day_first = false",
             )
         return list(day_first if None in month_first else month_first)
+
+
+def _tidy(number: str) -> str:
+    return unicodedata.normalize("NFKC", number).strip().translate(_TIDY)
 
 
 def _clock_seconds(text: str, match: re.Match[str]) -> tuple[float, float]:

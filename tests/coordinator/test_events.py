@@ -194,6 +194,11 @@ def test_a_fold_follows_the_local_clock_and_wraps_around(tmp_path):
     assert centre(week, 7 + 3.5) == pytest.approx([1, 0], abs=0.002)
 
 
+def test_a_spreadsheets_day_numbers_are_not_folded_in_silence(tmp_path):
+    built = load(tmp_path, ["t,x,y", "45659.02,0,0", "45729.57,1,1"], fold="day", fit=True)
+    assert "day numbers" in built.notes()[0]
+
+
 def test_events_without_times_are_a_map(tmp_path):
     built = load(tmp_path, ["x,y", "1,0", "-1,1", "9,9"], time_sigma=None)
     assert moments(built, [[0, 0]], 0, 123.0).mass[0] == pytest.approx(2 * 2 * np.pi * 0.1**2)

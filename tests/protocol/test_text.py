@@ -19,6 +19,7 @@ def test_every_encoding_gives_the_same_text(tmp_path, encoding, newline):
     ("content", "message"),
     [
         (b"\x89PNG\0\0\0\0", "not a text file"),
+        (b"t,x,y\n1,2\0", "not a text file"),
         (b"x" * 11, "over the limit"),
         (None, "cannot be read"),
     ],
