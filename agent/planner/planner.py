@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from agent.margins import ROUNDING_M, margins_for
+from agent.margins import margins_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
 from agent.planner.problem import INPUT_WEIGHT, Data, Problem, Solution, smooth_extent
@@ -53,6 +53,11 @@ class Planner:
             self._coupled,
             self._margins.plan_lag,
             settings.effort,
+        )
+        # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
+        # state avoids that, unless every round would then keep the same one.
+        self._seamless = (
+            self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
         )
         self._pursuit = Pursuit(vehicle, self._steps)
 
@@ -116,11 +121,10 @@ class Planner:
         cells = job.cells.at(free)
         old = footprints_of(vehicle, job.old.states[free], margins.plan_lag)
         # Raised where the old plan needs it, so that the problem is always feasible.
-        limits = np.maximum(cells.limits(margins.planner), self._extent(old, cells.normals))
+        limits = cells.extent + cells.room - margins.planner
+        limits = np.maximum(limits, self._extent(old, cells.normals))
+        allowed = np.maximum(cells.limits(0.0), old.against_planes().extent(cells.normals))
         cells = cells._replace(extent=limits, room=np.zeros_like(limits))
-        allowed = np.maximum(
-            job.cells.limits(margins.tracker)[free], old.against_planes().extent(cells.normals)
-        )
         slack = limits - self._extent(old, cells.normals)
         slack = np.minimum(slack, limits - dot(targets[:, None], cells.normals) + slack / 2)
 
@@ -134,7 +138,8 @@ class Planner:
             data = Data(
                 targets, weights, near.normals, near.limits(0.0), origin, coupled, job.coupling
             )
-            solution = self._problem.solve(data, rows, duals)
+            first = job.old.states[0] if self._seamless else None
+            solution = self._problem.solve(data, rows, duals, first)
             iterations += solution.iterations
             if not solution.solved:
                 break
@@ -144,7 +149,7 @@ class Planner:
             new = footprints_of(vehicle, states[free], margins.plan_lag)
             excess = self._extent(new, cells.normals) - limits
             if excess.max() < _TOLERANCE:
-                inside = new.against_planes().extent(cells.normals) < allowed + ROUNDING_M
+                inside = new.against_planes().extent(cells.normals) < allowed + _TOLERANCE
                 sound = inside.all() and self._is_drivable(plan)
                 return plan if sound else None, solution._replace(iterations=iterations)
             slack = np.where(excess > -_TOLERANCE, np.minimum(slack, 0.0) - 1 - excess, slack)

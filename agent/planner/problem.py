@@ -121,9 +121,12 @@ class Problem:
         parameters = ca.veccat(targets, weights, normals, limits, origin, coupled)
         program = {"x": ca.vec(variables), "p": parameters, "f": cost, "g": ca.vertcat(*rows)}
         self._solver = ca.nlpsol("planner", "ipopt", program, _OPTIONS)
-        self._fixed = {"lbx": ca.DM(self.low.ravel()), "ubx": ca.DM(self.high.ravel())}
 
-    def solve(self, data: Data, guess: Array, duals: Array | None) -> Solution:
+    def solve(self, data: Data, guess: Array, duals: Array | None, first: Array | None) -> Solution:
+        """`first` fixes the first state."""
+        lowest, highest = self.low.ravel().copy(), self.high.ravel().copy()
+        if first is not None:
+            lowest[: len(first)] = highest[: len(first)] = first
         low, high = self._row_low, self._row_high
         arguments = {"x0": guess.ravel(), "p": np.concatenate([a.ravel() for a in data[:-1]])}
         if self._coupled:
@@ -131,7 +134,7 @@ class Problem:
         if duals is not None:
             arguments["lam_x0"] = duals[:, : self._width].ravel()
             arguments["lam_g0"] = np.append(duals[:, self._width :], [0.0] * self._coupled)
-        result = self._solver(lbg=low, ubg=high, **arguments, **self._fixed)
+        result = self._solver(lbg=low, ubg=high, lbx=lowest, ubx=highest, **arguments)
         stats = self._solver.stats()
         steps, on_bounds, on_rows = (
             np.array(result[key].nonzeros()) for key in ("x", "lam_x", "lam_g")
