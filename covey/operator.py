@@ -4,19 +4,33 @@ import asyncio
 import contextlib
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import zmq
 
 from protocol.addresses import AddressBook
-from protocol.codec import BadMessageError, decode, encode
+from protocol.codec import MESSAGE_BYTES_MAX, BadMessageError, decode, encode
+from protocol.errors import InputError
 from protocol.keys import OPERATOR
-from protocol.messages import Heartbeat, Latch, Message, PeerMessage, SetLatch
+from protocol.messages import Heartbeat, Latch, Message, PeerMessage, SetDemand, SetLatch
+from protocol.scenario.densities import LiveTerm
 from protocol.transport import Network, Subscription
 
 REPEAT_S = 0.03
 _RECENT_S = 1.0
+
+
+def demand_message(serial: int, terms: Sequence[LiveTerm]) -> SetDemand:
+    """Refuses terms that do not fit into one message, whatever its serial."""
+    try:
+        encode(SetDemand(serial=2**62, terms=tuple(terms)))
+    except ValueError:
+        raise InputError(
+            f"live demand: is over the limit of 64 terms or {MESSAGE_BYTES_MAX // 1024} KiB; "
+            "send fewer terms, or a coarser grid"
+        ) from None
+    return SetDemand(serial=serial, terms=tuple(terms))
 
 
 class Operator:
@@ -32,6 +46,8 @@ class Operator:
         self.heard_at: dict[int, float] = {}
         self.awaited: list[str] = []
         """Who has yet to acknowledge the present instruction."""
+        self.demand: SetDemand | None = None
+        """The last that this operator has sent."""
         self._cleanup = contextlib.ExitStack()
 
     async def __aenter__(self) -> Self:
@@ -93,6 +109,24 @@ class Operator:
 
         return await self.insist(order, taken, patience)
 
+    async def set_demand(self, terms: Sequence[LiveTerm], patience: float) -> list[str]:
+        """Replace the density. Return the agents that have not acknowledged it.
+
+        For as long as the operator is there, it repeats the density to agents that restart.
+        """
+        message, deadline = demand_message(0, terms), time.monotonic() + patience
+        # Another operator's clock may be ahead of ours, so hear what the fleet holds first.
+        while not self.latest and time.monotonic() < deadline:
+            await asyncio.sleep(REPEAT_S)
+        held = max(self._demand_held(), self.demand.serial if self.demand else 0)
+        serial = max(time.time_ns() // 1_000_000, held + 1)
+        self.demand = message = message.model_copy(update={"serial": serial})
+        left = deadline - time.monotonic()
+        return await self.insist(lambda: message, lambda beat: beat.demand >= serial, left)
+
+    def _demand_held(self) -> int:
+        return max((beat.demand for beat in self.latest.values()), default=0)
+
     def _outranking(self, latch: Latch) -> Latch:
         highest = max((beat.latch for beat in self.latest.values()), default=latch)
         return latch._replace(serial=highest.serial + 1) if highest > latch else latch
@@ -110,3 +144,6 @@ class Operator:
             await asyncio.sleep(1.0)
             for outlet in self._outlets:
                 outlet.tend()
+            lowest = min((beat.demand for beat in self.latest.values()), default=0)
+            if self.demand and lowest < self.demand.serial >= self._demand_held():
+                self.send(self.demand)

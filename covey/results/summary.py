@@ -7,14 +7,17 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from coordinator.densities import build_density, coverage_cost
+from coordinator.densities import Density, coverage_cost
 from covey.harness.observer import Observer, least_gaps
+from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.trace import Trace, read_trace
 from hardware.vehicles import build_fleet
+from protocol.errors import InputError
 from protocol.log import read_log
 from protocol.records import (
     RECORDS,
+    DemandRecord,
     EventRecord,
     HealthRecord,
     PlanRecord,
@@ -84,35 +87,43 @@ class Summary(BaseModel):
 def summarise(folder: RunFolder, scenario: Scenario) -> Summary:
     fleet, trace = build_fleet(scenario), read_trace(folder.trace_file, scenario)
     observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
-    agents = {}
+    agents, demands = {}, []
     for index, name in enumerate(scenario.names):
         records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
         for record in records:
             observer.record(index, record)
+        demands += [record for record in records if isinstance(record, DemandRecord)]
         agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
     violations = observer.violations(trace)
     radii = np.array([vehicle.radius for vehicle in fleet])
     least_gap = least_gaps(trace.positions, radii).min(initial=np.inf)
     alive = [agent.alive for agent in agents.values()]
+    try:
+        density = DemandHistory(scenario, demands)
+        cost, notes = _late_cost(density, scenario, trace, alive), density.notes()
+    except InputError as error:  # The verdict on safety does not need the density.
+        cost, notes = None, [f"There is no cost, because {error}"]
     return Summary(
         safe=not violations,
         finished=last_tick >= scenario.ticks,
         duration=max(last_tick, 0) * scenario.tracker.dt,
-        cost=_late_cost(scenario, trace, alive),
+        cost=cost,
         least_gap=least_gap if np.isfinite(least_gap) else None,
         violations=list(map(str, violations)),
-        notes=build_density(scenario).notes(),
+        notes=notes,
         agents=agents,
     )
 
 
-def _late_cost(scenario: Scenario, trace: Trace, alive: list[bool]) -> float | None:
+def _late_cost(
+    density: Density, scenario: Scenario, trace: Trace, alive: list[bool]
+) -> float | None:
     count = len(trace.times)
     if not count:
         return None
     ticks = np.unique(np.linspace(2 * count // 3, count - 1, _COST_INSTANTS).astype(int))
     positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
-    density, walls = build_density(scenario), scenario.arena.walls()
+    walls = scenario.arena.walls()
     return float(coverage_cost(density, positions, trace.times[ticks], walls).mean())
 
 

@@ -18,7 +18,7 @@ from protocol.errors import InputError, Problem
 from protocol.scenario import Scenario
 
 STATES_MAX = 32
-STOPPING_TICKS_MAX = 2000
+STOPPING_TICKS_MAX = 500
 _SAMPLES = 256
 _ROUNDING = 1e-6
 _STRAY_M = 1e-3  # How far a stop may leave its line, and a tick's prediction the true path.

@@ -29,6 +29,8 @@ class VehicleModel(ABC):
     """The largest acceleration of the position, turning included."""
     deceleration: float
     """What `brake` achieves at the least."""
+    stray: float = 0.0
+    """How far a stop may leave its line or overrun it, as it does when an actuator lags."""
 
     @abstractmethod
     def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:

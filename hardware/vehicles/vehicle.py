@@ -7,6 +7,7 @@ import numpy as np
 
 from hardware.vehicles.kernel import Kernel
 from hardware.vehicles.model import VehicleModel
+from hardware.vehicles.wheeled import Wheeled
 from protocol.arrays import Array, Symbolic
 
 _SPEED_SMOOTHING = 0.02  # m/s. Makes the stopping distance twice differentiable, and never shorter.
@@ -19,6 +20,8 @@ class Vehicle:
         self.state_low, self.state_high = np.array(model.state_bounds, float).T
         self.input_low, self.input_high = np.array(model.input_bounds, float).T
         self.states, self.inputs = len(self.state_low), len(self.input_low)
+        self.rolls = isinstance(model, Wheeled)
+        """Whether its sideways acceleration is known to shrink in step with its speed."""
         self.stopping_time = model.speed_max / model.deceleration
 
         x, u, span = ca.SX.sym("x", self.states), ca.SX.sym("u", self.inputs), ca.SX.sym("span")

@@ -159,7 +159,7 @@ FAULTS = {
     "accel_max = 2": "accel_max is 2, but the vehicle reaches 2.828",
     "deceleration = 2.5": "deceleration = 2.5 promises",
     "deceleration = 0": "deceleration is 0",
-    "deceleration = 1e-4": "the limit is 2000",
+    "deceleration = 1e-4": "the limit is 500",
     "speed_max = 'fast'": "speed_max is 'fast'",
     "state_weights = (1, 1)": "state_weights needs 4",
     "input_bounds = ((2, -2), (-2, 2))": "input_bounds needs a pair",
