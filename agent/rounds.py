@@ -161,20 +161,20 @@ class Rounds:
         this, reference = self.round, self.reference
         if lacking := self.exchange.lacks(this.switch, now.present):
             this.obstacle = f"no plan came from {self._names[lacking[0]]}"
-            return None
+            return
         if this.gathered_at is None:
             this.gathered_at = now.tick
         if not self._membership.is_majority(now.present):
             self._refuse("no majority of the fleet is present", now, out)
             return
         if this.switch - now.tick > min(_CHECK_AHEAD_TICKS, self._pilot.horizon):
-            return None
+            return
         if this.candidate is None or sorted(v.agent for v in this.candidate.voters) != now.present:
             this.candidate = self.exchange.candidate(this.switch, now.present, now.obstacles)
         proposal, voters, partition, blocked_by = this.candidate
         if not self.vote.may_promise(this.switch, voters):
             this.obstacle = "it was still in doubt about an earlier vote"
-            return None
+            return
         if blocked_by and not reference.parked:
             reason = f"its plan runs into {self._names[blocked_by[0]]}"
             self.park(reason, now.tick, out)
@@ -187,7 +187,7 @@ class Rounds:
             cells = partition.cells.at(slice(self._pilot.horizon + 1))
             if not self._pilot.could_keep_to(cells, this.switch, reference.current):
                 this.obstacle = "the tracker could not keep to the new cells"
-                return None
+                return
         self.vote.promise(proposal, voters)
         self.book.partitions[proposal] = partition
         self._voters = {p: self._voters.get(p, voters) for p in self.vote.binding()}

@@ -14,6 +14,13 @@ _EXTRAS = {  # The `kind` of a source or link: the module that it needs, and cov
 }
 
 
+def require_extras(scenario: Scenario) -> None:
+    if scenario.hardware:
+        require_extra(scenario, "hardware.mocap", scenario.hardware.mocap.kind)
+        for name, car in scenario.hardware.cars.items():
+            require_extra(scenario, f"hardware.cars.{name}.link", car.link.kind)
+
+
 def require_extra(scenario: Scenario, key: str, kind: str) -> None:
     if kind not in _EXTRAS:
         return

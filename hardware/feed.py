@@ -39,6 +39,10 @@ class MocapFeed:
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         self.observer.commanded(index, inputs, time)
 
+    def measurements(self) -> list[list[float]]:
+        journal = self.observer.journal
+        return [journal.popleft() for _ in range(len(journal))]
+
     def trouble(self) -> str | None:
         return self.failure or self.observer.trouble(time.monotonic())
 
@@ -50,5 +54,5 @@ class MocapFeed:
             _log.warning("motion capture's frame counter stands still; covey goes by time alone")
 
 
-def open_feed(scenario: Scenario, fleet: object = None) -> MocapFeed:
+def open_feed(scenario: Scenario) -> MocapFeed:
     return MocapFeed(scenario, open_source(scenario))

@@ -13,7 +13,7 @@ class Command(NamedTuple):
 
 
 class Guardian:
-    """Every order ends in a stop, so a silent agent needs no detecting: its order just plays out."""
+    """Every order ends in a stop, so a silent agent needs no detecting: its order plays out."""
 
     def __init__(self, dt: float) -> None:
         self._dt = dt

@@ -27,6 +27,9 @@ class PoseFeed(Protocol):
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """Learn what the agent's own vehicle was told, at this `time.monotonic()`."""
 
+    def measurements(self) -> list[list[float]]:
+        """Time, x, y and heading of the agent's own car, unfiltered, since the last call."""
+
     def trouble(self) -> str | None:
         """Why poses are missing, in words for the operator, if the feed knows."""
 

@@ -13,8 +13,9 @@ _COASTING = 0.2  # Of full braking: a Chronos car rolls 0.87 m from 1 m/s.
 
 
 class Plant(Protocol):
-    state: Array
-    """The truth, as a state of the vehicle's model."""
+    @property
+    def state(self) -> Array:
+        """The truth, as a state of the vehicle's model."""
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None: ...
 

@@ -40,6 +40,9 @@ class SimulatedFeed:
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
 
+    def measurements(self) -> list[list[float]]:
+        return []
+
     def trouble(self) -> str | None:
         silent = time.monotonic() - self._heard_at > 0.5
         return "the simulated world is silent" if silent else None

@@ -45,6 +45,18 @@ class TickRecord(Record):
     tick_ms: float = 0.0
 
 
+class CarRecord(Record):
+    """What `covey fit` needs of a real car. Its stamps are on the agent's own clock."""
+
+    topic = "/car"
+    sent: float
+    command: list[float]
+    speed: float
+    """As expected when the command takes effect."""
+    poses: list[list[float]]
+    """Stamp, x, y and heading of each pose since the last command, unfiltered."""
+
+
 class SolveRecord(Record):
     topic = "/solve"
     outcome: Literal["improved", "no better", "failed", "late"]
@@ -99,6 +111,7 @@ class HealthRecord(Record):
 RECORDS: tuple[type[Record], ...] = (
     StartRecord,
     TickRecord,
+    CarRecord,
     SolveRecord,
     PlanRecord,
     VoteRecord,

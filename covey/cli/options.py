@@ -65,7 +65,8 @@ def scenario_from(options: argparse.Namespace) -> Scenario:
 
 def announced(scenario: Scenario) -> Scenario:
     """Say which Python code a scenario names, before any of it runs."""
-    parts = (*scenario.vehicles.values(), *scenario.density)
+    hardware = scenario.hardware.parts() if scenario.hardware else []
+    parts = (*scenario.vehicles.values(), *scenario.density, *hardware)
     for code in dict.fromkeys(filter(None, (part.code() for part in parts))):
         print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)
     return scenario

@@ -5,6 +5,10 @@ from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers, show_verdict
 from covey.runner import Fleet, prepare, run_scenario
 from covey.sim.launcher import ProcessFleet
+from hardware.extras import require_extras
+from hardware.rig.staging import rehearsed, with_tyres, without_hardware
+from protocol.errors import InputError
+from protocol.scenario import Scenario
 
 EXAMPLE = "covey sim circle --fast --duration 10 --set planner.every=30"
 
@@ -19,12 +23,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fast", action="store_true", help="run in virtual time: one seed gives one trace"
     )
     pace.add_argument("--watch", action="store_true", help="show the run live in a browser")
+    plant = parser.add_mutually_exclusive_group()
+    plant.add_argument(
+        "--rig",
+        choices=("qualisys", "optitrack"),
+        help="rehearse the hardware path in real time, against emulated cameras and cars",
+    )
+    plant.add_argument(
+        "--tyres",
+        action="store_true",
+        help="with --fast: the rig's cars, which slip, and its noisy and late poses",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
-    scenario = shared.scenario_from(options)
+    scenario = _staged(shared.scenario_from(options), options)
     show_trackers(prepare(scenario))
     how = "in virtual time" if options.fast else "in real time, a process each"
+    if scenario.hardware:
+        how += f", on the {options.rig} rig" if options.rig else ", with tyres"
     console.print(f"Running {scenario.source.stem}: {len(scenario.agents)} agents {how}.")
     with progress(scenario.duration, "s") as advance, contextlib.ExitStack() as stack:
         unwatched = options.watch
@@ -40,3 +57,15 @@ def run(options: argparse.Namespace) -> int:
 
         outcome = run_scenario(scenario, options.out, options.fast, on_step)
     return show_verdict(*outcome)
+
+
+def _staged(scenario: Scenario, options: argparse.Namespace) -> Scenario:
+    if options.rig and options.fast:
+        raise InputError("--rig runs in real time; for its cars in virtual time use --fast --tyres")
+    if options.tyres and not options.fast:
+        raise InputError("--tyres needs --fast; in real time use --rig qualisys")
+    if options.rig:
+        scenario = rehearsed(scenario, options.rig)
+        require_extras(scenario)
+        return scenario
+    return with_tyres(scenario) if options.tyres else without_hardware(scenario)

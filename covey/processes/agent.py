@@ -9,7 +9,9 @@ from agent.process import AgentProcess
 from agent.setup import AgentSetup
 from covey.harness.edges import FaultyEdges
 from covey.processes.spawn import child_setup
+from covey.sim.starter import RunClock
 from hardware.interfaces import PoseFeed
+from hardware.rig.staging import Rehearsal
 from hardware.simulated import SimulatedFeed
 
 
@@ -17,6 +19,8 @@ def edges_for(setup: AgentSetup, feed: PoseFeed) -> Edges:
     """Faults are timed by the simulated world, so none can reach a real vehicle."""
     if setup.scenario.faults and isinstance(feed, SimulatedFeed):
         return FaultyEdges(setup.scenario, setup.index, feed.run_time)
+    if setup.scenario.faults and isinstance(setup.scenario.hardware, Rehearsal):
+        return FaultyEdges(setup.scenario, setup.index, RunClock(setup.private).time)
     return Edges()
 
 

@@ -16,6 +16,8 @@ from covey.live import LiveFleet, announced
 from covey.processes.spawn import Child, end, spawn
 from covey.processes.world import WorldSetup
 from covey.results.folder import RunFolder
+from covey.sim.starter import Starter
+from hardware.rig.staging import Rehearsal, without_hardware
 from protocol.addresses import AddressBook
 from protocol.codec import decode
 from protocol.errors import RunError
@@ -31,6 +33,8 @@ class ProcessFleet:
     """It starts the processes and injects signals. It has no part in what the agents decide."""
 
     def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
+        if not isinstance(scenario.hardware, Rehearsal):
+            scenario = without_hardware(scenario)  # A simulation never reaches a real car.
         self._scenario, self._folder = scenario, folder
         self._signals = deque(timetable(scenario))
         self._time = -math.inf
@@ -45,11 +49,16 @@ class ProcessFleet:
             assert addresses.world is not None
             network = stack.enter_context(contextlib.closing(Network(None)))
             self._poses = network.connect(zmq.SUB, addresses.world.outlet)
+            self._starter = Starter(network, addresses, private) if scenario.hardware else None
             self._setup = AgentSetup(scenario, 0, addresses, private, parent=os.getpid())
 
             # Ended in reverse: agents, then guardians once they have braked, then the world.
             world = WorldSetup(scenario, addresses, folder.trace_file)
-            self._world = spawn("world", "world", (world, os.getpid()))
+            self._world = (
+                spawn("rig", "rig", (world, private, os.getpid()))
+                if scenario.hardware
+                else spawn("world", "world", (world, os.getpid()))
+            )
             stack.callback(end, [self._world])
             stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
             stack.callback(end, self._agents.values())
@@ -63,7 +72,10 @@ class ProcessFleet:
 
     def step(self) -> bool:
         """Wait for the world's next frame. Return whether there is more to do."""
-        self._poses.poll(100)
+        if self._starter:
+            self._time = self._starter.wait()
+        else:
+            self._poses.poll(100)
         for data in drain(self._poses)[-1:]:
             if isinstance(poses := decode(data), Poses) and poses.time is not None:
                 self._time = poses.time

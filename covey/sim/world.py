@@ -7,6 +7,7 @@ import numpy as np
 
 from hardware.interfaces import Frame
 from hardware.plant import KinematicPlant, Plant
+from hardware.rig.plant import TyrePlant
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Drive
@@ -20,14 +21,22 @@ _PUSH_S = 0.2
 _NOT_STARTED_S = -1e3
 
 
+def pushed_by(push: Push, start: float, end: float) -> Array:
+    """How far a push moves its vehicle between two times of the run."""
+    shares = np.interp([start, end], [push.at, push.until or push.at + _PUSH_S], [0.0, 1.0])
+    return np.asarray((shares[1] - shares[0]) * np.array(push.by))
+
+
 class World:
     """Times are on the world's own clock. The commands tell it when the run begins."""
 
     def __init__(self, scenario: Scenario, fleet: list[Vehicle], sample: Sampler, now: float):
         self._scenario, self._fleet, self._sample = scenario, fleet, sample
         self.plants: list[Plant] = [
-            KinematicPlant(vehicle, vehicle.rest(np.array(agent.start), agent.heading))
-            for agent, vehicle in zip(scenario.agents, fleet, strict=True)
+            TyrePlant(scenario, index)
+            if scenario.hardware
+            else KinematicPlant(vehicle, vehicle.rest(np.array(agent.start), agent.heading))
+            for index, (agent, vehicle) in enumerate(zip(scenario.agents, fleet, strict=True))
         ]
         self.epoch: float | None = None
         self._times = [now] * len(fleet)
@@ -89,6 +98,4 @@ class World:
         self._times[index] = now
         for pushed, push in self._pushes:
             if pushed == index:
-                span = [push.at, push.until or push.at + _PUSH_S]
-                shares = np.interp([self.time(before), self.time(now)], span, [0.0, 1.0])
-                self.plants[index].shift((shares[1] - shares[0]) * np.array(push.by))
+                self.plants[index].shift(pushed_by(push, self.time(before), self.time(now)))

@@ -1,6 +1,7 @@
 """Turns a source's captures into the fleet's states, their ages and what is wrong."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from protocol.scenario import Scenario
 
 _BACKLOG_S = 0.3  # Older frames would only be filtered to be overtaken.
 _STALL_FRAMES = 10
+_JOURNAL_MAX = 200
 
 
 class Observer:
@@ -22,13 +24,15 @@ class Observer:
         self._hardware, self._names = scenario.hardware, scenario.names
         self._bodies = [self._hardware.body(name) for name in self._names]
         self._age_max = scenario.safety.reaction_time
-        specs = [scenario.vehicles[agent.vehicle] for agent in scenario.agents]
+        specs = [scenario.bicycle(index) for index in range(len(self._names))]
         self.estimator = Estimator(self._names, specs)
         self.clock = SourceClock()
         self.frames = 0
         self.lag = 0.0
         """How much later than the quickest one the last frame came."""
         self.arrival = -math.inf
+        self.journal: deque[list[float]] = deque(maxlen=_JOURNAL_MAX)
+        """Time, x, y and heading of the commanded car as they were measured, for the fit."""
         self._last = Capture({})
         self._stalled = 0
 
@@ -55,6 +59,9 @@ class Observer:
             for name, body in zip(self._names, self._bodies, strict=True)
         ]
         self.estimator.update(soonest - room.latency, sightings)
+        for car in self.estimator.cars:
+            if car.driven and car.track and car.time == soonest - room.latency:
+                self.journal.append([car.time, *car.track.seen[:3]])
 
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         self.estimator.commanded(index, inputs, time + self._hardware.command_delay)

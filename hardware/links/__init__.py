@@ -5,8 +5,8 @@ from hardware.links.drive import Command, Drive
 from hardware.links.link import Link
 from hardware.links.radio import Radio
 from hardware.links.udp import UdpRadio
+from protocol.code import describe_failure, load_object
 from protocol.errors import InputError, Problem, ScenarioError
-from protocol.plugins import load_plugin
 from protocol.scenario import Scenario
 from protocol.scenario.hardware import ChronosLink, LinkSpec, OwnLink, UdpLink
 
@@ -22,7 +22,7 @@ def open_link(scenario: Scenario, index: int) -> Link:
         radio = _open_radio(car.link, scenario)
     except InputError as error:
         raise ScenarioError(str(scenario.source), [Problem(key, str(error))]) from error
-    drive = Drive(car, scenario.vehicles[agent.vehicle], scenario.tracker.dt)
+    drive = Drive(car, scenario.bicycle(index), scenario.tracker.dt)
     return Link(radio, drive, car.battery_min)
 
 
@@ -48,14 +48,14 @@ def _open_radio(spec: LinkSpec, scenario: Scenario) -> Radio:
 
 
 def _open_own(spec: OwnLink, scenario: Scenario) -> Radio:
-    make = load_plugin(spec.code, scenario.source.parent)
+    make = load_object(spec.source, scenario.source.parent)
     try:
-        radio: Radio = make(**spec.options)
+        radio: Radio = make(**spec.parameters)
     except Exception as error:
         raise InputError(
-            f"{spec.code} failed ({type(error).__name__}: {error}); correct it or its `options`"
+            f"{spec.source} failed ({describe_failure(error)}); correct it or its `parameters`"
         ) from error
     for method in ("send", "status", "close"):
         if not callable(getattr(radio, method, None)):
-            raise InputError(f"{spec.code} has no method {method!r}; add it")
+            raise InputError(f"{spec.source} has no method {method!r}; add it")
     return radio

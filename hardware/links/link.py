@@ -6,6 +6,7 @@ from time import sleep
 
 from hardware.links.drive import IDLE, Drive
 from hardware.links.radio import Radio, Status
+from protocol.code import describe_failure
 
 _FAREWELLS = 5
 _BATTERY_SHARE = 0.03  # Of each reading. The voltage sags whenever the car speeds up.
@@ -67,4 +68,4 @@ class Link:
         self._radio.close()
 
     def _fail(self, error: Exception) -> None:
-        self._fault = f"the link failed ({type(error).__name__}: {error}); start covey again"
+        self._fault = f"the link failed ({describe_failure(error)}); start covey again"

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hardware.mocap.capture import SILENCE_S, Capture, Deliver, Pose, PoseSource, SourceError
-from protocol.plugins import load_plugin
+from protocol.code import describe_failure, load_object
 from protocol.scenario.hardware import OwnSource, Vicon
 
 _FIRST_FRAME_S = 3.5  # The child also has to start, and to import its library.
@@ -40,7 +40,7 @@ class ChildSource(PoseSource):
     @classmethod
     def of(cls, spec: Vicon | OwnSource, wanted: Sequence[str], folder: Path) -> Self:
         if isinstance(spec, OwnSource):
-            return cls(spec.code, spec.code, spec.options, wanted, folder)
+            return cls(spec.source, spec.source, spec.parameters, wanted, folder)
         host = f"{spec.host}:{spec.port}" if spec.port else spec.host
         options = {"kind": spec.kind, "hostname": host}
         server = f"the {spec.kind} server at {host}"
@@ -100,11 +100,11 @@ def _main(code: str, folder: str, options: dict[str, Any]) -> None:
     with os.fdopen(os.dup(1), "w", buffering=1) as pipe:
         os.dup2(2, 1)  # What libraries print must not get into the pipe.
         try:
-            for capture in load_plugin(code, Path(folder))(**options):
+            for capture in load_object(code, Path(folder))(**options):
                 pipe.write(_encode(capture) + "\n")
                 signal.alarm(orphaned_s)
         except Exception as error:  # noqa: BLE001 (The parent reports it.)
-            pipe.write(json.dumps(f"{type(error).__name__}: {error}") + "\n")
+            pipe.write(json.dumps(describe_failure(error)) + "\n")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ WATCHDOG_S = 0.2
 class EmulatedCar:
     def __init__(self, scenario: Scenario, index: int, time: float = 0.0) -> None:
         agent, self._rig = scenario.agents[index], scenario.rig or RigSettings()
-        self._vehicle = scenario.vehicles[agent.vehicle]
+        self._vehicle = scenario.bicycle(index)
         self.body = TyreCar(self._vehicle, self._rig, agent.start[0], agent.start[1], agent.heading)
         self.time = time
         self._queue: deque[tuple[float, float, float]] = deque()

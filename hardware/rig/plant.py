@@ -16,12 +16,12 @@ from protocol.scenario.hardware import RigSettings
 
 
 class TyrePlant:
-    """The scenario needs a `[hardware]` table, as `rehearsal_hardware` makes one."""
+    """The scenario needs a `[hardware]` table, as `hardware.rig.staging` gives it."""
 
     def __init__(self, scenario: Scenario, index: int) -> None:
         assert scenario.hardware
         agent, rig = scenario.agents[index], scenario.rig or RigSettings()
-        vehicle = scenario.vehicles[agent.vehicle]
+        vehicle = scenario.bicycle(index)
         self._car = EmulatedCar(scenario, index)
         self._drive = Drive(scenario.hardware.cars[agent.name], vehicle, scenario.tracker.dt)
         self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")

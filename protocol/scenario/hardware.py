@@ -2,15 +2,15 @@
 
 import ipaddress
 import re
-from collections.abc import Iterator
-from typing import Annotated, Literal
+from collections.abc import Callable, Iterator
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, JsonValue
+from pydantic import AfterValidator, Field
 
 from protocol.errors import Problem
-from protocol.plugins import check_reference
 from protocol.scenario.fields import Flag, Name, NonNegative, Number, Positive, Table
 from protocol.scenario.network import split_address
+from protocol.scenario.parts import CodePart, Part
 
 # A Chronos car's Cm1, Cm2 and Cd0, Cd1, Cd2 as ETH Zurich identified them, over its 0.181 kg.
 CHRONOS_MOTOR = (5.416, 0.1002)
@@ -48,13 +48,12 @@ def _check_group(group: str) -> str:
 Host = Annotated[str, AfterValidator(_check_host)]
 Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
 Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
-Code = Annotated[str, AfterValidator(check_reference)]
 Delay = Annotated[NonNegative, Field(le=0.5)]
 Motor = tuple[Positive, NonNegative]
 Resistance = tuple[NonNegative, NonNegative, NonNegative]
 
 
-class Mocap(Table):
+class Mocap(Part):
     """What all pose sources share: how the room's frame relates to the arena's."""
 
     latency: Delay = 0.01
@@ -92,14 +91,13 @@ class Vicon(Mocap):
     port: Port | None = None
 
 
-class OwnSource(Mocap):
+class OwnSource(CodePart, Mocap):
+    """`source` names a generator function that yields a `covey.Capture` for each frame."""
+
     kind: Literal["python"]
-    code: Code
-    """A generator function that takes `options` and yields `covey.Capture`s."""
-    options: dict[str, JsonValue] = Field(default_factory=dict)
 
 
-class ChronosLink(Table):
+class ChronosLink(Part):
     kind: Literal["chronos"]
     listen: Endpoint
     """The address and port of this computer that are stored in the car."""
@@ -107,17 +105,16 @@ class ChronosLink(Table):
     """For firmware from before April 2024."""
 
 
-class UdpLink(Table):
+class UdpLink(Part):
     kind: Literal["udp"]
     address: Endpoint
     """Where the car listens."""
 
 
-class OwnLink(Table):
+class OwnLink(CodePart):
+    """`source` names a class with the methods of `covey.Radio`."""
+
     kind: Literal["python"]
-    code: Code
-    """A class that takes `options`, and has the methods of `covey.Radio`."""
-    options: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 MocapSpec = Annotated[Qualisys | OptiTrack | Vicon | OwnSource, Field(discriminator="kind")]
@@ -155,6 +152,16 @@ class HardwareSettings(Table):
 
     def body(self, name: str) -> str:
         return self.cars[name].body or name
+
+    def parts(self) -> list[Part]:
+        return [self.mocap, *(car.link for car in self.cars.values())]
+
+    def relocated(self, change: Callable[[str], str]) -> Self:
+        cars = {
+            name: car.model_copy(update={"link": car.link.relocated(change)})
+            for name, car in self.cars.items()
+        }
+        return self.model_copy(update={"mocap": self.mocap.relocated(change), "cars": cars})
 
     def contradictions(self, names: tuple[str, ...], dimension: int) -> Iterator[Problem]:
         if dimension != 2:

@@ -54,4 +54,6 @@ def _digest(path: Path, modified_ns: int, size: int) -> str:
 def _relocated(scenario: "Scenario", change: Callable[[str], str]) -> "Scenario":
     density = tuple(term.relocated(change) for term in scenario.density)
     vehicles = {name: spec.relocated(change) for name, spec in scenario.vehicles.items()}
-    return scenario.model_copy(update={"density": density, "vehicles": vehicles})
+    hardware = scenario.hardware and scenario.hardware.relocated(change)
+    changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
+    return scenario.model_copy(update=changed)

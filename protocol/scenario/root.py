@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
+import shapely
 from pydantic import Field, PrivateAttr
 
 from protocol.errors import Problem
@@ -22,7 +24,7 @@ from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Poin
 from protocol.scenario.hardware import HardwareSettings, RigSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.paths import by_content
-from protocol.scenario.vehicles import VehicleSpec
+from protocol.scenario.vehicles import BicycleSpec, VehicleSpec
 
 FREE_HORIZON_S = 2.64  # The paper's 80 ticks beyond the pinned prefix.
 ROUND_S = {"nonperiodic": 0.165, "periodic": 0.66}
@@ -33,7 +35,8 @@ class AgentSpec(Table):
     name: Name
     vehicle: str
     """The name of one of the `[vehicles]`."""
-    start: Point
+    start: Point = ()
+    """Real cars start wherever motion capture sees them, so with `[hardware]` it is optional."""
     heading: Number = 0.0
     horizon: TrackerHorizon | None = None
     """This agent's tracker horizon, where it differs from `tracker.horizon`."""
@@ -78,6 +81,12 @@ class Scenario(Table):
     def tracker_horizon(self, index: int) -> int:
         return self.agents[index].horizon or self.tracker.horizon
 
+    def bicycle(self, index: int) -> BicycleSpec:
+        """An agent's vehicle in a scenario with `[hardware]`, where all are cars."""
+        spec = self.vehicles[self.agents[index].vehicle]
+        assert isinstance(spec, BicycleSpec)
+        return spec
+
     def fingerprint(self) -> bytes:
         """A hash of all that agents must agree on before they may drive together."""
         shared = by_content(self).model_dump_json(
@@ -85,7 +94,9 @@ class Scenario(Table):
                 **dict.fromkeys(("seed", "faults", "network", "hardware", "rig"), True),
                 "duration": not any(term.follows_duration() for term in self.density) or set(),
                 "tracker": {"solver"},
-                "agents": {"__all__": {"address"}},
+                "agents": {
+                    "__all__": {"address", *(("start", "heading") if self.hardware else ())}
+                },
             }
         )
         return hashlib.sha256(shared.encode()).digest()[:8]
@@ -112,6 +123,8 @@ class Scenario(Table):
         if planner.mode == "periodic" and any(term.period() for term in self.density):
             horizon = self.shortest_period(2 * pinned) or horizon
         chosen = {
+            "agents": tuple(map(self._placed, range(len(self.agents)))),
+            "vehicles": {name: self._capped(spec) for name, spec in self.vehicles.items()},
             "planner": planner.model_copy(
                 update={"every": every, "horizon": planner.horizon or horizon}
             ),
@@ -126,6 +139,25 @@ class Scenario(Table):
         scenario._source = source
         return scenario
 
+    def _placed(self, index: int) -> AgentSpec:
+        """A rehearsal needs the start that a lab leaves out: on a ring, inside the arena."""
+        if self.agents[index].start:
+            return self.agents[index]
+        outline = shapely.LinearRing(self.arena.outline())
+        edge = outline.interpolate(index / len(self.agents), normalized=True)
+        start = 0.7 * np.array(edge.coords[0]) + 0.3 * np.array(outline.centroid.coords[0])
+        heading = math.atan2(outline.centroid.y - edge.y, outline.centroid.x - edge.x)
+        placed = {"start": tuple(start.round(6).tolist()), "heading": round(heading, 6)}
+        return self.agents[index].model_copy(update=placed)
+
+    def _capped(self, spec: VehicleSpec) -> VehicleSpec:
+        cap = self.hardware.speed_cap if self.hardware else None
+        if cap is None or not isinstance(spec, BicycleSpec):
+            return spec
+        return spec.model_copy(
+            update={"speed": (max(spec.speed[0], -cap), min(spec.speed[1], cap))}
+        )
+
     def contradictions(self) -> Iterator[Problem]:
         """Where one table does not fit another."""
         dimension = self.arena.dimension
@@ -135,6 +167,7 @@ class Scenario(Table):
         yield from self._agent_contradictions()
         if self.hardware:
             yield from self.hardware.contradictions(self.names, dimension)
+            yield from self.other_than_cars()
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
@@ -143,6 +176,12 @@ class Scenario(Table):
                 )
             if isinstance(fault, Push) and len(fault.by) != dimension:
                 yield Problem(f"faults[{number}].by", f"give {dimension} coordinates")
+
+    def other_than_cars(self) -> Iterator[Problem]:
+        for name in dict.fromkeys(agent.vehicle for agent in self.agents):
+            if name in self.vehicles and not isinstance(self.vehicles[name], BicycleSpec):
+                text = 'must be "bicycle": covey\'s hardware path and its tyre model are for cars'
+                yield Problem(f"vehicles.{name}.model", text)
 
     def _agent_contradictions(self) -> Iterator[Problem]:
         dimension = self.arena.dimension
@@ -159,7 +198,10 @@ class Scenario(Table):
                     f"there is no [vehicles.{agent.vehicle}]; add it, "
                     f"or use one of: {', '.join(self.vehicles)}",
                 )
-            if len(agent.start) != dimension:
+            if not agent.start:
+                if not self.hardware:
+                    yield Problem(f"{key}.start", "is missing; add it")
+            elif len(agent.start) != dimension:
                 yield Problem(
                     f"{key}.start", f"the arena is {dimension}-D; give {dimension} values"
                 )

@@ -204,7 +204,7 @@ class Radio:
     def close(self): pass
 class Empty: pass
 """)
-    spec = {"kind": "python", "code": code, "options": options}
+    spec = {"kind": "python", "source": code, "parameters": options}
     return open_link(scenario(source=folder / "lab.toml", hardware__cars__red__link=spec), 0)
 
 
@@ -219,10 +219,10 @@ def test_a_link_of_ones_own_gets_commands_and_cannot_kill_the_guardian(tmp_path)
 @pytest.mark.parametrize(
     ("code", "words"),
     [
-        ("radio.py:Radio", "TypeError.*options"),
+        ("radio.py:Radio", "TypeError.*parameters"),
         ("radio.py:Empty", "no method 'send'"),
-        ("radio.py:Other", "defines no 'Other'"),
-        ("gone.py:Radio", "there is no file"),
+        ("radio.py:Other", "has no 'Other'"),
+        ("gone.py:Radio", "cannot be read"),
         ("not_installed:Radio", "cannot be imported"),
     ],
 )

@@ -23,7 +23,7 @@ LINK = {"kind": "chronos", "listen": "127.0.0.1:20211"}
         ({"hardware.cars.red.link": LINK, "hardware.cars.blue.link": LINK}, "use another port"),
         ({"hardware.cars": {"red": {"link": LINK}}}, "hardware.cars.blue: is missing"),
         ({"hardware.cars.green": {"link": LINK}}, "no agent is named 'green'"),
-        ({"hardware.cars.red.link": {"kind": "python", "code": "a.py"}}, 'write "file.py:name"'),
+        ({"hardware.cars.red.link": {"kind": "python", "source": "a.py"}}, 'write "file.py:name"'),
         ({"hardware.cars.red.moter": [5, 0]}, "did you mean 'motor'"),
     ],
 )
@@ -37,5 +37,5 @@ def test_multicast_is_never_the_default():
 
 
 def test_the_table_survives_being_written_out():
-    lab = scenario({"kind": "python", "code": "room.py:poses", "options": {"a": [1, "b"]}})
+    lab = scenario({"kind": "python", "source": "room.py:poses", "parameters": {"a": [1, "b"]}})
     assert parse_scenario(tomllib.loads(scenario_to_toml(lab)), lab.source) == lab

@@ -263,7 +263,7 @@ def test_a_missing_extra_names_the_command_that_installs_it(kind, extra, monkeyp
 def own_source(folder, body, **options):
     header = "import os, time\nfrom hardware.mocap import Capture, Pose\n"
     (folder / "room.py").write_text(header + body)
-    mocap = {"kind": "python", "code": "room.py:captures", "options": options}
+    mocap = {"kind": "python", "source": "room.py:captures", "parameters": options}
     return open_feed(scenario(mocap, source=folder / "lab.toml"))
 
 
@@ -293,7 +293,7 @@ def captures(x):
 
 def test_a_source_that_raises_is_quoted(tmp_path):
     feed = own_source(tmp_path, "def captures():\n    raise OSError('no camera')")
-    assert complaint(feed) == "room.py:captures failed: OSError: no camera"
+    assert complaint(feed).startswith("room.py:captures failed: OSError: no camera")
 
 
 def test_a_source_that_hangs_is_killed(tmp_path, monkeypatch):
