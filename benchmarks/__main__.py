@@ -1,0 +1,135 @@
+"""The command line of scripts/bench. Exit 1: some answers disagree, so the figures mean nothing."""
+
+import argparse
+import itertools
+import json
+import sys
+from collections.abc import Iterator
+
+from benchmarks import fleets, integrals, planning, tracking
+from benchmarks.dompc import DoMpcTracker
+from benchmarks.recording import record
+from benchmarks.stock_acados import StockTracker
+from benchmarks.timing import Ratio
+from covey.cli.display import console, show_table, table
+from covey.cli.options import count
+from covey.workers import worker_pool
+from protocol.errors import InputError, RunError
+
+AT_MOST = {"tick_over_solve": 1.5, "agent64_over_agent4": 2.0}
+AT_LEAST = {
+    "stock_over_tick": 3.0,
+    "dompc_over_tick": 20.0,
+    "opti_over_plan": 5.0,
+    "grid_over_moments": 50.0,
+}
+PARTS = ("tracker", "planner", "moments", "fleet")
+SIZES = (4, 16, 64, 256)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("scripts/bench", description="Measure covey beside its peers.")
+    parser.add_argument("--json", action="store_true", help="print only the figures, as JSON")
+    parser.add_argument("--quick", action="store_true", help="a few problems: rough, for trying")
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="only these parts")
+    what.add_argument(
+        "--scale",
+        nargs="*",
+        type=count,
+        metavar="AGENTS",
+        help=f"measure fleets of these sizes instead; default: {' '.join(map(str, SIZES))}",
+    )
+    options = parser.parse_args(arguments)
+    try:
+        if options.scale is not None:
+            _report_scale(sorted(set(options.scale or SIZES)), options.quick, options.json)
+            return 0
+        return _report(list(_measure(options.only, options.quick)), options.json)
+    except (InputError, RunError) as error:
+        print(f"bench: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+
+
+def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
+    if set(parts) - {"fleet"}:
+        _say("Recording problems from the example circle")
+        recording = record(4.0 if quick else 15.0)
+    if "tracker" in parts:
+        _say("Tracking beside stock acados and do-mpc")
+        yield from tracking.measure(recording, {"stock": StockTracker, "dompc": DoMpcTracker})
+    if "planner" in parts:
+        _say("Planning beside Opti")
+        yield from planning.measure(recording, 20 if quick else 120)
+    if "moments" in parts:
+        _say("Integrating beside a grid")
+        yield from integrals.measure(recording, 5 if quick else 40)
+    if "fleet" in parts:
+        _say("Running 64 agents beside 4")
+        yield from fleets.measure(64, 2 if quick else 10)
+
+
+def _report(ratios: list[Ratio], as_json: bool) -> int:
+    if wrong := [ratio for ratio in ratios if not ratio.agrees]:
+        for ratio in wrong:
+            print(f"bench: {ratio.key} fails its check: {ratio.remark}", file=sys.stderr)
+    if as_json:
+        if not wrong:
+            print(json.dumps({ratio.key: round(ratio.value, 3) for ratio in ratios}))
+        return int(bool(wrong))
+    rows = table("ratio", "ms", "over ms", "value", "target", "")
+    for ratio in ratios:
+        key, value = ratio.key, ratio.value
+        target = f"≤ {AT_MOST[key]:g}" if key in AT_MOST else f"≥ {AT_LEAST[key]:g}"
+        met = value <= AT_MOST[key] if key in AT_MOST else value >= AT_LEAST[key]
+        verdict = "INVALID" if not ratio.agrees else "met" if met else "missed"
+        times = f"{ratio.over_ms:.3f}", f"{ratio.under_ms:.3f}"
+        rows.add_row(key, *times, f"{value:.2f}", target, verdict)
+    show_table(rows)
+    for ratio in ratios:
+        console.print(f"{ratio.key}: {ratio.remark}")
+    return int(bool(wrong))
+
+
+def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> None:
+    results: list[fleets.Scale] = []
+    for agents in sizes:
+        _say(f"Running {agents} agents")
+        clean_s = 0.34 if quick or agents > 64 else 1.65
+        lossy_s = 0.66 if quick else min(max(200 / agents, 0.66), 20.0)
+        with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
+            results.append(fresh.submit(fleets.scale, agents, clean_s, lossy_s).result())
+    if as_json:
+        print(json.dumps([result._asdict() for result in results]))
+        return
+    growth = ["-"] + [
+        f"{(after.process_mb - before.process_mb) / (after.agents - before.agents):.2f}"
+        for before, after in itertools.pairwise(results)
+    ]
+    rows = table("agents", *map(str, sizes))
+    for label, cells in {
+        "ticks a round": [f"{r.ticks_per_round:.1f}" for r in results],
+        "CPU per agent and round, ms": [f"{r.cpu_ms_per_round:.1f}" for r in results],
+        "  of which planning": [f"{r.planning_ms_per_round:.1f}" for r in results],
+        "  decoding, on top on a network": [f"{r.decoding_ms_per_round:.1f}" for r in results],
+        "sent per agent, kB/s": [f"{r.sent_bytes_per_s / 1e3:.1f}" for r in results],
+        "received per agent, kB/s": [
+            f"{r.sent_bytes_per_s * (r.agents - 1) / 1e3:.0f}" for r in results
+        ],
+        "memory of the whole fleet, MB": [f"{r.process_mb:.0f}" for r in results],
+        "  for each further agent": growth,
+        f"votes under {fleets.LOSS:.0%} loss": [f"{r.lossy_votes:.0f}" for r in results],
+        "  committed": [f"{r.lossy_commit_share:.0%}" for r in results],
+        "  ticks a round": [f"{r.lossy_ticks_per_round:.1f}" for r in results],
+        "  ticks spent driving": [f"{r.lossy_driving_share:.0%}" for r in results],
+    }.items():
+        rows.add_row(label, *cells)
+    show_table(rows)
+
+
+def _say(text: str) -> None:
+    print(f"{text}.", file=sys.stderr, flush=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

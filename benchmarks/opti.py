@@ -1,0 +1,84 @@
+"""The nonperiodic planner (paper, eq. 28) as a textbook would write it with CasADi's `Opti`."""
+
+import casadi as ca
+import numpy as np
+
+from agent.margins import margins_for
+from agent.planner import PlanJob
+from agent.planner.problem import INPUT_WEIGHT, smooth_extent
+from agent.trajectory import footprints_of
+from hardware.vehicles import build_fleet
+from protocol.arrays import Array, dot
+from protocol.scenario import Scenario
+
+
+class OptiPlanner:
+    """Built once. Every step is a variable, every half-plane a constraint, and IPOPT is as it
+    comes. It is spared the degenerate forms, with which a third of the solves fail: the prefix is
+    pinned by its first state and its inputs, and the steady state is zero speed and input."""
+
+    def __init__(self, scenario: Scenario, pinned: int, planes: int) -> None:
+        self._vehicle = vehicle = build_fleet(scenario)[0]
+        self._margins, self._pinned = margins_for(scenario, vehicle), pinned
+        horizon, effort = scenario.planner.horizon, scenario.planner.effort
+        free, dimension = horizon - pinned, len(vehicle.position)
+        self._scale = 1 / np.maximum(-vehicle.input_low, vehicle.input_high)
+
+        self._opti = opti = ca.Opti()
+        self._x = x = opti.variable(vehicle.states, horizon)
+        self._u = u = opti.variable(vehicle.inputs, horizon)
+        self._parameters = start, prefix, targets, weights, normals, limits = (
+            opti.parameter(vehicle.states),
+            opti.parameter(vehicle.inputs, pinned),
+            opti.parameter(dimension, free),
+            opti.parameter(free),
+            opti.parameter(dimension, planes * free),
+            opti.parameter(planes, free),
+        )
+        opti.subject_to(x[:, 0] == start)
+        opti.subject_to(ca.vec(u[:, :pinned] - prefix) == 0)
+        for k in range(horizon - 1):
+            opti.subject_to(x[:, k + 1] == vehicle.step.function(x[:, k], u[:, k]))
+        cost = 0
+        for step, k in enumerate(range(pinned, horizon)):
+            position = x[vehicle.position, k]
+            cost += weights[step] * ca.sumsqr(position - targets[:, step])
+            cost += INPUT_WEIGHT * ca.sumsqr(self._scale * u[:, k])
+            facing = normals[:, step * planes : (step + 1) * planes].T
+            reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
+            opti.subject_to(smooth_extent(facing @ position, facing @ reach) <= limits[:, step])
+        bounded = np.flatnonzero(np.isfinite(vehicle.state_low)).tolist()
+        for rows, bounds in (
+            ([x[row, pinned:] for row in bounded], np.array(vehicle.model.state_bounds)[bounded]),
+            (ca.vertsplit(u[:, pinned:]), np.array(vehicle.model.input_bounds)),
+        ):
+            for row, (low, high) in zip(rows, effort * bounds, strict=True):
+                opti.subject_to(opti.bounded(low, row, high))
+                opti.subject_to(row[-1] == 0)
+        opti.minimize(cost)
+        # Expanding takes one option and makes it much quicker, so the peer gets that too.
+        opti.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes"})
+
+    def solve(self, job: PlanJob, targets: Array, weights: Array) -> tuple[Array, Array] | None:
+        """States and inputs, starting from the shifted plan. None if IPOPT gives up."""
+        opti, old, pinned = self._opti, job.old, self._pinned
+        cells = job.cells.at(slice(pinned, None))
+        body = footprints_of(self._vehicle, old.states[pinned:], self._margins.plan_lag)
+        needed = smooth_extent(*(dot(part, cells.normals) for part in body.against_planes()))
+        limits = np.maximum(cells.limits(self._margins.planner), needed)
+        normals = cells.normals.reshape(-1, targets.shape[1])
+        values = (old.states[0], old.inputs[:pinned], targets, weights, normals, limits)
+        for parameter, value in zip(self._parameters, values, strict=True):
+            opti.set_value(parameter, value.T)
+        opti.set_initial(self._x, old.states.T)
+        opti.set_initial(self._u, old.inputs.T)
+        try:
+            solution = opti.solve()
+        except RuntimeError:
+            return None
+        return solution.value(self._x).T, solution.value(self._u).T
+
+    def cost(self, states: Array, inputs: Array, targets: Array, weights: Array) -> float:
+        miss = states[self._pinned :, self._vehicle.position] - targets
+        effort = inputs[self._pinned :] * self._scale
+        return float(weights @ dot(miss, miss) + INPUT_WEIGHT * (effort**2).sum())

@@ -1,0 +1,47 @@
+"""One tick of tracking: state, reference and cells in, command out."""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from agent.margins import margins_for
+from agent.pilot import Pilot
+from agent.tracker import Tracker, build_tracker
+from benchmarks.recording import Recording
+from benchmarks.timing import Race, Ratio
+from hardware.vehicles import build_fleet
+from protocol.errors import RunError
+
+# Of each input's range. do-mpc converges, where acados takes one real-time iteration.
+_TOLERANCE = {"stock": 1e-6, "dompc": 1e-2}
+
+
+def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ratio]:
+    """Each solver sits in a `Pilot` of its own, so all pay alike for choosing the half-planes."""
+    scenario = recording.scenario
+    vehicle = build_fleet(scenario)[0]
+    ours = build_tracker(scenario, 0, vehicle)
+    if ours.name != "acados":
+        raise RunError(f"the benchmark needs acados, but {ours.reason}")
+    trackers = {"covey": ours} | {name: peer(ours.problem) for name, peer in peers.items()}
+    margins = margins_for(scenario, vehicle)
+    pilots = {name: Pilot(vehicle, tracker, margins) for name, tracker in trackers.items()}
+
+    race, solves_ms, differences = Race(), [], dict.fromkeys(peers, 0.0)
+    span = vehicle.input_high - vehicle.input_low
+    for tick in recording.ticks:
+        commands = race.heat({n: functools.partial(p.track, *tick) for n, p in pilots.items()})
+        solves_ms.append(pilots["covey"].solve_ms)
+        for name in peers:
+            mine, theirs = commands["covey"], commands[name]
+            apart = np.inf if mine is None or theirs is None else abs(mine - theirs) / span
+            differences[name] = float(np.max(np.append(apart, differences[name])))
+
+    tick_ms, count = race.median_ms("covey"), len(recording.ticks)
+    ratios = [Ratio("tick_over_solve", tick_ms, float(np.median(solves_ms)), f"{count} ticks")]
+    for name, most in differences.items():
+        remark = f"commands differ by at most {most:.0e} of their range"
+        agrees = most < _TOLERANCE[name]
+        ratios.append(Ratio(f"{name}_over_tick", race.median_ms(name), tick_ms, remark, agrees))
+    return ratios
