@@ -6,7 +6,7 @@ import numpy as np
 
 from coordinator.densities.analytic import Gaussian, Uniform
 from coordinator.densities.base import Density, Sum, Weighted
-from coordinator.densities.events import Events
+from coordinator.densities.events import load_events
 from coordinator.densities.function import Function
 from coordinator.densities.raster import Raster
 from coordinator.voronoi import voronoi_cells
@@ -49,7 +49,7 @@ def _build_term(term: DensityTerm, scenario: Scenario) -> Density:
         case UniformTerm():
             return Uniform()
         case EventsTerm():
-            return Events(term, scenario)
+            return load_events(term, scenario)
         case RasterTerm() | GridTerm():
             return Raster(term, scenario)
         case PythonTerm():

@@ -27,6 +27,9 @@ class Density(ABC):
         """What the user should know about how the data was read."""
         return []
 
+    def rehearse(self, times: Array) -> None:  # noqa: B027 - only users' code can fail late
+        """Raise now whatever InputError these times would raise during a run."""
+
 
 class Weighted(Density):
     """Applies the keys that every term has."""
@@ -52,6 +55,9 @@ class Weighted(Density):
     def notes(self) -> list[str]:
         return self._density.notes()
 
+    def rehearse(self, times: Array) -> None:
+        self._density.rehearse(times % self._repeat if self._repeat else times)
+
 
 class Sum(Density):
     def __init__(self, terms: Sequence[Density]) -> None:
@@ -65,3 +71,7 @@ class Sum(Density):
 
     def notes(self) -> list[str]:
         return [note for term in self._terms for note in term.notes()]
+
+    def rehearse(self, times: Array) -> None:
+        for term in self._terms:
+            term.rehearse(times)

@@ -1,7 +1,9 @@
 """A density from a table of events: each adds a Gaussian in space and in time."""
 
+import functools
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from protocol.errors import InputError
 from protocol.scenario import Scenario
 from protocol.scenario.arena import Arena
 from protocol.scenario.densities import FOLD_S, EventsTerm
-from protocol.scenario.paths import locate
+from protocol.scenario.paths import file_digest, locate
 
 SIGMAS_ACROSS_MAX = 256
 _SIDE_MIN, _SIDE_MAX = 64, 384
@@ -22,6 +24,21 @@ _MONDAY_S = 4 * 86_400.0  # The first after the Unix epoch.
 _CHUNK = 2**16
 
 
+def load_events(term: EventsTerm, scenario: Scenario) -> "Events":
+    """A large file takes seconds to read, so the checks, the run and its summary share one."""
+    path = locate(scenario, term.file)
+    return _shared(
+        term, path, file_digest(path), scenario.arena, scenario.duration, scenario.tracker.dt
+    )
+
+
+@functools.lru_cache(maxsize=2)
+def _shared(
+    term: EventsTerm, path: Path, digest: str, arena: Arena, duration: float, dt: float
+) -> "Events":
+    return Events(term, path, arena, duration, dt)
+
+
 class Events(Gridded):
     """Events are counted into bins once. A frame blurs the bins, so it never sees an event.
 
@@ -29,9 +46,10 @@ class Events(Gridded):
     the Gaussians leave out.
     """
 
-    def __init__(self, term: EventsTerm, scenario: Scenario) -> None:
-        path = locate(scenario, term.file)
-        low, high = (corner[:2] for corner in bounds(scenario.arena))
+    def __init__(
+        self, term: EventsTerm, path: Path, arena: Arena, duration: float, dt: float
+    ) -> None:
+        low, high = (corner[:2] for corner in bounds(arena))
         side = (high - low).max()
         if term.sigma < side / SIGMAS_ACROSS_MAX:
             raise InputError(
@@ -39,16 +57,16 @@ class Events(Gridded):
                 f"write at least {side / SIGMAS_ACROSS_MAX * 1.005:.3g}"
             )
         spacing = min(max(term.sigma / 3, side / _SIDE_MAX), side / _SIDE_MIN)
-        super().__init__(Grid.over(low, high, spacing), scenario.arena)
+        super().__init__(Grid.over(low, high, spacing), arena)
         margin = _REACH * term.sigma
         self._bins = Grid.over(low - margin, high + margin, max(spacing, term.sigma / 8))
         self._blur = [self._blur_matrix(axis, term.sigma) for axis in (0, 1)]
 
         table = read_events(path, term.columns, term.time_sigma is not None, term.day_first)
-        places = _places(table, term.fit, scenario.arena)
-        times, period = _times(table, term, scenario.duration)
-        self._set_clock(term.time_sigma, period, scenario.tracker.dt)
-        depth = np.concatenate([_depth(scenario.arena, part) for part in _chunks(places)])
+        places = _places(table, term.fit, arena)
+        times, period = _times(table, term, duration)
+        self._set_clock(term.time_sigma, period, dt)
+        depth = np.concatenate([_depth(arena, part) for part in _chunks(places)])
         if not (near := depth > -margin).any():
             raise InputError(
                 f"{path}: no event lies in or near the arena; "
@@ -60,7 +78,7 @@ class Events(Gridded):
         if outside := int((depth < -1e-6).sum()):
             notes.append(f"{outside:,} of {len(depth):,} events lie outside the arena")
         reach = _REACH * (term.time_sigma or 0)
-        if missed := int(((times < -reach) | (times > scenario.duration + reach)).sum()):
+        if missed := int(((times < -reach) | (times > duration + reach)).sum()):
             notes.append(f"{missed:,} of {len(depth):,} events fall outside the time of the run")
         if (
             term.fold

@@ -34,9 +34,12 @@ class Function(Gridded):
         rays = self.grid.points() - inside
         overshoot = (rays @ normals.T / (offsets - normals @ inside)).max(axis=1)
         self._samples = inside + rays / np.maximum(overshoot * (1 + 1e-9), 1.0)[:, None]
-        for time in np.linspace(0, term.repeat or scenario.duration, _TRIAL_TIMES):
-            self._checked(self._samples, time)  # Most faults show now, before anything moves.
         self._arena = arena
+        self.rehearse(np.linspace(0, term.repeat or scenario.duration, _TRIAL_TIMES))
+
+    def rehearse(self, times: Array) -> None:
+        for time in times:
+            self._checked(self._samples, time)
 
     def frames_at(self, times: Array) -> tuple[Indices, Array]:
         return evenly(times, self._dt)

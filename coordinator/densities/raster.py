@@ -38,6 +38,12 @@ class Raster(Gridded):
         if len(times) * math.prod(shape) > STACK_PIXELS_MAX:
             raise InputError(f"{name}: the stack has over {STACK_PIXELS_MAX:,} pixels; shrink it")
         window = _Window(shape, term.extent, scenario, len(times))
+        # A grid may have come over the network, too late to be refused. It counts as zero.
+        if window.misses and isinstance(term, RasterTerm):
+            raise InputError(
+                f"extent = {list(term.extent or ())} misses the arena; "
+                "write [west, east, south, north]"
+            )
         super().__init__(window.grid, scenario.arena)
 
         self._frames = np.zeros((len(times), *window.grid.counts[::-1]))
@@ -95,18 +101,28 @@ class _Window:
         step = (opposite - origin) / shape[::-1]
         self._first = np.floor((low - origin) / step + 1e-9).clip(0, shape[::-1]).astype(int)
         self._last = np.ceil((high - origin) / step - 1e-9).clip(0, shape[::-1]).astype(int)
-        if (self._last <= self._first).any():
-            raise InputError(
-                f"extent = {list(extent or ())} misses the arena; write [west, east, south, north]"
-            )
+        self.misses = bool((self._last <= self._first).any())
+        if self.misses:
+            self._first, self._last, origin = np.zeros(2, int), np.ones(2, int), low
         side = min(_SIDE_MAX, math.isqrt(_KEPT_PIXELS_MAX // frames))
         self.block = -((self._first - self._last) // side)
         counts = -((self._first - self._last) // self.block)
         # Stretching the blocks a little keeps the outer edges where they are.
         size = (self._last - self._first) * step
-        self.grid = Grid(origin + self._first * step, size / counts, tuple(counts.tolist()))
+        corner, step = origin + self._first * step, size / counts
+        # A pixel far larger than the arena would leave no digits for the cells, so it is trimmed.
+        for axis in np.flatnonzero(step > high - low):
+            span, border = high[axis] - low[axis], corner[axis] + step[axis]
+            if counts[axis] == 1:
+                corner[axis] = max(corner[axis], low[axis])
+                step[axis] = min(border, high[axis]) - corner[axis]
+            else:
+                corner[axis], step[axis] = border - span, span
+        self.grid = Grid(corner, step, tuple(counts.tolist()))
 
     def reduce(self, frame: Array) -> Array:
+        if self.misses:
+            return np.zeros((1, 1))
         frame = frame[::-1][self._first[1] : self._last[1], self._first[0] : self._last[0]]
         for count in self.grid.counts[::-1]:
             frame = _averaged(frame, count).T

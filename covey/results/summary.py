@@ -84,8 +84,9 @@ class Summary(BaseModel):
     agents: dict[str, AgentSummary]
 
 
-def summarise(folder: RunFolder, scenario: Scenario) -> Summary:
-    fleet, trace = build_fleet(scenario), read_trace(folder.trace_file, scenario)
+def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None) -> Summary:
+    """`trace` stands in for the folder's own, where there is none."""
+    fleet, trace = build_fleet(scenario), trace or read_trace(folder.trace_file, scenario)
     observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
     agents, demands = {}, []
     for index, name in enumerate(scenario.names):

@@ -188,8 +188,9 @@ class EventsTerm(Term):
     columns: Columns | None = None
     """Without this, the headers must be the keys themselves: `t`, `x`, `y` and so on."""
     sigma: Width
+    """The smoothing in space, in metres of the arena."""
     time_sigma: Annotated[Positive, Field(ge=1e-3)] | None = None
-    """Needed when there is a column of times."""
+    """The smoothing in time, in seconds of the run. It goes with a column of times."""
     fold: Literal["day", "week"] | None = None
     """Lays all days, or all weeks, on top of one another."""
     fit: Flag = False

@@ -2,12 +2,15 @@
 
 import functools
 import hashlib
+import stat
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from protocol.scenario.root import Scenario
+
+_SMALL_BYTES = 2**22
 
 
 def locate(scenario: "Scenario", file: str) -> Path:
@@ -31,24 +34,30 @@ def anchored(scenario: "Scenario") -> "Scenario":
 
 def by_content(scenario: "Scenario") -> "Scenario":
     """With a digest in place of each path: equal on two machines that hold equal files."""
-
-    def digest(file: str) -> str:
-        path = locate(scenario, file)
-        if not path.is_file():
-            return path.name  # Whoever reads the file says what is wrong with it.
-        status = path.stat()
-        return _digest(path, status.st_mtime_ns, status.st_size)
-
-    return _relocated(scenario, digest)
+    return _relocated(scenario, lambda file: file_digest(locate(scenario, file)))
 
 
-@functools.lru_cache(maxsize=8192)
-def _digest(path: Path, modified_ns: int, size: int) -> str:
+def file_digest(path: Path) -> str:
+    """Of its content, or its name if it has none: whoever reads the file says what is wrong."""
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            return path.name
+        if status.st_size > _SMALL_BYTES:
+            return _remembered_digest(path, status.st_mtime_ns, status.st_size)
+        return _digest(path)  # It may have been rewritten within one step of the file's clock.
     except OSError:
         return path.name
+
+
+@functools.lru_cache(maxsize=64)
+def _remembered_digest(path: Path, modified_ns: int, size: int) -> str:
+    return _digest(path)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _relocated(scenario: "Scenario", change: Callable[[str], str]) -> "Scenario":

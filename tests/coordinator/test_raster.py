@@ -105,3 +105,19 @@ def test_a_cut_file_is_refused(tmp_path, name, length):
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:length])
     with pytest.raises(ScenarioError, match=f"{name}: .*; save it"):
         load(tmp_path, name)
+
+
+@pytest.mark.parametrize(
+    ("values", "extent", "expected"),
+    [
+        ([[1]], [-1e9, 1e9, -1e9, 1e9], (0, 0, 16)),
+        ([[0, 1], [0, 0]], [-1e9, 1e9, -1e9, 1e9], (1, 1, 4)),
+        ([[1]], [1, 1e9, -1e9, 0], (1.5, -1, 2)),
+        ([[1e9]], [1, 1.00001, 1, 1.00001], (1, 1, 0.1)),
+        ([[1]], [5, 6, 5, 6], (0.3, 0.3, 0)),
+    ],
+)
+def test_a_grid_of_any_extent_can_be_planned_with(tmp_path, values, extent, expected):
+    built = density(tmp_path, {"kind": "grid", "values": values, "extent": extent})
+    found = moments(built, [[0.3, 0.3]], 0)
+    assert (*found.centroid[0], *found.mass) == pytest.approx(expected, abs=1e-4)
