@@ -1,9 +1,41 @@
-"""`report.html`: a run, for people."""
+"""A run, for people: `report.html`, figures and a video."""
 
-from covey.results.folder import RunFolder
-from covey.results.summary import Summary
-from protocol.scenario import Scenario
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from protocol.errors import RunError
+
+if TYPE_CHECKING:
+    from covey.results.folder import RunFolder
+    from covey.results.summary import Summary
+    from protocol.scenario import Scenario
 
 
-def write_report(folder: RunFolder, scenario: Scenario, summary: Summary) -> None:
-    folder.report_file.write_text(f"<!doctype html><p>{'Safe' if summary.safe else 'Not safe'}")
+def write_report(folder: "RunFolder", scenario: "Scenario", summary: "Summary") -> None:
+    """Of a simulation that has just ended."""
+    from covey.report.measures import costs
+    from covey.report.page import page
+    from covey.report.run import Run
+
+    run = Run.of(folder, scenario, summary)
+    with replacing(folder.report_file) as draft:
+        draft.write_text(page(run, costs(run)), encoding="utf-8", errors="replace")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"{path}: cannot be written ({error.strerror}); make room, or choose another --out"
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

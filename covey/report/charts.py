@@ -1,0 +1,113 @@
+"""The charts of a run."""
+
+import numpy as np
+
+from agent.margins import margins_for
+from covey.report.chart import Chart, Line, thinned
+from covey.report.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
+from covey.report.measures import Costs, known_gaps, moving_average, tracking_errors
+from covey.report.run import Run
+from covey.report.timeline import timeline
+from protocol.arrays import Array
+
+_LINES_MAX = 8
+_DOTS_MAX = 200  # A browser draws dots far more slowly than the corners of a line.
+_WORST = "Where dots would crowd, each is the slowest in its stretch of time."
+
+
+def charts(run: Run, costs: Costs | None) -> list[Chart]:
+    """Those that have something to show."""
+    if not len(run.trace.times):
+        return []
+    drawn = [_cost(run, costs), _gap(run), _error(run), timeline(run), _plans(run), _ticks(run)]
+    return [chart for chart in drawn if chart and np.isfinite(chart.lines[0].values).any()]
+
+
+def _cost(run: Run, costs: Costs | None) -> Chart | None:
+    if costs is None:
+        return None
+    window, times = run.scenario.planner.horizon * run.dt, costs.times
+    lines = [
+        Line("closed loop", times, costs.closed_loop, ACCENT, "faint"),
+        Line("plan", times, costs.plan, WARNING, "faint"),
+        Line("closed loop, MA", times, moving_average(times, costs.closed_loop, window), ACCENT),
+        Line("plan, MA", times, moving_average(times, costs.plan, window), WARNING, "dashed"),
+        Line("ideal", costs.ideal_times, costs.ideal, GOOD, "dot"),
+    ]
+    caption = (
+        "How far the demand is from the nearest running agent: lower is better. MA is the moving "
+        f"average over the planner's horizon, {window:.3g} s. The ideal is the cost of as many "
+        "agents that jump to the best spots."
+    )
+    known = costs.closed_loop[np.isfinite(costs.closed_loop)]
+    wide = len(known) > 0 and 0 < 10 * known.min() < known.max() < 1e5 * known.min()
+    lines = [line for line in lines if np.isfinite(line.values).any()] or lines
+    return Chart("cost", "Coverage cost", caption, "cost H", lines, logarithmic=bool(wide))
+
+
+def _gap(run: Run) -> Chart:
+    gaps = known_gaps(run.trace.positions, run.radii)
+    lines = [
+        Line("least gap", *thinned(run.trace.times, gaps, np.fmin), ACCENT),
+        _limit(run, "limit: bodies touch", 0.0),
+    ]
+    caption = "Between the two bodies that are closest, between ticks too. Dead agents count."
+    return Chart("gap", "Least gap", caption, "gap (m)", lines)
+
+
+def _error(run: Run) -> Chart:
+    margin = min(margins_for(run.scenario, vehicle).planner for vehicle in run.fleet)
+    lines = _per_agent(run, [(run.trace.times, 1e3 * column) for column in tracking_errors(run).T])
+    lines.append(_limit(run, "margin that plans leave", 1e3 * margin)._replace(colour=INK))
+    caption = (
+        "From each vehicle to its plan, while it drives. Beyond the margin it may reach the wall "
+        "of its cell, and is then braked."
+    )
+    return Chart("tracking", "Tracking error", caption, "error (mm)", lines)
+
+
+def _plans(run: Run) -> Chart:
+    series = [
+        (np.array([s.time for s in history.solves]), np.array([s.plan_ms for s in history.solves]))
+        for history in run.histories
+    ]
+    lines = _dots(run, series)
+    lines.append(_limit(run, "one round", 1e3 * run.scenario.planner.every * run.dt))
+    caption = f"A solve that comes late leaves the agent on its previous plan. {_WORST}"
+    return Chart("planner", "Planner solve time", caption, "solve (ms)", lines)
+
+
+def _ticks(run: Run) -> Chart:
+    lines = _dots(run, [(h.ticks.astype(float) * run.dt, h.tick_ms) for h in run.histories])
+    lines.append(_limit(run, "one tick", 1e3 * run.dt))
+    caption = f"All the work of a tick: the tracker's solve, the guard and the vote. {_WORST}"
+    return Chart("tick", "Tick time", caption, "tick (ms)", lines, logarithmic=True)
+
+
+def _limit(run: Run, label: str, value: float) -> Line:
+    return Line(label, run.trace.times[[0, -1]], np.full(2, value), BAD, "dashed")
+
+
+def _dots(run: Run, series: list[tuple[Array, Array]]) -> list[Line]:
+    return [
+        Line(line.label, *thinned(line.times, line.values, np.fmax, _DOTS_MAX), line.colour, "dot")
+        for line in _per_agent(run, series)
+    ]
+
+
+def _per_agent(run: Run, series: list[tuple[Array, Array]]) -> list[Line]:
+    """A line for each agent that has values, or for a large fleet one with the worst of all."""
+    names = run.scenario.names
+    lines = [
+        Line(name, *thinned(times, values, np.fmax), colour)
+        for name, colour, (times, values) in zip(names, agent_colours(names), series, strict=True)
+        if np.isfinite(values).any()
+    ]
+    if 0 < len(lines) <= _LINES_MAX:
+        return lines
+    worst = np.full(len(run.trace.times), np.nan)
+    for times, values in series:
+        ticks = np.round(times / run.dt).astype(int)
+        within = (ticks >= 0) & (ticks < len(worst))
+        np.fmax.at(worst, ticks[within], values[within])
+    return [Line("worst agent", *thinned(run.trace.times, worst, np.fmax), ACCENT)]

@@ -1,0 +1,114 @@
+"""`report.html`: one file, with its scripts and data inside."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from string import Template
+
+from covey.report import assets
+from covey.report.chart import Chart
+from covey.report.charts import charts
+from covey.report.colours import agent_colours
+from covey.report.measures import Costs
+from covey.report.replay import replay
+from covey.report.run import Run
+from covey.report.scene import Json, scene
+from covey.report.timeline import events
+from covey.report.verdict import verdict
+from protocol.arrays import Array
+from protocol.scenario import scenario_to_toml
+
+_EVENTS_MAX = 500
+
+
+def page(run: Run, costs: Costs | None) -> str:
+    drawn, words = charts(run, costs), verdict(run, costs)
+    data = {
+        "scene": scene(run.scenario, run.fleet),
+        "replay": replay(run),
+        "charts": [_chart(chart) for chart in drawn],
+    }
+    count, planner = len(run.fleet), run.scenario.planner
+    facts = (
+        f"{count} agent{'s' * (count > 1)}",
+        f"{run.summary.duration:.1f} s",
+        f"{planner.mode} planner",
+        "simulated" if run.ground_truth else "from the agents' logs",
+    )
+    figures = [_figure(chart) for chart in drawn]
+    return Template(assets.text("report.html")).substitute(
+        title=escape(run.title),
+        facts=escape(" · ".join(facts)),
+        tone=words.tone,
+        headline=escape(words.headline),
+        sentences=_each("p", words.sentences),
+        notes=_each("li", words.notes),
+        first_charts="".join(figures[:2]),
+        other_charts="".join(figures[2:]),
+        agents=_agents(run),
+        events=_events(run),
+        scenario=escape(scenario_to_toml(run.scenario)),
+        # Without a "<", nothing in the data can end its script element.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        style=assets.text("style.css"),
+        plotly=assets.plotly() if drawn else "",
+        script="\n".join(map(assets.text, ("arena.js", "charts.js", "report.js"))),
+    )
+
+
+def _chart(chart: Chart) -> Json:
+    lines = [
+        line._asdict() | {"times": _numbers(line.times, 7), "values": _numbers(line.values, 4)}
+        for line in chart.lines
+    ]
+    return chart._asdict() | {"lines": lines}
+
+
+def _numbers(values: Array, digits: int) -> list[float | None]:
+    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in values.tolist()]
+
+
+def _figure(chart: Chart) -> str:
+    return (
+        f'<figure class="card{" wide" * bool(chart.rows)}"><h2>{escape(chart.title)}</h2>'
+        f'<div class="chart" id="{chart.name}"></div>'
+        f"<figcaption>{escape(chart.caption)}</figcaption></figure>"
+    )
+
+
+def _agents(run: Run) -> str:
+    rows, agents = [], run.summary.agents
+    for (name, agent), colour in zip(agents.items(), agent_colours(list(agents)), strict=True):
+        timings = (agent.tick_ms, agent.solve_ms, agent.plan_ms)
+        cells = [
+            ("running" if agent.alive else "gone") if agent.ticks else "no log",
+            agent.tracker or "",
+            *(agent.commits, agent.aborts, agent.brakes, agent.missed_ticks),
+            *(f"{t.mean:.3g} / {t.p99:.3g} / {t.max:.4g}" for t in timings),
+            sum(agent.dropped.values()),
+        ]
+        label = f'<th><i class="swatch" style="background:{colour}"></i>{escape(name)}</th>'
+        rows.append(f"<tr>{label}{_each('td', cells)}</tr>")
+    headings = ["agent", "at the end", "tracker", "commits", "aborts", "brakes", "missed ticks"]
+    return _table([*headings, "tick ms", "tracker ms", "planner ms", "refused messages"], rows)
+
+
+def _events(run: Run) -> str:
+    happened = events(run)
+    rows = [
+        f'<tr><td><button class="link" data-time="{time:.3f}">{time:.2f} s</button></td>'
+        f"{_each('td', (who, text))}</tr>"
+        for time, who, text in happened[:_EVENTS_MAX]
+    ]
+    if more := len(happened[_EVENTS_MAX:]):
+        rows.append(f'<tr><td colspan="3">{more} more are in the logs.</td></tr>')
+    return _table(["time", "who", "what"], rows) if rows else "<p>None.</p>"
+
+
+def _table(headings: Sequence[str], rows: list[str]) -> str:
+    return f"<table><thead><tr>{_each('th', headings)}</tr></thead>{''.join(rows)}</table>"
+
+
+def _each(tag: str, texts: Iterable[object]) -> str:
+    return "".join(f"<{tag}>{escape(str(text))}</{tag}>" for text in texts)

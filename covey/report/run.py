@@ -1,0 +1,83 @@
+"""All that is known about a finished run, on one axis of ticks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coordinator.densities import Density
+from covey.report.history import GONE, History, read_history, running
+from covey.results.demand import DemandHistory
+from covey.results.folder import RunFolder
+from covey.results.summary import Summary
+from covey.results.trace import Trace, read_trace
+from hardware.vehicles import Vehicle, build_fleet
+from protocol.arrays import Array, Indices
+from protocol.errors import InputError
+from protocol.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Run:
+    title: str
+    scenario: Scenario
+    fleet: list[Vehicle]
+    histories: list[History]
+    trace: Trace
+    """NaN where nobody knows."""
+    summary: Summary
+    ground_truth: bool = True
+    """False where the trace is what the agents logged of themselves."""
+
+    @classmethod
+    def of(cls, folder: RunFolder, scenario: Scenario, summary: Summary) -> "Run":
+        """A simulation that has just ended."""
+        histories = [read_history(folder.logs(name)) for name in scenario.names]
+        trace = read_trace(folder.trace_file, scenario)
+        title = folder.path.resolve().name
+        return cls(title, scenario, build_fleet(scenario), histories, trace, summary)
+
+    @property
+    def dt(self) -> float:
+        return self.scenario.tracker.dt
+
+    @property
+    def radii(self) -> Array:
+        return np.array([vehicle.radius for vehicle in self.fleet])
+
+    @property
+    def unlogged(self) -> list[str]:
+        pairs = zip(self.scenario.names, self.histories, strict=True)
+        return [name for name, history in pairs if not len(history.ticks)]
+
+    @property
+    def judged(self) -> bool:
+        """Whether enough is known to call the run safe."""
+        return len(self.trace.times) > 0 and (self.ground_truth or not self.unlogged)
+
+    @cached_property
+    def density(self) -> Density | None:
+        """None if it cannot be built here. The summary's notes then say why."""
+        demands = (demand for history in self.histories for demand in history.demands)
+        try:
+            return DemandHistory(self.scenario, demands)
+        except InputError:
+            return None
+
+    @cached_property
+    def modes(self) -> Indices:
+        """(ticks, agents), as places in `history.MODES`."""
+        modes = np.full(self.trace.speeds.shape, GONE)
+        for index, history in enumerate(self.histories):
+            ticks, rows = running(history, len(modes), self.dt)
+            modes[ticks, index] = history.modes[rows]
+        return modes
+
+    @cached_property
+    def references(self) -> Array:
+        """Where each agent planned to be. NaN at a tick that it has not logged."""
+        references = np.full(self.trace.positions.shape, np.nan)
+        for index, history in enumerate(self.histories):
+            if (within := history.ticks < len(references)).any():
+                references[history.ticks[within], index] = history.references[within]
+        return references

@@ -1,0 +1,86 @@
+"""What web/arena.js needs to draw an arena, in the report and on the live page."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from coordinator.densities import Density
+from covey.report.colours import DEMAND, agent_colours
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array, Indices, Mask
+from protocol.scenario import Scenario
+from protocol.scenario.arena import Arena
+
+Json = dict[str, Any]
+LAYERS = 10
+"""A 3-D density is drawn as this many level slices."""
+
+
+def scene(scenario: Scenario, fleet: list[Vehicle]) -> Json:
+    names = scenario.names
+    return {
+        "outline": scenario.arena.outline().tolist(),
+        "height": scenario.arena.height,
+        "periodic": scenario.planner.mode == "periodic",
+        "demandColour": DEMAND,
+        "agents": [
+            {
+                "name": name,
+                "colour": colour,
+                "radius": v.radius,
+                "turns": v.model.heading is not None,
+            }
+            for name, colour, v in zip(names, agent_colours(names), fleet, strict=True)
+        ],
+    }
+
+
+class Pixels:
+    """Samples the arena's bounding box, as (layers, rows from the south, columns)."""
+
+    def __init__(self, arena: Arena, count: int) -> None:
+        """About `count` pixels in each layer."""
+        low, high = arena.outline().min(axis=0), arena.outline().max(axis=0)
+        size = high - low
+        sides = np.round(size * np.sqrt(count / size.prod())).clip(4, count // 4).astype(int)
+        axes = [_centres(*parts) for parts in zip(low, high, sides, strict=True)]
+        if arena.height:
+            axes.append(_centres(*arena.height, LAYERS))
+        grid = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
+        self.extent = (low[0], high[0], low[1], high[1])
+        self._shape = (-1, sides[1], sides[0])
+        self._points = grid.reshape(-1, arena.dimension)
+        # A user's function need not be defined beyond the walls.
+        self._inside = arena.depth(self._points) >= 0
+        self._nearest = _nearest_inside(self._inside.reshape(self._shape))
+
+    def of(self, density: Density, time: float) -> Array:
+        values = np.zeros(len(self._points))
+        values[self._inside] = density.values(self._points[self._inside], time)
+        return values[self._nearest]
+
+
+def packed(values: Array, size: int = 2) -> Json:
+    """An array in `size` bytes a value, deflated, for `unpack` in web/arena.js. NaN survives."""
+    known, top = np.isfinite(values), 256**size - 1
+    low, high = float(values[known].min(initial=0.0)), float(values[known].max(initial=0.0))
+    step = (high - low) / (top - 1) or 1.0
+    codes = np.where(known, np.round((values - low) / step), top).astype(f"<u{size}")
+    data = base64.b64encode(zlib.compress(codes.tobytes())).decode()
+    return {"shape": values.shape, "size": size, "low": low, "step": step, "data": data}
+
+
+def _centres(low: float, high: float, count: int) -> Array:
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def _nearest_inside(inside: Mask) -> Indices:
+    """For each pixel the flat index of the nearest one in the arena."""
+    if inside.all() or not inside.any():
+        return np.arange(inside.size).reshape(inside.shape)
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return np.asarray(np.ravel_multi_index(tuple(nearest), inside.shape))

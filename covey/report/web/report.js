@@ -1,0 +1,138 @@
+// The report's replay, and the slider that ties it to the charts.
+"use strict";
+
+const MODES = ["driving", "braking", "parked", "gone"];
+const TRAIL_S = 1.5;
+
+/** The data of replay.py, as frames for an `Arena`. */
+class Recording {
+  static async of(replay) {
+    const arrays = [replay.positions, replay.headings, replay.modes, replay.plans.points, replay.density];
+    const [positions, headings, modes, plans, density] = await Promise.all(arrays.map((a) => a && unpack(a)));
+    const [rows, agents, dimension] = positions.shape;
+    return Object.assign(new Recording(), { replay, positions, headings, modes, plans, density, rows, agents, dimension });
+  }
+
+  at(time) {
+    const { dt, stride, end } = this.replay;
+    const row = Math.min(Math.floor(time / dt / stride + 1e-6), this.rows - 1);
+    const next = Math.min(row + 1, this.rows - 1);
+    const [since, until] = [row, next].map((n) => Math.min(n * stride * dt, end));
+    const share = until > since ? (time - since) / (until - since) : 0;
+    const vehicles = Array.from({ length: this.agents }, (_, agent) => {
+      const trail = this.#track(agent, Math.max(row - Math.ceil(TRAIL_S / dt / stride), 0), row);
+      const mode = MODES[Math.round(this.modes.values[row * this.agents + agent])];
+      const heading = this.headings.values[row * this.agents + agent];
+      if (!trail.at(-1)) {
+        const position = this.#track(agent, 0, row).findLast(Boolean); // Where it was last seen.
+        return position ? { position, mode } : null;
+      }
+      const position = mix(trail.at(-1), this.#track(agent, next, next)[0] ?? trail.at(-1), share);
+      return { position, heading, mode, trail: [...trail, position], plan: this.#plan(agent, time, position) };
+    });
+    return { vehicles, density: this.#densityAt(time) };
+  }
+
+  /** Every whole track, over the mean density. */
+  whole() {
+    const vehicles = this.at(this.replay.end).vehicles.map(
+      (vehicle, agent) => vehicle && { ...vehicle, plan: null, trail: this.#track(agent, 0, this.rows - 1) },
+    );
+    if (!this.density) return { vehicles, still: true };
+    const [count, ...shape] = this.density.shape;
+    const sums = new Float32Array(this.density.values.length / count);
+    this.density.values.forEach((value, i) => (sums[i % sums.length] += value));
+    const highest = sums.reduce((a, b) => Math.max(a, b)) || 1;
+    return { vehicles, still: true, density: { shape, values: sums.map((sum) => (0.6 * sum) / highest) } };
+  }
+
+  #point(array, index) {
+    const { origin } = this.replay;
+    const point = [0, 1, 2].map((axis) => (axis < this.dimension ? origin[axis] + array.values[index * this.dimension + axis] : 0));
+    return Number.isNaN(point[0]) ? null : point;
+  }
+
+  #track(agent, first, last) {
+    return Array.from({ length: last - first + 1 }, (_, i) => this.#point(this.positions, (first + i) * this.agents + agent));
+  }
+
+  #plan(agent, time, position) {
+    const { stride, ahead } = this.replay.plans;
+    const tick = time / this.replay.dt;
+    const row = Math.min(Math.floor(tick / stride), this.plans.shape[0] - 1);
+    const points = ahead.map((_, i) => this.#point(this.plans, (row * this.agents + agent) * ahead.length + i));
+    return [position, ...points.filter((_, i) => row * stride + ahead[i] > tick)];
+  }
+
+  #densityAt(time) {
+    if (!this.density) return null;
+    const [count, ...shape] = this.density.shape;
+    const size = this.density.values.length / count;
+    const place = (count - 1) * (time / this.replay.end || 0);
+    const picture = (n) => this.density.values.subarray(n * size, (n + 1) * size);
+    return { shape, values: mix(picture(Math.floor(place)), picture(Math.min(Math.ceil(place), count - 1)), place % 1) };
+  }
+}
+
+async function showReport({ scene, replay, charts }) {
+  if (!replay) return;
+  const byId = (id) => document.getElementById(id);
+  const [slider, play] = [byId("slider"), byId("play")];
+  const recording = await Recording.of(replay);
+  byId("replay").hidden = byId("paths").hidden = false;
+  const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
+  new Arena(byId("trajectories"), scene, ["density", "names"]).draw(recording.whole());
+  const views = charts.map((chart) => new ChartView(byId(chart.name), chart));
+  const whole = [0, replay.end || 1];
+  let [time, playing] = [0, null];
+
+  function seek(to) {
+    time = Math.min(Math.max(to, 0), replay.end);
+    slider.value = time / replay.dt;
+    byId("clock").value = `${time.toFixed(2)} s`;
+    arena.draw(recording.at(time));
+    for (const view of views) if (view.range) view.mark(time);
+  }
+
+  function pause() {
+    playing = cancelAnimationFrame(playing);
+    play.textContent = "Play";
+  }
+
+  function advance(before) {
+    playing = requestAnimationFrame(() => {
+      const now = performance.now();
+      seek(time + ((now - before) / 1000) * byId("speed").value);
+      time < replay.end ? advance(now) : pause();
+    });
+  }
+
+  async function zoom(range) {
+    await Promise.all(views.map((view) => view.draw(range)));
+    seek(time);
+  }
+
+  slider.max = Math.round(replay.end / replay.dt);
+  slider.oninput = () => seek(slider.value * replay.dt);
+  play.onclick = () => {
+    if (playing) return pause();
+    if (time >= replay.end - 1e-9) time = 0;
+    play.textContent = "Pause";
+    advance(performance.now());
+  };
+  for (const link of document.querySelectorAll("[data-time]")) {
+    link.onclick = () => {
+      seek(Number(link.dataset.time));
+      byId("replay").scrollIntoView({ behavior: "smooth" });
+    };
+  }
+  seek(0);
+  await zoom(whole);
+  for (const { plot } of views) {
+    plot.on("plotly_click", ({ points }) => seek(points[0].x));
+    plot.on("plotly_doubleclick", () => setTimeout(zoom, 0, whole));
+    plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoom([...plot.layout.xaxis.range]));
+  }
+}
+
+showReport(JSON.parse(document.getElementById("data").textContent)).then(() => (document.body.dataset.ready = ""));
