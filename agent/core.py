@@ -68,6 +68,7 @@ class AgentCore:
         self._demand: SetDemand | None = None
         self._braked_ticks = self._sequence = 0
         self._ticked_at = now
+        self._pose_age: float | None = None
 
         self.latch = latch
         self.link = LinkStatus()
@@ -95,6 +96,7 @@ class AgentCore:
             frame.states[self._me.agent, : self._vehicle.states],
             frame.ages[self._me.agent],
         )
+        self._pose_age = float(age) if math.isfinite(age) else None
         self._predictor.update(measured, now - age, due)
         state, inputs = self._predictor.state, None
         blind = None if age <= self._scenario.safety.reaction_time else trouble or "it has no pose"
@@ -110,7 +112,7 @@ class AgentCore:
             self._rounds.advance(self._situation, out)
             self._rounds.repeat_plan(self._situation, out)
             missed = max(tick - previous.tick - 1, 0) if previous and self._clock.steady(now) else 0
-            out.records.append(self._tick_record(self._situation, inputs, measured, age, missed))
+            out.records.append(self._tick_record(self._situation, inputs, measured, missed))
 
         time = self.time(now)
         if state is not None:
@@ -311,13 +313,14 @@ class AgentCore:
             demand=self._demand.serial if self._demand else 0,
             mode=self.mode,
             state=None if state is None else tuple(state.tolist()),
+            pose_age=self._pose_age,
             state_age=now - self._predictor.time,
             status=self.status[:TEXT_MAX],
             battery=self.link.battery,
         )
 
     def _tick_record(
-        self, now: Situation, inputs: Array | None, measured: Array, age: float, missed: int
+        self, now: Situation, inputs: Array | None, measured: Array, missed: int
     ) -> TickRecord:
         vehicle, heading = self._vehicle, self._vehicle.model.heading
         planned = self._rounds.reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
@@ -328,7 +331,7 @@ class AgentCore:
             mode="driving" if driving else "parked" if self.mode == "parked" else "braking",
             state=now.state.tolist(),
             measured=np.nan_to_num(measured).tolist(),
-            pose_age=age if math.isfinite(age) else None,
+            pose_age=self._pose_age,
             position=now.state[vehicle.position].tolist(),
             heading=None if heading is None else now.state[heading],
             reference=planned[vehicle.position].tolist(),

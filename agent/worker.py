@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 
 from agent.planner import PlanJob, Planner, PlanResult
+from protocol.errors import InputError
 
 
 class PlannerThread:
@@ -35,6 +36,10 @@ class PlannerThread:
             job = self._jobs.get()
             try:
                 result = self._planner.solve(job)
+            except InputError as error:  # A user's density has gone wrong: end the agent.
+                context = {"message": str(error), "exception": error}
+                self._loop.call_soon_threadsafe(self._loop.call_exception_handler, context)
+                return
             except Exception:  # noqa: BLE001 - The old plan is safe, whatever went wrong.
                 traceback.print_exc()
                 result = PlanResult("failed", job.old, None, 0, 0, 0.0)

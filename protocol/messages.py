@@ -111,6 +111,8 @@ class Heartbeat(PeerMessage):
     state: Vector | None
     """Its vehicle. None until it has seen it, and it cannot take part until then."""
     state_age: Real
+    pose_age: Real | None
+    """Seconds since motion capture last saw its vehicle."""
     status: Text
     battery: Real | None
 

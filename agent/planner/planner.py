@@ -1,17 +1,15 @@
 """Turns a job into a plan that is feasible and better than the old one, or keeps the old one."""
 
 import math
-import os
 import time
-from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from agent.margins import margins_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
-from agent.planner.problem import INPUT_WEIGHT, Data, Problem, Solution, smooth_extent
+from agent.planner.problem import Data, Problem, smooth_extent
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import Density, build_density
 from coordinator.footprints import Footprints
@@ -20,12 +18,29 @@ from hardware.vehicles import build_fleet
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
 
-_OVERSHOOT = float(
-    os.environ.get("OS", 1.6)
-)  # Lloyd's step creeps. Any factor under 2 still descends.
-_WEIGHT_FLOOR = {True: float(os.environ.get("WF", 0.2)), False: 1e-3}
+_OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
+_WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
+_POOR = 0.08  # Of the cost, the share that a better plan could avoid.
+_SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
+
+
+class Aim(NamedTuple):
+    """For each free step: where to be, and how much that matters (paper, eq. 7)."""
+
+    targets: Array
+    weights: Array
+    masses: Array
+    centroids: Array
+    spreads: Array
+    """The mean squared distance from the centroid: the cost that no position avoids."""
+
+
+class _Attempt(NamedTuple):
+    plan: Trajectory | None
+    duals: Array | None
+    iterations: int
 
 
 class Planner:
@@ -34,9 +49,10 @@ class Planner:
     def __init__(
         self, scenario: Scenario, index: int, density: Density, offline: bool = False
     ) -> None:
-        """`offline` drops the coupling to a tracker, which leaves Algorithm 1's problem."""
+        """`offline` drops the coupling to a tracker and the tuning, which leaves Algorithm 1's problem."""
         settings = scenario.planner
-        self._scenario, self._density, self._tuned = scenario, density, settings.tuned
+        self._scenario, self._density = scenario, density
+        self._tuned = settings.tuned and not offline
         self._vehicle = vehicle = build_fleet(scenario)[index]
         self._margins = margins_for(scenario, vehicle)
         self._walls = scenario.arena.walls()
@@ -53,69 +69,76 @@ class Planner:
             self._coupled,
             self._margins.plan_lag,
             settings.effort,
+            self._tuned,
         )
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
-        self._seamless = (
-            self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
-        )
+        self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
         self._pursuit = Pursuit(vehicle, self._steps)
 
     def solve(self, job: PlanJob) -> PlanResult:
         began = time.perf_counter()
-        targets, weights = self.aim(job)
-        best, duals = job.old, None
-        least = self._cost(job.old, targets, weights)
+        aim = self.aim(job)
+        attempts = [self._optimise(job, aim, job.old, job.duals)]
+        if attempts[0].plan is None and job.duals is not None:
+            attempts.append(self._optimise(job, aim, job.old, None))
+        latest = attempts[-1].plan or job.old
+        if job.explore and self._is_poor(latest, aim) and (guess := self._fresh_guess(job, aim)):
+            attempts.append(self._optimise(job, aim, guess, None))
+
+        best, duals, least = job.old, None, self._cost(job.old, aim)
         outcome: Literal["improved", "no better", "failed"] = "failed"
-        iterations = 0
-        for guess, warm in self._guesses(job, targets):
-            plan, solution = self._optimise(job, guess, warm, targets, weights)
-            iterations += solution.iterations
-            if plan is None:
-                continue
-            if (cost := self._cost(plan, targets, weights)) < least:
-                best, duals, least, outcome = plan, solution.duals, cost, "improved"
-            elif outcome == "failed":
-                duals, outcome = solution.duals, "no better"
+        for plan, multipliers, _ in attempts:
+            if plan is not None and (cost := self._cost(plan, aim)) < least:
+                best, duals, least, outcome = plan, multipliers, cost, "improved"
+            elif plan is not None and outcome == "failed":
+                duals, outcome = multipliers, "no better"
+        moved = (best.states - job.old.states)[self._pinned :, self._vehicle.position]
+        settled = _SETTLED_TICKS * self._vehicle.model.speed_max * self._vehicle.dt
+        if dot(moved, moved).mean() > settled**2:
+            duals = None
+        iterations = sum(attempt.iterations for attempt in attempts)
         plan_ms = 1e3 * (time.perf_counter() - began)
         return PlanResult(outcome, best, duals, iterations, iterations * self._steps, plan_ms)
 
-    def aim(self, job: PlanJob) -> tuple[Array, Array]:
-        """The target and weight of each free step: its cell's centroid and mass (paper, eq. 7)."""
+    def aim(self, job: PlanJob) -> Aim:
         density = build_density(self._scenario, job.demand) if job.demand else self._density
-        times = (
-            job.old.start + np.arange(self._pinned, len(job.old), dtype=float)
-        ) * self._vehicle.dt
+        steps = np.arange(self._pinned, len(job.old), dtype=float)
         cells = voronoi_cells(job.sites[self._pinned :], job.slot, self._walls)
-        moments = density.moments(cells, times)
+        moments = density.moments(cells, (job.old.start + steps) * self._vehicle.dt)
         # A cell that is empty now must still be followed, or its agent falls behind for good.
-        weights = np.exp(moments.log_mass - moments.log_mass.max())
-        weights = np.maximum(weights, _WEIGHT_FLOOR[self._tuned])
+        masses = np.exp(moments.log_mass - moments.log_mass.max())
+        weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
         step = moments.centroid - cells.sites
-        if self._tuned:
-            step *= _OVERSHOOT
-        return cells.sites + step, weights
+        targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
+        return Aim(targets, weights, masses, moments.centroid, moments.spread - dot(step, step))
 
-    def _guesses(self, job: PlanJob, targets: Array) -> Iterator[tuple[Trajectory, Array | None]]:
-        yield job.old, job.duals
-        if not job.explore or self._steps == 1:
-            return
+    def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
+        # The end of a nonperiodic plan always lags, as it has to come to rest.
+        judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
+        miss = (plan.states[self._pinned :, self._vehicle.position] - aim.centroids)[judged]
+        weights = aim.weights[judged]
+        rows = np.hstack([plan.states, plan.inputs])[self._pinned :][judged]
+        cost = weights @ dot(miss, miss) + self._problem.effort(rows)
+        return bool(cost > _POOR * max(weights @ aim.spreads[judged], 1e-6))
+
+    def _fresh_guess(self, job: PlanJob, aim: Aim) -> Trajectory | None:
+        if self._steps == 1:
+            return None
         old, states = job.old, self._vehicle.states
         first = self._pinned or self._coupled
-        rows = self._pursuit.rows(old.states[first], np.roll(targets, -self._coupled, axis=0))
+        rows = self._pursuit.rows(old.states[first], np.roll(aim.targets, -self._coupled, axis=0))
         if rows is None:
-            return
+            return None
         rows = np.vstack([np.hstack([old.states, old.inputs])[:first], rows])[: len(old)]
         lap, heading = old.lap, self._vehicle.model.heading
         if lap is not None and heading is not None:
             # No solver can change how often a loop turns, so the guess has to propose it.
             lap = np.zeros_like(lap)
             lap[heading] = math.tau * round((rows[-1, heading] - rows[0, heading]) / math.tau)
-        yield Trajectory(old.start, rows[:, :states], rows[:, states:], lap), None
+        return Trajectory(old.start, rows[:, :states], rows[:, states:], lap)
 
-    def _optimise(
-        self, job: PlanJob, guess: Trajectory, duals: Array | None, targets: Array, weights: Array
-    ) -> tuple[Trajectory | None, Solution]:
+    def _optimise(self, job: PlanJob, aim: Aim, guess: Trajectory, duals: Array | None) -> _Attempt:
         """Solve with the few planes that seem to matter, and again if others turn out to."""
         vehicle, margins, free = self._vehicle, self._margins, slice(self._pinned, None)
         cells = job.cells.at(free)
@@ -126,7 +149,7 @@ class Planner:
         allowed = np.maximum(cells.limits(0.0), old.against_planes().extent(cells.normals))
         cells = cells._replace(extent=limits, room=np.zeros_like(limits))
         slack = limits - self._extent(old, cells.normals)
-        slack = np.minimum(slack, limits - dot(targets[:, None], cells.normals) + slack / 2)
+        slack = np.minimum(slack, limits - dot(aim.targets[:, None], cells.normals) + slack / 2)
 
         old_rows = np.hstack([job.old.states, job.old.inputs])
         rows = np.hstack([guess.states, guess.inputs])[free]
@@ -136,7 +159,13 @@ class Planner:
             near = cells.tightest(slack, self._planes)
             coupled = old_rows[: self._coupled]
             data = Data(
-                targets, weights, near.normals, near.limits(0.0), origin, coupled, job.coupling
+                aim.targets,
+                aim.weights,
+                near.normals,
+                near.limits(0.0),
+                origin,
+                coupled,
+                job.coupling,
             )
             first = job.old.states[0] if self._seamless else None
             solution = self._problem.solve(data, rows, duals, first)
@@ -151,10 +180,10 @@ class Planner:
             if excess.max() < _TOLERANCE:
                 inside = new.against_planes().extent(cells.normals) < allowed + _TOLERANCE
                 sound = inside.all() and self._is_drivable(plan)
-                return plan if sound else None, solution._replace(iterations=iterations)
+                return _Attempt(plan if sound else None, solution.duals, iterations)
             slack = np.where(excess > -_TOLERANCE, np.minimum(slack, 0.0) - 1 - excess, slack)
-            rows, duals = solution.steps, solution.duals
-        return None, solution._replace(iterations=iterations)
+            rows, duals = solution.steps, None
+        return _Attempt(None, None, iterations)
 
     def _extent(self, footprints: Footprints, normals: Array) -> Array:
         positions, reaches = footprints.against_planes()
@@ -168,7 +197,10 @@ class Planner:
         excess = np.maximum(self._problem.low - rows, rows - self._problem.high).max()
         return bool(defect < _TOLERANCE and excess < _TOLERANCE)
 
-    def _cost(self, plan: Trajectory, targets: Array, weights: Array) -> float:
-        miss = plan.states[self._pinned :, self._vehicle.position] - targets
-        effort = plan.inputs[self._pinned :] * self._problem.input_scale
-        return float(weights @ dot(miss, miss) + self._tuned * INPUT_WEIGHT * (effort**2).sum())
+    def _cost(self, plan: Trajectory, aim: Aim) -> float:
+        """Untuned, this is the paper's cost alone, so that every accepted plan lowers that."""
+        rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
+        miss = rows[:, self._vehicle.position] - aim.targets
+        if self._tuned:
+            return float(aim.weights @ dot(miss, miss)) + self._problem.effort(rows)
+        return float(aim.masses @ dot(miss, miss))

@@ -7,39 +7,57 @@ import numpy as np
 
 from agent.margins import ROUNDING_M
 from hardware.vehicles import Vehicle
+from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, Symbolic
 
-INPUT_WEIGHT = 1e-4
+# In square metres of distance from the target, for an input or a reverse speed at its limit.
+_INPUT_WEIGHT = 5e-4
+_REVERSE_WEIGHT = 0.03
 
-_OPTIONS = {
+_CASADI = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
     "no_nlp_grad": True,
-    "oracle_options": {"cse": True},
-    "ipopt": {
-        "print_level": 0,
-        "sb": "yes",
-        # An iteration limit, unlike a time limit, gives the same plan on every machine.
-        "max_iter": 100,
-        "tol": 1e-3,
-        "constr_viol_tol": 1e-6,
-        "compl_inf_tol": 1e-3,
-        "acceptable_iter": 0,
-        "mu_init": 1e-3,
-        "warm_start_init_point": "yes",
-        "warm_start_bound_push": 1e-3,
-        "warm_start_slack_bound_push": 1e-3,
-        "warm_start_mult_bound_push": 1e-3,
-        "nlp_scaling_method": "none",
-        "min_refinement_steps": 0,
-        "fast_step_computation": "yes",
-        "mumps_pivot_order": 0,
-        "mumps_permuting_scaling": 0,
-        "mumps_scaling": 0,
-        "mumps_mem_percent": 100,
-    },
 }
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-3,
+    "constr_viol_tol": 1e-6,
+    "compl_inf_tol": 1e-3,
+    "acceptable_iter": 0,
+    # The problem is well scaled as it stands, and small: these save a third of each iteration.
+    "nlp_scaling_method": "none",
+    "max_soc": 0,
+    "min_refinement_steps": 0,
+    "fast_step_computation": "yes",
+    "mumps_pivot_order": 2,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 100,
+}
+# Limits on iterations, unlike limits on time, give the same plan on every machine.
+_WARM = {
+    "max_iter": 25,
+    "mu_init": 1e-3,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-3,
+    "warm_start_slack_bound_push": 1e-3,
+    "warm_start_mult_bound_push": 1e-3,
+}
+# Far from the solution a small barrier jams against the bounds, and takes three times as long.
+_COLD = {
+    "max_iter": 100,
+    "mu_init": 0.2,
+    "bound_push": 0.3,
+    "bound_frac": 0.3,
+    "slack_bound_push": 0.3,
+    "slack_bound_frac": 0.3,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 0,
+}
+_DERIVATIVES = {"grad_f": "grad_f", "jac_g": "jac_g", "hess_lag": "hess_l"}
 
 
 class Data(NamedTuple):
@@ -80,6 +98,7 @@ class Problem:
         coupled_steps: int,
         lag: float | None,
         effort: float,
+        tuned: bool,
     ) -> None:
         self._vehicle, self._steps, self._periodic = vehicle, steps, periodic
         states, dimension = vehicle.states, len(vehicle.position)
@@ -93,12 +112,12 @@ class Problem:
         rest = vehicle.rest(np.zeros(dimension), 0.0)
         self._rest = np.append(rest, vehicle.brake(rest))
         self.low, self.high = self._bounds(effort)
-        self.input_scale = 1 / np.maximum(-vehicle.input_low, vehicle.input_high)
+        self._effort = self._effort_cost(tuned)
         cost, rows = 0, []
         for k in range(steps):
             position = x[vehicle.position, k]
             cost += weights[k] * ca.sumsqr(position - targets[:, k])
-            cost += INPUT_WEIGHT * ca.sumsqr(self.input_scale * (u[:, k] - self._rest[states:]))
+            cost += self._effort.function(variables[:, k])
             facing = normals[:, k * planes : (k + 1) * planes].T
             extent = facing @ position
             if lag is not None:
@@ -120,10 +139,20 @@ class Problem:
 
         parameters = ca.veccat(targets, weights, normals, limits, origin, coupled)
         program = {"x": ca.vec(variables), "p": parameters, "f": cost, "g": ca.vertcat(*rows)}
-        self._solver = ca.nlpsol("planner", "ipopt", program, _OPTIONS)
+        options = _CASADI | {"oracle_options": {"cse": True}, "ipopt": _IPOPT | _COLD}
+        self._cold = ca.nlpsol("cold", "ipopt", program, options)
+        shared = {n: self._cold.get_function(f"nlp_{m}") for n, m in _DERIVATIVES.items()}
+        self._warm = ca.nlpsol(
+            "warm", "ipopt", program, options | shared | {"ipopt": _IPOPT | _WARM}
+        )
+
+    def effort(self, rows: Array) -> float:
+        """What the objective charges these steps beside their distance from the targets."""
+        return float(self._effort.each(rows).sum())
 
     def solve(self, data: Data, guess: Array, duals: Array | None, first: Array | None) -> Solution:
-        """`first` fixes the first state."""
+        """With `duals` this is a warm start. `first` fixes the first state."""
+        solver = self._cold if duals is None else self._warm
         lowest, highest = self.low.ravel().copy(), self.high.ravel().copy()
         if first is not None:
             lowest[: len(first)] = highest[: len(first)] = first
@@ -134,8 +163,8 @@ class Problem:
         if duals is not None:
             arguments["lam_x0"] = duals[:, : self._width].ravel()
             arguments["lam_g0"] = np.append(duals[:, self._width :], [0.0] * self._coupled)
-        result = self._solver(lbg=low, ubg=high, lbx=lowest, ubx=highest, **arguments)
-        stats = self._solver.stats()
+        result = solver(lbg=low, ubg=high, lbx=lowest, ubx=highest, **arguments)
+        stats = solver.stats()
         steps, on_bounds, on_rows = (
             np.array(result[key].nonzeros()) for key in ("x", "lam_x", "lam_g")
         )
@@ -143,6 +172,19 @@ class Problem:
         duals = np.hstack([on_bounds.reshape(self._steps, -1), on_rows.reshape(self._steps, -1)])
         solved = bool(stats["success"] and np.isfinite(steps).all() and np.isfinite(duals).all())
         return Solution(solved, steps.reshape(self._steps, -1), duals, int(stats["iter_count"]))
+
+    def _effort_cost(self, tuned: bool) -> Kernel:
+        vehicle = self._vehicle
+        row = ca.SX.sym("r", self._width)
+        change = row - self._rest
+        span = np.maximum(-vehicle.input_low, vehicle.input_high)
+        cost = _INPUT_WEIGHT * ca.sumsqr(change[vehicle.states :] / span)
+        for state, (low, high) in enumerate(vehicle.model.state_bounds):
+            # A car that reverses more slowly than it drives would else trail backwards for ever,
+            # because within one horizon turning round never quite pays.
+            if tuned and 0 < -low < high / 2:
+                cost += _REVERSE_WEIGHT * ca.fmax(change[state] / low, 0) ** 4
+        return Kernel.of("effort", [row], cost)
 
     def _bounds(self, effort: float) -> tuple[Array, Array]:
         """The paper's interior sets: every limit drawn towards rest, which so stays feasible."""

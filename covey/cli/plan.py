@@ -1,0 +1,73 @@
+import argparse
+import contextlib
+import json
+
+import numpy as np
+
+from covey.checks import require_runnable
+from covey.cli import options as shared
+from covey.cli.display import console
+from covey.harness.observer import least_gaps
+from covey.offline import Iterate, plan_offline
+from covey.processes.spawn import interruption
+from covey.results.folder import RunFolder
+from covey.results.trace import TraceWriter, read_trace
+from covey.scenarios import find_scenario
+from covey.workers import core_count
+from hardware.vehicles import build_fleet
+from protocol.scenario import Scenario
+
+EXAMPLE = "covey plan circle\n  covey plan circle --set planner.horizon=1    # Lloyd's algorithm"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_scenario(parser)
+    shared.add_out(parser)
+    parser.add_argument(
+        "--iterations", type=shared.count, default=100, metavar="N", help="at most; default: 100"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    scenario = shared.announced(_periodic(options))
+    require_runnable(scenario, offline=True)
+    folder, costs = RunFolder.create(scenario, options.out), []
+    workers = core_count() if scenario.planner.horizon > 1 else 1
+    iterates = plan_offline(scenario, options.iterations, workers)
+    with interruption() as interrupted, contextlib.closing(iterates):
+        for best in iterates:
+            console.print(f"iteration {len(costs):3}   cost {best.cost:.6g}")
+            costs.append(best.cost)
+            if interrupted.is_set():
+                break
+    _save(folder, scenario, best, costs)
+    console.print(f"One period: {folder.trace_file}\nCosts: {folder.path / 'iterations.csv'}")
+    return int(interrupted.is_set())
+
+
+def _periodic(options: argparse.Namespace) -> Scenario:
+    """The scenario for a periodic planner. A nonperiodic horizon means nothing to that."""
+    overrides = shared.overrides_from(options)
+    if find_scenario(options.scenario, overrides).planner.mode != "periodic":
+        overrides = {"planner.horizon": 0} | overrides | {"planner.mode": "periodic"}
+    scenario = find_scenario(options.scenario, overrides)
+    duration = scenario.planner.horizon * scenario.tracker.dt
+    return scenario.model_copy(update={"duration": duration})
+
+
+def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[float]) -> None:
+    fleet = build_fleet(scenario)
+    with contextlib.closing(TraceWriter(folder.trace_file, scenario, fleet)) as trace:
+        for tick in range(scenario.planner.horizon + 1):
+            trace.write(tick, [plan.window(tick, 1).states[0] for plan in best.plans])
+    rows = "".join(f"{iteration},{cost!r}\n" for iteration, cost in enumerate(costs))
+    (folder.path / "iterations.csv").write_text(f"iteration,cost\n{rows}")
+    positions = read_trace(folder.trace_file, scenario).positions
+    gap = float(least_gaps(positions, np.array([vehicle.radius for vehicle in fleet])).min())
+    summary = {
+        "format": 1,
+        "cost": best.cost,
+        "costs": costs,
+        "least_gap": gap if len(fleet) > 1 else None,
+    }
+    (folder.path / "plan.json").write_text(json.dumps(summary, indent=2) + "\n")
