@@ -1,41 +1,69 @@
 """Worker processes, for the planners of a virtual run and for campaigns of runs."""
 
 import contextlib
+import importlib.metadata
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from typing import Any
 
 from covey.processes.spawn import ONE_THREAD
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
+
+_CONNECT_S = 5
 
 
 @contextlib.contextmanager
 def executor(cluster: str | None = None) -> Iterator[Executor]:
     """For whole runs: a process on each core, or the Dask cluster at this address."""
-    if cluster is None:
-        pool = worker_pool(core_count())
-        try:
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
-        return
+    with _on_cores() if cluster is None else _on_cluster(cluster) as pool:
+        yield pool
+
+
+@contextlib.contextmanager
+def _on_cores() -> Iterator[Executor]:
+    pool = worker_pool(core_count())
     try:
-        from distributed import Client
+        yield pool
+    except BrokenExecutor:
+        raise RunError("a worker process died; it may have run out of memory") from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _on_cluster(cluster: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError('--cluster needs Dask; run pip install ".[cluster]" in covey') from None
     try:
-        client = Client(cluster, timeout=5, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--cluster {cluster}: no scheduler answers there ({error})") from None
+        if not cluster.strip():  # Dask would start a cluster of its own.
+            raise ValueError("the address is empty")
+        client = Client(cluster, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"--cluster {cluster}: no scheduler answers there ({error}); "
+            "give the address that `dask scheduler` prints"
+        ) from None
     with client:
         # MUMPS is not thread-safe, so two runs must never share a process.
-        if not client.nthreads() or max(client.nthreads().values()) > 1:
+        if set(client.nthreads().values()) != {1}:
             raise InputError(f"--cluster {cluster}: start workers with `dask worker --nthreads 1`")
-        yield client.get_executor(pure=False)
+        version = importlib.metadata.version("covey")
+        theirs = client.run(importlib.metadata.version, "covey", on_error="return")
+        if strangers := sorted(worker for worker in theirs if theirs[worker] != version):
+            raise InputError(
+                f"--cluster {cluster}: the worker {strangers[0]} does not have covey {version}; "
+                "install it on every worker"
+            )
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError):
+            raise RunError(f"--cluster {cluster}: lost its scheduler, or workers died") from None
 
 
 def core_count() -> int:

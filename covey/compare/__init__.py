@@ -1,0 +1,1 @@
+"""covey beside the classical coverage laws, on the same vehicles, starts and limits."""
