@@ -5,9 +5,10 @@ import numpy as np
 
 from agent.margins import margins_for
 from agent.planner import PlanJob
-from agent.planner.problem import INPUT_WEIGHT, smooth_extent
+from agent.planner.problem import smooth_extent
 from agent.trajectory import footprints_of
 from hardware.vehicles import build_fleet
+from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
 
@@ -17,12 +18,12 @@ class OptiPlanner:
     comes. It is spared the degenerate forms, with which a third of the solves fail: the prefix is
     pinned by its first state and its inputs, and the steady state is zero speed and input."""
 
-    def __init__(self, scenario: Scenario, pinned: int, planes: int) -> None:
+    def __init__(self, scenario: Scenario, pinned: int, planes: int, effort: Kernel) -> None:
+        """`effort` is what the objective charges for a step's state and input."""
         self._vehicle = vehicle = build_fleet(scenario)[0]
         self._margins, self._pinned = margins_for(scenario, vehicle), pinned
-        horizon, effort = scenario.planner.horizon, scenario.planner.effort
+        horizon, self._effort = scenario.planner.horizon, effort
         free, dimension = horizon - pinned, len(vehicle.position)
-        self._scale = 1 / np.maximum(-vehicle.input_low, vehicle.input_high)
 
         self._opti = opti = ca.Opti()
         self._x = x = opti.variable(vehicle.states, horizon)
@@ -43,7 +44,7 @@ class OptiPlanner:
         for step, k in enumerate(range(pinned, horizon)):
             position = x[vehicle.position, k]
             cost += weights[step] * ca.sumsqr(position - targets[:, step])
-            cost += INPUT_WEIGHT * ca.sumsqr(self._scale * u[:, k])
+            cost += effort.function(ca.vertcat(x[:, k], u[:, k]))
             facing = normals[:, step * planes : (step + 1) * planes].T
             reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
             opti.subject_to(smooth_extent(facing @ position, facing @ reach) <= limits[:, step])
@@ -52,7 +53,7 @@ class OptiPlanner:
             ([x[row, pinned:] for row in bounded], np.array(vehicle.model.state_bounds)[bounded]),
             (ca.vertsplit(u[:, pinned:]), np.array(vehicle.model.input_bounds)),
         ):
-            for row, (low, high) in zip(rows, effort * bounds, strict=True):
+            for row, (low, high) in zip(rows, scenario.planner.effort * bounds, strict=True):
                 opti.subject_to(opti.bounded(low, row, high))
                 opti.subject_to(row[-1] == 0)
         opti.minimize(cost)
@@ -65,7 +66,7 @@ class OptiPlanner:
         cells = job.cells.at(slice(pinned, None))
         body = footprints_of(self._vehicle, old.states[pinned:], self._margins.plan_lag)
         needed = smooth_extent(*(dot(part, cells.normals) for part in body.against_planes()))
-        limits = np.maximum(cells.limits(self._margins.planner), needed)
+        limits = np.maximum(cells.extent + cells.room - self._margins.planner, needed)
         normals = cells.normals.reshape(-1, targets.shape[1])
         values = (old.states[0], old.inputs[:pinned], targets, weights, normals, limits)
         for parameter, value in zip(self._parameters, values, strict=True):
@@ -80,5 +81,5 @@ class OptiPlanner:
 
     def cost(self, states: Array, inputs: Array, targets: Array, weights: Array) -> float:
         miss = states[self._pinned :, self._vehicle.position] - targets
-        effort = inputs[self._pinned :] * self._scale
-        return float(weights @ dot(miss, miss) + INPUT_WEIGHT * (effort**2).sum())
+        effort = self._effort.each(np.hstack([states, inputs])[self._pinned :])
+        return float(weights @ dot(miss, miss) + effort.sum())

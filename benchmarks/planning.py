@@ -22,21 +22,22 @@ def measure(recording: Recording, count: int) -> list[Ratio]:
     """Means, since covey spends more on some jobs than on others. Both sides work out the aim."""
     scenario = recording.scenario
     planner = Planner(scenario, 0, build_density(scenario))
+    effort = planner._problem._effort  # The planner's own, so that the objectives cannot differ.
 
     def ours(job: PlanJob) -> tuple[Array, Array] | None:
         plan = planner.solve(job).plan
         return plan.states, plan.inputs
 
     def theirs(peer: OptiPlanner, job: PlanJob) -> tuple[Array, Array] | None:
-        return peer.solve(job, *planner.aim(job))
+        return peer.solve(job, *planner.aim(job)[:2])
 
     race, excesses, failures = Race(), [], 0
     peers: dict[int, OptiPlanner] = {}
     for number in sorted(np.random.default_rng(0).permutation(len(recording.jobs))[:count]):
         job = recording.jobs[number]
-        targets, weights = planner.aim(job)
+        targets, weights = planner.aim(job)[:2]
         if (planes := job.cells.normals.shape[1]) not in peers:
-            peers[planes] = OptiPlanner(scenario, len(job.old) - len(targets), planes)
+            peers[planes] = OptiPlanner(scenario, len(job.old) - len(targets), planes, effort)
             theirs(peers[planes], job)  # Opti builds its solver in the first solve.
         peer = peers[planes]
         plans = race.heat(

@@ -68,10 +68,9 @@ def _save_trace(path: Path, scenario: Scenario, history: Array) -> None:
 
 
 def _show(comparison: Comparison) -> None:
-    rows = table(
-        "", "cost/ideal\nlast third", "cost/ideal\nwhole run", "converges\nin s", "least\ngap in m"
-    )
-    rows.add_column("collisions", justify="right")
+    rows = table("", "cost/ideal", "whole run", "converge", "least gap", "collisions")
+    rows.caption = "cost/ideal is over the last third of the run. Times are in s, gaps in m."
+    rows.caption_justify = "left"
     for name, result in comparison.controllers.items():
         rows.add_row(
             TITLES[name],

@@ -38,11 +38,11 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
     coverage, shape = Coverage(density, walls, dt), (len(tunings), len(fleet))
     kinds, ahead = [], np.zeros(shape)
     for name, spec in scenario.vehicles.items():
-        if own := [index for index, agent in enumerate(scenario.agents) if agent.vehicle == name]:
+        if rows := [index for index, agent in enumerate(scenario.agents) if agent.vehicle == name]:
             assert not isinstance(spec, PythonSpec)
             steering = steering_for(spec, dt, look_ahead[:, None])
-            kinds.append((np.s_[:, own], fleet[own[0]], steering))
-            ahead[:, own] = steering.ahead
+            kinds.append((np.s_[:, rows], fleet[rows[0]], steering))
+            ahead[:, rows] = steering.ahead
     clearances = ahead + margin[:, None] / 2 + [vehicle.radius for vehicle in fleet]
     fastest = np.array([vehicle.model.speed_max for vehicle in fleet])
 

@@ -108,7 +108,7 @@ def run_contest(
         for batch, law in batches.items():  # In a fixed order, so that ties always fall alike.
             searches[law].learn(batch.result())
 
-    times, ideal = instants(scenario) * scenario.tracker.dt, yardstick.result()
+    times, ideal = instants(scenario)[1], yardstick.result()
     results, states = {}, {}
     for mode, run in planned.items():
         states[mode], outcome = run.result()
@@ -146,7 +146,7 @@ def _run_covey(scenario: Scenario) -> tuple[Array, Score]:
 
 
 def _ideal(scenario: Scenario) -> Array:
-    times = instants(scenario) * scenario.tracker.dt
+    times = instants(scenario)[1]
     return ideal_cost(build_density(scenario), scenario.arena, len(scenario.agents), times)
 
 

@@ -22,9 +22,10 @@ class Score(NamedTuple):
     """How often a body came to touch another or a wall."""
 
 
-def instants(scenario: Scenario) -> Indices:
-    """The ticks at which the cost is taken."""
-    return np.unique(np.linspace(0, scenario.ticks, _INSTANTS).round().astype(np.intp))
+def instants(scenario: Scenario) -> tuple[Indices, Array]:
+    """The ticks at which the cost is taken, and their times."""
+    ticks = np.unique(np.linspace(0, scenario.ticks, _INSTANTS).round())
+    return ticks.astype(np.intp), ticks * scenario.tracker.dt
 
 
 def score(scenario: Scenario, density: Density, positions: Array) -> Score:
@@ -33,9 +34,8 @@ def score(scenario: Scenario, density: Density, positions: Array) -> Score:
     least, collisions = np.inf, _onsets(scenario.arena.depth(positions) < radii)
     for _, to_later in gaps(positions, radii):
         least, collisions = min(least, to_later.min()), collisions + _onsets(to_later < 0)
-    ticks = instants(scenario)
-    times, walls = ticks * scenario.tracker.dt, scenario.arena.walls()
-    costs = coverage_cost(density, positions[ticks], times, walls)
+    ticks, times = instants(scenario)
+    costs = coverage_cost(density, positions[ticks], times, scenario.arena.walls())
     return Score(costs, float(least), collisions)
 
 
