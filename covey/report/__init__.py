@@ -20,8 +20,12 @@ def write_report(folder: "RunFolder", scenario: "Scenario", summary: "Summary") 
     from covey.report.run import Run
 
     run = Run.of(folder, scenario, summary)
-    with replacing(folder.report_file) as draft:
-        draft.write_text(page(run, costs(run)), encoding="utf-8", errors="replace")
+    write_text(folder.report_file, page(run, costs(run)))
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
 
 
 @contextlib.contextmanager

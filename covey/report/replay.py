@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from covey.report.history import LoggedPlan
 from covey.report.run import Run
 from covey.report.scene import LAYERS, Json, Pixels, packed
 from protocol.arrays import Array
@@ -39,10 +38,6 @@ def replay(run: Run) -> Json | None:
         "plans": _plans(run, origin),
         "density": _density(run),
     }
-
-
-def plan_in_force(plans: list[LoggedPlan], tick: int) -> LoggedPlan | None:
-    return next((plan for plan in reversed(plans) if plan.switch <= tick), None)
 
 
 def _plans(run: Run, origin: Array) -> Json:

@@ -2,7 +2,8 @@
 
 import itertools
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from protocol.errors import InputError
@@ -13,6 +14,8 @@ from protocol.scenario.paths import anchored
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    gathered: Mapping[str, list[Path]] | None = field(default=None, hash=False)
+    """Each agent's logs, where they have been gathered from other places."""
 
     @classmethod
     def create(cls, scenario: Scenario, out: Path | None) -> "RunFolder":
@@ -54,6 +57,8 @@ class RunFolder:
 
     def logs(self, name: str) -> list[Path]:
         """An agent's logs: `NAME.mcap`, then `NAME.2.mcap` and so on for each restart."""
+        if self.gathered is not None:
+            return self.gathered.get(name, [])
         return list(itertools.takewhile(Path.exists, self._log_names(name)))
 
     def next_log(self, name: str) -> Path:

@@ -1,0 +1,129 @@
+"""Judges a run from its gathered files. Real vehicles leave no trace, so their logs stand in."""
+
+import itertools
+
+import numpy as np
+
+from covey.harness.observer import Observer, Violation
+from covey.report.gather import ONE_RUN, Gathered
+from covey.report.history import History, read_history, running
+from covey.report.measures import known_gaps
+from covey.report.run import Run
+from covey.report.verdict import listed
+from covey.results.folder import RunFolder
+from covey.results.summary import Summary, summarise
+from covey.results.trace import Trace, read_trace, trace_of, trace_row
+from hardware.vehicles import Vehicle, build_fleet
+from protocol.errors import InputError
+from protocol.log import read_log
+from protocol.records import TickRecord
+from protocol.scenario import Scenario
+
+_OVERRUN_S = 1.0  # Agents tick on for a moment while a run is being shut down.
+_POSES_MAX = 50_000_000
+
+
+def rebuild(gathered: Gathered) -> Run:
+    """This runs the Python code that the scenario names."""
+    folder, scenario, trace_file, notes = gathered
+    fleet = build_fleet(scenario)
+    histories = [read_history(folder.logs(name)) for name in scenario.names]
+    _check_one_run(folder, scenario, histories)
+    trace = read_trace(trace_file, scenario) if trace_file else None
+    ground_truth = trace is not None and len(trace.times) > 0
+    if trace is not None and ground_truth:
+        summary = summarise(folder, scenario, trace)
+    else:
+        trace = _logged_trace(scenario, fleet, histories)
+        summary = _logged_summary(folder, scenario, fleet, trace)
+    summary = summary.model_copy(update={"notes": [*summary.notes, *notes]})
+    title = folder.path.resolve().name
+    return Run(title, scenario, fleet, histories, trace, summary, ground_truth)
+
+
+def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[History]) -> None:
+    """Partitions are named by hashes, so two runs of one scenario have none in common."""
+    drove = [(name, h) for name, h in zip(scenario.names, histories, strict=True) if h.partitions]
+    for (name, one), (peer, other) in itertools.pairwise(drove):
+        together = max(one.ticks[0], other.ticks[0]) == 0
+        if together and one.modes[0] == other.modes[0] == 0 and not one.partitions & other.partitions:
+            logs = f"{folder.logs(name)[0]} and {folder.logs(peer)[0]}"
+            raise InputError(f"{logs} are of different runs; {ONE_RUN}")
+
+
+def _logged_trace(scenario: Scenario, fleet: list[Vehicle], histories: list[History]) -> Trace:
+    """Where each agent took itself to be. NaN while it was not running."""
+    dt = scenario.tracker.dt
+    last = max((int(history.ticks[-1]) for history in histories if len(history.ticks)), default=-1)
+    if (last - scenario.ticks) * dt <= _OVERRUN_S:
+        last = min(last, scenario.ticks)
+    if last * len(fleet) > _POSES_MAX:
+        raise InputError(
+            f"{scenario.source}: the logs span {last} ticks of {len(fleet)} agents, and a report "
+            f"holds {_POSES_MAX:,} poses; read them with the mcap library"
+        )
+    table = np.full((last + 1, len(fleet), scenario.arena.dimension + 2), np.nan)
+    for index, (vehicle, history) in enumerate(zip(fleet, histories, strict=True)):
+        ticks, _ = running(history, last + 1, dt)
+        if len(ticks):
+            rows = np.array([trace_row(vehicle, state) for state in history.states])
+            rows[:, -2] = np.unwrap(rows[:, -2])
+            table[ticks, index] = np.array([np.interp(ticks, history.ticks, c) for c in rows.T]).T
+    table[..., -2] = (table[..., -2] + np.pi) % (2 * np.pi) - np.pi
+    return trace_of(np.arange(last + 1) * dt, table)
+
+
+def _logged_summary(
+    folder: RunFolder, scenario: Scenario, fleet: list[Vehicle], trace: Trace
+) -> Summary:
+    """A vehicle is judged only while its log says where it is."""
+    summary = summarise(folder, scenario, _held(scenario, trace))
+    violations = _violations(folder, scenario, fleet, trace)
+    gaps = known_gaps(trace.positions, np.array([vehicle.radius for vehicle in fleet]))
+    notes = ["There is no ground truth: positions are the agents' own estimates, from their logs."]
+    unseen = np.isnan(trace.speeds).sum(axis=0) * scenario.tracker.dt
+    if names := [n for n, seconds in zip(scenario.names, unseen, strict=True) if seconds > 0.1]:
+        notes.append(
+            f"The logs do not place {listed(names)} for up to {unseen.max():.1f} s of the run. "
+            "A vehicle that is not placed counts in no gap, and is not judged."
+        )
+    return summary.model_copy(
+        update={
+            "safe": not violations,
+            "violations": list(map(str, violations)),
+            "least_gap": float(np.nanmin(gaps)) if np.isfinite(gaps).any() else None,
+            "notes": [*summary.notes, *notes],
+        }
+    )
+
+
+def _held(scenario: Scenario, trace: Trace) -> Trace:
+    """With each vehicle standing where it was last placed, or else at its start."""
+    known = np.isfinite(trace.speeds)
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(known))[:, None], 0))
+    positions = trace.positions[latest, np.arange(known.shape[1])]
+    starts = np.array([agent.start for agent in scenario.agents])
+    positions = np.where(np.isnan(positions), starts, positions)
+    return Trace(trace.times, positions, np.nan_to_num(trace.headings), np.nan_to_num(trace.speeds))
+
+
+def _violations(
+    folder: RunFolder, scenario: Scenario, fleet: list[Vehicle], trace: Trace
+) -> list[Violation]:
+    """The observer's, over each stretch of time in which the same vehicles are placed."""
+    observer = Observer(scenario, fleet)
+    for index, name in enumerate(scenario.names):
+        for log in folder.logs(name):
+            for record in read_log(log, frozenset({TickRecord.topic})):
+                observer.record(index, record)
+    found = observer.violations(Trace(*(array[:0] for array in trace)))
+
+    known = np.isfinite(trace.speeds)
+    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
+    for first, after in itertools.pairwise([0, *changes.tolist(), len(known)]):
+        if placed := np.flatnonzero(known[first:after].any(axis=0)).tolist():
+            some = scenario.model_copy(update={"agents": tuple(scenario.agents[i] for i in placed)})
+            times, *columns = (array[first:after] for array in trace)
+            stretch = Trace(times, *(column[:, placed] for column in columns))
+            found += Observer(some, [fleet[i] for i in placed]).violations(stretch)
+    return sorted({violation.text: violation for violation in sorted(found, reverse=True)}.values())

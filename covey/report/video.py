@@ -1,0 +1,176 @@
+"""The replay as a GIF or an MP4, in real time."""
+
+import contextlib
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba, to_rgba_array
+from PIL import Image
+
+from coordinator.voronoi import voronoi_cells
+from covey.report import replacing
+from covey.report.colours import GREY, INK
+from covey.report.drawing import STYLE, Drawing, View
+from covey.report.history import DRIVING, GONE
+from covey.report.run import Run
+from protocol.arrays import Array
+from protocol.errors import InputError, RunError
+
+GIF_S_MAX = 60.0
+_WIDTH_INCHES = 4.0
+_DPI = {"gif": 100, "mp4": 200}
+_FRAMES_PER_S = {"gif": 12.5, "mp4": 30.0}  # A GIF counts in hundredths of a second.
+_TRAIL_S = 1.5
+_RING = np.exp(2j * np.pi * np.arange(20) / 20)
+_NOSE = np.array([2.1, 1.25 * np.exp(0.45j), 1.25 * np.exp(-0.45j)])
+
+
+def check_video(suffix: str, seconds: float) -> None:
+    if suffix == "gif" and seconds > GIF_S_MAX + 1:
+        raise InputError(
+            f"--export gif: {seconds:.0f} s is over the limit of {GIF_S_MAX:g} s; "
+            "choose a part with --from and --until, or export mp4"
+        )
+    if suffix == "mp4" and not shutil.which("ffmpeg"):
+        raise InputError("--export mp4: needs ffmpeg, which is not on PATH; install it, or export gif")
+
+
+def write_video(run: Run, span: slice, path: Path, on_frame: Callable[[float], None]) -> None:
+    """Of the ticks in `span`. `on_frame` gets the seconds done."""
+    suffix, ticks = path.suffix[1:], np.arange(len(run.trace.times))[span]
+    seconds = np.arange(0, len(ticks) * run.dt - run.dt / 2, 1 / _FRAMES_PER_S[suffix])
+
+    def frames() -> Iterator[Image.Image]:
+        film = _Film(run, _DPI[suffix], run.trace.times[span])
+        for second in seconds.tolist():
+            yield film.frame(ticks[0] + second / run.dt, ticks[-1])
+            on_frame(second)
+
+    with matplotlib.rc_context(STYLE), replacing(path) as draft:
+        (_write_gif if suffix == "gif" else _write_mp4)(frames(), draft)
+
+
+class _Film:
+    """Draws the axes once, and for each frame only what moves."""
+
+    def __init__(self, run: Run, dpi: int, times: Array) -> None:
+        self._run, self._drawing = run, Drawing(run, _WIDTH_INCHES, dpi)
+        self._colours = to_rgba_array(self._drawing.colours)
+        probes = (self._drawing.density([t]) for t in np.linspace(times[0], times[-1], 50).tolist())
+        self._highest = max((p.max() for p in probes if p is not None), default=0.0)
+        self._switches = [np.array([plan.switch for plan in h.plans]) for h in run.histories]
+        axes = self._drawing.views[0].axes
+        self._clock = axes.text(0.98, 0.98, "", transform=axes.transAxes, ha="right", va="top")
+        self._canvas = FigureCanvasAgg(self._drawing.figure)
+        self._canvas.draw()  # type: ignore[no-untyped-call]
+        self._background = self._canvas.copy_from_bbox(self._drawing.figure.bbox)  # type: ignore[no-untyped-call]
+
+    def frame(self, place: float, last: int) -> Image.Image:
+        """`place` is a tick, or lies between two."""
+        run, tick = self._run, min(int(place), last)
+        past = run.trace.positions[: tick + 1]
+        now = past[-1] + np.nan_to_num(place % 1 * (run.trace.positions[min(tick + 1, last)] - past[-1]))
+        for index in np.flatnonzero(np.isnan(now[:, 0])):  # Where it was last seen, if ever.
+            now[index] = past[np.isfinite(past[:, index, 0]).cumsum().argmax(), index]
+        self._canvas.restore_region(self._background)  # type: ignore[no-untyped-call]
+        self._drawing.show_density(self._drawing.density([place * run.dt]), self._highest)
+        for view in self._drawing.views:
+            view.axes.draw_artist(view.image)
+            for artist in (*self._cells(tick, now), *self._paths(view, tick, now), *self._bodies(view, tick, now)):
+                artist.set(transform=view.axes.transData, figure=self._drawing.figure)
+                view.axes.draw_artist(artist)
+        self._clock.set_text(f"{place * run.dt:.1f} s")
+        self._drawing.figure.draw_artist(self._clock)
+        pixels = np.asarray(self._canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+        return Image.fromarray(pixels).convert("RGB")
+
+    def _cells(self, tick: int, now: Array) -> Iterator[Artist]:
+        arena, running = self._run.scenario.arena, self._run.modes[tick] != GONE
+        if arena.height:
+            return
+        sites, walls, polygons = now[running], arena.walls(), []
+        for index, site in enumerate(sites):
+            cell = voronoi_cells(sites[None], index, walls)
+            real = cell.edges.end[0] > cell.edges.begin[0]
+            angles = np.arctan2(*cell.normals[0, real].T[::-1])
+            polygons.append(site + cell.corners()[0, real][np.argsort(angles)])
+        tints = self._colours[running] * [1, 1, 1, 0.06]
+        yield PolyCollection(polygons, facecolors=tints, edgecolors=GREY, linewidths=0.5)
+
+    def _paths(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
+        run, planner = self._run, self._run.scenario.planner
+        plans, colours = [], []
+        for index in np.flatnonzero(run.modes[tick] == DRIVING):
+            if len(begun := np.flatnonzero(self._switches[index] <= tick)):
+                _, switch, positions = run.histories[index].plans[begun[-1]]
+                steps = tick + 1 - switch + np.arange(planner.horizon)
+                mode = "wrap" if planner.mode == "periodic" else "clip"
+                plans.append(positions.take(steps, axis=0, mode=mode)[:, view.shown])
+                colours.append(self._colours[index])
+        yield LineCollection(plans, colors=colours, linewidths=0.7, linestyles="dashed", alpha=0.7)
+        past = run.trace.positions[max(tick - round(_TRAIL_S / run.dt), 0) : tick + 1]
+        trails = np.vstack([past, now[None]])[..., view.shown].swapaxes(0, 1)
+        ends = np.linspace(0, trails.shape[1] - 1, 6).round().astype(int)
+        for piece in range(5):
+            part = list(trails[:, ends[piece] : ends[piece + 1] + 1])
+            yield LineCollection(part, colors=self._colours, linewidths=1.6, alpha=(piece + 1) / 6)
+
+    def _bodies(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
+        run = self._run
+        centres, radii = now[:, view.shown] @ [[1], [1j]], run.radii[:, None]
+        gone = (run.modes[tick] == GONE) & np.isfinite(now[:, 0])
+        turns = np.array([vehicle.model.heading is not None for vehicle in run.fleet]) & ~gone
+        turns &= view.shown[1] == 1
+        noses = centres + radii * _NOSE * np.exp(1j * run.trace.headings[tick, :, None])
+        faces = np.where(gone[:, None], to_rgba(GREY), self._colours)
+        edges = np.where(gone[:, None], self._colours, to_rgba("white"))
+        yield PolyCollection(_points(noses[turns]), facecolors=self._colours[turns])
+        yield PolyCollection(_points(centres + radii * _RING), facecolors=faces, edgecolors=edges, linewidths=0.6)
+        for lean in (1 + 1j, 1 - 1j):
+            strokes = (centres + radii * [-0.7 * lean, 0.7 * lean])[gone]
+            yield LineCollection(_points(strokes), colors=INK, linewidths=1.0)
+
+
+def _points(numbers: np.typing.NDArray[np.complex128]) -> list[Array]:
+    return list(np.stack([numbers.real, numbers.imag], axis=-1))
+
+
+def _write_gif(frames: Iterator[Image.Image], path: Path) -> None:
+    """With one palette for all frames, so that only the pixels that change are stored."""
+    pictures = list(frames)
+    samples = np.vstack([np.asarray(picture) for picture in pictures[:: len(pictures) // 8 + 1]])
+    # Each colour counts once, or the few pixels of a vehicle would lose out to the background.
+    distinct = np.unique(samples.reshape(-1, 3), axis=0)
+    palette = Image.fromarray(distinct[None]).quantize(250, Image.Quantize.MAXCOVERAGE)
+    palette.putpalette([255, 255, 255, *(palette.getpalette() or [])[:750]])
+    first, *others = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
+    milliseconds = round(1000 / _FRAMES_PER_S["gif"])
+    first.save(path, save_all=True, append_images=others, duration=milliseconds, loop=0, optimize=True)
+
+
+def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:
+    first = next(frames)
+    command = (
+        f"ffmpeg -loglevel error -y -f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} "
+        f"-r {_FRAMES_PER_S['mp4']} -i - -vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white "
+        "-pix_fmt yuv420p -movflags +faststart"
+    )
+    with tempfile.TemporaryFile() as said:
+        arguments = [*command.split(), str(path.absolute())]
+        encoder = subprocess.Popen(arguments, stdin=subprocess.PIPE, stderr=said)
+        with contextlib.suppress(BrokenPipeError), encoder:
+            assert encoder.stdin is not None
+            encoder.stdin.write(first.tobytes())
+            for frame in frames:
+                encoder.stdin.write(frame.tobytes())
+        if encoder.wait():
+            said.seek(0)
+            raise RunError(f"ffmpeg has failed; try --export gif\n{said.read().decode(errors='replace')}")
