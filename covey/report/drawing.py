@@ -1,8 +1,9 @@
 """The arena in matplotlib, for the figures and the video. In 3-D, from above and from the south."""
 
 import contextlib
+import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ from covey.report.scene import Pixels
 from protocol.arrays import Array
 from protocol.errors import InputError
 
-STYLE = {
+STYLE: dict[Any, Any] = {
     "font.size": 8,
     "legend.fontsize": 7,
     "axes.linewidth": 0.6,
@@ -52,7 +53,9 @@ class Drawing:
         height = width * (0.16 + 0.06 * len(depths) + 0.84 * float(np.clip(sum(depths), 0.2, 1.6)))
         self.figure = Figure((width, height), dpi, layout="constrained")
         grid = self.figure.subplots(len(depths), squeeze=False, sharex=True, height_ratios=depths)
-        self.views = [self._view(a, *item) for a, item in zip(grid[:, 0], outlines.items(), strict=True)]
+        self.views = [
+            self._view(a, *item) for a, item in zip(grid[:, 0], outlines.items(), strict=True)
+        ]
         grid[-1, 0].set_xlabel("x (m)")
         if len(self.colours) <= NAMES_MAX:
             keys = [Line2D([], [], color=colour, marker="o", ms=4, lw=0) for colour in self.colours]
@@ -93,13 +96,18 @@ class Drawing:
 def add_legend(figure: Figure, keys: list[Line2D], labels: Iterable[str]) -> None:
     """Above the axes, in as many columns as fit."""
     labels = list(labels)
-    inches = 0.36 + 0.054 * max(map(len, labels))
-    columns = max(1, int(figure.get_figwidth() / inches))
+
+    def inches(columns: int) -> float:
+        groups = np.array_split([len(label) for label in labels], columns)
+        return sum(0.3 + 0.055 * float(lengths.max()) for lengths in groups)
+
+    fitting = (n for n in range(len(labels), 1, -1) if inches(n) <= figure.get_figwidth())
+    rows = math.ceil(len(labels) / next(fitting, 1))
     legend = figure.legend(
         keys,
         ["?"] * len(labels),  # matplotlib would leave out a name that begins with "_".
         loc="outside upper center",
-        ncols=columns,
+        ncols=math.ceil(len(labels) / rows),
         frameon=False,
         columnspacing=1.0,
         handlelength=1.6,

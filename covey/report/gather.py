@@ -53,14 +53,16 @@ def gather(paths: Sequence[Path], out: Path | None) -> Gathered:
     if len(traces) > 1:
         raise InputError(f"{traces[0]} and {traces[1]} are of different runs; {ONE_RUN}")
 
-    folders = list(dict.fromkeys(path if path.is_dir() else path.parent for path in [*paths, *files]))
+    folders = list(
+        dict.fromkeys(path if path.is_dir() else path.parent for path in [*paths, *files])
+    )
     scenario = _scenario(starts, folders)
     logs: dict[str, list[Path]] = defaultdict(list)
     for log, start in starts.items():
         logs[start.agent].append(log)
     lives = {name: _in_order(found, scenario.tracker.dt) for name, found in logs.items()}
     destination = out or folders[0]
-    _check_destination(destination, folders)
+    _check_destination(destination, files)
     return Gathered(RunFolder(destination, lives), scenario, next(iter(traces), None), notes)
 
 
@@ -105,7 +107,7 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
 
     def found(file: str) -> str:
         places = (scenario.source.parent / file, *(path / Path(file).name for path in folders))
-        return next((str(place.absolute()) for place in places if os.path.isfile(place)), file)  # noqa: PTH113
+        return next((str(place.absolute()) for place in places if os.access(place, os.R_OK)), file)
 
     scenario = max(scenarios, key=lambda scenario: scenario.duration)
     for other in scenarios:
@@ -113,7 +115,9 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
             raise InputError(f"{other.source} and {scenario.source} ran other scenarios; {ONE_RUN}")
     for log, start in starts.items():
         if start.agent not in scenario.names:
-            raise InputError(f"{log}: its scenario has no agent {start.agent!r}; leave this log out")
+            raise InputError(
+                f"{log}: its scenario has no agent {start.agent!r}; leave this log out"
+            )
     return _relocated(scenario, found)
 
 
@@ -136,7 +140,9 @@ def _in_order(logs: list[Path], dt: float) -> list[Path]:
         return logs
     spans = []
     for log in logs:
-        ticks = (r for r in read_log(log, frozenset({TickRecord.topic})) if isinstance(r, TickRecord))
+        ticks = (
+            r for r in read_log(log, frozenset({TickRecord.topic})) if isinstance(r, TickRecord)
+        )
         driven = [record.tick for record in ticks] or [0]
         spans.append((driven[0], driven[-1], log))
     spans.sort()
@@ -146,10 +152,15 @@ def _in_order(logs: list[Path], dt: float) -> list[Path]:
     return [log for *_, log in spans]
 
 
-def _check_destination(destination: Path, sources: list[Path]) -> None:
-    if destination.resolve() in {source.resolve() for source in sources}:
-        return
-    if destination.exists() and not destination.is_dir():
+def _check_destination(destination: Path, files: list[Path]) -> None:
+    """The report of a part of a run must not replace that of the whole, or of another run."""
+    if destination.is_dir():
+        given = {file.resolve() for file in files}
+        for file in _files(destination, _DEPTH_MAX):
+            if file.resolve() not in given:
+                raise InputError(
+                    f"{destination}: also holds {file.name}, so its report is left as it is; "
+                    "give the whole folder, or choose a new --out"
+                )
+    elif destination.exists():
         raise InputError(f"{destination}: is not a folder; choose another --out")
-    if RunFolder(destination).scenario_file.exists() or any(destination.glob("*.mcap")):
-        raise InputError(f"{destination}: holds another run, and is left as it is; choose a new --out")

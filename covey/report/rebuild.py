@@ -46,7 +46,11 @@ def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[Histor
     drove = [(name, h) for name, h in zip(scenario.names, histories, strict=True) if h.partitions]
     for (name, one), (peer, other) in itertools.pairwise(drove):
         together = max(one.ticks[0], other.ticks[0]) == 0
-        if together and one.modes[0] == other.modes[0] == 0 and not one.partitions & other.partitions:
+        if (
+            together
+            and one.modes[0] == other.modes[0] == 0
+            and not one.partitions & other.partitions
+        ):
             logs = f"{folder.logs(name)[0]} and {folder.logs(peer)[0]}"
             raise InputError(f"{logs} are of different runs; {ONE_RUN}")
 
@@ -70,7 +74,7 @@ def _logged_trace(scenario: Scenario, fleet: list[Vehicle], histories: list[Hist
             rows[:, -2] = np.unwrap(rows[:, -2])
             table[ticks, index] = np.array([np.interp(ticks, history.ticks, c) for c in rows.T]).T
     table[..., -2] = (table[..., -2] + np.pi) % (2 * np.pi) - np.pi
-    return trace_of(np.arange(last + 1) * dt, table)
+    return trace_of(np.arange(last + 1, dtype=float) * dt, table)
 
 
 def _logged_summary(

@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,7 +14,9 @@ from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba, to_rgba_array
+from numpy.typing import NDArray
 from PIL import Image
+from scipy.cluster.vq import vq
 
 from coordinator.voronoi import voronoi_cells
 from covey.report import replacing
@@ -28,6 +31,7 @@ GIF_S_MAX = 60.0
 _WIDTH_INCHES = 4.0
 _DPI = {"gif": 100, "mp4": 200}
 _FRAMES_PER_S = {"gif": 12.5, "mp4": 30.0}  # A GIF counts in hundredths of a second.
+_GIF_COLOURS = 128
 _TRAIL_S = 1.5
 _RING = np.exp(2j * np.pi * np.arange(20) / 20)
 _NOSE = np.array([2.1, 1.25 * np.exp(0.45j), 1.25 * np.exp(-0.45j)])
@@ -40,7 +44,9 @@ def check_video(suffix: str, seconds: float) -> None:
             "choose a part with --from and --until, or export mp4"
         )
     if suffix == "mp4" and not shutil.which("ffmpeg"):
-        raise InputError("--export mp4: needs ffmpeg, which is not on PATH; install it, or export gif")
+        raise InputError(
+            "--export mp4: needs ffmpeg, which is not on PATH; install it, or export gif"
+        )
 
 
 def write_video(run: Run, span: slice, path: Path, on_frame: Callable[[float], None]) -> None:
@@ -77,14 +83,20 @@ class _Film:
         """`place` is a tick, or lies between two."""
         run, tick = self._run, min(int(place), last)
         past = run.trace.positions[: tick + 1]
-        now = past[-1] + np.nan_to_num(place % 1 * (run.trace.positions[min(tick + 1, last)] - past[-1]))
+        now = past[-1] + np.nan_to_num(
+            place % 1 * (run.trace.positions[min(tick + 1, last)] - past[-1])
+        )
         for index in np.flatnonzero(np.isnan(now[:, 0])):  # Where it was last seen, if ever.
             now[index] = past[np.isfinite(past[:, index, 0]).cumsum().argmax(), index]
         self._canvas.restore_region(self._background)  # type: ignore[no-untyped-call]
         self._drawing.show_density(self._drawing.density([place * run.dt]), self._highest)
         for view in self._drawing.views:
             view.axes.draw_artist(view.image)
-            for artist in (*self._cells(tick, now), *self._paths(view, tick, now), *self._bodies(view, tick, now)):
+            for artist in (
+                *self._cells(tick, now),
+                *self._paths(view, tick, now),
+                *self._bodies(view, tick, now),
+            ):
                 artist.set(transform=view.axes.transData, figure=self._drawing.figure)
                 view.axes.draw_artist(artist)
         self._clock.set_text(f"{place * run.dt:.1f} s")
@@ -133,27 +145,38 @@ class _Film:
         faces = np.where(gone[:, None], to_rgba(GREY), self._colours)
         edges = np.where(gone[:, None], self._colours, to_rgba("white"))
         yield PolyCollection(_points(noses[turns]), facecolors=self._colours[turns])
-        yield PolyCollection(_points(centres + radii * _RING), facecolors=faces, edgecolors=edges, linewidths=0.6)
+        yield PolyCollection(
+            _points(centres + radii * _RING), facecolors=faces, edgecolors=edges, linewidths=0.6
+        )
         for lean in (1 + 1j, 1 - 1j):
             strokes = (centres + radii * [-0.7 * lean, 0.7 * lean])[gone]
             yield LineCollection(_points(strokes), colors=INK, linewidths=1.0)
 
 
-def _points(numbers: np.typing.NDArray[np.complex128]) -> list[Array]:
+def _points(numbers: NDArray[Any]) -> list[Array]:
     return list(np.stack([numbers.real, numbers.imag], axis=-1))
 
 
 def _write_gif(frames: Iterator[Image.Image], path: Path) -> None:
     """With one palette for all frames, so that only the pixels that change are stored."""
     pictures = list(frames)
-    samples = np.vstack([np.asarray(picture) for picture in pictures[:: len(pictures) // 8 + 1]])
-    # Each colour counts once, or the few pixels of a vehicle would lose out to the background.
-    distinct = np.unique(samples.reshape(-1, 3), axis=0)
-    palette = Image.fromarray(distinct[None]).quantize(250, Image.Quantize.MAXCOVERAGE)
-    palette.putpalette([255, 255, 255, *(palette.getpalette() or [])[:750]])
-    first, *others = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
+    palette = _palette(pictures[:: len(pictures) // 8 + 1])
+    for number, picture in enumerate(pictures):
+        # Pillow's own matching is too coarse for pale tints.
+        codes, places = np.unique(np.asarray(picture) @ [2**16, 2**8, 1], return_inverse=True)
+        nearest, _ = vq((codes[:, None] >> [16, 8, 0] & 255).astype(float), palette.astype(float))
+        pictures[number] = Image.fromarray(nearest.astype(np.uint8)[places])
+        pictures[number].putpalette(palette.tobytes())
     milliseconds = round(1000 / _FRAMES_PER_S["gif"])
-    first.save(path, save_all=True, append_images=others, duration=milliseconds, loop=0, optimize=True)
+    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=milliseconds, loop=0)
+
+
+def _palette(pictures: list[Image.Image]) -> NDArray[np.uint8]:
+    """Half goes to what fills the pictures, and half to what stands out, such as a vehicle."""
+    samples, colours = Image.fromarray(np.vstack(list(map(np.asarray, pictures)))), []
+    for method in (Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE):
+        colours += samples.quantize(_GIF_COLOURS // 2, method).getpalette() or []
+    return np.unique(np.array(colours, np.uint8).reshape(-1, 3), axis=0)
 
 
 def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:
@@ -173,4 +196,6 @@ def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:
                 encoder.stdin.write(frame.tobytes())
         if encoder.wait():
             said.seek(0)
-            raise RunError(f"ffmpeg has failed; try --export gif\n{said.read().decode(errors='replace')}")
+            raise RunError(
+                f"ffmpeg has failed; try --export gif\n{said.read().decode(errors='replace')}"
+            )

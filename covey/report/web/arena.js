@@ -101,6 +101,7 @@ class Arena {
 
   /**
    * `frame.vehicles` has, for each agent, null or {position, heading, mode, trail, plan}.
+   * Its label gives its `note`, or else its mode, unless it is driving.
    * `frame.density` is {shape: [layers, rows, columns], values} with values from 0 to 1.
    * `frame.target` is a point to mark.
    */
@@ -297,10 +298,10 @@ class Arena {
   }
 
   /** Above the vehicle, or below it if another label has `taken` that place. */
-  #label({ position, name, mode, radius }, taken) {
+  #label({ position, name, mode, radius, note = mode }, taken) {
     const { context } = this;
     const [x, y] = this.project(position);
-    const text = mode === "driving" ? name : `${name} (${mode})`;
+    const text = mode === "driving" ? name : `${name} (${note})`;
     const width = context.measureText(text).width;
     const left = Math.min(Math.max(x - width / 2, 2), this.size[0] - width - 2);
     const [above, below] = [y - this.#bodySize(radius) - 7, y + this.#bodySize(radius) + 15];

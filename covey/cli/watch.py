@@ -1,0 +1,55 @@
+import argparse
+import asyncio
+
+from covey.cli.display import console
+from covey.cli.fleets import add_fleet, fleets_from
+from covey.cli.options import announced
+from covey.live import running
+from covey.watch.door import Door, listen
+from covey.watch.server import serve
+from protocol.errors import InputError
+
+EXAMPLE = "covey watch\n  covey watch fleet.toml --listen 127.0.0.1:8400"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_fleet(parser)
+    parser.add_argument(
+        "--listen",
+        type=_address,
+        default=(),
+        metavar="HOST:PORT",
+        help="where to serve the page; default: a free port on loopback",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    fleet, *others = fleets_from(options)
+    if others:
+        folders = ", ".join(str(one.run) for one in (fleet, *others))
+        raise InputError(f"several simulations are running; name one of {folders}")
+    announced(fleet.scenario)
+
+    def goes_on() -> bool:
+        return fleet.run is None or any(other.run == fleet.run for other in running())
+
+    with listen(*options.listen) as listener:
+        door = Door.of(listener)
+        console.print(f"Watch: {door.url}")
+        if not door.private:
+            console.print(
+                "The page is not encrypted: whoever reads this network's traffic can take its "
+                "token, and steer the fleet. On a network that you do not trust, tunnel with ssh."
+            )
+        console.print("Ctrl-C ends the page, and leaves the fleet as it is.")
+        asyncio.run(serve(fleet, door, listener, goes_on))
+    if not goes_on():
+        console.print("The simulation has ended.")
+    return 0
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (host.isascii() and host and port.isdecimal() and int(port) < 2**16):
+        raise argparse.ArgumentTypeError(f"{text!r} is no address; write it as 127.0.0.1:8400")
+    return host, int(port)

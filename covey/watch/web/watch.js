@@ -1,0 +1,207 @@
+// The live page. It asks for the next picture only once it has drawn the last.
+"use strict";
+
+const FRAME_MS = 50;
+const PATIENCE_MS = 2000;
+const TRAIL_S = 1.5;
+const HISTORY_S = 30;
+const READINGS = ["link", "clock", "pose", "vote", "battery", "status"];
+
+const byId = (id) => document.getElementById(id);
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+class Refusal extends Error {}
+
+async function ask(path, options = {}) {
+  const headers = { Authorization: `Bearer ${location.hash.slice(1)}` };
+  const response = await fetch(path, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options });
+  if (!response.ok) throw new Refusal(await response.text());
+  return response;
+}
+
+const explain = (error) => (error instanceof Refusal ? error.message : "covey does not answer");
+
+/** Returns whether the order was taken. */
+async function order(name, body) {
+  try {
+    await ask(name, { method: "POST", body: JSON.stringify(body) });
+    byId("refusal").textContent = "";
+    return true;
+  } catch (error) {
+    const cure = name === "stop" ? " Run `covey stop`." : "";
+    byId("refusal").textContent = `"${name}" was NOT sent: ${explain(error)}.${cure}`;
+    return false;
+  }
+}
+
+/** These work before anything else has loaded. */
+function wireStop() {
+  let stopping = false;
+  async function stop() {
+    if (stopping) return;
+    stopping = true;
+    while (!(await order("stop"))) await pause(200);
+    stopping = false;
+  }
+  // On the press, since a hurried hand may slide off the button before it lets go.
+  byId("stop").onpointerdown = byId("stop").onclick = stop;
+  addEventListener("keydown", (event) => event.key === "Escape" && stop());
+  byId("lift").onclick = () => confirm("Let the vehicles move again?") && order("lift");
+  byId("withdraw").onclick = () => order("withdraw");
+}
+
+class Steering {
+  constructor(scene, arena) {
+    this.target = null;
+    const [enabled, sigma, height] = ["steer", "sigma", "height"].map(byId);
+    Object.assign(sigma, { min: Math.min(scene.size / 50, scene.sigma), max: Math.max(scene.size / 3, scene.sigma) });
+    sigma.value = scene.sigma;
+    const [floor, ceiling] = scene.height ?? [0, 0];
+    Object.assign(height, { min: floor, max: ceiling }).value = (floor + ceiling) / 2;
+    height.parentElement.hidden = !arena.solid;
+
+    // Not where a drag may be meant to scroll or to turn the view, or would move real vehicles.
+    enabled.checked = !(scene.hardware || arena.solid || matchMedia("(pointer: coarse)").matches);
+    enabled.onchange = () => {
+      arena.canvas.classList.toggle("steerable", enabled.checked);
+      arena.turnable = !enabled.checked;
+      sigma.disabled = height.disabled = !enabled.checked;
+    };
+    enabled.onchange();
+
+    const aim = (point) => {
+      this.target = point.map((value, axis) => Math.min(Math.max(value, arena.low[axis]), arena.high[axis]));
+      this.#send({ mean: this.target.slice(0, arena.solid ? 3 : 2), sigma: Number(sigma.value) });
+    };
+    let pressed = null;
+    arena.canvas.addEventListener("pointerdown", (event) => {
+      pressed = enabled.checked && event.button === 0 ? event : null;
+      arena.canvas.setPointerCapture(event.pointerId);
+    });
+    arena.canvas.addEventListener("pointermove", (event) => {
+      if (!event.buttons) pressed = null;
+      // A click that only brings the window to the front must not steer.
+      this.dragging = pressed && (this.dragging || Math.hypot(event.x - pressed.x, event.y - pressed.y) > 4);
+      if (this.dragging) aim(arena.pointed(event, Number(height.value)));
+    });
+    arena.canvas.addEventListener("pointerup", () => (pressed = this.dragging = null));
+    sigma.oninput = height.oninput = () => this.target && aim([...this.target.slice(0, 2), Number(height.value)]);
+    byId("restore").onclick = async () => (await order("restore")) && (this.target = null);
+  }
+
+  /** One at a time, so that they arrive in order. */
+  async #send(peak) {
+    const busy = this.wanted;
+    this.wanted = peak;
+    for (let sent = null; !busy && this.wanted; ) {
+      await order("steer", (sent = this.wanted));
+      await pause(FRAME_MS);
+      if (this.wanted === sent) this.wanted = null;
+    }
+  }
+}
+
+/** The last half minute of the cost and the gap. */
+class Trends {
+  constructor() {
+    const line = (label, colour, style) => ({ label, colour, style, times: [], values: [] });
+    this.lines = { cost: line("closed loop", "#1f6fb5", "line"), gap: line("among those heard", "#1f6fb5", "line") };
+    this.limit = line("limit: bodies touch", "#c62828", "dashed");
+    this.views = [
+      new ChartView(byId("cost"), { quantity: "cost H", rows: [], lines: [this.lines.cost] }),
+      new ChartView(byId("gap"), { quantity: "gap (m)", rows: [], lines: [this.lines.gap, this.limit] }),
+    ];
+    this.drawnAt = -Infinity;
+  }
+
+  add(state) {
+    const { time } = state;
+    if (time === null || time < 0) return;
+    for (const [key, line] of Object.entries(this.lines)) {
+      const kept = (_, i) => line.times[i] > time - HISTORY_S && line.times[i] < time;
+      [line.values, line.times] = [[...line.values.filter(kept), state[key] ?? null], [...line.times.filter(kept), time]];
+    }
+    if (!window.Plotly || performance.now() - this.drawnAt < 1000) return;
+    this.drawnAt = performance.now();
+    const range = [Math.max(time - HISTORY_S, 0), Math.max(time, HISTORY_S)];
+    Object.assign(this.limit, { times: range, values: [0, 0] });
+    for (const view of this.views) view.draw(range);
+  }
+}
+
+function healthRows(scene) {
+  return scene.agents.map(({ name, colour }) => {
+    const swatch = element("i", { className: "swatch" });
+    swatch.style.background = colour;
+    const cells = READINGS.map(() => element("td", {}));
+    cells.forEach((cell, i) => (cell.dataset.of = READINGS[i]));
+    byId("health").append(element("tr", {}, element("th", {}, swatch, name), ...cells));
+    return cells;
+  });
+}
+
+function say(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+function announce(text, tone) {
+  say(byId("headline"), text);
+  byId("banner").className = `card verdict ${tone}`;
+}
+
+/** Returns the function that shows each state. */
+function build(scene) {
+  document.title = `${scene.title} · covey`;
+  const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
+  const [steering, trends, rows] = [new Steering(scene, arena), new Trends(), healthRows(scene)];
+  let recent = [];
+
+  return async (state) => {
+    announce(...state.headline);
+    const time = state.time === null ? "no start yet" : `${state.time.toFixed(1)} s`;
+    say(byId("facts"), `covey · ${scene.title} · ${time}`);
+    const arming = state.stopped && scene.hardware && "To let real vehicles move, run `covey arm`.";
+    const repeating = state.stopping && "The stop is being repeated, and overrules any other lift.";
+    const notes = [...state.notes, state.note, repeating, arming].filter(Boolean);
+    byId("notes").replaceChildren(...notes.map((note) => element("li", {}, note)));
+    byId("lift").hidden = !state.stopped || scene.hardware;
+    byId("withdraw").hidden = !(state.stopping && scene.hardware);
+    byId("restore").hidden = !(state.steered && scene.restorable);
+    state.agents.forEach(({ health }, agent) =>
+      READINGS.forEach((key, i) => {
+        const [text, tone] = health[key] ?? ["", ""];
+        say(rows[agent][i], text);
+        rows[agent][i].className = tone;
+      }),
+    );
+
+    const now = performance.now() / 1000;
+    recent = [...recent.filter(({ at }) => at > now - TRAIL_S), { at: now, agents: state.agents }];
+    const trail = (agent) => recent.map(({ agents }) => agents[agent].vehicle?.position);
+    const vehicles = state.agents.map(({ vehicle }, agent) => vehicle && { ...vehicle, trail: trail(agent) });
+    arena.draw({ vehicles, density: state.density && (await unpack(state.density)), target: steering.target });
+    trends.add(state);
+  };
+}
+
+async function watch() {
+  let show = null;
+  for (;;) {
+    const frame = pause(FRAME_MS);
+    try {
+      show ??= build(await (await ask("scene")).json());
+      await show(await (await ask("state")).json());
+      document.body.className = "";
+    } catch (error) {
+      announce(`Not live: ${explain(error)}.`, "bad");
+      say(byId("facts"), "If the fleet is still running, `covey stop` stops it.");
+      document.body.className = "stale";
+      await pause(500);
+    }
+    await frame;
+  }
+}
+
+addEventListener("hashchange", () => location.reload()); // A new token is for another fleet.
+wireStop();
+watch();
