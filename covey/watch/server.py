@@ -33,8 +33,7 @@ _PAINT_PATIENCE_S = 0.1
 _BODY_BYTES_MAX = 4096
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src data: blob:; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -47,9 +46,7 @@ _FILES: dict[str, tuple[str, Callable[[], str]]] = {
     "/": ("text/html", lambda: _own("watch.html")),
     "/style.css": ("text/css", lambda: assets.text("style.css") + _own("watch.css")),
     "/arena.js": ("text/javascript", lambda: assets.text("arena.js")),
-    "/charts.js": ("text/javascript", lambda: assets.text("charts.js")),
     "/watch.js": ("text/javascript", lambda: _own("watch.js")),
-    "/plotly.js": ("text/javascript", assets.plotly),
 }
 
 
@@ -115,7 +112,7 @@ class Site:
 
     async def _file(self, request: web.Request) -> web.Response:
         kind, read = _FILES[request.path]
-        return web.Response(text=await asyncio.to_thread(read), content_type=kind)
+        return web.Response(text=read(), content_type=kind)
 
     async def _scene(self, request: web.Request) -> web.Response:
         scenario, size = self._scenario, arena_size(self._scenario)

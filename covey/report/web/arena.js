@@ -231,7 +231,6 @@ class Arena {
       this.#path(this.scene.outline.map((corner) => [...corner, z]), true);
       context.clip();
       context.transform(east[0] - origin[0], east[1] - origin[1], north[0] - origin[0], north[1] - origin[1], ...origin);
-      context.imageSmoothingQuality = "high";
       context.drawImage(picture, 0, 0, 1, 1);
       context.restore();
     }

@@ -28,7 +28,7 @@ class ChartView {
     this.plot = element("div", { className: "plot" });
     this.cursor = element("div", { className: "cursor", hidden: true });
     const longest = Math.max(0, ...chart.rows.map((row) => row.length));
-    this.margin = { l: longest ? Math.min(16 + 7 * longest, 130) : 56, r: 10, t: 6, b: 38 };
+    this.margin = { l: longest ? Math.min(16 + 7 * longest, 130) : 60, r: 10, t: 6, b: 38 };
     this.cursor.style.inset = `${this.margin.t}px auto ${this.margin.b}px`;
     if (chart.rows.length) parent.style.minHeight = `${ROW_PIXELS * chart.rows.length + 50}px`;
     parent.before(element("div", { className: "legend" }, ...chart.lines.map((line) => this.#key(line))));

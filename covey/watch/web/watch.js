@@ -101,31 +101,33 @@ class Steering {
   }
 }
 
-/** The last half minute of the cost and the gap. */
-class Trends {
-  constructor() {
-    const line = (label, colour, style) => ({ label, colour, style, times: [], values: [] });
-    this.lines = { cost: line("closed loop", "#1f6fb5", "line"), gap: line("among those heard", "#1f6fb5", "line") };
-    this.limit = line("limit: bodies touch", "#c62828", "dashed");
-    this.views = [
-      new ChartView(byId("cost"), { quantity: "cost H", rows: [], lines: [this.lines.cost] }),
-      new ChartView(byId("gap"), { quantity: "gap (m)", rows: [], lines: [this.lines.gap, this.limit] }),
-    ];
-    this.drawnAt = -Infinity;
+/**
+ * The last half minute of one quantity. Not drawn by plotly: while that loads or draws, the page
+ * would be deaf to the stop button.
+ */
+class Trend {
+  constructor(key, unit) {
+    Object.assign(this, { key, unit, points: [] });
   }
 
-  add(state) {
-    const { time } = state;
-    if (time === null || time < 0) return;
-    for (const [key, line] of Object.entries(this.lines)) {
-      const kept = (_, i) => line.times[i] > time - HISTORY_S && line.times[i] < time;
-      [line.values, line.times] = [[...line.values.filter(kept), state[key] ?? null], [...line.times.filter(kept), time]];
-    }
-    if (!window.Plotly || performance.now() - this.drawnAt < 1000) return;
-    this.drawnAt = performance.now();
-    const range = [Math.max(time - HISTORY_S, 0), Math.max(time, HISTORY_S)];
-    Object.assign(this.limit, { times: range, values: [0, 0] });
-    for (const view of this.views) view.draw(range);
+  add({ time, [this.key]: value }) {
+    if (time === null) return;
+    this.points = this.points.filter((point) => point.time > time - HISTORY_S && point.time < time);
+    const known = Number.isFinite(value);
+    if (known) this.points.push({ time, value });
+    const figure = (number) => `${+number.toPrecision(3)}${this.unit}`;
+    const values = this.points.map((point) => point.value);
+    const [least, most] = [Math.min(...values), Math.max(...values)];
+    const span = values.length ? `from ${figure(least)} to ${figure(most)} in the last ${HISTORY_S} s` : "";
+    const steps = this.points.map((point, i) => {
+      const joined = i && point.time - this.points[i - 1].time < 2;
+      const height = (point.value - Math.min(least, 0)) / (most - Math.min(least, 0) || 1);
+      return `${joined ? "L" : "M"}${1 + (point.time - time) / HISTORY_S} ${1 - height}`;
+    });
+    const card = byId(this.key);
+    card.querySelector("path").setAttribute("d", steps.join(""));
+    say(card.querySelector("output"), known ? figure(value) : "");
+    say(card.querySelector("figcaption"), span);
   }
 }
 
@@ -153,7 +155,8 @@ function announce(text, tone) {
 function build(scene) {
   document.title = `${scene.title} · covey`;
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
-  const [steering, trends, rows] = [new Steering(scene, arena), new Trends(), healthRows(scene)];
+  const [steering, rows] = [new Steering(scene, arena), healthRows(scene)];
+  const trends = [new Trend("cost", ""), new Trend("gap", " m")];
   let recent = [];
 
   return async (state) => {
@@ -180,7 +183,7 @@ function build(scene) {
     const trail = (agent) => recent.map(({ agents }) => agents[agent].vehicle?.position);
     const vehicles = state.agents.map(({ vehicle }, agent) => vehicle && { ...vehicle, trail: trail(agent) });
     arena.draw({ vehicles, density: state.density && (await unpack(state.density)), target: steering.target });
-    trends.add(state);
+    for (const trend of trends) trend.add(state);
   };
 }
 
