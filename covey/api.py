@@ -23,7 +23,7 @@ from protocol.code import file_being_loaded
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from covey.harness.chaos import Campaign  # type: ignore[import-not-found,unused-ignore]
+    from covey.harness.chaos import Campaign
 
 
 class Result:
@@ -116,8 +116,9 @@ def chaos(
     from covey.harness.chaos import chaos as campaign
 
     _refuse_while_loading("chaos")
-    folder = None if out is None else Path(out)
-    return campaign(load(scenario), runs, seed, cluster=cluster, out=folder)
+    loaded, folder = load(scenario), None if out is None else Path(out)
+    prepare(loaded)
+    return campaign(loaded, runs, seed, cluster=cluster, out=folder)
 
 
 def _refuse_while_loading(function: str) -> None:

@@ -14,7 +14,7 @@ speeds = result.speeds[result.times >= 5.0, result.names.index("blue")]
 print(f"blue was killed at {speeds[0]:.1f} m/s, and ended at {speeds[-1]:.1f} m/s.")
 print(f"No two bodies came closer than {result.summary['least_gap']:.2f} m.")
 
-campaign = covey.chaos(covey.load("mixed", {"duration": 8.0}), runs=2)
+campaign = covey.chaos("mixed", runs=2, out="failures")
 for failure in campaign.failures:
     print(f"Seed {failure.seed}: {failure.violations}. To see it: covey sim {failure.file} --fast")
 

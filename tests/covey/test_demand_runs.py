@@ -77,3 +77,8 @@ def test_the_fleet_comes_to_rest_while_there_is_no_demand(tmp_path):
     assert result.speeds[(result.times > 7) & (result.times < 8)].max() < 0.02
     assert result.speeds[-1].min() > 0.3
     assert not any(agent["brakes"] for agent in result.summary["agents"].values())
+
+
+@pytest.mark.parametrize("name", ["drones", "mixed"])
+def test_other_fleets_survive_random_faults(name):
+    assert not covey.chaos(name, runs=4).failures
