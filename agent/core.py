@@ -9,6 +9,7 @@ from collections import Counter
 
 import numpy as np
 
+from agent.arming import Arming
 from agent.effects import Effects
 from agent.guard import Guard
 from agent.margins import command_delay, margins_for
@@ -70,6 +71,7 @@ class AgentCore:
         self._ticked_at = now
         self._pose_age: float | None = None
 
+        self._arming = Arming(scenario.hardware is not None, latch, now)
         self.latch = latch
         self.link = LinkStatus()
         self.dropped: Counter[str] = Counter()
@@ -101,9 +103,12 @@ class AgentCore:
         state, inputs = self._predictor.state, None
         blind = None if age <= self._scenario.safety.reaction_time else trouble or "it has no pose"
 
+        self._arming.watch(blind or self.link.trouble, now)
+
         if state is None or tick is None:
             awaited = self._peers.awaited(now)
-            status = blind or (f"waiting for {awaited}" if awaited else "waiting for the start")
+            waiting = f"waiting for {awaited}" if awaited else self._arming.objection()
+            status = blind or self.link.trouble or waiting or "waiting for the start"
         else:
             sightings = self._peers.sightings(frame, now)
             previous, self._situation = self._situation, self._survey(tick, state, sightings, now)
@@ -158,6 +163,7 @@ class AgentCore:
         """A message from an operator."""
         out, time = Effects(), self.time(now) or 0.0
         if isinstance(message, SetLatch):
+            self._arming.instructed(message.latch, self.latch)
             self._set_latch(message.latch, now, out)
         elif not isinstance(message, SetDemand) or any(
             any(term.misfits(self._scenario.arena.dimension)) for term in message.terms
@@ -186,7 +192,7 @@ class AgentCore:
         clock.adjust(now, self._scenario.safety.lease, rounds.reference.parked)
         if clock.shift is None:
             # A start needs every agent anyway, so it costs nothing to let the first name the time.
-            ready = self._me.agent == 0 and self._predictor.state is not None
+            ready = self._me.agent == 0 and self._predictor.state is not None and self._arming.armed
             if not ready or clock.anyone_started() or self._peers.awaited(now):
                 return None
             clock.start(now, _START_NOTICE_S + 2 * rounds.pace.opening * self._dt)
@@ -215,6 +221,7 @@ class AgentCore:
             ("it is stopped until an operator lifts the stop" if self.latch.stopped else None)
             or blind
             or self.link.trouble
+            or self._arming.objection()
             or (None if self._clock.steady(now) else "its clock has jumped")
         )
         if reference.parked and not reason:
@@ -262,7 +269,8 @@ class AgentCore:
             self._rounds.exchange.forget(beat.sender)
             text = f"{self._scenario.names[beat.sender]} has restarted"
             out.records.append(EventRecord(time=self.time(now) or 0.0, kind="peer", text=text))
-        self._set_latch(beat.latch, now, out)
+        if self._arming.armed or beat.latch.stopped:
+            self._set_latch(beat.latch, now, out)
         if known is not None and not former and known.ballot == beat.ballot:
             return False
         vote.hear(Member(beat.sender, beat.incarnation), beat.ballot)

@@ -32,7 +32,7 @@ from protocol.codec import BadMessageError, decode, encode
 from protocol.keys import OPERATOR
 from protocol.log import BackgroundLog
 from protocol.messages import LinkStatus, Message, Order, unpack
-from protocol.records import HealthRecord, Record, StartRecord, TickRecord
+from protocol.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
 from protocol.scenario import scenario_to_toml
 from protocol.scenario.paths import anchored
 from protocol.transport import Network, Reader, Subscription
@@ -202,8 +202,13 @@ class AgentProcess:
 
     def _send_order(self, order: Order) -> None:
         self._orders.send(encode(order))
-        inputs = unpack(order.steps)[order.states : order.states + order.inputs]
-        self._feed.commanded(self._setup.index, inputs.tolist(), time.monotonic())
+        step, sent = unpack(order.steps)[: order.states + order.inputs].tolist(), time.monotonic()
+        inputs = step[order.states :]
+        self._feed.commanded(self._setup.index, inputs, sent)
+        poses = self._feed.measurements()
+        if self._setup.scenario.hardware and order.time >= 0:
+            speed, at = step[order.states - 1], order.time
+            self._record(CarRecord(time=at, sent=sent, command=inputs, speed=speed, poses=poses))
 
     def _record(self, record: Record) -> None:
         if self._log:
