@@ -1,10 +1,10 @@
 import argparse
 import asyncio
+from pathlib import Path
 
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
 from covey.cli.options import announced
-from covey.live import running
 from covey.watch.door import Door, listen
 from covey.watch.server import serve
 from protocol.errors import InputError
@@ -31,7 +31,9 @@ def run(options: argparse.Namespace) -> int:
     announced(fleet.scenario)
 
     def goes_on() -> bool:
-        return fleet.run is None or any(other.run == fleet.run for other in running())
+        """A simulation takes its sockets' folder with it."""
+        outlet = fleet.addresses.agents[0].outlet
+        return fleet.run is None or Path(outlet.removeprefix("ipc://")).parent.exists()
 
     with listen(*options.listen) as listener:
         door = Door.of(listener)

@@ -59,7 +59,7 @@ async def serve(
         loop.add_signal_handler(number, ending.set)
     async with Site(fleet, door, listener):
         door.open_browser()
-        while not ending.is_set() and await asyncio.to_thread(wanted):
+        while not ending.is_set() and wanted():
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(ending.wait(), 1.0)
 

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from scipy.spatial import ConvexHull, HalfspaceIntersection
+
+from covey.cli import main
+from covey.report.colours import agent_colours
+from protocol.records import VoteRecord
+from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
+from tests.covey.report.runs import NAMES, report, rewrite, truth
+
+pytestmark = pytest.mark.slow
+
+
+def opened(visit, folder, device=LAPTOP):
+    page = visit((folder / "report.html").as_uri(), device, offline=True)
+    page.wait_for_selector("body[data-ready]")
+    return page
+
+
+@pytest.mark.parametrize("device", [LAPTOP, PHONE])
+def test_the_report_opens_offline_and_its_slider_moves_the_vehicles(visit, simulated, device):
+    page = opened(visit, simulated, device)
+    assert page.inner_text("h1") == "Safe."
+    assert page.locator(".js-plotly-plot").count() == 6
+    assert fits(page, device)
+    spots = []
+    for tick in (0, 80):
+        page.fill("#slider", str(tick))
+        spots.append(spot_of(page, agent_colours(NAMES)[0]))
+    assert page.inner_text("#clock") == "2.64 s"
+    box = page.locator("#arena canvas").bounding_box()
+    across, down = np.subtract(spots[1], spots[0]) * [box["width"], box["height"]]
+    scale = min((box["width"] - 8) / 4, (box["height"] - 36) / 3)
+    way = truth(simulated)[80, 0] - truth(simulated)[0, 0]
+    assert [across / scale, -down / scale] == pytest.approx(way, abs=0.06)
+    assert [url for url in page.requested if not url.startswith(("file:", "blob:", "data:"))] == []
+
+
+def test_play_runs_to_the_end_and_an_event_leads_to_its_moment(visit, simulated):
+    page = opened(visit, simulated)
+    page.click("#play")
+    page.locator("#clock", has_text="3.00 s").wait_for()
+    assert page.inner_text("#play") == "Play"
+    page.get_by_role("row", name="kill").get_by_role("button").click()
+    assert page.inner_text("#clock") == "1.50 s"
+
+
+def test_zooming_one_chart_zooms_all_and_a_double_click_undoes_it(visit, simulated):
+    page = opened(visit, simulated)
+    box = page.locator("#cost").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + 50
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 100, y, steps=4)
+    page.mouse.up()
+    page.locator("#timeline .xtick", has_text="0.5").wait_for(state="detached")
+    page.evaluate("document.querySelector('#cost .plot').emit('plotly_doubleclick')")
+    page.locator("#timeline .xtick", has_text="0.5").wait_for()
+
+
+def test_markup_in_a_log_stays_text_in_a_chart(visit, run):
+    vote = VoteRecord(time=0.5, switch=15, committed=False, members=[], reason="<b>=1+1</b>")
+    rewrite(run / "red.mcap", extra=[vote])
+    assert report(run) == 0
+    page = opened(visit, run)
+    page.evaluate(
+        """const plot = document.querySelector("#timeline .plot");
+        const curveNumber = plot.data.findIndex((trace) => trace.marker?.symbol === "x");
+        Plotly.Fx.hover(plot, [{curveNumber, pointNumber: 0}])"""
+    )
+    assert "aborted: <b>=1+1</b>" in page.locator(".hovertext").text_content()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_page_draws_the_cells_that_qhull_finds(visit, simulated, dimension):
+    sites = np.random.default_rng(1).uniform(0, 1, (12, dimension))
+    scene = {
+        "outline": [[0, 0], [1, 0], [1, 1], [0, 1]],
+        "height": [0, 1] if dimension == 3 else None,
+    }
+    cells = opened(visit, simulated).evaluate(
+        """([scene, sites]) => {
+            const {faces} = new Arena(document.createElement("div"), scene, []);
+            return sites.map((site) => voronoiCell(site, sites, faces).flat());
+        }""",
+        [scene, np.pad(sites, ((0, 0), (0, 3 - dimension))).tolist()],
+    )
+    axes = np.eye(dimension)
+    walls = np.block([[-axes, np.zeros((dimension, 1))], [axes, -np.ones((dimension, 1))]])
+    for index, corners in enumerate(cells):
+        site, others = sites[index], np.delete(sites, index, axis=0)
+        bisectors = np.column_stack([others - site, (site @ site - (others**2).sum(axis=1)) / 2])
+        expected = HalfspaceIntersection(np.vstack([walls, bisectors]), site).intersections
+        drawn = ConvexHull(np.array(corners)[:, :dimension])
+        assert drawn.volume == pytest.approx(ConvexHull(expected).volume)
+
+
+def test_a_three_dimensional_run_can_be_turned_and_exported(visit, tmp_path):
+    assert main(["sim", "drones", "--fast", "--duration", "1", "--out", str(tmp_path)]) == 0
+    assert report(tmp_path, "--export", "png", "--export", "gif") == 0
+    page = opened(visit, tmp_path)
+    colour = page.evaluate("JSON.parse(data.textContent).scene.agents[0].colour")
+    before = spot_of(page, colour)
+    page.locator("#arena").get_by_role("button", name="top").click()
+    assert spot_of(page, colour) != pytest.approx(before, abs=0.02)
+
+
+def test_the_report_of_thirty_seconds_is_under_eight_megabytes(tmp_path):
+    assert main(["sim", "circle", "--fast", "--duration", "30", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "report.html").stat().st_size < 8e6

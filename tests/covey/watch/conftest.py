@@ -1,0 +1,1 @@
+from tests.covey.browser import visit  # noqa: F401
