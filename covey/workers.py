@@ -14,6 +14,7 @@ from covey.processes.spawn import ONE_THREAD
 from protocol.errors import InputError, RunError
 
 _CONNECT_S = 5
+_VERSION = importlib.metadata.version("covey")
 
 
 @contextlib.contextmanager
@@ -53,11 +54,10 @@ def _on_cluster(cluster: str) -> Iterator[Executor]:
         # MUMPS is not thread-safe, so two runs must never share a process.
         if set(client.nthreads().values()) != {1}:
             raise InputError(f"--cluster {cluster}: start workers with `dask worker --nthreads 1`")
-        version = importlib.metadata.version("covey")
         theirs = client.run(importlib.metadata.version, "covey", on_error="return")
-        if strangers := sorted(worker for worker in theirs if theirs[worker] != version):
+        if strangers := sorted(worker for worker in theirs if theirs[worker] != _VERSION):
             raise InputError(
-                f"--cluster {cluster}: the worker {strangers[0]} does not have covey {version}; "
+                f"--cluster {cluster}: the worker {strangers[0]} does not have covey {_VERSION}; "
                 "install it on every worker"
             )
         try:

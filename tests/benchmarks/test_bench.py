@@ -1,0 +1,68 @@
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from agent.tracker.fallback import CasadiTracker
+from benchmarks import fleets, integrals, planning, tracking
+from benchmarks.recording import record
+from benchmarks.stock_acados import StockTracker
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def recording():
+    return record(2.0)
+
+
+def test_the_script_prints_the_six_ratios_and_nothing_else():
+    script = Path(__file__).parents[2] / "scripts" / "bench"
+    done = subprocess.run([script, "--quick", "--json"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    ratios = json.loads(done.stdout)
+    assert list(ratios) == [
+        "tick_over_solve",
+        "stock_over_tick",
+        "dompc_over_tick",
+        "opti_over_plan",
+        "grid_over_moments",
+        "agent64_over_agent4",
+    ]
+    assert all(ratio > 0 for ratio in ratios.values())
+
+
+def test_a_tracker_with_another_answer_is_caught(recording):
+    class Astray(CasadiTracker):
+        def __init__(self, problem):
+            super().__init__(problem, "")
+
+        def solve(self, state, reference, planes, guess):
+            return super().solve(state, reference + 0.01, planes, guess)
+
+    _, stock, astray = tracking.measure(recording, {"stock": StockTracker, "dompc": Astray})
+    assert stock.agrees and not astray.agrees
+
+
+def test_a_planner_that_does_not_plan_is_caught(recording, monkeypatch):
+    def idle(self, job, targets, weights):
+        return job.old.states, job.old.inputs
+
+    monkeypatch.setattr(planning.OptiPlanner, "solve", idle)
+    assert not planning.measure(recording, 10)[0].agrees
+
+
+def test_moments_that_are_a_little_off_are_caught(recording, monkeypatch):
+    exact = integrals.voronoi_cells
+    monkeypatch.setattr(integrals, "voronoi_cells", lambda sites, *a: exact(sites + 1e-4, *a))
+    assert not integrals.measure(recording, 3)[0].agrees
+
+
+def test_the_scale_run_counts_the_votes_that_loss_costs(monkeypatch):
+    usual = fleets.scale(4, 0.5, 2.0)
+    monkeypatch.setattr(fleets, "LOSS", 0.7)
+    heavy = fleets.scale(4, 0.5, 2.0)
+    assert heavy.lossy_commit_share < usual.lossy_commit_share <= 1
+    assert heavy.sent_bytes_per_s == usual.sent_bytes_per_s > 0
+    assert 0 < usual.planning_ms_per_round < usual.cpu_ms_per_round
