@@ -27,13 +27,15 @@ class Tuning(NamedTuple):
     """γ, in 1/(m⁴·s)."""
     margin: float
     """Metres between bodies that the filter keeps, for braking."""
+    reverse: float
+    """The greatest wanted speed for which a car backs up. Above it, the car turns round."""
     damping: float = 0.0
     """Of TVD-C's solve."""
 
 
 def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuning]) -> Array:
     """Every vehicle's state at every tick, as (tunings, ticks, agents, states)."""
-    gain, look_ahead, gamma, margin, damping = np.array(tunings).T
+    gain, look_ahead, gamma, margin, reverse, damping = np.array(tunings).T
     fleet, dt, walls = build_fleet(scenario), scenario.tracker.dt, scenario.arena.walls()
     coverage, shape = Coverage(density, walls, dt), (len(tunings), len(fleet))
     kinds, ahead = [], np.zeros(shape)
@@ -63,7 +65,7 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
         wanted *= (fastest / np.maximum(np.sqrt(dot(wanted, wanted)), fastest))[..., None]
         wanted = dot(frames, wanted[:, :, None])
         for own, _, steering in kinds:
-            wanted[own] = steering.aim(wanted[own])
+            wanted[own] = steering.aim(wanted[own], reverse[:, None])
             for whole, part in zip(reach, steering.reach(states[own], wanted[own]), strict=True):
                 whole[own] = part
         velocities = filtered(points, frames, wanted, reach, clearances, walls, gamma)

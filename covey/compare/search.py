@@ -46,10 +46,11 @@ def ranges(scenario: Scenario) -> tuple[Tuning, Tuning]:
     """The least and the greatest values tried. They follow the vehicles' size, speed and tick."""
     fleet, rate = build_fleet(scenario), 1 / scenario.tracker.dt
     radius = max(vehicle.radius for vehicle in fleet)
-    barrier = max(vehicle.model.speed_max for vehicle in fleet) / (2 * radius) ** 5
+    speed = max(vehicle.model.speed_max for vehicle in fleet)
+    barrier = speed / (2 * radius) ** 5
     return (
-        Tuning(0.01 * rate, 0.02 * radius, 1e-5 * barrier, 0.02 * radius, 1e-3),
-        Tuning(6.0 * rate, 5.0 * radius, 10.0 * barrier, 5.0 * radius, 1.0),
+        Tuning(0.01 * rate, 0.02 * radius, 1e-5 * barrier, 0.02 * radius, 0.02 * speed, 1e-3),
+        Tuning(6.0 * rate, 5.0 * radius, 10.0 * barrier, 5.0 * radius, 3 * speed, 1.0),
     )
 
 

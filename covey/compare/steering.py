@@ -31,8 +31,11 @@ class Steering(ABC):
     def headings(self, states: Array) -> Array:
         return states[..., 2]
 
-    def aim(self, wanted: Array) -> Array:
-        """The velocity to come as near to as the limits allow."""
+    def aim(self, wanted: Array, reverse: Array) -> Array:
+        """The velocity to come as near to as the limits allow.
+
+        A car turns round instead of backing up when more speed than `reverse` is wanted.
+        """
         return wanted
 
     @abstractmethod
@@ -67,12 +70,11 @@ class _Car(Steering):
         sharpest = math.tan(max(map(abs, spec.steer)))
         self._forward_share = math.cos(math.atan(spec.rear_length / self._wheelbase * sharpest))
 
-    def aim(self, wanted: Array) -> Array:
-        if self._spec.speed[0] < 0:
-            return wanted
-        # Without a reverse gear, the nearest velocity to one that points back is none, for good.
-        sideways = np.copysign(np.hypot(wanted[..., 0], wanted[..., 1]), wanted[..., 1])
-        return np.where(wanted[..., :1] < 0, sideways[..., None] * [0, 1], wanted)
+    def aim(self, wanted: Array, reverse: Array) -> Array:
+        speeds = np.hypot(wanted[..., 0], wanted[..., 1])
+        turning = (wanted[..., 0] < 0) & (speeds > reverse * (self._spec.speed[0] < 0))
+        sideways = np.copysign(speeds, wanted[..., 1])[..., None] * [0, 1]
+        return np.where(turning[..., None], sideways, wanted)
 
     def reach(self, states: Array, wanted: Array) -> Reach:
         spec, speeds = self._spec, states[..., 3]

@@ -12,7 +12,7 @@ from covey.scenarios import find_scenario
 from hardware.plant import KinematicPlant
 from hardware.vehicles import build_fleet
 
-MILD = Tuning(gain=4.0, look_ahead=0.05, barrier=10.0, margin=0.05, damping=0.1)
+MILD = Tuning(gain=4.0, look_ahead=0.05, barrier=10.0, margin=0.05, reverse=9.0, damping=0.1)
 KINDS = {
     "car": {"model": "bicycle"},
     "lopsided car": {"model": "bicycle", "steer": [-0.2, 0.4], "lateral_accel": 2.0},
@@ -99,6 +99,16 @@ def test_each_kind_of_vehicle_turns_round_to_a_peak_behind_it(kind):
     vehicle = build_fleet(scenario)[0]
     assert (states >= vehicle.state_low - 1e-9).all()
     assert (states <= vehicle.state_high + 1e-9).all()
+
+
+def test_a_car_backs_up_or_turns_round_as_it_is_tuned():
+    density = [{"kind": "gaussian", "sigma": 0.2, "mean": [-1.0, 0.0]}]
+    agent = {"name": "one", "vehicle": "car", "start": [0.5, 0.0]}
+    scenario = circle(agents=[agent], density=density, duration=0.5)
+    tunings = [MILD, MILD._replace(reverse=0.1)]
+    backing, turning = drive(scenario, build_density(scenario), "lloyd", tunings)[:, -1, 0]
+    assert backing[3] < -0.4
+    assert turning[3] > 0 and abs(turning[2]) > 0.3
 
 
 def test_cars_move_as_the_simulators_plant_does_under_some_allowed_input():
