@@ -22,7 +22,7 @@ def measure(recording: Recording, count: int) -> list[Ratio]:
     """Means, since covey spends more on some jobs than on others. Both sides work out the aim."""
     scenario = recording.scenario
     planner = Planner(scenario, 0, build_density(scenario))
-    effort = planner._problem._effort  # The planner's own, so that the objectives cannot differ.
+    effort = planner._problem.effort  # The planner's own, so that the objectives cannot differ.
 
     def ours(job: PlanJob) -> tuple[Array, Array] | None:
         plan = planner.solve(job).plan

@@ -20,7 +20,8 @@ from protocol.scenario import Scenario
 
 _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
-_POOR = 0.08  # Of the cost, the share that a better plan could avoid.
+_POOR = 0.04  # Of the cost, the share that a better plan could avoid.
+_PROMISING = 1.2  # A fresh guess that costs more than this times the plan is not worth a solve.
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
@@ -32,7 +33,6 @@ class Aim(NamedTuple):
     targets: Array
     weights: Array
     masses: Array
-    centroids: Array
     spreads: Array
     """The mean squared distance from the centroid: the cost that no position avoids."""
 
@@ -69,7 +69,6 @@ class Planner:
             self._coupled,
             self._margins.plan_lag,
             settings.effort,
-            self._tuned,
         )
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
@@ -83,7 +82,8 @@ class Planner:
         if attempts[0].plan is None and job.duals is not None:
             attempts.append(self._optimise(job, aim, job.old, None))
         latest = attempts[-1].plan or job.old
-        if job.explore and self._is_poor(latest, aim) and (guess := self._fresh_guess(job, aim)):
+        guess = self._fresh_guess(job, aim) if job.explore and self._is_poor(latest, aim) else None
+        if guess and self._cost(guess, aim) < _PROMISING * self._cost(latest, aim):
             attempts.append(self._optimise(job, aim, guess, None))
 
         best, duals, least = job.old, None, self._cost(job.old, aim)
@@ -105,21 +105,21 @@ class Planner:
         density = build_density(self._scenario, job.demand) if job.demand else self._density
         steps = np.arange(self._pinned, len(job.old), dtype=float)
         cells = voronoi_cells(job.sites[self._pinned :], job.slot, self._walls)
-        moments = density.moments(cells, (job.old.start + steps) * self._vehicle.dt)
+        times = (job.old.start + steps) * self._vehicle.dt
+        moments = density.moments(cells, times)
         # A cell that is empty now must still be followed, or its agent falls behind for good.
         masses = np.exp(moments.log_mass - moments.log_mass.max())
         weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
         step = moments.centroid - cells.sites
         targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
-        return Aim(targets, weights, masses, moments.centroid, moments.spread - dot(step, step))
+        return Aim(targets, weights, masses, moments.spread - dot(step, step))
 
     def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        miss = (plan.states[self._pinned :, self._vehicle.position] - aim.centroids)[judged]
+        miss = (plan.states[self._pinned :, self._vehicle.position] - aim.targets)[judged]
         weights = aim.weights[judged]
-        rows = np.hstack([plan.states, plan.inputs])[self._pinned :][judged]
-        cost = weights @ dot(miss, miss) + self._problem.effort(rows)
+        cost = weights @ dot(miss, miss)
         return bool(cost > _POOR * max(weights @ aim.spreads[judged], 1e-6))
 
     def _fresh_guess(self, job: PlanJob, aim: Aim) -> Trajectory | None:
@@ -202,5 +202,5 @@ class Planner:
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
         miss = rows[:, self._vehicle.position] - aim.targets
         if self._tuned:
-            return float(aim.weights @ dot(miss, miss)) + self._problem.effort(rows)
+            return float(aim.weights @ dot(miss, miss) + self._problem.effort.each(rows).sum())
         return float(aim.masses @ dot(miss, miss))

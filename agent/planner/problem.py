@@ -10,9 +10,7 @@ from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, Symbolic
 
-# In square metres of distance from the target, for an input or a reverse speed at its limit.
-_INPUT_WEIGHT = 5e-4
-_REVERSE_WEIGHT = 0.03
+_INPUT_WEIGHT = 5e-4  # In square metres of distance from the target, for an input at its limit.
 
 _CASADI = {
     "print_time": False,
@@ -48,7 +46,7 @@ _WARM = {
 }
 # Far from the solution a small barrier jams against the bounds, and takes three times as long.
 _COLD = {
-    "max_iter": 100,
+    "max_iter": 80,
     "mu_init": 0.2,
     "bound_push": 0.3,
     "bound_frac": 0.3,
@@ -98,7 +96,6 @@ class Problem:
         coupled_steps: int,
         lag: float | None,
         effort: float,
-        tuned: bool,
     ) -> None:
         self._vehicle, self._steps, self._periodic = vehicle, steps, periodic
         states, dimension = vehicle.states, len(vehicle.position)
@@ -112,12 +109,15 @@ class Problem:
         rest = vehicle.rest(np.zeros(dimension), 0.0)
         self._rest = np.append(rest, vehicle.brake(rest))
         self.low, self.high = self._bounds(effort)
-        self._effort = self._effort_cost(tuned)
+        row, span = ca.SX.sym("r", self._width), np.maximum(-vehicle.input_low, vehicle.input_high)
+        charge = _INPUT_WEIGHT * ca.sumsqr((row - self._rest)[states:] / span)
+        self.effort = Kernel.of("effort", [row], charge)
+        """(state and input) -> what the objective charges beside the distance from the target."""
         cost, rows = 0, []
         for k in range(steps):
             position = x[vehicle.position, k]
             cost += weights[k] * ca.sumsqr(position - targets[:, k])
-            cost += self._effort.function(variables[:, k])
+            cost += self.effort.function(variables[:, k])
             facing = normals[:, k * planes : (k + 1) * planes].T
             extent = facing @ position
             if lag is not None:
@@ -146,10 +146,6 @@ class Problem:
             "warm", "ipopt", program, options | shared | {"ipopt": _IPOPT | _WARM}
         )
 
-    def effort(self, rows: Array) -> float:
-        """What the objective charges these steps beside their distance from the targets."""
-        return float(self._effort.each(rows).sum())
-
     def solve(self, data: Data, guess: Array, duals: Array | None, first: Array | None) -> Solution:
         """With `duals` this is a warm start. `first` fixes the first state."""
         solver = self._cold if duals is None else self._warm
@@ -173,22 +169,11 @@ class Problem:
         solved = bool(stats["success"] and np.isfinite(steps).all() and np.isfinite(duals).all())
         return Solution(solved, steps.reshape(self._steps, -1), duals, int(stats["iter_count"]))
 
-    def _effort_cost(self, tuned: bool) -> Kernel:
-        vehicle = self._vehicle
-        row = ca.SX.sym("r", self._width)
-        change = row - self._rest
-        span = np.maximum(-vehicle.input_low, vehicle.input_high)
-        cost = _INPUT_WEIGHT * ca.sumsqr(change[vehicle.states :] / span)
-        for state, (low, high) in enumerate(vehicle.model.state_bounds):
-            # A car that reverses more slowly than it drives would else trail backwards for ever,
-            # because within one horizon turning round never quite pays.
-            if tuned and 0 < -low < high / 2:
-                cost += _REVERSE_WEIGHT * ca.fmax(change[state] / low, 0) ** 4
-        return Kernel.of("effort", [row], cost)
-
     def _bounds(self, effort: float) -> tuple[Array, Array]:
         """The paper's interior sets: every limit drawn towards rest, which so stays feasible."""
         vehicle = self._vehicle
+        # The tracker needs its reserve in the inputs, and only a little in the states.
+        shares = np.repeat([1 - (1 - effort) / 4, effort], [vehicle.states, vehicle.inputs])
         limits = np.array(
             [
                 np.append(vehicle.state_low, vehicle.input_low),
@@ -196,7 +181,7 @@ class Problem:
             ]
         )
         low, high = np.tile(
-            (self._rest + effort * (limits - self._rest))[:, None], (self._steps, 1)
+            (self._rest + shares * (limits - self._rest))[:, None], (self._steps, 1)
         )
         if not self._periodic or self._steps == 1:
             # The steady state in the model's own terms. As x = f(x, u) it would be degenerate.
