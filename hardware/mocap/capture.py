@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 CONNECT_S = 1.5
 """The longest that a source waits for its server to answer."""
+POLL_S = 0.0473
+"""Being woken for each frame costs more than filtering it, so sources are read on each tick, and
+this often besides. The odd figure keeps out of step with any camera, so some frames are caught
+just as they arrive, and those set the clock."""
 SILENCE_S = 1.0
 """After this long without a frame, a source gives up its connection."""
 

@@ -12,6 +12,7 @@ from natnet import NatNetClient, NatNetError
 
 from hardware.mocap.capture import (
     CONNECT_S,
+    POLL_S,
     SILENCE_S,
     Capture,
     Deliver,
@@ -21,7 +22,6 @@ from hardware.mocap.capture import (
 )
 from protocol.scenario.hardware import OptiTrack
 
-_POLL_S = 0.02
 _NAMES_S = 0.5  # The client misreads Motive's flag for a changed list, so the list is read often.
 _BAD_PACKETS_PER_POLL = 100
 _PARSER_ERRORS = (struct.error, ValueError, TypeError, NatNetError)
@@ -100,7 +100,7 @@ class OptiTrackSource(PoseSource):
             if self._names is None or clock() - asked > _NAMES_S:
                 self._client.request_modeldef()
                 asked = clock()
-            await asyncio.sleep(_POLL_S)
+            await asyncio.sleep(POLL_S)
             self.poll()
             self.check_names(list((self._names or {}).values()), self._server)
             if self._frames != frames:

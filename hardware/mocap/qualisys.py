@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import socket
 import struct
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from qtm_rt.protocol import QTMProtocol
 
 from hardware.mocap.capture import (
     CONNECT_S,
+    POLL_S,
     SILENCE_S,
     Capture,
     Deliver,
@@ -22,6 +24,7 @@ from hardware.mocap.capture import (
 from protocol.scenario.hardware import Qualisys
 
 _VERSIONS = ("1.25", "1.22", "1.19", "1.13")  # 6D frames are the same in all of them.
+_READ_BYTES_MAX = 2**17
 
 
 class QualisysSource(PoseSource):
@@ -30,8 +33,9 @@ class QualisysSource(PoseSource):
         self._host, self._port = spec.host, spec.port
         self._server = f"QTM at {spec.host}:{spec.port}"
         self._names: list[str] | None = None
-        self._changed = asyncio.Event()
+        self._events = 0
         self._frames = 0
+        self._polled: tuple[socket.socket, Any] | None = None
 
     async def stream(self, deliver: Deliver) -> None:
         # qtm_rt.connect has no deadline, and leaves its socket open when it fails. QTM takes only
@@ -40,7 +44,7 @@ class QualisysSource(PoseSource):
         try:
             async with asyncio.timeout(CONNECT_S):
                 transport, protocol = await asyncio.get_running_loop().create_connection(
-                    lambda: QTMProtocol(on_event=self._doubt, on_disconnect=self._doubt),
+                    lambda: QTMProtocol(on_event=self._doubt),
                     self._host,
                     self._port,
                 )
@@ -50,7 +54,7 @@ class QualisysSource(PoseSource):
                 await connection.stream_frames(
                     components=["6d"], on_packet=lambda packet: self._receive(packet, deliver)
                 )
-            await self._watch(connection)
+            await self._watch(connection, protocol)
         except TimeoutError:
             raise SourceError(
                 f"{self._server} does not answer; check `hardware.mocap.host` and `port`, "
@@ -69,6 +73,22 @@ class QualisysSource(PoseSource):
             if transport:
                 transport.abort()
 
+    def poll(self) -> None:
+        if self._polled is None:
+            return
+        channel, protocol = self._polled
+        try:
+            if data := channel.recv(_READ_BYTES_MAX):
+                protocol.data_received(data)
+                return
+        except BlockingIOError:
+            return
+        except (ValueError, struct.error):  # The client cannot find its place in the stream again.
+            self.bad_packets += 1
+        except OSError:
+            pass
+        self._polled = None
+
     async def _agree_on_version(self, protocol: Any) -> None:
         for version in _VERSIONS:
             try:
@@ -79,37 +99,39 @@ class QualisysSource(PoseSource):
         raise SourceError(f"{self._server} refuses protocols {', '.join(_VERSIONS)}; update QTM")
 
     async def _load_names(self, connection: Any) -> None:
-        self._changed.clear()
+        events = self._events
         root = ElementTree.fromstring(await connection.get_parameters(["6d"]))
         names = [body.findtext("Name", "") for body in root.iterfind("The_6D/Body")]
         self.check_names(names, self._server)
-        self._names = names
+        self._names = names if events == self._events else None
 
-    async def _watch(self, connection: Any) -> None:
-        loop = asyncio.get_running_loop()
-        frames, heard = self._frames, loop.time()
-        while True:
-            try:
-                async with asyncio.timeout(SILENCE_S / 4):
-                    await self._changed.wait()
-            except TimeoutError:
-                pass
-            if not connection.has_transport():
-                raise SourceError(f"{self._server} closed the connection; start QTM again")
-            if self._changed.is_set():
-                await self._load_names(connection)
-            if self._frames != frames:
-                frames, heard = self._frames, loop.time()
-            elif loop.time() - heard > SILENCE_S:
-                raise SourceError(
-                    f"{self._server} is connected but not measuring; "
-                    "start a preview with 6DOF tracking"
-                )
+    async def _watch(self, connection: Any, protocol: Any) -> None:
+        clock, transport = asyncio.get_running_loop().time, protocol.transport
+        frames, heard = self._frames, clock()
+        with transport.get_extra_info("socket").dup() as channel:
+            while clock() - heard < SILENCE_S:
+                if self._names is None:
+                    transport.resume_reading()
+                    await self._load_names(connection)
+                transport.pause_reading()
+                self._polled = channel, protocol
+                try:
+                    await asyncio.sleep(POLL_S)
+                    self.poll()
+                    if self._polled is None:
+                        raise SourceError(f"{self._server} broke off its stream; start it again")
+                finally:
+                    self._polled = None
+                if self._frames != frames:
+                    frames, heard = self._frames, clock()
+        raise SourceError(
+            f"{self._server} is connected but not measuring; start a preview with 6DOF tracking"
+        )
 
     def _doubt(self, _reason: object) -> None:
         """Frames hold no names, so none is used until the list of bodies has been read again."""
         self._names = None
-        self._changed.set()
+        self._events += 1
 
     def _receive(self, packet: Any, deliver: Deliver) -> None:
         try:
