@@ -28,13 +28,17 @@ class Guard:
         self._lag = margins_for(scenario, self._vehicle).guard_lag
         self._delay, self._reaction_time = command_delay(scenario), scenario.safety.reaction_time
         self._bodies, self._sway = np.zeros(len(fleet)), np.zeros((len(fleet), 2))
+        self._surge = np.zeros(len(fleet))
         for vehicle, rows in self._kinds.items():
             model = vehicle.model
             self._bodies[rows] = margins_for(scenario, vehicle).body
             # Turning swings the end of a footprint at speed * sideways acceleration / 2b.
-            # A vehicle with a heading needs speed to accelerate sideways.
+            # A vehicle that rolls needs speed to accelerate sideways.
             rate = model.accel_max / (2 * model.deceleration)
-            self._sway[rows] = (rate, 0) if model.heading is None else (0, rate / model.speed_max)
+            self._sway[rows] = (0, rate / model.speed_max) if vehicle.rolls else (rate, 0)
+            # A stopping point moves on at the vehicle's speed, times 1 + a/b if that speeds up.
+            speeding_up = max(map(abs, model.input_bounds[1])) if vehicle.rolls else model.accel_max
+            self._surge[rows] = 1 + max(speeding_up / model.deceleration, 1.0)
 
     def sighted(self, frame: Frame) -> Footprints:
         """Every vehicle's footprint, as it was last seen."""
@@ -69,8 +73,7 @@ class Guard:
             velocities[rows] = vehicle.velocity.each(frame.states[rows, : vehicle.states])
         # A vehicle that stays unseen for longer than the reaction time brakes by itself.
         unseen = np.minimum(frame.ages, self._reaction_time) + self._delay
-        # Its stopping point moves on at its speed, and as fast again if it speeds up.
-        reaches = reaches + 2 * unseen[:, None] * velocities
+        reaches = reaches + (self._surge * unseen)[:, None] * velocities
         speeds = np.sqrt(dot(velocities, velocities))
         towards = shortest_way(Footprints(positions, reaches), mine)
         towards -= velocities * (dot(towards, velocities) / (speeds**2 + 1e-12))[:, None]

@@ -16,6 +16,16 @@ DEAD_RECKONING_ERROR = 0.1
 """The share of the distance driven without a pose by which the position may be wrong."""
 _TRACKING_MIN_M = 0.015
 
+# What a real car adds. The tyre model sets each, and tests/hardware/test_margins.py holds them.
+SENSING_M = 0.005
+"""How far a standing car may be from its estimate."""
+SKID_S = 0.015
+"""Times the top speed: how much further a stop may stray from its footprint."""
+BRAKING_ERROR = 0.1
+"""The share by which a stop may be longer than its model says, as when the battery runs down."""
+TYRE_TRACKING_S = 0.02
+"""Times the top speed: how far a car may be from its plan."""
+
 
 class Margins(NamedTuple):
     body: float
@@ -40,16 +50,21 @@ def command_delay(scenario: Scenario) -> float:
 def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
     bulge = vehicle.model.accel_max * dt**2 / 8
-    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge
+    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + vehicle.model.stray
+    lag, tracking_min = command_delay(scenario), _TRACKING_MIN_M
+    if scenario.hardware:
+        body += SENSING_M + SKID_S * speed
+        lag += BRAKING_ERROR * vehicle.stopping_time / 2
+        tracking_min = max(tracking_min, TYRE_TRACKING_S * speed)
     tracker = safety.tracking_margin
     if tracker is None:
-        tracker = max(_TRACKING_MIN_M, DEAD_RECKONING_ERROR * speed * 3 * dt - safety.epsilon)
-    stops, delay = safety.level == 2, command_delay(scenario)
+        tracker = max(tracking_min, DEAD_RECKONING_ERROR * speed * 3 * dt - safety.epsilon)
+    stops = safety.level == 2
     return Margins(
         body=body,
         clearance=body + speed * safety.clock_skew / 2 + NOISE_M,
         tracker=tracker,
         planner=tracker + safety.epsilon + ROUNDING_M * stops,
-        plan_lag=safety.reaction_time + delay if stops else None,
-        guard_lag=GRACE_TICKS * dt + delay if stops else None,
+        plan_lag=safety.reaction_time + lag if stops else None,
+        guard_lag=GRACE_TICKS * dt + lag if stops else None,
     )

@@ -14,7 +14,6 @@ from protocol.scenario import Scenario
 from protocol.scenario.fields import HORIZON_MAX
 from protocol.scenario.root import EVERY_MIN
 
-STOPPING_TICKS_MAX = 500
 
 
 def require_runnable(scenario: Scenario, offline: bool = False) -> None:
@@ -112,10 +111,4 @@ def _safety_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Probl
                 f"drive {speed * safety.reaction_time:.2f} m unseen; write at most "
                 f"{math.floor(1e3 * allowed / DEAD_RECKONING_ERROR / speed) / 1e3:g}, lower the "
                 f"speed, or raise safety.tracking_margin to {error - safety.epsilon + 5e-4:.3f}",
-            )
-        if vehicle.stopping_time > STOPPING_TICKS_MAX * dt:
-            yield Problem(
-                f"vehicles.{name}",
-                f"takes {vehicle.stopping_time:g} s to stop, and the limit is "
-                f"{STOPPING_TICKS_MAX} ticks; lower its speed or raise tracker.dt",
             )

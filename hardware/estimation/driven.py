@@ -15,12 +15,15 @@ _CREDIT_M = (-0.3, 2.0)
 
 
 class _Contrary:
-    """Notices that a quantity changes against its commands in two windows running."""
+    """Notices that a quantity changes against its commands.
 
-    def __init__(self, asked_min: float) -> None:
-        self._asked_min = asked_min
+    That takes two windows in a row, and one more for each of up to `trust_max` that agreed.
+    """
+
+    def __init__(self, asked_min: float, trust_max: int) -> None:
+        self._asked_min, self._trust_max = asked_min, trust_max
         self._asked = self._got = self._span = 0.0
-        self._strikes = 0
+        self._trust = 0
 
     def add(self, span: float, asked: float, got: float) -> bool:
         self._span += span
@@ -28,10 +31,11 @@ class _Contrary:
         self._got += got
         telling = abs(self._asked) > self._asked_min and self._span > _WINDOW_S[0]
         if telling:
-            self._strikes = self._strikes + 1 if self._got / self._asked < -0.4 else 0
+            against = self._got / self._asked < -0.4
+            self._trust = self._trust - 1 if against else min(self._trust + 1, self._trust_max)
         if telling or self._span > _WINDOW_S[1]:
             self._asked = self._got = self._span = 0.0
-        return self._strikes >= 2
+        return self._trust <= -2
 
 
 class Driven:
@@ -42,7 +46,10 @@ class Driven:
         """Never clears: the cure is in the scenario or on the car."""
         self._wheelbase = wheelbase
         self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
-        self._speeding, self._turning = _Contrary(asked_min=0.15), _Contrary(asked_min=0.25)
+        # A body can come back flipped from any occlusion. Steering that once was right stays so,
+        # and in a skid it only seems wrong.
+        self._speeding = _Contrary(asked_min=0.15, trust_max=0)
+        self._turning = _Contrary(asked_min=0.25, trust_max=20)
         self._credit_m = 0.0
         self._forward = self._heading = 0.0
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from hardware.estimation.driven import Driven
 from hardware.estimation.room import Sighting
 from hardware.estimation.track import PREDICTION_S_MAX, Track
+from protocol.scenario import Scenario
 from protocol.scenario.vehicles import BicycleSpec
 
 State = tuple[float, float, float, float]
@@ -26,7 +27,8 @@ _SUSPICION_S, _SUSPICION_MAX = 0.3, 0.25
 
 
 class Car:
-    def __init__(self, spec: BicycleSpec) -> None:
+    def __init__(self, spec: BicycleSpec, yaw_lag: float) -> None:
+        self._yaw_lag = yaw_lag
         self.state: State = (0.0, 0.0, 0.0, 0.0)
         self.time = -math.inf
         """When `state` was true."""
@@ -140,13 +142,19 @@ class Car:
         sideways = min(abs(track.sideways), self._slip_max * abs(track.forward))
         speed = math.copysign(math.hypot(track.forward, sideways), track.forward)
         heading = plain.heading + math.remainder(track.heading - plain.heading, math.tau)
+        # The model's car stops turning as its wheels straighten. The real one swings on this far.
+        heading += self._yaw_lag * abs(speed) * track.turn_rate
         return track.x, track.y, heading, 0.0 if plain.still and abs(speed) < noise else speed
 
 
 class Estimator:
-    def __init__(self, names: Sequence[str], specs: Sequence[BicycleSpec]) -> None:
-        self.names = names
-        self.cars = [Car(spec) for spec in specs]
+    def __init__(self, scenario: Scenario, indices: Sequence[int]) -> None:
+        assert scenario.hardware
+        self.names = [scenario.names[index] for index in indices]
+        self.cars = [
+            Car(scenario.bicycle(index), scenario.hardware.cars[name].yaw_lag)
+            for index, name in zip(indices, self.names, strict=True)
+        ]
 
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """Tell the estimator of a command, and of the time at which it reaches the wheels."""

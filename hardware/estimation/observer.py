@@ -24,8 +24,7 @@ class Observer:
         self._hardware, self._names = scenario.hardware, scenario.names
         self._bodies = [self._hardware.body(name) for name in self._names]
         self._age_max = scenario.safety.reaction_time
-        specs = [scenario.bicycle(index) for index in range(len(self._names))]
-        self.estimator = Estimator(self._names, specs)
+        self.estimator = Estimator(scenario, range(len(self._names)))
         self.clock = SourceClock()
         self.frames = 0
         self.lag = 0.0

@@ -25,7 +25,7 @@ class TyrePlant:
         self._car = EmulatedCar(scenario, index)
         self._drive = Drive(scenario.hardware.cars[agent.name], vehicle, scenario.tracker.dt)
         self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")
-        self._estimator = Estimator([agent.name], [vehicle])
+        self._estimator = Estimator(scenario, [index])
         self._latency, self._delay = rig.latency, scenario.hardware.command_delay
         self._on_their_way: deque[tuple[float, Body]] = deque()
         self._frames = 0

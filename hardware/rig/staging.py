@@ -61,7 +61,8 @@ def _staged(scenario: Scenario, system: System, ports: Iterator[int]) -> Scenari
     )
     if found := list(problems):
         raise ScenarioError(str(scenario.source), found)
-    return scenario.model_copy(update={"hardware": hardware, "rig": rig})
+    staged = scenario.model_copy(update={"hardware": hardware, "rig": rig})
+    return staged.model_copy(update={"vehicles": staged.restrained_vehicles()})
 
 
 def _is_free(port: int) -> bool:

@@ -1,6 +1,7 @@
 """The `[hardware]` table, and the `[rig]` table that stands in for it in a rehearsal."""
 
 import ipaddress
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Annotated, Literal, Self
@@ -11,10 +12,12 @@ from protocol.errors import Problem
 from protocol.scenario.fields import Flag, Name, NonNegative, Number, Positive, Table
 from protocol.scenario.network import split_address
 from protocol.scenario.parts import CodePart, Part
+from protocol.scenario.vehicles import BicycleSpec
 
 # A Chronos car's Cm1, Cm2 and Cd0, Cd1, Cd2 as ETH Zurich identified them, over its 0.181 kg.
 CHRONOS_MOTOR = (5.416, 0.1002)
 CHRONOS_RESISTANCE = (0.4706, 0.0552, 0.152)
+_LATERAL_ACCEL = 3.0  # m/s². The tyres give 8.5, but slip grows quickly beyond a third of that.
 
 
 def _is_for_many(host: str) -> bool:
@@ -135,6 +138,8 @@ class CarSpec(Table):
     """A coasting car slows by `resistance[0] + resistance[1] * speed + resistance[2] * speed²`."""
     understeer: Annotated[Number, Field(ge=-0.1, le=1.0)] = 0.07
     """The tyres need `1 + understeer * speed²` times the steering that geometry asks for."""
+    yaw_lag: Annotated[NonNegative, Field(le=0.2)] = 0.02
+    """The car's turning follows its steering `yaw_lag * speed` seconds late."""
     steer_trim: Annotated[Number, Field(ge=-0.3, le=0.3)] = 0.0
     """The steering command at which the car runs straight."""
     battery_min: NonNegative = 0.0
@@ -149,6 +154,20 @@ class HardwareSettings(Table):
     """From sending a command to its effect on the car."""
     speed_cap: Positive | None = None
     """Lowers every vehicle's speed limits, for first runs."""
+    steer_weight: NonNegative = 3.0
+    """The least weight on steering in the tracker. With less, a car whose turning lags weaves."""
+
+    def restrain(self, car: BicycleSpec) -> BicycleSpec:
+        """A car on tyres, which cannot do all that its kinematic model can."""
+        (low, high), cap = car.speed, self.speed_cap or math.inf
+        steering, acceleration = car.input_weights
+        return car.model_copy(
+            update={
+                "speed": (max(low, -cap), min(high, cap)),
+                "lateral_accel": car.lateral_accel or _LATERAL_ACCEL,
+                "input_weights": (max(steering, self.steer_weight), acceleration),
+            }
+        )
 
     def body(self, name: str) -> str:
         return self.cars[name].body or name

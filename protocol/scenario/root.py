@@ -124,7 +124,7 @@ class Scenario(Table):
             horizon = self.shortest_period(2 * pinned) or horizon
         chosen = {
             "agents": tuple(map(self._placed, range(len(self.agents)))),
-            "vehicles": {name: self._capped(spec) for name, spec in self.vehicles.items()},
+            "vehicles": self.restrained_vehicles(),
             "planner": planner.model_copy(
                 update={"every": every, "horizon": planner.horizon or horizon}
             ),
@@ -150,13 +150,13 @@ class Scenario(Table):
         placed = {"start": tuple(start.round(6).tolist()), "heading": round(heading, 6)}
         return self.agents[index].model_copy(update=placed)
 
-    def _capped(self, spec: VehicleSpec) -> VehicleSpec:
-        cap = self.hardware.speed_cap if self.hardware else None
-        if cap is None or not isinstance(spec, BicycleSpec):
-            return spec
-        return spec.model_copy(
-            update={"speed": (max(spec.speed[0], -cap), min(spec.speed[1], cap))}
-        )
+    def restrained_vehicles(self) -> dict[str, VehicleSpec]:
+        """The vehicles, within what `[hardware]` allows."""
+        hardware = self.hardware
+        return {
+            name: hardware.restrain(spec) if hardware and isinstance(spec, BicycleSpec) else spec
+            for name, spec in self.vehicles.items()
+        }
 
     def contradictions(self) -> Iterator[Problem]:
         """Where one table does not fit another."""
