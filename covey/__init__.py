@@ -13,14 +13,20 @@ if TYPE_CHECKING:
     from covey.api import Result, chaos, run
     from covey.scenarios import load
     from covey.steering import Fleet, connect
+    from hardware.links import Command, Radio
+    from hardware.mocap import Capture, Pose
     from hardware.vehicles.model import FREE, VehicleModel
     from protocol.errors import InputError, RunError
     from protocol.scenario import Scenario
 
 __all__ = [
     "FREE",
+    "Capture",
+    "Command",
     "Fleet",
     "InputError",
+    "Pose",
+    "Radio",
     "Result",
     "RunError",
     "Scenario",
@@ -34,8 +40,12 @@ __all__ = [
 # Each is loaded on first use: a guardian and `covey stop` import this package, and must be quick.
 _HOMES = {
     "FREE": "hardware.vehicles.model",
+    "Capture": "hardware.mocap",
+    "Command": "hardware.links",
     "Fleet": "covey.steering",
     "InputError": "protocol.errors",
+    "Pose": "hardware.mocap",
+    "Radio": "hardware.links",
     "Result": "covey.api",
     "RunError": "protocol.errors",
     "Scenario": "protocol.scenario",

@@ -15,7 +15,6 @@ from protocol.scenario.fields import HORIZON_MAX
 from protocol.scenario.root import EVERY_MIN
 
 
-
 def require_runnable(scenario: Scenario, offline: bool = False) -> None:
     """Raise a ScenarioError with all that is wrong. `offline` skips what only a tracker needs."""
     if problems := list(model_problems(scenario)):

@@ -57,7 +57,8 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
 def announce(scenario: Scenario) -> Scenario:
     """Say which Python code a scenario names, before any of it runs, and only once."""
     absolute = anchored(scenario)
-    for part in (*absolute.vehicles.values(), *absolute.density):
+    hardware = absolute.hardware.parts() if absolute.hardware else []
+    for part in (*absolute.vehicles.values(), *absolute.density, *hardware):
         if (code := part.code()) and code not in _announced:
             _announced.add(code)
             print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)

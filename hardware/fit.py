@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.optimize import minimize_scalar
+from scipy.optimize import lsq_linear, minimize_scalar
 from scipy.signal import savgol_filter
 
 from protocol.arrays import Array, Mask
@@ -43,6 +43,7 @@ class Fit(NamedTuple):
     motor: tuple[Estimate, ...]
     resistance: tuple[Estimate, ...]
     understeer: Estimate
+    yaw_lag: Estimate
     steer_trim: Estimate
     delay: float
     residual: float
@@ -59,9 +60,7 @@ class _Run:
         stamps, x, y, heading = recording.poses.T
         self.times = np.arange(stamps[0], stamps[-1], _GRID_S)
         tracks = [np.interp(self.times, stamps, track) for track in (x, y, np.unwrap(heading))]
-        east, north, self.turn_rate = (
-            savgol_filter(track, _SMOOTHING, 3, deriv=1, delta=_GRID_S) for track in tracks
-        )
+        east, north, self.turn_rate = map(_rate, tracks)
         ahead = east * np.cos(tracks[2]) + north * np.sin(tracks[2])
         self.speed: Array = np.copysign(np.hypot(east, north), ahead)
         # Steps are taken along the smooth course, so their noise cancels instead of adding up.
@@ -108,10 +107,10 @@ def fit_car(recording: Recording, car: CarSpec, wheelbase: float) -> Fit:
     rough = min(_DELAYS_S, key=misfit)
     delay = float(minimize_scalar(misfit, bounds=(rough - 0.02, rough + 0.02)).x)
     constants, residual = _fit_motor(run, car, delay)
-    understeer, trim = _fit_steering(run, car, wheelbase, delay)
+    understeer, lag, trim = _fit_steering(run, car, wheelbase, delay)
     seconds = sum(int(window.stop - window.start) for window in run.windows) * _GRID_S
     return Fit(
-        tuple(constants[:2]), tuple(constants[2:5]), understeer, trim, delay, residual, seconds
+        tuple(constants[:2]), tuple(constants[2:5]), understeer, lag, trim, delay, residual, seconds
     )
 
 
@@ -144,33 +143,46 @@ def _fit_motor(run: _Run, car: CarSpec, delay: float) -> tuple[list[Estimate], f
         blocks.append(block - line @ (line.T @ block))
     prior = np.array([*car.motor, *car.resistance, 0.0, 0.0, 0.0])
     spread = np.array([car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, car.motor[0]])
-    return _solve(blocks, prior, spread)
+    return _solve(blocks, prior, spread, positive=5)
 
 
 def _fit_steering(run: _Run, car: CarSpec, wheelbase: float, delay: float) -> list[Estimate]:
     speed = np.copysign(np.maximum(abs(run.speed), _SPEED_MIN), run.speed)
     geometric = np.arctan(wheelbase * run.turn_rate / speed)
-    extra = run.command(2, delay) - geometric
+    # The turn rate has been smoothed, so the command must be too, in the same way.
+    steering = _rate(cumulative_trapezoid(run.command(2, delay), dx=_GRID_S, initial=0))
+    terms = [geometric * speed * abs(speed), _rate(geometric) * abs(speed), np.ones_like(speed)]
     # Weighting by speed favours the stretches in which the heading says most.
-    rows = np.column_stack([geometric * speed * abs(speed), np.ones_like(speed), extra])
-    rows *= abs(speed)[:, None]
-    blocks = [rows[window].mean(axis=0, keepdims=True) for window in run.windows]
-    return _solve(blocks, np.array([car.understeer, car.steer_trim]), np.array([0.1, 0.1]))[0]
+    rows = np.column_stack([*terms, steering - geometric]) * abs(speed)[:, None]
+    blocks = [rows[window][:: _SMOOTHING // 5] for window in run.windows]
+    prior = np.array([car.understeer, car.yaw_lag, car.steer_trim])
+    return _solve(blocks, prior, np.array([0.1, 0.05, 0.1]), positive=2)[0]
 
 
-def _solve(blocks: list[Array], prior: Array, spread: Array) -> tuple[list[Estimate], float]:
-    """Least squares with a weak prior. Each block holds rows of terms and, last, their target."""
+def _rate(values: Array) -> Array:
+    return np.asarray(savgol_filter(values, _SMOOTHING, 3, deriv=1, delta=_GRID_S))
+
+
+def _solve(
+    blocks: list[Array], prior: Array, spread: Array, positive: int
+) -> tuple[list[Estimate], float]:
+    """Least squares with a weak prior. Each block holds rows of terms and, last, their target.
+
+    The first `positive` constants are kept from going under zero.
+    """
     rows = np.vstack(blocks)
     terms, target = rows[:, :-1] * spread, rows[:, -1] - rows[:, :-1] @ prior
     noise = max(float(np.std(target - terms @ np.linalg.lstsq(terms, target)[0])), 1e-5)
     inverse = np.linalg.inv(terms.T @ terms + noise**2 * np.eye(len(prior)))
-    step = inverse @ terms.T @ target
+    floor = np.where(np.arange(len(prior)) < positive, -prior / spread, -np.inf)
+    damped = np.vstack([terms, noise * np.eye(len(prior))]) / noise
+    step = lsq_linear(damped, np.append(target / noise, 0 * prior), (floor, np.inf), "bvls").x
     misses = target - terms @ step
     # Misses within a window are alike, so the windows' scatter counts as well as the noise.
     starts = np.cumsum([0, *map(len, blocks[:-1])])
     pulls = np.add.reduceat(terms * misses[:, None], starts) @ inverse
     errors = spread * np.sqrt(np.maximum((pulls**2).sum(axis=0), noise**2 * inverse.diagonal()))
-    pairs = zip((prior + spread * step).tolist(), errors.tolist(), strict=True)
+    pairs = zip(((prior + spread * step).round(9) + 0.0).tolist(), errors.tolist(), strict=True)
     return [Estimate(*pair) for pair in pairs], math.sqrt(np.mean(misses**2))
 
 

@@ -1,25 +1,45 @@
 import argparse
+import asyncio
 import os
 
 import casadi as ca
 
 from agent.margins import margins_for
+from covey.checkup import check_live
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
 from covey.runner import prepare
+from hardware.extras import require_extras
 from hardware.vehicles import build_fleet
-from protocol.errors import RunError
+from protocol.errors import InputError, Problem, RunError, ScenarioError
+from protocol.scenario import Scenario
 
-EXAMPLE = "covey check circle"
+EXAMPLE = "covey check circle\n  covey check lab.toml --live"
 _AGENTS_PER_CORE = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_scenario(parser)
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="also listen to the cameras and the cars of [hardware]; nothing moves",
+    )
+    parser.add_argument(
+        "--car",
+        action="append",
+        metavar="NAME",
+        help="with --live: only this car's link is on this computer; may be repeated",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     scenario = shared.scenario_from(options)
+    require_extras(scenario)
+    if options.car and not options.live:
+        raise InputError("--car needs --live; add it")
+    if options.live and not _is_well_live(scenario, options.car):
+        return 1
     trackers = prepare(scenario)
     if not ca.has_nlpsol("ipopt"):
         raise RunError("this casadi has no IPOPT; run pip install --force-reinstall casadi")
@@ -44,3 +64,17 @@ def run(options: argparse.Namespace) -> int:
             f"Warning: {cores} cores may not hold {agents} agents in real time; use --fast."
         )
     return 0
+
+
+def _is_well_live(scenario: Scenario, cars: list[str] | None) -> bool:
+    if scenario.hardware is None:
+        problem = Problem("hardware", "is missing, so there is nothing live to check; add it")
+        raise ScenarioError(str(scenario.source), [problem])
+    for name in sorted(set(cars or ()) - set(scenario.names)):
+        raise InputError(f"--car {name}: no such agent; use one of {', '.join(scenario.names)}")
+    findings = asyncio.run(check_live(scenario, list(dict.fromkeys(cars or scenario.names))))
+    width = max(len(finding.subject) for finding in findings)
+    for good, subject, text in findings:
+        line = f"{'ok  ' if good else 'FAIL'}  {subject:{width}}  {text}"
+        console.print(line, style=None if good else "bold red")
+    return all(finding.good for finding in findings)

@@ -9,7 +9,7 @@ from hardware.links.radio import Radio, Status
 from protocol.code import describe_failure
 
 _FAREWELLS = 5
-_BATTERY_SHARE = 0.03  # Of each reading. The voltage sags whenever the car speeds up.
+_BATTERY_SHARE = 0.1  # Of each reading, ten a second. The voltage sags whenever the car speeds up.
 
 
 class Link:
@@ -46,7 +46,7 @@ class Link:
             status["round_trip"] = round_trip
         volts = told.get("battery")
         if isinstance(volts, int | float) and 0 < volts < 1e4:
-            mean = volts if self._battery is None else self._battery
+            mean = float(volts) if self._battery is None else self._battery
             self._battery = mean + _BATTERY_SHARE * (volts - mean)
             status["battery"] = round(self._battery, 2)
             if self._battery < self._battery_min:  # It would recover at rest, so this stays.

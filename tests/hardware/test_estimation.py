@@ -22,7 +22,8 @@ AGE_MAX = 0.099
 
 def film(script, seconds, rate=100, noise=0.001):
     """Yield the time and the observer after each frame. `script(t)` gives the bodies."""
-    observer, gauss = Observer(scenario()), random.Random(1).gauss
+    observer = Observer(scenario(hardware__cars__red__yaw_lag=0.0))
+    gauss = random.Random(1).gauss
     for number in range(round(seconds * rate) + 1):
         time = number / rate
         bodies = {

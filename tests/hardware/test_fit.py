@@ -43,6 +43,8 @@ def test_recovers_constants_that_differ_from_the_defaults():
         assert abs(estimate.value - truth) < 4 * estimate.error < 0.3
     assert fit.delay == pytest.approx(0.035, abs=0.003)
     assert fit.steer_trim.value == pytest.approx(0.02, abs=0.003)
+    # The slower of the two lateral modes of linear tyres has a time constant of 0.02 s per m/s.
+    assert fit.yaw_lag.value == pytest.approx(0.02, abs=0.008)
     # Linear tyres: mass / wheelbase² × (rear length / front stiffness − front / rear stiffness).
     understeer = 0.181 / 0.09**2 * (0.038 / (5.2 * 1.5 * 0.65) - 0.052 / (8.5 * 1.45))
     assert fit.understeer.value == pytest.approx(understeer, rel=0.2)

@@ -1,10 +1,13 @@
 import tomllib
+from pathlib import Path
 
 import pytest
 
+from covey.checks import require_runnable
+from hardware.rig.staging import rehearsed, with_tyres
 from protocol.errors import ScenarioError
 from protocol.scenario import parse_scenario, scenario_to_toml
-from tests.hardware.bench import scenario
+from tests.hardware.bench import NAMES, scenario, tables
 
 LINK = {"kind": "chronos", "listen": "127.0.0.1:20211"}
 
@@ -39,3 +42,43 @@ def test_multicast_is_never_the_default():
 def test_the_table_survives_being_written_out():
     lab = scenario({"kind": "python", "source": "room.py:poses", "parameters": {"a": [1, "b"]}})
     assert parse_scenario(tomllib.loads(scenario_to_toml(lab)), lab.source) == lab
+
+
+def test_the_speed_cap_lowers_the_limits_and_agents_must_agree_on_it():
+    capped = scenario(hardware__speed_cap=0.3)
+    assert capped.vehicles["car"].speed == (-0.3, 0.3)
+    assert scenario(hardware__speed_cap=1.0).vehicles["car"].speed == (-0.5, 1.0)
+    assert capped.fingerprint() != scenario().fingerprint() == scenario().fingerprint()
+
+
+def test_starts_may_be_left_out_only_with_hardware():
+    agents = [{"name": name, "vehicle": "car"} for name in NAMES]
+    require_runnable(scenario(agents=agents))
+    with pytest.raises(ScenarioError, match=r"agents\[0\].start: is missing"):
+        parse_scenario({**tables(), "agents": agents}, Path("lab.toml"))
+
+
+def test_only_cars_can_be_driven_or_rehearsed():
+    with pytest.raises(ScenarioError, match=r'vehicles\.car\.model: must be "bicycle"'):
+        scenario(vehicles__car__model="unicycle")
+    ideal = parse_scenario(tables(), Path("lab.toml"), {"vehicles.car.model": "unicycle"})
+    with pytest.raises(ScenarioError, match='must be "bicycle"'):
+        with_tyres(ideal)
+
+
+def test_a_rehearsal_keeps_the_cars_constants_and_none_of_the_labs_addresses():
+    real = scenario(
+        {"kind": "python", "source": "room.py:poses"},
+        hardware__cars__red={"link": {"kind": "python", "source": "a.py:A"}, "motor": [4.0, 0.0]},
+    )
+    hardware = rehearsed(real, "optitrack").hardware
+    assert hardware.cars["red"].motor == (4.0, 0.0)
+    assert hardware.mocap.host == "127.0.0.1"
+    assert all(car.link.listen.startswith("127.0.0.1:") for car in hardware.cars.values())
+    assert hardware.cars["blue"].link != real.hardware.cars["blue"].link
+
+
+def test_the_manuals_example_is_valid():
+    page = (Path(__file__).parents[2] / "docs/hardware.md").read_text(encoding="utf-8")
+    example = page.split("```toml\n")[1].split("```")[0]
+    require_runnable(parse_scenario(tomllib.loads(example), Path("lab.toml")))

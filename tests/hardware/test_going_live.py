@@ -1,0 +1,215 @@
+"""The commands that a lab types, as processes, against an emulated lab that misbehaves."""
+
+import asyncio
+import contextlib
+import math
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from covey.runner import prepare, run_scenario
+from covey.scenarios import find_scenario
+from hardware.rig.cameras import Camera
+from hardware.rig.lab import Lab
+from hardware.rig.staging import rehearsed, with_tyres
+from protocol.log import read_log
+from protocol.scenario import scenario_to_toml
+from tests.hardware.bench import free_port, running, scenario, until
+
+pytestmark = pytest.mark.slow
+
+REFEREE = Path(__file__).parents[3] / "shared/referee.py"
+CIRCLING = {
+    "kind": "gaussian",
+    "sigma": 0.3,
+    "path": {"kind": "circle", "center": [0, 0], "radius": 1.0, "period": 8.0},
+}
+PATIENCE_S = 90.0
+
+
+class Floor:
+    """One car, its agent as a process, and what that has printed."""
+
+    def __init__(self, folder, system="qualisys"):
+        address = f"127.0.0.1:{free_port(socket.SOCK_STREAM)}"
+        one = scenario(
+            names=("red",), density=[CIRCLING], agents__0__address=address, hardware__speed_cap=0.8
+        )
+        self.folder, self.staged, self.said = folder, rehearsed(one, system), ""
+        (folder / "lab.toml").write_text(scenario_to_toml(self.staged))
+
+    async def covey(self, *arguments):
+        return await asyncio.create_subprocess_exec(
+            *(sys.executable, "-m", "covey", *arguments),
+            cwd=self.folder,
+            env=os.environ | {"STATE_DIRECTORY": str(self.folder), "PYTHONUNBUFFERED": "1"},
+            stdout=subprocess.PIPE,
+        )
+
+    @contextlib.asynccontextmanager
+    async def open(self):
+        with contextlib.closing(Lab(self.staged)) as self.lab:
+            await self.lab.open()
+            self.car = self.lab.cars[0]
+            self.agent = await self.covey("agent", "lab.toml", "red", "--forever")
+            try:
+                async with running(self.lab.run(self._note), self._read()):
+                    await self.says("waiting to be armed")
+                    yield self
+            finally:
+                with contextlib.suppress(ProcessLookupError):
+                    self.agent.kill()
+                await self.agent.wait()
+
+    async def _read(self):
+        async for line in self.agent.stdout:
+            self.said += line.decode()
+
+    async def says(self, words):
+        await until(lambda: words in self.said, PATIENCE_S)
+        self.said = self.said.partition(words)[2]
+
+    async def arm(self):
+        arming = await self.covey("arm", "lab.toml")
+        return (await arming.communicate())[0].decode()
+
+    async def drives_when_armed(self):
+        await self.stands()
+        assert "Armed" in await self.arm()
+        await until(lambda: self.car.state[3] > 0.5, PATIENCE_S)
+
+    def _note(self, _):
+        if abs(self.car.state[3]) > 0.25:
+            self.last_push = self.car.body.throttle * math.copysign(1, self.car.state[3])
+
+    async def brakes(self):
+        """It comes to rest with its motor against it, and does not just coast."""
+        await until(lambda: self.car.state[3] == 0, PATIENCE_S)
+        assert self.last_push < -0.2
+
+    async def stands(self):
+        await until(lambda: self.car.state[3] == 0, PATIENCE_S)
+        await asyncio.sleep(0.3)
+        place = self.car.state[:2]
+        await asyncio.sleep(1.2)
+        assert math.dist(place, self.car.state[:2]) < 0.002
+
+
+def on_floor(folder, test, system="qualisys"):
+    async def main():
+        async with Floor(folder, system).open() as floor:
+            await floor.drives_when_armed()
+            await test(floor)
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
+def test_a_server_that_restarts_stops_the_car_until_it_is_armed_again(tmp_path, system):
+    async def test(floor):
+        floor.lab.server.close()
+        await floor.brakes()
+        await floor.says(f"127.0.0.1:{floor.lab.server.port}")
+        assert "NOT armed" in await floor.arm()
+        await floor.lab.server.open()
+        await floor.says("waiting to be armed again")
+        await floor.drives_when_armed()
+
+    on_floor(tmp_path, test, system)
+
+
+def test_a_silent_car_is_named_and_does_not_drive_off_when_it_is_back(tmp_path):
+    async def test(floor):
+        floor.lab.radios[0].close()
+        await floor.says("the car is silent")
+        await floor.stands()
+        floor.lab.radios[0].open()
+        await floor.says("waiting to be armed again")
+        await floor.stands()
+
+    on_floor(tmp_path, test)
+
+
+def test_a_stalled_controller_is_braked_for_and_waits_for_a_deliberate_restart(tmp_path):
+    async def test(floor):
+        floor.agent.send_signal(signal.SIGSTOP)
+        await floor.brakes()
+        commands = floor.lab.radios[0].commands
+        await floor.stands()
+        assert floor.lab.radios[0].commands > commands and floor.car.body.throttle == 0
+        floor.agent.send_signal(signal.SIGCONT)
+        await floor.says("waiting to be armed again")
+        await floor.drives_when_armed()
+
+    on_floor(tmp_path, test)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_car_is_braked_however_its_agent_ends(tmp_path, number):
+    async def test(floor):
+        floor.agent.send_signal(number)
+        await floor.brakes()
+        await floor.stands()
+
+    on_floor(tmp_path, test)
+
+
+def covey(*arguments):
+    done = subprocess.run(
+        [sys.executable, "-m", "covey", *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def referee(run, *arguments):
+    if not REFEREE.exists():
+        pytest.skip("no referee beside the checkout")
+    files = (run / "scenario.toml", run / "trace.csv")
+    done = subprocess.run(
+        [sys.executable, REFEREE, *files, "--tyres", *arguments], capture_output=True
+    )
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
+def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
+    lab = scenario(density=[CIRCLING], rig={"motor": [4.6, 0.1], "resistance": [0.6, 0.05, 0.15]})
+    (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
+    covey("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
+    fitted = tomllib.loads(covey("fit", tmp_path / "run"))["hardware"]
+    assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
+    for car in fitted["cars"].values():
+        assert car["motor"][0] == pytest.approx(4.6, rel=0.1)
+        (friction, linear, square), speed = car["resistance"], 0.8
+        resistance = friction + linear * speed + square * speed**2
+        assert resistance == pytest.approx(0.6 + 0.05 * speed + 0.15 * speed**2, rel=0.1)
+    referee(tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("example", "arguments"), [("circle", ["--max-ratio", "1.4"]), ("crash", [])]
+)
+def test_the_examples_on_tyres(tmp_path, example, arguments):
+    covey("sim", example, "--fast", "--tyres", "--out", tmp_path)
+    referee(tmp_path, *arguments)
+
+
+def test_a_body_that_points_backwards_does_not_make_the_car_run_away(tmp_path, monkeypatch):
+    look = Camera.look
+    monkeypatch.setattr(
+        Camera, "look", lambda self: (b := look(self))._replace(yaw=b.yaw + math.pi)
+    )
+    lab = with_tyres(find_scenario("circle", {"duration": 5.0}))
+    prepare(lab)
+    folder, summary = run_scenario(lab, tmp_path, fast=True)
+    assert summary.safe
+    for name, agent in zip(lab.names, lab.agents, strict=True):
+        last = list(read_log(folder.logs(name)[0], frozenset({"/tick"})))[-1]
+        assert last.mode == "parked" and math.dist(last.position, agent.start) < 0.4
