@@ -56,7 +56,7 @@ class Floor:
     async def open(self):
         with contextlib.closing(Lab(self.staged)) as self.lab:
             await self.lab.open()
-            self.car = self.lab.cars[0]
+            self.car, self.pushes = self.lab.cars[0], []
             self.agent = await self.covey("agent", "lab.toml", "red", "--forever")
             try:
                 async with running(self.lab.run(self._note), self._read()):
@@ -86,12 +86,13 @@ class Floor:
 
     def _note(self, _):
         if abs(self.car.state[3]) > 0.25:
-            self.last_push = self.car.body.throttle * math.copysign(1, self.car.state[3])
+            self.pushes.append(self.car.body.throttle * math.copysign(1, self.car.state[3]))
 
     async def brakes(self):
         """It comes to rest with its motor against it, and does not just coast."""
+        self.pushes.clear()
         await until(lambda: self.car.state[3] == 0, PATIENCE_S)
-        assert self.last_push < -0.2
+        assert sum(push < -0.4 for push in self.pushes) >= 4
 
     async def stands(self):
         await until(lambda: self.car.state[3] == 0, PATIENCE_S)
