@@ -23,7 +23,7 @@ SKID_S = 0.015
 """Times the top speed: how much further a stop may stray from its footprint."""
 BRAKING_ERROR = 0.1
 """The share by which a stop may be longer than its model says, as when the battery runs down."""
-TYRE_TRACKING_S = 0.02
+TYRE_TRACKING_S = 0.025
 """Times the top speed: how far a car may be from its plan."""
 
 
