@@ -23,6 +23,7 @@ _WINDOW = 500
 _GAP_S = 0.1
 _SPEED_MIN = 0.1
 _WINDOWS_MIN = 3
+_REWEIGHTINGS = 3
 _DELAYS_S = np.arange(-0.04, 0.301, 0.02)
 
 
@@ -47,7 +48,7 @@ class Fit(NamedTuple):
     steer_trim: Estimate
     delay: float
     residual: float
-    """The root mean square, in metres, by which the fit misses a second of driving."""
+    """By how many metres the fit misses a typical second of driving."""
     seconds: float
     """Of driving that could be used."""
 
@@ -101,35 +102,51 @@ def fit_car(recording: Recording, car: CarSpec, wheelbase: float) -> Fit:
             f"holds under {_WINDOWS_MIN} s of driving above {_SPEED_MIN} m/s; record a longer run"
         )
 
-    def misfit(delay: float) -> float:
-        return _fit_motor(run, car, delay)[1]
-
-    rough = min(_DELAYS_S, key=misfit)
-    delay = float(minimize_scalar(misfit, bounds=(rough - 0.02, rough + 0.02)).x)
-    constants, residual = _fit_motor(run, car, delay)
-    understeer, lag, trim = _fit_steering(run, car, wheelbase, delay)
+    # The steering's constants need the delay, which is found best with them.
+    delay, delays = 0.0, _DELAYS_S
+    for _ in range(2):
+        cornering = _cornering(run, car, wheelbase, delay)
+        delay = _best_delay(run, car, cornering, delays)
+        understeer, lag, trim = _fit_steering(run, car, wheelbase, delay)
+        steering = {"understeer": understeer.value, "yaw_lag": lag.value, "steer_trim": trim.value}
+        car, delays = car.model_copy(update=steering), np.array([delay])
+    constants, residual = _fit_motor(run, car, _cornering(run, car, wheelbase, delay), delay)
     seconds = sum(int(window.stop - window.start) for window in run.windows) * _GRID_S
     return Fit(
         tuple(constants[:2]), tuple(constants[2:5]), understeer, lag, trim, delay, residual, seconds
     )
 
 
-def _fit_motor(run: _Run, car: CarSpec, delay: float) -> tuple[list[Estimate], float]:
-    throttle, steering = run.command(1, delay), run.command(2, delay)
-    speed, turn_rate = run.speed, run.turn_rate
-    spin = np.gradient(turn_rate**2 / 2, _GRID_S) / np.copysign(np.maximum(abs(speed), 0.1), speed)
+def _best_delay(run: _Run, car: CarSpec, cornering: Array, guesses: Array) -> float:
+    def misfit(delay: float) -> float:
+        return _fit_motor(run, car, cornering, delay)[1]
+
+    rough = min(guesses, key=misfit)
+    bounds = (rough - 0.02, rough + 0.02)
+    return float(minimize_scalar(misfit, bounds=bounds, options={"xatol": 2e-4}).x)
+
+
+def _cornering(run: _Run, car: CarSpec, wheelbase: float, delay: float) -> Array:
+    """The ways in which turning costs speed, each up to a factor. Fitted along with the motor's
+    constants, they stay out of those."""
+    steering, speed = run.command(2, delay) - car.steer_trim, run.speed
+    # Much of the loss comes in the instant after a change of steering, which no camera resolves.
+    shares = (-np.expm1(-_GRID_S / (car.yaw_lag * abs(speed) + 1e-6))).tolist()
+    followed, angle = np.empty_like(steering), 0.0
+    for step, (wanted, share) in enumerate(zip(steering.tolist(), shares, strict=True)):
+        followed[step] = angle = angle + share * (wanted - angle)
+    turn_rate = speed * np.tan(followed) / wheelbase / (1 + car.understeer * speed**2)
+    spin = np.gradient(turn_rate**2 / 2, _GRID_S) / np.maximum(abs(speed), _SPEED_MIN)
+    losses = [(speed * turn_rate) ** 2, spin, (steering - followed) ** 2]
+    return np.column_stack([*(-np.sign(speed) * losses), -(steering**2) * run.command(1, delay)])
+
+
+def _fit_motor(
+    run: _Run, car: CarSpec, cornering: Array, delay: float
+) -> tuple[list[Estimate], float]:
+    throttle, speed = run.command(1, delay), run.speed
     terms = np.column_stack(
-        [
-            throttle,
-            -speed * throttle,
-            -np.sign(speed),
-            -speed,
-            -speed * abs(speed),
-            # Corners cost speed too. These three keep that out of the constants above.
-            -np.sign(speed) * (speed * turn_rate) ** 2,
-            -spin,
-            -(steering**2) * throttle,
-        ]
+        [throttle, -speed * throttle, -np.sign(speed), -speed, -speed * abs(speed), cornering]
     )
     blocks = []
     for window in run.windows:
@@ -141,9 +158,17 @@ def _fit_motor(run: _Run, car: CarSpec, delay: float) -> tuple[list[Estimate], f
         # Taking out a straight line takes out the window's unknown first position and speed.
         line = np.linalg.qr(np.vander(run.times[window][kept] - run.times[window.start], 2))[0]
         blocks.append(block - line @ (line.T @ block))
-    prior = np.array([*car.motor, *car.resistance, 0.0, 0.0, 0.0])
-    spread = np.array([car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, car.motor[0]])
-    return _solve(blocks, prior, spread, positive=5)
+    prior = np.array([*car.motor, *car.resistance, 0.0, 0.0, 0.0, 0.0])
+    spread = np.array([car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, 30.0, car.motor[0]])
+    # A late command or a bump spoils a whole window, so those that fit badly count for less.
+    weights = np.ones(len(blocks))
+    for _ in range(_REWEIGHTINGS):
+        weighted = [block * weight for block, weight in zip(blocks, weights, strict=True)]
+        constants = _solve(weighted, prior, spread, positive=5)
+        values = np.array([*(constant.value for constant in constants), -1.0])
+        misses = np.array([math.sqrt(np.mean((block @ values) ** 2)) for block in blocks]) + 1e-6
+        weights = np.minimum(np.median(misses) / misses, 1.0) ** 2
+    return constants, math.exp(np.log(misses).mean())
 
 
 def _fit_steering(run: _Run, car: CarSpec, wheelbase: float, delay: float) -> list[Estimate]:
@@ -156,16 +181,14 @@ def _fit_steering(run: _Run, car: CarSpec, wheelbase: float, delay: float) -> li
     rows = np.column_stack([*terms, steering - geometric]) * abs(speed)[:, None]
     blocks = [rows[window][:: _SMOOTHING // 5] for window in run.windows]
     prior = np.array([car.understeer, car.yaw_lag, car.steer_trim])
-    return _solve(blocks, prior, np.array([0.1, 0.05, 0.1]), positive=2)[0]
+    return _solve(blocks, prior, np.array([0.1, 0.05, 0.1]), positive=2)
 
 
 def _rate(values: Array) -> Array:
     return np.asarray(savgol_filter(values, _SMOOTHING, 3, deriv=1, delta=_GRID_S))
 
 
-def _solve(
-    blocks: list[Array], prior: Array, spread: Array, positive: int
-) -> tuple[list[Estimate], float]:
+def _solve(blocks: list[Array], prior: Array, spread: Array, positive: int) -> list[Estimate]:
     """Least squares with a weak prior. Each block holds rows of terms and, last, their target.
 
     The first `positive` constants are kept from going under zero.
@@ -183,7 +206,7 @@ def _solve(
     pulls = np.add.reduceat(terms * misses[:, None], starts) @ inverse
     errors = spread * np.sqrt(np.maximum((pulls**2).sum(axis=0), noise**2 * inverse.diagonal()))
     pairs = zip(((prior + spread * step).round(9) + 0.0).tolist(), errors.tolist(), strict=True)
-    return [Estimate(*pair) for pair in pairs], math.sqrt(np.mean(misses**2))
+    return [Estimate(*pair) for pair in pairs]
 
 
 def _covered(times: Array, stamps: Array, gap: float) -> Mask:

@@ -17,7 +17,7 @@ from protocol.scenario import Scenario, parse_scenario
 
 EXAMPLE = "covey fit runs/lab-*"
 _PAUSE_S = 1.0
-_RESIDUAL_MAX_M = 0.005
+_RESIDUAL_MAX_M = 0.003
 
 
 class _Log(NamedTuple):
