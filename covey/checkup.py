@@ -19,7 +19,7 @@ from protocol.errors import ScenarioError
 from protocol.scenario import Scenario
 
 _FIND_S = 4.0
-_SETTLE_S = 0.5
+_SETTLE_S = 0.3
 _MEASURE_S = 1.0
 _SAMPLE_S = 0.002
 _PROBE_S = 0.05

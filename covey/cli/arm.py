@@ -12,6 +12,7 @@ from protocol.messages import Heartbeat
 EXAMPLE = "covey arm lab.toml"
 _LISTEN_S = 1.0
 _PATIENCE_S = 3.0
+_HELD = (UNARMED, "it is stopped")  # The statuses of an agent that only an operator holds back.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,12 +47,12 @@ async def _arm(fleet: LiveFleet) -> int:
 
 
 def _is_ready(beat: Heartbeat | None) -> bool:
-    return beat is not None and (beat.status.startswith(UNARMED) or beat.status == "driving")
+    return beat is not None and (beat.status.startswith(_HELD) or beat.mode != "parked")
 
 
 def _describe(beat: Heartbeat | None) -> str:
     if beat is None:
         return "is not heard; start its agent"
-    status = "ready" if beat.status.startswith(UNARMED) else beat.status
+    status = "ready" if beat.status.startswith(_HELD) else beat.status
     battery = "" if beat.battery is None else f" (battery {beat.battery:.1f} V)"
     return "".join(filter(str.isprintable, status)) + battery

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-CONNECT_S = 1.5
+CONNECT_S = 1.0
 """The longest that a source waits for its server to answer."""
 POLL_S = 0.0473
 """Being woken for each frame costs more than filtering it, so sources are read on each tick, and

@@ -151,6 +151,27 @@ def test_a_stalled_controller_is_braked_for_and_waits_for_a_deliberate_restart(t
     on_floor(tmp_path, test)
 
 
+def test_a_stop_brakes_the_car_and_arming_releases_it(tmp_path):
+    async def test(floor):
+        assert await (await floor.covey("stop", "lab.toml")).wait() == 0
+        await floor.drives_when_armed()
+
+    on_floor(tmp_path, test)
+
+
+def test_a_restarted_agent_is_not_armed_by_the_lift_that_its_peer_remembers(tmp_path):
+    lab = scenario(density=[CIRCLING], faults=[{"kind": "restart", "agent": "blue", "at": 2.0}])
+    (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
+    covey(
+        "sim", tmp_path / "lab.toml", "--rig=qualisys", "--duration=20", "--out", tmp_path / "run"
+    )
+    first, second = (
+        {tick.mode for tick in read_log(tmp_path / "run" / log, frozenset({"/tick"}))}
+        for log in ("red.mcap", "blue.2.mcap")
+    )
+    assert "driving" in first and second == {"parked"}
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_car_is_braked_however_its_agent_ends(tmp_path, number):
     async def test(floor):
