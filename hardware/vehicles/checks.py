@@ -36,7 +36,7 @@ def model_problems(scenario: Scenario) -> Iterator[Problem]:
             # Each stage relies on the one before it.
             faults = list(_declarations(model, scenario)) or list(_expressions(model, scenario))
             faults = faults or list(
-                _motion(Vehicle(model, spec.radius, scenario.tracker.dt), starts)
+                _motion(Vehicle(model, spec.radius, scenario.tracker.dt), starts, _unseen(scenario))
             )
         except InputError as error:
             yield Problem(f"vehicles.{name}.source", str(error))
@@ -48,6 +48,12 @@ def model_problems(scenario: Scenario) -> Iterator[Problem]:
         yield from (Problem(f"vehicles.{name}", fault) for fault in faults)
 
 
+def _unseen(scenario: Scenario) -> float:
+    """The longest that a vehicle may drive on, while others take it to have begun braking."""
+    delay = scenario.hardware.command_delay if scenario.hardware else 0.0
+    return scenario.safety.reaction_time + delay if scenario.safety.level == 2 else 0.0
+
+
 def _declarations(model: VehicleModel, scenario: Scenario) -> Iterator[str]:
     """Faults in the model's attributes."""
     names = ("state_bounds", "input_bounds", "state_weights", "input_weights")
@@ -55,10 +61,14 @@ def _declarations(model: VehicleModel, scenario: Scenario) -> Iterator[str]:
     if missing := [name for name in (*names, *limits) if not hasattr(model, name)]:
         yield f"the model lacks {', '.join(missing)}; set each as an attribute"
         return
-    for name in limits:
+    for name in (*limits, "stray"):
         value = getattr(model, name)
         is_number = isinstance(value, Real) and math.isfinite(value)
-        if not is_number or float(value) < 0 or (value == 0 and name != "accel_max"):
+        if (
+            not is_number
+            or float(value) < 0
+            or (value == 0 and name in ("speed_max", "deceleration"))
+        ):
             yield f"{name} is {value!r}; give a positive number"
             return
     for kind in ("state", "input"):
@@ -131,7 +141,7 @@ def _expressions(model: VehicleModel, scenario: Scenario) -> Iterator[str]:
         yield f"rest() must return {states} finite numbers, one for each state"
 
 
-def _motion(vehicle: Vehicle, starts: list[tuple[float, ...]]) -> Iterator[str]:
+def _motion(vehicle: Vehicle, starts: list[tuple[float, ...]], unseen: float) -> Iterator[str]:
     """Faults that show when the model is driven from states all over its bounds."""
     model, random = vehicle.model, np.random.default_rng(0)
     places, headings = (
@@ -157,7 +167,7 @@ def _motion(vehicle: Vehicle, starts: list[tuple[float, ...]]) -> Iterator[str]:
             return
     yield from _rest(vehicle, resting, places, headings)
     yield from _limits(vehicle, states, inputs)
-    yield from _braking(vehicle, states)
+    yield from _braking(vehicle, states, inputs, unseen)
 
 
 def _spread(low: Array, high: Array, usual: Array, random: np.random.Generator) -> Array:
@@ -221,7 +231,7 @@ def _limits(vehicle: Vehicle, states: Array, inputs: Array) -> Iterator[str]:
             yield f"a whole turn of state {model.heading} changes the dynamics, so it is no heading"
 
 
-def _braking(vehicle: Vehicle, states: Array) -> Iterator[str]:
+def _braking(vehicle: Vehicle, states: Array, inputs: Array, unseen: float) -> Iterator[str]:
     """Others keep clear of the segment from the position to `reach`, so a stop must stay on it."""
     stops = np.array([vehicle.braking(state) for state in states])
     if not np.isfinite(stops).all():
@@ -241,12 +251,14 @@ def _braking(vehicle: Vehicle, states: Array) -> Iterator[str]:
     aside = np.linalg.norm(paths - np.maximum(along, 0)[..., None] * ahead, axis=2).max(axis=1)
     beyond = along.max(axis=1) - length
     left = np.linalg.norm(vehicle.velocity.each(stops[:, -1, : vehicle.states]), axis=1)
-    if aside.max() > _STRAY_M:
+    allowed = vehicle.model.stray + _STRAY_M
+    if aside.max() > allowed:
         yield (
             f"brake() does not stop in a straight line: from the state "
-            f"{_show(states[aside.argmax()])} it strays {aside.max():.3g} m; straighten it"
+            f"{_show(states[aside.argmax()])} it strays {aside.max():.3g} m; straighten it, "
+            f"or set stray = {_rounded_up(aside.max())}"
         )
-    if beyond.max() > _STRAY_M:
+    if beyond.max() > allowed:
         worst = beyond.argmax()
         yield (
             f"from the state {_show(states[worst])}, brake() needs {along[worst].max():.3g} m "
@@ -258,6 +270,24 @@ def _braking(vehicle: Vehicle, states: Array) -> Iterator[str]:
             f"brake() leaves {left.max():.3g} m/s after the {vehicle.stopping_time:.3g} s that a "
             "stop may take; make it end at rest, as -speed / dt does, or lower deceleration"
         )
+
+    # Others judge by the state how far a vehicle can get. Speed that an input gives at once is
+    # not in the state, so there has to be room for it on every side.
+    x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
+    gain = ca.norm_2(vehicle.model.dynamics(x, u)[vehicle.position]) - ca.norm_2(
+        vehicle.velocity.function(x)
+    )
+    sudden = Kernel.of("sudden", [x, u], gain).each(states, inputs).max()
+    strays = max(aside.max(), beyond.max())
+    if strays <= allowed < strays + sudden * unseen:
+        yield (
+            f"an input changes the speed by {sudden:.3g} m/s at once, which others cannot foresee; "
+            f"make the speed a state, or set stray = {_rounded_up(strays + sudden * unseen)}"
+        )
+
+
+def _rounded_up(metres: float) -> float:
+    return math.ceil(1e3 * metres) / 1e3
 
 
 def _show(values: Array) -> str:

@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -34,6 +35,14 @@ def pair(duration, *density, **tables):
 def python(code, folder):
     (folder / "script.py").write_text(code)
     return subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """Hides whatever else this user is running."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        yield
 
 
 def slope(points, t):
@@ -160,8 +169,9 @@ def test_an_agent_that_restarts_is_told_the_live_demand_again(tmp_path, fast):
 
 
 @pytest.mark.slow
-def test_a_sensor_connects_to_a_running_fleet(tmp_path):
+def test_a_sensor_connects_to_a_running_fleet(tmp_path, alone):
     results, out = [], tmp_path / "run"
+    out.mkdir()
     run = threading.Thread(target=lambda: results.append(covey.run(pair(12.0), out=out)))
     run.start()
     south = np.zeros((4, 4))
@@ -174,7 +184,7 @@ def test_a_sensor_connects_to_a_running_fleet(tmp_path):
                 assert fleet.positions.shape == (2, 2)
                 fleet.set_demand({"kind": "grid", "values": south})
             break
-        except (covey.RunError, covey.InputError):  # It has yet to start.
+        except covey.RunError:  # It has yet to start.
             time.sleep(0.2)
     run.join()
     assert results[0].safe

@@ -1,5 +1,7 @@
 """Whole runs with each kind of vehicle and of demand, scored against the analytic Gaussian."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -82,3 +84,18 @@ def test_the_fleet_comes_to_rest_while_there_is_no_demand(tmp_path):
 @pytest.mark.parametrize("name", ["drones", "mixed"])
 def test_other_fleets_survive_random_faults(name):
     assert not covey.chaos(name, runs=4).failures
+
+
+@pytest.mark.parametrize(
+    ("name", "vehicle", "model"),
+    [("circle", "car", "Puck"), ("circle", "car", "SlowSteering"), ("drones", "drone", "Hoverer")],
+)
+def test_unusual_models_cover_and_survive_random_faults(tmp_path, name, vehicle, model):
+    source = f"{Path(__file__).with_name('odd_vehicles.py')}:{model}"
+    spec = {"model": "python", "source": source, "radius": 0.07}
+    changes = {f"vehicles.{vehicle}": spec, "duration": 8.0, "density[0].path.period": 15.0}
+    scenario = covey.load(name, changes)
+    result = covey.run(scenario, fast=True, out=tmp_path / "run")
+    assert result.safe
+    assert result.costs[-1] < result.costs[0] / 3
+    assert not covey.chaos(scenario, runs=2).failures

@@ -152,6 +152,13 @@ def test_a_users_model_is_built_with_its_parameters(tmp_path):
     assert not list(model_problems(rover(tmp_path)))
 
 
+def test_a_stop_may_curve_by_as_much_as_the_model_declares(tmp_path):
+    curving = BRAKE + "super().brake(x, dt) + ca.vertcat(x[3], 0)\n"
+    ((_, text),) = model_problems(rover(tmp_path, curving + "stray = 0.02"))
+    assert text.endswith("set stray = 0.033")  # About the unit circle, for a quarter metre.
+    assert not list(model_problems(rover(tmp_path, curving + "stray = 0.033")))
+
+
 BRAKE = "def brake(self, x, dt): return "
 RATES = "def dynamics(self, x, u): return "
 FAULTS = {
@@ -186,6 +193,8 @@ FAULTS = {
     RATES + "super().dynamics(x / ca.vertcat(1, 1, 3, 1), u)": "no heading",
     RATES + "ca.vertcat(0, 0, u)": "never changes",
     "def __init__(self, mass): pass": "cannot be made with parameters",
+    "stray = -1": "stray is -1",
+    RATES + "super().dynamics(x, u) + ca.vertcat(u[0] / 20, 0, 0, 0)": "make the speed a state",
     "oops(": "SyntaxError",
     "import no_such_package": "rover.py, line 23",
 }
