@@ -1,5 +1,9 @@
+import contextlib
 import json
+import os
 import re
+import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -13,6 +17,8 @@ import pytest
 import covey
 from covey.cli import main
 from covey.scenarios import example_names
+from protocol.keys import generate_keys
+from protocol.scenario import scenario_to_toml
 
 ROOT = Path(__file__).parents[2]
 PEAK = {"kind": "gaussian", "sigma": 0.3}
@@ -189,3 +195,42 @@ def test_a_sensor_connects_to_a_running_fleet(tmp_path, alone):
     run.join()
     assert results[0].safe
     assert results[0].positions[-1].mean(axis=0) == pytest.approx([0, -0.5], abs=0.05)
+
+
+def free_address():
+    """On loopback, with the next port free too."""
+    while True:
+        with (
+            socket.socket() as one,
+            socket.socket() as other,
+            contextlib.suppress(OSError, OverflowError),
+        ):
+            one.bind(("127.0.0.1", 0))
+            other.bind(("127.0.0.1", one.getsockname()[1] + 1))
+            return f"127.0.0.1:{one.getsockname()[1]}"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*did not acknowledge")
+def test_live_demand_needs_the_operators_key(tmp_path):
+    tables = pair(5.0, network={"keys": tmp_path / "keys", "world": free_address()})
+    tables["agents"] = [tables["agents"][0] | {"address": free_address()}]
+    (tmp_path / "fleet.toml").write_text(scenario_to_toml(covey.load(tables)))
+    for folder in ("keys", "other"):
+        generate_keys(tmp_path / folder, ["a"])
+    shutil.copy(tmp_path / "keys/a.key", tmp_path / "other")
+
+    command = [sys.executable, "-m", "covey", "agent", "fleet.toml", "a"]
+    state = os.environ | {"STATE_DIRECTORY": str(tmp_path)}
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=state, stdout=subprocess.PIPE, text=True
+    ) as agent:
+        try:
+            assert any("status:" in line for line in agent.stdout)
+            stranger = covey.load(tmp_path / "fleet.toml", {"network.keys": "other"})
+            with pytest.raises(covey.RunError, match="no agent answers"), covey.connect(stranger):
+                pass
+            with covey.connect(tmp_path / "fleet.toml") as fleet:
+                fleet.set_demand({"kind": "uniform"})
+        finally:
+            agent.terminate()

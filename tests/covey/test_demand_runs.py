@@ -1,11 +1,13 @@
 """Whole runs with each kind of vehicle and of demand, scored against the analytic Gaussian."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import covey
+from agent.core import AgentCore
 from coordinator.densities import build_density, coverage_cost
 
 pytestmark = pytest.mark.slow
@@ -99,3 +101,23 @@ def test_unusual_models_cover_and_survive_random_faults(tmp_path, name, vehicle,
     assert result.safe
     assert result.costs[-1] < result.costs[0] / 3
     assert not covey.chaos(scenario, runs=2).failures
+
+
+def test_agents_that_hold_different_densities_stay_safe(tmp_path, monkeypatch):
+    instruct, turns, sent = AgentCore.instruct, itertools.count(), []
+
+    def across_the_arena(core, message, now):
+        """Each agent is sent to the corner opposite its own, through all the others."""
+        (term,), corner = message.terms, [(1, 1), (-1, 1), (-1, -1), (1, -1)][next(turns) % 4]
+        terms = (term.model_copy(update={"mean": corner}),)
+        return instruct(core, message.model_copy(update={"terms": terms}), now)
+
+    def steer(fleet):
+        if not sent:
+            sent.append(fleet.set_demand({"kind": "gaussian", "sigma": 0.1, "mean": [0, 0]}))
+
+    monkeypatch.setattr(AgentCore, "instruct", across_the_arena)
+    scenario = covey.load("mixed", {"duration": 8.0})
+    result = covey.run(scenario, fast=True, out=tmp_path / "run", on_tick=steer)
+    assert result.safe
+    assert result.summary["least_gap"] < 0.5  # They did meet.
