@@ -195,7 +195,7 @@ class AgentCore:
             ready = self._me.agent == 0 and self._predictor.state is not None and self._arming.armed
             if not ready or clock.anyone_started() or self._peers.awaited(now):
                 return None
-            clock.start(now, _START_NOTICE_S + 2 * rounds.pace.opening * self._dt)
+            clock.start(now, _START_NOTICE_S + rounds.pace.lead * self._dt)
         return math.floor((now + self._delay + (clock.shift or 0.0)) / self._dt + 0.2)
 
     def _survey(self, tick: int, state: Array, sightings: Frame, now: float) -> Situation:
@@ -232,7 +232,10 @@ class AgentCore:
                 reason = f"waiting for {awaited}" if awaited else "waiting for a partition"
         reason = reason or self._peers.hazard(rounds.fellows(), sightings, now)
         inputs = None
-        if not reason and cells is None:
+        if not reason and not reference.parked and self._pilot.has_strayed(state, window):
+            reason = "it is too far from its plan"
+            rounds.park(reason, tick, out)
+        elif not reason and cells is None:
             reason = "it has no partition"
         elif not reason and cells is not None:
             inputs = self._pilot.track(state, window, cells)
@@ -273,21 +276,22 @@ class AgentCore:
             self._set_latch(beat.latch, now, out)
         if known is not None and not former and known.ballot == beat.ballot:
             return False
-        vote.hear(Member(beat.sender, beat.incarnation), beat.ballot)
+        decisive = vote.hear(Member(beat.sender, beat.incarnation), beat.ballot)
         if vote.left_out(beat.ballot) and self._situation is not None:
             self._rounds.park("the fleet has gone on without it", self._situation.tick, out)
             vote.leave()
-        return bool(vote.promised)
+        return decisive
 
     def _store(self, plan: Plan) -> bool:
-        """Return whether it is for the present round."""
+        """Return whether it completes the plans of the present round."""
         latest = self._peers.membership.peers[plan.sender].latest
         if latest is None or latest.incarnation != plan.incarnation:
             raise BadMessageError("stale")
         if plan.switch < self._rounds.round.switch:
             raise BadMessageError("stale")
-        self._rounds.exchange.store(plan)
-        return plan.switch == self._rounds.round.switch
+        exchange, present = self._rounds.exchange, self._situation.present if self._situation else []
+        exchange.store(plan)
+        return plan.switch == self._rounds.round.switch and not exchange.lacks(plan.switch, present)
 
     def _advance(self, now: float, out: Effects) -> None:
         """Between ticks: a vote or a decision need not wait for the next one."""

@@ -10,8 +10,6 @@ GRACE_TICKS = 0.5
 """How long a guardian lets a command overrun before it brakes."""
 NOISE_M = 0.001
 """How far the guard lets a vehicle stand beyond its cell. It is part of the clearance."""
-ROUNDING_M = 0.005
-"""The most by which the planner's smooth measure of a footprint falls short."""
 DEAD_RECKONING_ERROR = 0.1
 """The share of the distance driven without a pose by which the position may be wrong."""
 _TRACKING_MIN_M = 0.015
@@ -64,7 +62,7 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         body=body,
         clearance=body + speed * safety.clock_skew / 2 + NOISE_M,
         tracker=tracker,
-        planner=tracker + safety.epsilon + ROUNDING_M * stops,
+        planner=tracker + safety.epsilon,
         plan_lag=safety.reaction_time + lag if stops else None,
         guard_lag=GRACE_TICKS * dt + lag if stops else None,
     )

@@ -14,8 +14,12 @@ class Pace:
         pinned = max(map(scenario.tracker_horizon, range(len(scenario.agents))))
         self._stride_max = planner.horizon - (pinned if planner.mode == "nonperiodic" else 0)
         self._needs = deque([0] * 5, maxlen=5)
-        self.opening = min(planner.every, _OPENING_TICKS_MAX)
-        """The ticks of a round before the start, while the first partition is agreed."""
+        self._opening = min(planner.every, _OPENING_TICKS_MAX)
+        shortest = min(map(scenario.tracker_horizon, range(len(scenario.agents))))
+        self.first_plan = -shortest if planner.mode == "nonperiodic" else 0
+        """The earliest switch whose plan leaves every vehicle standing until time 0."""
+        self.lead = 2 * self._opening + -self.first_plan // self._opening * self._opening
+        """The ticks before time 0 in which the first partition and the first plans are agreed."""
 
     def note(self, ticks: int) -> None:
         """A round needed this long to gather its plans."""
@@ -26,7 +30,7 @@ class Pace:
 
     def next_switch(self, tick: int, wanted_by_peers: int) -> int:
         # Strides are K times a power of two, so agents that differ still meet at the longer one.
-        stride = self.opening if tick < 0 else self._stride_for(max(self.wanted(), wanted_by_peers))
+        stride = self._opening if tick < 0 else self._stride_for(max(self.wanted(), wanted_by_peers))
         return (tick // stride + 1) * stride
 
     def _stride_for(self, ticks: int) -> int:

@@ -1,5 +1,7 @@
 """One tick of driving: track the reference, and turn the result into an order."""
 
+import math
+
 import numpy as np
 
 from agent.margins import GRACE_TICKS, NOISE_M, Margins
@@ -10,41 +12,42 @@ from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Order, pack
 
+_STRAY_TICKS = 6
+
 
 class Pilot:
     def __init__(self, vehicle: Vehicle, tracker: Tracker, margins: Margins) -> None:
         self._vehicle, self._tracker, self._margins = vehicle, tracker, margins
         self.horizon = tracker.problem.horizon
+        self._steps = np.arange(self.horizon + 1)[:, None]
         self.value = 0.0
         """The tracker's value function V at the last solve."""
         self.solve_ms = 0.0
         self._prediction: Array | None = None
         self._predicted_at = 0
 
-    def track(self, state: Array, reference: Trajectory, cells: Planes | None) -> Array | None:
+    def track(self, state: Array, reference: Trajectory, cells: Planes) -> Array | None:
         """The tracker's input, or None if it fails. Both sequences have N + 1 steps."""
         vehicle, problem, tick = self._vehicle, self._tracker.problem, reference.start
-        rows = np.hstack([reference.states, reference.inputs])
+        rows = np.concatenate([reference.states, reference.inputs], axis=1)
         guess, age = rows.copy(), tick - self._predicted_at
         if self._prediction is not None and 0 < age < self.horizon:
             guess[: -age - 1] = self._prediction[age:-1]
-        planes = np.zeros((len(rows), problem.excess.size1_in(1)))
-        if cells is not None:
-            expected = footprints_of(vehicle, guess[:, : vehicle.states], self._margins.plan_lag)
-            near = cells.tightest(-cells.excess(expected, self._margins.tracker), problem.planes)
-            limits = np.minimum(near.limits(self._margins.tracker), near.extent + OUT_OF_REACH_M)
-            planes[:, : -problem.planes] = near.normals.reshape(len(rows), -1)
-            planes[:, -problem.planes :] = limits
-        else:
-            planes[:, -problem.planes :] = OUT_OF_REACH_M
-
+        planes = self._nearest_planes(cells, guess[:, : vehicle.states])
         prediction = self._tracker.solve(vehicle.aligned(state, rows[0]), rows, planes, guess)
         if prediction is None:
             self._prediction = None
             return None
         (self._prediction, self.solve_ms), self._predicted_at = prediction, tick
         self.value = problem.value(prediction.steps, rows)
-        return prediction.steps[0, vehicle.states :].clip(vehicle.input_low, vehicle.input_high)
+        inputs = prediction.steps[0, vehicle.states :]
+        return np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
+
+    def has_strayed(self, state: Array, reference: Trajectory) -> bool:
+        """A tracker is only sure to find back to a plan that is near."""
+        vehicle = self._vehicle
+        error = (state - reference.states[0])[vehicle.position]
+        return math.hypot(*error) > _STRAY_TICKS * vehicle.model.speed_max * vehicle.dt
 
     def forget(self) -> None:
         """The last prediction will not come true."""
@@ -76,3 +79,14 @@ class Pilot:
         return Order(
             time=time, hold=hold, states=vehicle.states, inputs=vehicle.inputs, steps=pack(steps)
         )
+
+    def _nearest_planes(self, cells: Planes, states: Array) -> Array:
+        """For each step, the planes that these states come nearest to: normals, then limits."""
+        positions, reaches = footprints_of(self._vehicle, states, self._margins.plan_lag)
+        extent = cells.normals @ positions[..., None]
+        extent += np.maximum(cells.normals @ reaches[..., None], 0.0)
+        limits = np.minimum(cells.limits(self._margins.tracker), cells.extent + OUT_OF_REACH_M)
+        order = (limits - extent[..., 0]).argsort(axis=1, kind="stable")
+        # An arena has more walls than it has dimensions, so there are always enough planes.
+        chosen = (self._steps, order[:, : self._tracker.problem.planes])
+        return np.concatenate([cells.normals[chosen].reshape(len(states), -1), limits[chosen]], 1)

@@ -135,7 +135,7 @@ class Rounds:
 
     def _plan(self, now: Situation, out: Effects) -> None:
         this, reference = self.round, self.reference
-        may_move = not reference.parked and this.switch >= 0
+        may_move = not reference.parked and this.switch >= self.pace.first_plan
         if may_move and now.tick < this.switch - this.lead:
             # Waiting a little for the last vote's outcome spares planning inside both partitions.
             patient = self.vote.promised and now.tick < this.began + this.lead

@@ -5,7 +5,6 @@ import numpy as np
 
 from agent.margins import margins_for
 from agent.planner import PlanJob
-from agent.planner.problem import smooth_extent
 from agent.trajectory import footprints_of
 from hardware.vehicles import build_fleet
 from hardware.vehicles.kernel import Kernel
@@ -47,7 +46,8 @@ class OptiPlanner:
             cost += effort.function(ca.vertcat(x[:, k], u[:, k]))
             facing = normals[:, step * planes : (step + 1) * planes].T
             reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
-            opti.subject_to(smooth_extent(facing @ position, facing @ reach) <= limits[:, step])
+            for point in (position, position + reach) if step else ():  # The first is pinned.
+                opti.subject_to(facing @ point <= limits[:, step])
         bounded = np.flatnonzero(np.isfinite(vehicle.state_low)).tolist()
         for rows, bounds in (
             ([x[row, pinned:] for row in bounded], np.array(vehicle.model.state_bounds)[bounded]),
@@ -65,7 +65,7 @@ class OptiPlanner:
         opti, old, pinned = self._opti, job.old, self._pinned
         cells = job.cells.at(slice(pinned, None))
         body = footprints_of(self._vehicle, old.states[pinned:], self._margins.plan_lag)
-        needed = smooth_extent(*(dot(part, cells.normals) for part in body.against_planes()))
+        needed = body.against_planes().extent(cells.normals)
         limits = np.maximum(cells.extent + cells.room - self._margins.planner, needed)
         normals = cells.normals.reshape(-1, targets.shape[1])
         values = (old.states[0], old.inputs[:pinned], targets, weights, normals, limits)

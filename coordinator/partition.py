@@ -38,16 +38,8 @@ class Planes(NamedTuple):
         """How far each tick's footprint reaches beyond each plane."""
         return footprints.against_planes().extent(self.normals) - self.limits(margin)
 
-    def at(self, index: slice | Indices | tuple[Indices, Indices]) -> "Planes":
+    def at(self, index: slice | Indices) -> "Planes":
         return Planes(self.normals[index], self.extent[index], self.room[index])
-
-    def tightest(self, slack: Array, count: int) -> "Planes":
-        """For each tick, the `count` planes with the least slack."""
-        order = np.argsort(slack, axis=1, kind="stable")[:, :count]
-        columns = order[:, np.minimum(np.arange(count), order.shape[1] - 1)]
-        chosen = self.at((np.arange(len(order))[:, None], columns))
-        chosen.room[:, order.shape[1] :] = OUT_OF_REACH_M  # Padding, where there are too few.
-        return chosen
 
     @staticmethod
     def intersection(cells: Sequence["Planes"]) -> "Planes":

@@ -26,6 +26,8 @@ class Vote:
         self.promised: dict[Proposal, frozenset[Voter]] = {}
         self.closed = NEVER
         self._ballots: dict[Voter, Ballot] = {}
+        self._awaited: dict[Proposal, set[Voter]] = {}
+        self._refused: set[Proposal] = set()
 
     def ballot(self) -> Ballot:
         return Ballot(self.held, tuple(self.promised), self.closed)
@@ -48,29 +50,35 @@ class Vote:
         if not self.may_promise(proposal.switch, voters) or self._me not in voters:
             raise ValueError(f"a YES for {proposal} would break the vote's rules")
         self.promised[proposal], self.closed = voters, proposal.switch
+        self._awaited[proposal] = set(voters - {self._me})
+        for voter, ballot in self._ballots.items():
+            self._count(proposal, voter, ballot)
 
     def refuse(self, switch: int) -> None:
         """Vote NO."""
         self.closed = max(self.closed, switch)
 
-    def hear(self, voter: Voter, ballot: Ballot) -> None:
+    def hear(self, voter: Voter, ballot: Ballot) -> bool:
+        """Return whether there is now something to decide."""
         self._ballots[voter] = ballot
+        for proposal in self.promised:
+            self._count(proposal, voter, ballot)
+        return bool(self._refused) or not all(self._awaited.values())
 
     def forget(self, voter: Voter) -> None:
         self._ballots.pop(voter, None)
 
     def decide(self) -> list[Decision]:
         """Settle every promise that the ballots heard so far can settle."""
-        decisions = []
-        for proposal in list(self.promised):
-            outcome = self._outcome(proposal)
-            if outcome is None:
-                continue
-            decisions.append(Decision(proposal, outcome))
-            del self.promised[proposal]
-            if outcome:
-                self.held = proposal
-                self.promised = {p: v for p, v in self.promised.items() if p > proposal}
+        decisions = [
+            Decision(proposal, proposal not in self._refused)
+            for proposal, awaited in self._awaited.items()
+            if proposal in self._refused or not awaited
+        ]
+        for proposal, committed in decisions:
+            self.held = proposal if committed else self.held
+            settled = [p for p in self.promised if p == proposal or (committed and p < proposal)]
+            self._drop(settled)
         return decisions
 
     def left_out(self, ballot: Ballot) -> bool:
@@ -85,19 +93,23 @@ class Vote:
 
     def leave(self) -> None:
         """Give up every partition. Only for an agent that has stopped driving."""
-        self.held, self.promised = None, {}
+        self.held = None
+        self._drop(list(self.promised))
 
-    def _outcome(self, proposal: Proposal) -> bool | None:
-        all_yes = True
-        for voter in self.promised[proposal] - {self._me}:
-            ballot = self._ballots.get(voter)
-            if ballot is not None and ballot.held == proposal:
-                return True
-            if ballot is None or proposal not in ballot.promised:
-                all_yes = False
-                if ballot is not None and _has_refused(ballot, proposal):
-                    return False
-        return True if all_yes else None
+    def _drop(self, proposals: list[Proposal]) -> None:
+        for proposal in proposals:
+            del self.promised[proposal], self._awaited[proposal]
+            self._refused.discard(proposal)
+
+    def _count(self, proposal: Proposal, voter: Voter, ballot: Ballot) -> None:
+        if voter not in self.promised[proposal]:
+            return
+        if ballot.held == proposal:
+            self._awaited[proposal].clear()
+        elif proposal in ballot.promised:
+            self._awaited[proposal].discard(voter)
+        elif _has_refused(ballot, proposal):
+            self._refused.add(proposal)
 
 
 def _has_refused(ballot: Ballot, proposal: Proposal) -> bool:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import NamedTuple
 from filelock import FileLock, Timeout
 
 from protocol.addresses import AddressBook
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
 from protocol.scenario import Scenario, load_scenario
 
 _SOCKET_PATH_MAX = 50  # Leaves room within the 104 bytes that a Unix socket's path may have.
@@ -54,7 +55,11 @@ def running() -> list[LiveFleet]:
             with FileLock(link.parent / "lock", timeout=0):
                 shutil.rmtree(link.parent, ignore_errors=True)  # Its launcher was killed.
         except Timeout:
-            scenario = load_scenario(link / "scenario.toml")
+            try:
+                scenario = load_scenario(link / "scenario.toml")
+            except InputError as error:  # One unreadable run must not keep the rest from stopping.
+                print(f"covey: {link.readlink()} is out of reach: {error}", file=sys.stderr)
+                continue
             addresses = AddressBook.local(scenario, link.parent)
             fleets.append(LiveFleet(scenario, addresses, link.readlink()))
     return fleets

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from agent.margins import margins_for
+from agent.planner.bounds import Bounds
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
-from agent.planner.problem import Data, Problem, smooth_extent
-from agent.trajectory import Trajectory, footprints_of
+from agent.planner.problem import Data, Problem
+from agent.trajectory import Trajectory
 from coordinator.densities import Density, build_density
-from coordinator.footprints import Footprints
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
 from protocol.arrays import Array, dot
@@ -25,6 +25,7 @@ _PROMISING = 1.2  # A fresh guess that costs more than this times the plan is no
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
+_NEAR_M = 0.01
 
 
 class Aim(NamedTuple):
@@ -60,7 +61,7 @@ class Planner:
         overlap = 0 if offline else scenario.tracker_horizon(index) + 1
         self._pinned, self._coupled = (0, overlap) if self._periodic else (overlap, 0)
         self._steps = settings.horizon - self._pinned
-        self._planes = scenario.arena.dimension + 1
+        self._planes = 2 * scenario.arena.dimension
         self._problem = Problem(
             vehicle,
             self._steps,
@@ -81,10 +82,17 @@ class Planner:
         attempts = [self._optimise(job, aim, job.old, job.duals)]
         if attempts[0].plan is None and job.duals is not None:
             attempts.append(self._optimise(job, aim, job.old, None))
-        latest = attempts[-1].plan or job.old
-        guess = self._fresh_guess(job, aim) if job.explore and self._is_poor(latest, aim) else None
-        if guess and self._cost(guess, aim) < _PROMISING * self._cost(latest, aim):
-            attempts.append(self._optimise(job, aim, guess, None))
+        latest = attempts[-1].plan
+        if job.explore and (latest is None or self._is_poor(latest, aim)):
+            guess = self._fresh_guess(job, aim.targets)
+            if guess and self._cost(guess, aim) < _PROMISING * self._cost(latest or job.old, aim):
+                attempts.append(self._optimise(job, aim, guess, None))
+        if self._tuned and not any(attempt.plan for attempt in attempts):
+            # Wedged against a wall or a neighbour, a vehicle must first back away from its targets.
+            retreat = Bounds(self._vehicle, self._margins, job, self._pinned).retreat()
+            if retreat is not None:
+                aim = aim._replace(targets=retreat)
+                attempts.append(self._optimise(job, aim, job.old, None))
 
         best, duals, least = job.old, None, self._cost(job.old, aim)
         outcome: Literal["improved", "no better", "failed"] = "failed"
@@ -122,12 +130,12 @@ class Planner:
         cost = weights @ dot(miss, miss)
         return bool(cost > _POOR * max(weights @ aim.spreads[judged], 1e-6))
 
-    def _fresh_guess(self, job: PlanJob, aim: Aim) -> Trajectory | None:
+    def _fresh_guess(self, job: PlanJob, targets: Array) -> Trajectory | None:
         if self._steps == 1:
             return None
         old, states = job.old, self._vehicle.states
         first = self._pinned or self._coupled
-        rows = self._pursuit.rows(old.states[first], np.roll(aim.targets, -self._coupled, axis=0))
+        rows = self._pursuit.rows(old.states[first], np.roll(targets, -self._coupled, axis=0))
         if rows is None:
             return None
         rows = np.vstack([np.hstack([old.states, old.inputs])[:first], rows])[: len(old)]
@@ -139,55 +147,31 @@ class Planner:
         return Trajectory(old.start, rows[:, :states], rows[:, states:], lap)
 
     def _optimise(self, job: PlanJob, aim: Aim, guess: Trajectory, duals: Array | None) -> _Attempt:
-        """Solve with the few planes that seem to matter, and again if others turn out to."""
-        vehicle, margins, free = self._vehicle, self._margins, slice(self._pinned, None)
-        cells = job.cells.at(free)
-        old = footprints_of(vehicle, job.old.states[free], margins.plan_lag)
-        # Raised where the old plan needs it, so that the problem is always feasible.
-        limits = cells.extent + cells.room - margins.planner
-        limits = np.maximum(limits, self._extent(old, cells.normals))
-        allowed = np.maximum(cells.limits(0.0), old.against_planes().extent(cells.normals))
-        cells = cells._replace(extent=limits, room=np.zeros_like(limits))
-        slack = limits - self._extent(old, cells.normals)
-        slack = np.minimum(slack, limits - dot(aim.targets[:, None], cells.normals) + slack / 2)
-
+        """Solve with the few bounds that seem to matter, and again if others turn out to."""
+        bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
+        slack = bounds.expected_slack(aim.targets)
         old_rows = np.hstack([job.old.states, job.old.inputs])
-        rows = np.hstack([guess.states, guess.inputs])[free]
+        rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
         origin = job.old.states[self._pinned] if guess.lap is None else guess.lap
+        first = job.old.states[0] if self._seamless else None
         iterations = 0
         for _ in range(_ATTEMPTS):
-            near = cells.tightest(slack, self._planes)
+            near = bounds.tightest(slack, self._planes, self._seamless or not self._periodic)
             coupled = old_rows[: self._coupled]
-            data = Data(
-                aim.targets,
-                aim.weights,
-                near.normals,
-                near.limits(0.0),
-                origin,
-                coupled,
-                job.coupling,
-            )
-            first = job.old.states[0] if self._seamless else None
+            data = Data(aim.targets, aim.weights, *near, origin, coupled, job.coupling)
             solution = self._problem.solve(data, rows, duals, first)
             iterations += solution.iterations
             if not solution.solved:
                 break
             whole = np.vstack([old_rows[: self._pinned], solution.steps])
-            states, inputs = np.hsplit(whole, [vehicle.states])
+            states, inputs = np.hsplit(whole, [self._vehicle.states])
             plan = Trajectory(job.old.start, states, inputs, guess.lap)
-            new = footprints_of(vehicle, states[free], margins.plan_lag)
-            excess = self._extent(new, cells.normals) - limits
+            excess = bounds.excess(plan)
             if excess.max() < _TOLERANCE:
-                inside = new.against_planes().extent(cells.normals) < allowed + _TOLERANCE
-                sound = inside.all() and self._is_drivable(plan)
-                return _Attempt(plan if sound else None, solution.duals, iterations)
-            slack = np.where(excess > -_TOLERANCE, np.minimum(slack, 0.0) - 1 - excess, slack)
+                return _Attempt(plan if self._is_drivable(plan) else None, solution.duals, iterations)
+            slack = np.where(excess > -_NEAR_M, np.minimum(slack, 0.0) - 1 - excess, slack)
             rows, duals = solution.steps, None
         return _Attempt(None, None, iterations)
-
-    def _extent(self, footprints: Footprints, normals: Array) -> Array:
-        positions, reaches = footprints.against_planes()
-        return np.asarray(smooth_extent(dot(positions, normals), dot(reaches, normals)))
 
     def _is_drivable(self, plan: Trajectory) -> bool:
         """Checks the dynamics and limits again, without trusting the solver."""

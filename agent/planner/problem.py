@@ -5,7 +5,6 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from agent.margins import ROUNDING_M
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, Symbolic
@@ -64,6 +63,8 @@ class Data(NamedTuple):
     targets: Array
     weights: Array
     normals: Array
+    ends: Array
+    """Which end of the footprint each plane bounds: 0 the position, 1 the stopping point."""
     limits: Array
     origin: Array
     """Nonperiodic: the state that the pinned prefix ends in. Periodic: the gain of a lap."""
@@ -78,12 +79,6 @@ class Solution(NamedTuple):
     """A row of state and input for each free step."""
     duals: Array
     iterations: int
-
-
-def smooth_extent(along: Symbolic, reach_along: Symbolic) -> Symbolic:
-    """`along + max(0, reach_along)` with the corner rounded, too small by at most ROUNDING_M."""
-    width = 2 * ROUNDING_M
-    return along + (reach_along + (reach_along**2 + width**2) ** 0.5 - width) / 2
 
 
 class Problem:
@@ -104,6 +99,7 @@ class Problem:
         x, u = variables[:states, :], variables[states:, :]
         targets, weights = ca.SX.sym("c", dimension, steps), ca.SX.sym("m", steps)
         normals, limits = ca.SX.sym("n", dimension, planes * steps), ca.SX.sym("b", planes, steps)
+        ends = ca.SX.sym("e", planes, steps)
         origin, coupled = ca.SX.sym("o", states), ca.SX.sym("old", self._width, coupled_steps)
 
         rest = vehicle.rest(np.zeros(dimension), 0.0)
@@ -121,7 +117,7 @@ class Problem:
             facing = normals[:, k * planes : (k + 1) * planes].T
             extent = facing @ position
             if lag is not None:
-                extent = smooth_extent(extent, facing @ vehicle.reach.function(x[:, k], lag))
+                extent += ends[:, k] * (facing @ vehicle.reach.function(x[:, k], lag))
             grip: Symbolic = vehicle.model.grip(x[:, k], u[:, k])
             before = vehicle.step.function(x[:, k - 1], u[:, k - 1])
             if k == 0:
@@ -137,7 +133,7 @@ class Problem:
         if self._coupled:
             rows.append(ca.sumsqr(variables[:, :coupled_steps] - coupled))
 
-        parameters = ca.veccat(targets, weights, normals, limits, origin, coupled)
+        parameters = ca.veccat(targets, weights, normals, ends, limits, origin, coupled)
         program = {"x": ca.vec(variables), "p": parameters, "f": cost, "g": ca.vertcat(*rows)}
         options = _CASADI | {"oracle_options": {"cse": True}, "ipopt": _IPOPT | _COLD}
         self._cold = ca.nlpsol("cold", "ipopt", program, options)

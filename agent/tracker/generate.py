@@ -50,6 +50,7 @@ def describe(problem: dict[str, Any]) -> Any:
     options.nlp_solver_type = "SQP_RTI"
     options.hessian_approx = "GAUSS_NEWTON"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.qp_solver_cond_N = max(problem["horizon"] // 4, 1)  # A quarter quicker.
     options.qp_solver_iter_max = 50
     options.qp_tol = 1e-5
     ocp.code_export_directory = "code"

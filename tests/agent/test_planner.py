@@ -1,0 +1,105 @@
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+
+from agent.exchange import Exchange
+from agent.margins import margins_for
+from agent.planner import PlanJob, Planner
+from agent.trajectory import Trajectory, footprints_of
+from coordinator.densities import build_density
+from coordinator.membership import Member
+from hardware.vehicles import build_fleet
+from tests.support import small
+
+PINNED = 11
+
+
+@functools.cache
+def setting(mode="nonperiodic", tuned=True):
+    horizon = 150 if mode == "periodic" else 56
+    scenario = small(3, planner={"mode": mode, "horizon": horizon, "every": 8, "tuned": tuned})
+    return scenario, build_fleet(scenario), Planner(scenario, 0, build_density(scenario))
+
+
+def first_job(scenario, fleet, coupling=0.39):
+    periodic, horizon = scenario.planner.mode == "periodic", scenario.planner.horizon
+    plans = []
+    exchange = Exchange(scenario, Member(0, 0), fleet)
+    for index, agent in enumerate(scenario.agents):
+        state = fleet[index].rest(np.array(agent.start), agent.heading)
+        plans.append(Trajectory.resting(fleet[index], state, 0, horizon, periodic))
+        exchange.store(Exchange(scenario, Member(index, 0), fleet).publish(plans[-1]))
+    partition = exchange.candidate(0, [0, 1, 2], {}).partition
+    return PlanJob(plans[0], partition.cells, partition.sites, 0, coupling, explore=True)
+
+
+def assert_reachable(plan, job, scenario, car):
+    """The paper's Definition 2, checked on more than one period."""
+    longer = plan.window(plan.start, 2 * len(plan))
+    assert car.step.each(longer.states, longer.inputs)[:-1] == pytest.approx(longer.states[1:], abs=1e-5)
+    assert (np.abs(plan.inputs) <= 0.9 * car.input_high + 1e-6).all()
+    margins = margins_for(scenario, car)
+    footprints = footprints_of(car, plan.states, margins.plan_lag)
+    assert job.cells.excess(footprints, margins.planner).max() < 1e-5
+
+
+def test_a_nonperiodic_plan_keeps_the_prefix_and_ends_at_rest():
+    scenario, fleet, planner = setting()
+    job = first_job(scenario, fleet)
+    job = dataclasses.replace(job, old=planner.solve(job).plan.shifted(8))
+    result = planner.solve(job)
+    assert result.outcome == "improved"
+    assert np.array_equal(result.plan.states[:PINNED], job.old.states[:PINNED])
+    assert np.array_equal(result.plan.inputs[:PINNED], job.old.inputs[:PINNED])
+    assert np.abs(result.plan.states[:PINNED, 3]).max() > 0.1
+    assert result.plan.states[-1, 3] == 0 and not result.plan.inputs[-1].any()
+    assert_reachable(result.plan, job, scenario, fleet[0])
+
+
+@pytest.mark.parametrize("coupling", [0.05, 0.39])
+def test_a_periodic_plan_closes_and_uses_up_exactly_its_coupling(coupling):
+    scenario, fleet, planner = setting("periodic", tuned=False)
+    job = first_job(scenario, fleet, coupling)
+    plan = planner.solve(job).plan
+    jump = np.hstack([plan.states - job.old.states, plan.inputs - job.old.inputs])[:PINNED]
+    assert 0.9 * coupling < np.linalg.norm(jump) <= coupling + 1e-4
+    assert_reachable(plan, job, scenario, fleet[0])
+
+
+def test_a_plan_that_is_not_strictly_better_is_not_taken(monkeypatch):
+    scenario, fleet, planner = setting()
+    job = dataclasses.replace(first_job(scenario, fleet), explore=False)
+    good = planner.solve(job).plan
+    aim = planner.aim(job)._replace(targets=good.states[PINNED:, :2])
+    monkeypatch.setattr(planner, "aim", lambda job: aim)
+    monkeypatch.setattr(planner, "_tuned", False)  # The paper's cost, of which `good` has none.
+    result = planner.solve(dataclasses.replace(job, old=good))
+    assert result.outcome == "no better" and result.plan is good
+
+
+@pytest.mark.parametrize("fault", ["status", "dynamics", "cell"])
+def test_what_the_solver_gets_wrong_never_becomes_a_plan(fault, monkeypatch):
+    scenario, fleet, planner = setting()
+    job, solve = first_job(scenario, fleet), planner._problem.solve
+
+    def faulty(data, *arguments):
+        solution = solve(data._replace(limits=data.limits + 9 * (fault == "cell")), *arguments)
+        solution.steps[20, 0] += 1e-3 * (fault == "dynamics")
+        return solution._replace(solved=fault != "status")
+
+    monkeypatch.setattr(planner._problem, "solve", faulty)
+    monkeypatch.setattr(planner, "aim", lambda job, aim=planner.aim: aim(job)._replace(targets=np.full((45, 2), 1.5)))
+    result = planner.solve(job)
+    assert result.outcome == "failed" and result.plan is job.old
+
+
+def test_a_warm_start_saves_iterations_and_ipopt_prints_nothing(capfd):
+    scenario, fleet, planner = setting()
+    job = dataclasses.replace(first_job(scenario, fleet), explore=False)
+    job = dataclasses.replace(job, old=planner.solve(job).plan)
+    cold = planner.solve(job)
+    warm = planner.solve(dataclasses.replace(job, duals=cold.duals))
+    assert warm.iterations < cold.iterations
+    assert capfd.readouterr() == ("", "")

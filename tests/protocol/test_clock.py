@@ -1,0 +1,45 @@
+import random
+
+import pytest
+
+from protocol.clock import FleetClock
+
+
+def synchronise(offsets, drifts, seconds, delay=0.03, jitter=0.015, loss=0.2):
+    """Agents that exchange heartbeats at 30 Hz. Returns their clocks, and their fleet times."""
+    rng, agents = random.Random(0), range(len(offsets))
+
+    def local(agent, time):
+        return offsets[agent] + time * (1 + drifts[agent])
+
+    clocks = [FleetClock(1e-4, local(agent, 0)) for agent in agents]
+    clocks[0].start(local(0, 0), lead=1.0)
+    echoes, under_way = {}, []
+    for step in range(round(seconds * 30)):
+        time = step / 30
+        for at, sender, to, sent, echo, shift in sorted(m for m in under_way if m[0] <= time):
+            clocks[to].hear(sender, local(to, at), sent, echo, shift, True)
+            echoes[to, sender] = (sent, local(to, at))
+        under_way = [message for message in under_way if message[0] > time]
+        for agent, clock in enumerate(clocks):
+            clock.adjust(local(agent, time), 1.5, at_rest=time < 1)
+            for to in agents:
+                if to != agent and rng.random() > loss:
+                    at = time + delay + rng.uniform(-jitter, jitter)
+                    under_way.append((at, agent, to, local(agent, time), echoes.get((agent, to)), clock.shift))
+    return clocks, [local(agent, time) + clocks[agent].shift for agent in agents], time
+
+
+@pytest.mark.parametrize("drift", [0, 5e-5, 1e-3])
+def test_clocks_seconds_apart_agree_over_a_slow_lossy_network(drift):
+    _, times, elapsed = synchronise([100, 102, 98, 5e6], [0, drift, -drift, 0], seconds=20)
+    # Beyond the declared drift only the messages' travel time bounds the error.
+    assert max(times) - min(times) < (0.002 if drift < 1e-4 else 0.03)
+    assert times[0] == pytest.approx(elapsed - 1, abs=0.02)
+
+
+def test_the_skew_to_a_silent_peer_grows_with_the_drift_allowed():
+    clocks, _, elapsed = synchronise([0, 7], [0, 0], seconds=3)
+    assert clocks[0].skew(1, elapsed) < 0.002
+    assert clocks[0].skew(1, elapsed + 100) > 0.01
+    assert clocks[0].skew(5, elapsed) == float("inf")
