@@ -95,10 +95,12 @@ def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> None:
     results: list[fleets.Scale] = []
     for agents in sizes:
         _say(f"Running {agents} agents")
-        clean_s = 0.34 if quick or agents > 64 else 1.65
-        lossy_s = 0.66 if quick else min(max(200 / agents, 0.66), 20.0)
+        # A run's cost grows with the square of the fleet, so large ones get only a few rounds.
+        clean_s = 0.33 if quick or agents > 64 else 0.99
+        lossy_s = 0.5 if quick or agents > 64 else min(130 / agents, 20.0)
         with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
             results.append(fresh.submit(fleets.scale, agents, clean_s, lossy_s).result())
+        _say(", ".join(f"{key} {value:.4g}" for key, value in results[-1]._asdict().items()))
     if as_json:
         print(json.dumps([result._asdict() for result in results]))
         return

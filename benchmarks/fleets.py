@@ -85,10 +85,10 @@ class Meter:
             self.totals["cpu_ns"] += time.process_time_ns() - began
 
     def per_round_ms(self, key: str) -> float:
-        return 1e-6 * self.totals[key] / self.totals["rounds"]
+        return 1e-6 * self.share(key, "rounds")
 
     def share(self, part: str, whole: str) -> float:
-        return self.totals[part] / max(self.totals[whole], 1)
+        return self.totals[part] / self.totals[whole] if self.totals[whole] else math.nan
 
     def _encode(self, message: Message) -> bytes:
         data = codec.encode(message)

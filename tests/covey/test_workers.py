@@ -54,6 +54,7 @@ def test_a_cluster_that_goes_away_is_an_error_without_a_traceback():
         task.result(timeout=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "threads"), [(0, 1), (1, 2)])
 def test_a_cluster_needs_workers_of_one_thread(count, threads):
     with (
@@ -64,6 +65,7 @@ def test_a_cluster_needs_workers_of_one_thread(count, threads):
         pass
 
 
+@pytest.mark.slow
 def test_workers_need_this_covey(monkeypatch):
     with local_cluster(n_workers=1, threads_per_worker=1) as cluster:
         monkeypatch.setattr(workers, "_VERSION", "0.0.0")
