@@ -218,9 +218,9 @@ class AgentCore:
         window = reference.follow(tick, state).window(tick, horizon + 1)
         cells = rounds.book.planes(tick, horizon + 1) if rounds.book.obeyed(tick) else None
         reason = (
-            ("it is stopped until an operator lifts the stop" if self.latch.stopped else None)
-            or blind
+            blind
             or self.link.trouble
+            or ("it is stopped until an operator lifts the stop" if self.latch.stopped else None)
             or self._arming.objection()
             or (None if self._clock.steady(now) else "its clock has jumped")
         )
@@ -289,7 +289,10 @@ class AgentCore:
             raise BadMessageError("stale")
         if plan.switch < self._rounds.round.switch:
             raise BadMessageError("stale")
-        exchange, present = self._rounds.exchange, self._situation.present if self._situation else []
+        exchange, present = (
+            self._rounds.exchange,
+            self._situation.present if self._situation else [],
+        )
         exchange.store(plan)
         return plan.switch == self._rounds.round.switch and not exchange.lacks(plan.switch, present)
 

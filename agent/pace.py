@@ -30,7 +30,9 @@ class Pace:
 
     def next_switch(self, tick: int, wanted_by_peers: int) -> int:
         # Strides are K times a power of two, so agents that differ still meet at the longer one.
-        stride = self._opening if tick < 0 else self._stride_for(max(self.wanted(), wanted_by_peers))
+        stride = (
+            self._opening if tick < 0 else self._stride_for(max(self.wanted(), wanted_by_peers))
+        )
         return (tick // stride + 1) * stride
 
     def _stride_for(self, ticks: int) -> int:

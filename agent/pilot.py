@@ -54,7 +54,7 @@ class Pilot:
         self._prediction = None
 
     def could_keep_to(self, cells: Planes, switch: int, reference: Trajectory) -> bool:
-        """The paper's update check (eq. 23 and 24), for cells of N + 1 steps from `switch` on."""
+        """The paper's update check (eq. 26 and 27), for cells of N + 1 steps from `switch` on."""
         if self._prediction is None or not 0 <= switch - self._predicted_at <= self.horizon:
             return False
         vehicle, ahead = self._vehicle, switch - self._predicted_at

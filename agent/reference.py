@@ -60,7 +60,7 @@ class Reference:
         explore = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
         if explore:
             self._explored_at = switch
-        # The paper's eq. 19: the less the tracker has to do, the further the plan may jump.
+        # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.
         budget = settings.value_max - settings.decay ** (switch - tick) * value
         self._wanted = True
         self.solving = PlanJob(

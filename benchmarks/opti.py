@@ -1,4 +1,4 @@
-"""The nonperiodic planner (paper, eq. 28) as a textbook would write it with CasADi's `Opti`."""
+"""The nonperiodic planner (paper, eq. 30) as a textbook would write it with CasADi's `Opti`."""
 
 import casadi as ca
 import numpy as np

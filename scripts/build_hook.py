@@ -6,6 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.tags import platform_tags
+
+_HEADERS = {
+    "acados": "acados_c/ocp_nlp_interface.h",
+    "BLASFEO": "blasfeo/include/blasfeo.h",
+    "HPIPM": "hpipm/include/hpipm_common.h",
+    "qpOASES": "qpOASES_e/QProblem.h",
+}
+_LGPL = Path("/usr/share/common-licenses/LGPL-2.1")
 
 
 class AcadosHook(BuildHookInterface):  # type: ignore[misc]
@@ -19,9 +28,16 @@ class AcadosHook(BuildHookInterface):  # type: ignore[misc]
             shutil.copytree(
                 source / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
             )
-        shutil.copy(Path(self.root, "docs", "third-party.md"), target / "LICENSES.md")
-
-        from packaging.tags import platform_tags
-
+        (target / "LICENSES.txt").write_text(_notices(target / "install" / "include"))
         build_data["pure_python"] = False
         build_data["tag"] = f"py3-none-{next(iter(platform_tags()))}"
+
+
+def _notices(include: Path) -> str:
+    """The acados package has no licence files, but each library's headers begin with its own."""
+    parts = [
+        f"{name}\n\n{(include / header).read_text(errors='replace').partition('*/')[0]}*/"
+        for name, header in _HEADERS.items()
+    ]
+    lgpl = _LGPL.read_text() if _LGPL.exists() else "https://www.gnu.org/licenses/lgpl-2.1.txt"
+    return "\n\n".join([*parts, f"The licence of qpOASES\n\n{lgpl}\n"])

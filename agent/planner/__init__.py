@@ -1,4 +1,4 @@
-"""The reference planner: Problems (10), (22) and (28) of the paper."""
+"""The reference planner: Problems (10), (25) and (30) of the paper."""
 
 from agent.planner.job import PlanJob, PlanResult
 from agent.planner.planner import Planner

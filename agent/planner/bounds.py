@@ -54,7 +54,10 @@ class Bounds:
         order = np.argsort(slack, axis=1, kind="stable")
         # In the order of the planes, so that a bound tends to keep its place and its multiplier.
         chosen = np.sort(order[:, np.minimum(np.arange(count), order.shape[1] - 1)], axis=1)
-        steps, (ends, planes) = np.arange(len(slack))[:, None], divmod(chosen, self._normals.shape[1])
+        steps, (ends, planes) = (
+            np.arange(len(slack))[:, None],
+            divmod(chosen, self._normals.shape[1]),
+        )
         limits = self._limits[steps, chosen]
         limits[0] += first_is_fixed  # A fixed state on its bound would leave IPOPT no interior.
         return self._normals[steps, planes], ends.astype(float), limits

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from protocol.scenario import Scenario
 _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
 _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
-_PROMISING = 1.2  # A fresh guess that costs more than this times the plan is not worth a solve.
+_PROMISING = 1.5  # A fresh guess that costs more than this times the plan is not worth a solve.
+_LASTING = 4.0
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
@@ -38,10 +39,9 @@ class Aim(NamedTuple):
     """The mean squared distance from the centroid: the cost that no position avoids."""
 
 
-class _Attempt(NamedTuple):
-    plan: Trajectory | None
-    duals: Array | None
-    iterations: int
+class _Found(NamedTuple):
+    plan: Trajectory
+    duals: Array
 
 
 class Planner:
@@ -78,36 +78,28 @@ class Planner:
 
     def solve(self, job: PlanJob) -> PlanResult:
         began = time.perf_counter()
-        aim = self.aim(job)
-        attempts = [self._optimise(job, aim, job.old, job.duals)]
-        if attempts[0].plan is None and job.duals is not None:
-            attempts.append(self._optimise(job, aim, job.old, None))
-        latest = attempts[-1].plan
-        if job.explore and (latest is None or self._is_poor(latest, aim)):
-            guess = self._fresh_guess(job, aim.targets)
-            if guess and self._cost(guess, aim) < _PROMISING * self._cost(latest or job.old, aim):
-                attempts.append(self._optimise(job, aim, guess, None))
-        if self._tuned and not any(attempt.plan for attempt in attempts):
-            # Wedged against a wall or a neighbour, a vehicle must first back away from its targets.
-            retreat = Bounds(self._vehicle, self._margins, job, self._pinned).retreat()
-            if retreat is not None:
-                aim = aim._replace(targets=retreat)
-                attempts.append(self._optimise(job, aim, job.old, None))
+        aim, spent = self.aim(job), list[int]()
+        found = self._optimise(job, aim, job.old, job.duals, spent)
+        if found is None and job.duals is not None:
+            found = self._optimise(job, aim, job.old, None, spent)
+        better = found is not None and self._cost(found.plan, aim) < self._cost(job.old, aim)
+        kept = found.plan if found and better else job.old
+        escape = self._explore(job, aim, kept, spent) if job.explore else None
+        if found is None and escape is None:
+            escape = self._retreat(job, aim, spent)
+        if escape is not None:
+            found, kept, better = escape, escape.plan, True
 
-        best, duals, least = job.old, None, self._cost(job.old, aim)
-        outcome: Literal["improved", "no better", "failed"] = "failed"
-        for plan, multipliers, _ in attempts:
-            if plan is not None and (cost := self._cost(plan, aim)) < least:
-                best, duals, least, outcome = plan, multipliers, cost, "improved"
-            elif plan is not None and outcome == "failed":
-                duals, outcome = multipliers, "no better"
-        moved = (best.states - job.old.states)[self._pinned :, self._vehicle.position]
+        moved = (kept.states - job.old.states)[self._pinned :, self._vehicle.position]
         settled = _SETTLED_TICKS * self._vehicle.model.speed_max * self._vehicle.dt
-        if dot(moved, moved).mean() > settled**2:
-            duals = None
-        iterations = sum(attempt.iterations for attempt in attempts)
-        plan_ms = 1e3 * (time.perf_counter() - began)
-        return PlanResult(outcome, best, duals, iterations, iterations * self._steps, plan_ms)
+        return PlanResult(
+            outcome="improved" if better else "no better" if found else "failed",
+            plan=kept,
+            duals=found.duals if found and dot(moved, moved).mean() < settled**2 else None,
+            iterations=sum(spent),
+            work=sum(spent) * self._steps,
+            plan_ms=1e3 * (time.perf_counter() - began),
+        )
 
     def aim(self, job: PlanJob) -> Aim:
         density = build_density(self._scenario, job.demand) if job.demand else self._density
@@ -122,13 +114,25 @@ class Planner:
         targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
         return Aim(targets, weights, masses, moments.spread - dot(step, step))
 
-    def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
+    def _explore(self, job: PlanJob, aim: Aim, plan: Trajectory, spent: list[int]) -> _Found | None:
+        """A plan from a fresh guess, if `plan` is poor and that one is better."""
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        miss = (plan.states[self._pinned :, self._vehicle.position] - aim.targets)[judged]
-        weights = aim.weights[judged]
-        cost = weights @ dot(miss, miss)
-        return bool(cost > _POOR * max(weights @ aim.spreads[judged], 1e-6))
+        unavoidable = max(aim.weights[judged] @ aim.spreads[judged], 1e-6)
+        if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
+            return None
+        guess, prospect = self._fresh_guess(job, aim.targets), self._prospect(plan, aim)
+        if guess is None or self._prospect(guess, aim) > _PROMISING * prospect:
+            return None
+        found = self._optimise(job, aim, guess, None, spent)
+        return found if found and self._prospect(found.plan, aim) < prospect else None
+
+    def _retreat(self, job: PlanJob, aim: Aim, spent: list[int]) -> _Found | None:
+        """Wedged against a wall or a neighbour, a vehicle must first back away from its targets."""
+        retreat = Bounds(self._vehicle, self._margins, job, self._pinned).retreat()
+        if retreat is None or not self._tuned:
+            return None
+        return self._optimise(job, aim._replace(targets=retreat), job.old, None, spent)
 
     def _fresh_guess(self, job: PlanJob, targets: Array) -> Trajectory | None:
         if self._steps == 1:
@@ -146,7 +150,9 @@ class Planner:
             lap[heading] = math.tau * round((rows[-1, heading] - rows[0, heading]) / math.tau)
         return Trajectory(old.start, rows[:, :states], rows[:, states:], lap)
 
-    def _optimise(self, job: PlanJob, aim: Aim, guess: Trajectory, duals: Array | None) -> _Attempt:
+    def _optimise(
+        self, job: PlanJob, aim: Aim, guess: Trajectory, duals: Array | None, spent: list[int]
+    ) -> _Found | None:
         """Solve with the few bounds that seem to matter, and again if others turn out to."""
         bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
         slack = bounds.expected_slack(aim.targets)
@@ -154,13 +160,12 @@ class Planner:
         rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
         origin = job.old.states[self._pinned] if guess.lap is None else guess.lap
         first = job.old.states[0] if self._seamless else None
-        iterations = 0
         for _ in range(_ATTEMPTS):
             near = bounds.tightest(slack, self._planes, self._seamless or not self._periodic)
             coupled = old_rows[: self._coupled]
             data = Data(aim.targets, aim.weights, *near, origin, coupled, job.coupling)
             solution = self._problem.solve(data, rows, duals, first)
-            iterations += solution.iterations
+            spent.append(solution.iterations)
             if not solution.solved:
                 break
             whole = np.vstack([old_rows[: self._pinned], solution.steps])
@@ -168,10 +173,10 @@ class Planner:
             plan = Trajectory(job.old.start, states, inputs, guess.lap)
             excess = bounds.excess(plan)
             if excess.max() < _TOLERANCE:
-                return _Attempt(plan if self._is_drivable(plan) else None, solution.duals, iterations)
+                return _Found(plan, solution.duals) if self._is_drivable(plan) else None
             slack = np.where(excess > -_NEAR_M, np.minimum(slack, 0.0) - 1 - excess, slack)
             rows, duals = solution.steps, None
-        return _Attempt(None, None, iterations)
+        return None
 
     def _is_drivable(self, plan: Trajectory) -> bool:
         """Checks the dynamics and limits again, without trusting the solver."""
@@ -181,10 +186,20 @@ class Planner:
         excess = np.maximum(self._problem.low - rows, rows - self._problem.high).max()
         return bool(defect < _TOLERANCE and excess < _TOLERANCE)
 
+    def _misses(self, plan: Trajectory, aim: Aim) -> Array:
+        """Untuned, these are the paper's cost alone, so that every accepted plan lowers that."""
+        miss = plan.states[self._pinned :, self._vehicle.position] - aim.targets
+        return (aim.weights if self._tuned else aim.masses) * dot(miss, miss)
+
     def _cost(self, plan: Trajectory, aim: Aim) -> float:
-        """Untuned, this is the paper's cost alone, so that every accepted plan lowers that."""
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
-        miss = rows[:, self._vehicle.position] - aim.targets
-        if self._tuned:
-            return float(aim.weights @ dot(miss, miss) + self._problem.effort.each(rows).sum())
-        return float(aim.masses @ dot(miss, miss))
+        effort = self._problem.effort.each(rows).sum() if self._tuned else 0.0
+        return float(self._misses(plan, aim).sum() + effort)
+
+    def _prospect(self, plan: Trajectory, aim: Aim) -> float:
+        """The cost, and what may follow it: a car that lags late in its plan will go on lagging.
+
+        Within one horizon turning round never quite pays, so a car would trail backwards for ever.
+        """
+        late = self._misses(plan, aim)[3 * self._steps // 5 :].sum()
+        return self._cost(plan, aim) + _LASTING * float(late) * (self._tuned and not self._periodic)

@@ -1,0 +1,97 @@
+"""Whole fleets in virtual time, without faults."""
+
+import numpy as np
+import pytest
+
+from agent.pilot import Pilot
+from covey.offline import plan_offline
+from protocol.messages import Latch, SetLatch
+from tests.support import CIRCLING, Run, small
+
+STILL = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.5]}]
+
+
+def test_four_cars_catch_the_peak_and_nobody_brakes():
+    run = Run(small(4, duration=6.0, planner={}))
+    assert not run.violations and not run.events("braked") and not run.events("parked")
+    assert all(vote.committed for vote in run.records("/vote"))
+    assert run.cost(since=4.0) < 1.05 * 4 * np.pi * 0.3**4 * (1 - 2 / np.pi)
+
+
+def test_a_lone_car_finds_the_centroid_of_a_clockwise_triangle_far_from_the_origin():
+    corners = np.array([[0, 0], [0, 3], [4, 0]]) + 5e5
+    scenario = small(
+        [((5e5 + 2.5, 5e5 + 0.5), 2.5)],
+        arena={"vertices": corners.tolist()},
+        density=[{"kind": "uniform"}],
+    )
+    run = Run(scenario)
+    assert not run.violations
+    assert run.trace.positions[-1, 0] - corners.mean(axis=0) == pytest.approx([0, 0], abs=0.03)
+
+
+@pytest.mark.parametrize("headings", [(0.0, 3.14), (1.3, 1.9)])
+def test_cars_that_begin_inside_their_margins_get_free(headings):
+    starts = [((0.0, -0.8), headings[0]), ((0.137, -0.8), headings[1])]
+    run = Run(small(starts, density=STILL, duration=6.0))
+    assert not run.violations
+    assert np.linalg.norm(run.trace.positions[-1] - [0, 0.5], axis=1).max() < 0.5
+
+
+def test_a_rejected_vote_keeps_the_old_cells(monkeypatch):
+    check = Pilot.could_keep_to
+
+    def objects_once(pilot, cells, switch, reference):
+        is_a = np.allclose(reference.states[0, :2], [0.2, -0.8], atol=0.3)
+        return check(pilot, cells, switch, reference) and not (is_a and switch == 8)
+
+    monkeypatch.setattr(Pilot, "could_keep_to", objects_once)
+    run = Run(small(3, duration=1.0))
+    for name in "abc":
+        votes = {vote.switch: vote.committed for vote in run.records("/vote", name)}
+        assert (votes[0], votes[8], votes[16]) == (True, False, True)
+        obeyed = {tick.tick: [p.split(":")[0] for p in tick.obeyed] for tick in run.records("/tick", name)}
+        assert all(obeyed[tick] == ["0"] for tick in range(9, 15)) and obeyed[17] == ["16"]
+    assert not run.violations
+
+
+def test_an_emergency_stop_holds_until_it_is_lifted():
+    def operate(fleet):
+        if 1.0 < fleet.time() < 1.04:
+            fleet.instruct(SetLatch(latch=Latch(1, True)))
+        if 4.0 < fleet.time() < 4.04:
+            fleet.instruct(SetLatch(latch=Latch(2, False)))
+
+    restart = {"kind": "restart", "agent": "b", "at": 2.0}
+    run = Run(small(3, duration=5.5, faults=[restart]), operate)
+    assert run.speeds(0.9, 1.0).max() > 0.5
+    assert run.speeds(1.8, 4.0).max() < 1e-6  # Also b, which learned of the stop from its peers.
+    assert run.speeds(4.0).max(axis=0).min() > 0.2 and not run.violations
+
+
+def test_a_slow_planner_slows_the_rounds_instead_of_failing_them():
+    slow = {"kind": "slow_planner", "agent": "a", "delay": 0.4}
+    run = Run(small(2, duration=5.0, density=STILL, faults=[slow]))
+    assert np.diff([plan.switch for plan in run.records("/plan", "b")])[-3:].min() >= 16
+    assert "late" not in [solve.outcome for solve in run.records("/solve", "a")[-2:]]
+    assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
+
+
+def test_algorithm_1_descends():
+    density = [{"kind": "gaussian", "sigma": 0.3, "path": CIRCLING | {"radius": 0.35, "period": 1.98}}]
+    scenario = small(3, density=density, planner={"mode": "periodic", "horizon": 60})
+    costs = np.array([iterate.cost for iterate in plan_offline(scenario, 6)])
+    assert (np.diff(costs) <= 1e-12).all() and costs[-1] < 0.5 * costs[0]
+
+
+def test_algorithm_1_with_a_period_of_one_is_lloyds_algorithm():
+    scenario = small(3, density=[{"kind": "uniform"}], planner={"mode": "periodic", "horizon": 1})
+    axis = np.linspace(-2, 2, 801)[:-1] + 0.0025
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    sites = np.array([agent.start for agent in scenario.agents])
+    iterates = list(plan_offline(scenario, 3))
+    assert len(iterates) == 4
+    for iterate in iterates:
+        assert np.array([plan.states[0, :2] for plan in iterate.plans]) == pytest.approx(sites, abs=3e-3)
+        owners = np.linalg.norm(grid[:, None] - sites, axis=2).argmin(axis=1)
+        sites = np.array([grid[owners == agent].mean(axis=0) for agent in range(3)])
