@@ -5,9 +5,9 @@ import numpy as np
 
 from agent.margins import margins_for
 from agent.planner import PlanJob
+from agent.planner.problem import Problem
 from agent.trajectory import footprints_of
 from hardware.vehicles import build_fleet
-from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
 
@@ -17,11 +17,11 @@ class OptiPlanner:
     comes. It is spared the degenerate forms, with which a third of the solves fail: the prefix is
     pinned by its first state and its inputs, and the steady state is zero speed and input."""
 
-    def __init__(self, scenario: Scenario, pinned: int, planes: int, effort: Kernel) -> None:
-        """`effort` is what the objective charges for a step's state and input."""
+    def __init__(self, scenario: Scenario, pinned: int, planes: int, ours: Problem) -> None:
+        """`ours` gives the limits and the charge for effort, so that these cannot differ."""
         self._vehicle = vehicle = build_fleet(scenario)[0]
         self._margins, self._pinned = margins_for(scenario, vehicle), pinned
-        horizon, self._effort = scenario.planner.horizon, effort
+        horizon, self._effort = scenario.planner.horizon, ours.effort
         free, dimension = horizon - pinned, len(vehicle.position)
 
         self._opti = opti = ca.Opti()
@@ -43,19 +43,15 @@ class OptiPlanner:
         for step, k in enumerate(range(pinned, horizon)):
             position = x[vehicle.position, k]
             cost += weights[step] * ca.sumsqr(position - targets[:, step])
-            cost += effort.function(ca.vertcat(x[:, k], u[:, k]))
+            cost += ours.effort.function(ca.vertcat(x[:, k], u[:, k]))
             facing = normals[:, step * planes : (step + 1) * planes].T
             reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
             for point in (position, position + reach) if step else ():  # The first is pinned.
                 opti.subject_to(facing @ point <= limits[:, step])
-        bounded = np.flatnonzero(np.isfinite(vehicle.state_low)).tolist()
-        for rows, bounds in (
-            ([x[row, pinned:] for row in bounded], np.array(vehicle.model.state_bounds)[bounded]),
-            (ca.vertsplit(u[:, pinned:]), np.array(vehicle.model.input_bounds)),
-        ):
-            for row, (low, high) in zip(rows, scenario.planner.effort * bounds, strict=True):
-                opti.subject_to(opti.bounded(low, row, high))
-                opti.subject_to(row[-1] == 0)
+        for row in np.flatnonzero(np.isfinite(ours.low[0])).tolist():
+            values = ca.vertcat(x, u)[row, pinned:]
+            opti.subject_to(opti.bounded(ours.low[0, row], values, ours.high[0, row]))
+            opti.subject_to(values[-1] == 0)
         opti.minimize(cost)
         # Expanding takes one option and makes it much quicker, so the peer gets that too.
         opti.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes"})

@@ -22,7 +22,6 @@ def measure(recording: Recording, count: int) -> list[Ratio]:
     """Means, since covey spends more on some jobs than on others. Both sides work out the aim."""
     scenario = recording.scenario
     planner = Planner(scenario, 0, build_density(scenario))
-    effort = planner._problem.effort  # The planner's own, so that the objectives cannot differ.
 
     def ours(job: PlanJob) -> tuple[Array, Array] | None:
         plan = planner.solve(job).plan
@@ -37,7 +36,9 @@ def measure(recording: Recording, count: int) -> list[Ratio]:
         job = recording.jobs[number]
         targets, weights = planner.aim(job)[:2]
         if (planes := job.cells.normals.shape[1]) not in peers:
-            peers[planes] = OptiPlanner(scenario, len(job.old) - len(targets), planes, effort)
+            peers[planes] = OptiPlanner(
+                scenario, len(job.old) - len(targets), planes, planner._problem
+            )
             theirs(peers[planes], job)  # Opti builds its solver in the first solve.
         peer = peers[planes]
         plans = race.heat(
