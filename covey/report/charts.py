@@ -57,11 +57,13 @@ def _gap(run: Run) -> Chart:
 
 def _error(run: Run) -> Chart:
     margin = min(margins_for(run.scenario, vehicle).planner for vehicle in run.fleet)
-    lines = _per_agent(run, [(run.trace.times, 1e3 * column) for column in tracking_errors(run).T])
+    errors = 1e3 * tracking_errors(run)
+    lines = _per_agent(run, [(run.trace.times, column) for column in errors.T])
     lines.append(_limit(run, "margin", 1e3 * margin)._replace(colour=INK))
     caption = (
-        "From each vehicle to its plan, while it drives. Beyond the margin that plans leave it "
-        "may reach the wall of its cell, and is then braked."
+        "From each vehicle to its plan, while it drives: at most "
+        f"{np.nanmax(errors, initial=0.0):.2f} mm. Beyond the margin that plans leave, it may "
+        "reach the wall of its cell, and is then braked."
     )
     return Chart("tracking", "Tracking error", caption, "error (mm)", lines)
 

@@ -21,6 +21,7 @@ _NAMED = {
     "purple": "#6a2c91",
 }
 _ALIASES = {"amber": "#e69f00", "teal": "#12867f", "magenta": "#c2249c", "violet": "#6a2c91"}
+_ALIASES |= dict.fromkeys(("white", "grey", "gray"), "#76808c")
 
 
 def agent_colours(names: Sequence[str]) -> list[str]:

@@ -11,9 +11,9 @@ from protocol.arrays import Array
 from protocol.errors import InputError
 
 _POSES_MAX = 80_000
-_PLAN_POINTS_MAX = 100_000
+_PLAN_POINTS_MAX = 80_000
 _PLAN_POINTS = 26
-_PIXELS_MAX = 1_200_000
+_PIXELS_MAX = 1_000_000
 _PICTURES_MAX = 2400
 _PICTURE_S = 0.1
 
@@ -66,7 +66,7 @@ def _density(run: Run) -> Json | None:
     live = any(history.demands for history in run.histories)
     changes = live or any(term.period() for term in run.scenario.density)
     count = min(math.ceil(end / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) + 1 if changes else 1
-    fewest = 20**2 if arena.height else 40**2
+    fewest = 18**2 if arena.height else 40**2
     pixels = Pixels(arena, int(np.clip(_PIXELS_MAX / count / layers, fewest, 200**2 / layers)))
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
         pictures = np.array(

@@ -3,6 +3,7 @@ import random
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 from mcap.reader import make_reader
@@ -168,6 +169,35 @@ def test_a_log_that_cannot_be_made_stops_nothing(tmp_path, capsys):
     assert capsys.readouterr().err.count("ends here") == 1
 
 
+ENDLESS = """
+import itertools, sys, time
+from pathlib import Path
+from protocol.log import BackgroundLog
+from protocol.records import EventRecord
+
+log = BackgroundLog(Path(sys.argv[1]))
+for number in itertools.count():
+    log.write(EventRecord(time=number, kind="status", text=""))
+    time.sleep(0.005)
+"""
+
+
+def test_a_log_survives_kill_9(tmp_path, pytestconfig):
+    path, flaws = tmp_path / "a.mcap", []
+    with subprocess.Popen(
+        [sys.executable, "-c", ENDLESS, path], cwd=pytestconfig.rootpath
+    ) as writer:
+        try:
+            while not (path.exists() and len(list(read_log(path))) >= 20):
+                assert writer.poll() is None
+                time.sleep(0.05)
+        finally:
+            writer.kill()
+    times = [record.time for record in read_log(path, on_flaw=flaws.append)]
+    assert times[:20] == list(range(20))
+    assert "cut short" in flaws[0]
+
+
 FULL_DISK = """
 import resource, sys
 from pathlib import Path
@@ -196,6 +226,7 @@ print(len(modes), modes[-1])
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_log_and_not_the_car(tmp_path, pytestconfig):
     command = [sys.executable, "-c", FULL_DISK, tmp_path / "a.mcap"]
     done = subprocess.run(

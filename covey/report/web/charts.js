@@ -12,7 +12,7 @@ function plotlyTrace({ label, times, values, colour: color, style, texts }) {
     faint: { mode: "lines", line: { color, width: 1 }, opacity: 0.45 },
     dashed: { mode: "lines", line: { color, width: 1.5, dash: "5px,4px" } },
     bar: { mode: "lines", line: { color, width: 12 } },
-    dot: { mode: "markers", marker: { color, size: times.length > 100 ? 3 : 5 } },
+    dot: { mode: "markers", marker: { color, size: times.length > 100 ? 3 : 4 } },
     cross: { mode: "markers", marker: { color, size: 6, symbol: "x" } },
     diamond: { mode: "markers", marker: { color, size: 9, symbol: "diamond" } },
   };

@@ -4,6 +4,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from covey.cli import main
 from covey.report.colours import agent_colours
+from covey.results.folder import RunFolder
 from protocol.records import VoteRecord
 from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
 from tests.covey.report.runs import NAMES, report, rewrite, truth
@@ -99,10 +100,14 @@ def test_a_three_dimensional_run_can_be_turned_and_exported(visit, tmp_path):
     assert main(["sim", "drones", "--fast", "--duration", "1", "--out", str(tmp_path)]) == 0
     assert report(tmp_path, "--export", "png", "--export", "gif") == 0
     page = opened(visit, tmp_path)
-    colour = page.evaluate("JSON.parse(data.textContent).scene.agents[0].colour")
-    before = spot_of(page, colour)
+    scenario = RunFolder(tmp_path).scenario()
     page.locator("#arena").get_by_role("button", name="top").click()
-    assert spot_of(page, colour) != pytest.approx(before, abs=0.02)
+    spots = [spot_of(page, colour) for colour in agent_colours(scenario.names)[:2]]
+    box = page.locator("#arena canvas").bounding_box()
+    across, down = np.subtract(spots[1], spots[0]) * [box["width"], box["height"]]
+    scale = (box["height"] - 36) / np.ptp(scenario.arena.outline()[:, 1])
+    way = np.subtract(scenario.agents[1].start, scenario.agents[0].start)
+    assert [across / scale, -down / scale] == pytest.approx(way[:2], abs=0.05)
 
 
 def test_the_report_of_thirty_seconds_is_under_eight_megabytes(tmp_path):
