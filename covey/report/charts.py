@@ -76,7 +76,7 @@ def _plans(run: Run) -> Chart:
     lines = _dots(run, series)
     lines.append(_limit(run, "one round", 1e3 * run.scenario.planner.every * run.dt))
     caption = f"A solve that comes late leaves the agent on its previous plan. {_WORST}"
-    return Chart("planner", "Planner solve time", caption, "solve (ms)", lines)
+    return Chart("planner", "Planner solve time", caption, "solve (ms)", lines, logarithmic=True)
 
 
 def _ticks(run: Run) -> Chart:

@@ -70,7 +70,7 @@ def _chart(chart: Chart, begin: float, end: float) -> Figure:
     if chart.rows:
         axes.set_yticks(range(len(chart.rows)), chart.rows)
         axes.set_ylim(len(chart.rows) - 0.5, -0.5)
-    elif chart.logarithmic:
+    elif chart.logarithmic and axes.dataLim.ymax > 5 * axes.dataLim.ymin:
         axes.set_yscale("log")
         low, high = axes.get_ylim()
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from covey.harness.observer import Observer, Violation
 from covey.report.gather import ONE_RUN, Gathered
-from covey.report.history import History, read_history, running
+from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
 from covey.report.run import Run
 from covey.report.verdict import listed
@@ -45,12 +45,8 @@ def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[Histor
     """Partitions are named by hashes, so two runs of one scenario have none in common."""
     drove = [(name, h) for name, h in zip(scenario.names, histories, strict=True) if h.partitions]
     for (name, one), (peer, other) in itertools.pairwise(drove):
-        together = max(one.ticks[0], other.ticks[0]) == 0
-        if (
-            together
-            and one.modes[0] == other.modes[0] == 0
-            and not one.partitions & other.partitions
-        ):
+        driving = (history.ticks[history.modes == DRIVING] for history in (one, other))
+        if not one.partitions & other.partitions and len(np.intersect1d(*driving)):
             logs = f"{folder.logs(name)[0]} and {folder.logs(peer)[0]}"
             raise InputError(f"{logs} are of different runs; {ONE_RUN}")
 

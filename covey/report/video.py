@@ -20,7 +20,7 @@ from scipy.cluster.vq import vq
 
 from coordinator.voronoi import voronoi_cells
 from covey.report import replacing
-from covey.report.colours import GREY, INK
+from covey.report.colours import DEMAND, GREY, INK, agent_colours
 from covey.report.drawing import STYLE, Drawing, View
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
@@ -31,7 +31,6 @@ GIF_S_MAX = 60.0
 _WIDTH_INCHES = 4.0
 _DPI = {"gif": 100, "mp4": 200}
 _FRAMES_PER_S = {"gif": 12.5, "mp4": 30.0}  # A GIF counts in hundredths of a second.
-_GIF_COLOURS = 128
 _TRAIL_S = 1.5
 _RING = np.exp(2j * np.pi * np.arange(20) / 20)
 _NOSE = np.array([2.1, 1.25 * np.exp(0.45j), 1.25 * np.exp(-0.45j)])
@@ -61,7 +60,10 @@ def write_video(run: Run, span: slice, path: Path, on_frame: Callable[[float], N
             on_frame(second)
 
     with matplotlib.rc_context(STYLE), replacing(path) as draft:
-        (_write_gif if suffix == "gif" else _write_mp4)(frames(), draft)
+        if suffix == "gif":
+            _write_gif(frames(), _palette(run.scenario.names), draft)
+        else:
+            _write_mp4(frames(), draft)
 
 
 class _Film:
@@ -114,8 +116,8 @@ class _Film:
             real = cell.edges.end[0] > cell.edges.begin[0]
             angles = np.arctan2(*cell.normals[0, real].T[::-1])
             polygons.append(site + cell.corners()[0, real][np.argsort(angles)])
-        tints = self._colours[running] * [1, 1, 1, 0.06]
-        yield PolyCollection(polygons, facecolors=tints, edgecolors=GREY, linewidths=0.5)
+        # Not tinted as in the report: that would use up a GIF's colours, and swell it.
+        yield PolyCollection(polygons, facecolors="none", edgecolors=GREY, linewidths=0.5)
 
     def _paths(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
         run, planner = self._run, self._run.scenario.planner
@@ -157,26 +159,28 @@ def _points(numbers: NDArray[Any]) -> list[Array]:
     return list(np.stack([numbers.real, numbers.imag], axis=-1))
 
 
-def _write_gif(frames: Iterator[Image.Image], path: Path) -> None:
-    """With one palette for all frames, so that only the pixels that change are stored."""
-    pictures = list(frames)
-    palette = _palette(pictures[:: len(pictures) // 8 + 1])
-    for number, picture in enumerate(pictures):
+def _write_gif(frames: Iterator[Image.Image], palette: Array, path: Path) -> None:
+    pictures = []
+    for frame in frames:
         # Pillow's own matching is too coarse for pale tints.
-        codes, places = np.unique(np.asarray(picture) @ [2**16, 2**8, 1], return_inverse=True)
-        nearest, _ = vq((codes[:, None] >> [16, 8, 0] & 255).astype(float), palette.astype(float))
-        pictures[number] = Image.fromarray(nearest.astype(np.uint8)[places])
-        pictures[number].putpalette(palette.tobytes())
+        codes, places = np.unique(np.asarray(frame) @ [2**16, 2**8, 1], return_inverse=True)
+        nearest, _ = vq((codes[:, None] >> [16, 8, 0] & 255).astype(float), palette)
+        pictures.append(Image.fromarray(nearest.astype(np.uint8)[places]))
+        pictures[-1].putpalette(palette.astype(np.uint8).tobytes())
+    first, *others = pictures
     milliseconds = round(1000 / _FRAMES_PER_S["gif"])
-    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=milliseconds, loop=0)
+    first.save(path, save_all=True, append_images=others, duration=milliseconds, loop=0)
 
 
-def _palette(pictures: list[Image.Image]) -> NDArray[np.uint8]:
-    """Half goes to what fills the pictures, and half to what stands out, such as a vehicle."""
-    samples, colours = Image.fromarray(np.vstack(list(map(np.asarray, pictures)))), []
-    for method in (Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE):
-        colours += samples.quantize(_GIF_COLOURS // 2, method).getpalette() or []
-    return np.unique(np.array(colours, np.uint8).reshape(-1, 3), axis=0)
+def _palette(names: tuple[str, ...]) -> Array:
+    """Ramps from white to each colour that is drawn. A large fleet's colours are close enough."""
+    ramps = {DEMAND: 24, INK: 8} | dict.fromkeys(agent_colours(names)[:40], 5)
+    shades = [
+        1 + share * (np.array(to_rgba(colour)[:3]) - 1)
+        for colour, steps in ramps.items()
+        for share in np.linspace(0, 1, steps + 1)
+    ]
+    return np.unique(np.round(255 * np.array(shades)), axis=0)
 
 
 def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:

@@ -73,4 +73,7 @@ def read_trace(path: Path, scenario: Scenario) -> Trace:
     ticks = min(map(len, tracks.values()))
     table = np.array([track[:ticks] for track in tracks.values()])
     table = table.reshape(len(tracks), ticks, len(columns)).swapaxes(0, 1)
+    # The observer looks between neighbouring rows, so rows that were sorted or thinned mislead it.
+    if not (np.abs(table[..., 0] - np.arange(ticks)[:, None] * scenario.tracker.dt) < 1e-5).all():
+        raise InputError(f"{path}: does not hold every tick in order; use the run's own trace")
     return trace_of(table[:, 0, 0], table[..., 1:])

@@ -13,7 +13,7 @@ from protocol.scenario import Scenario
 
 _MEMORY_S = 2.0
 _LOSS_MAX = 0.1
-_NO_COMMIT_ROUNDS = 6
+_NO_COMMIT_ROUNDS = 3
 _PLAN_POINTS = 26
 
 
@@ -114,7 +114,7 @@ class Watched:
         held, names = beat.ballot.held, self._scenario.names
         if held is None:
             return Reading("no partition", "doubtful")
-        # The round that it is in lies ahead, by as much as it needs for one.
+        # Its present round counts too, though that is still open.
         ticks = beat.switch - held.switch
         if ticks <= _NO_COMMIT_ROUNDS * max(beat.stride, self._scenario.planner.every):
             return Reading("committing", "good")

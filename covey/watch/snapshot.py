@@ -87,7 +87,7 @@ def _headline(
         return Reading("No agent is heard.", "bad")
     driving = sum(beat.mode == "driving" for beat in heard.values())
     if driving == len(names):
-        return Reading(f"All {driving} are driving." if driving > 1 else "Driving.", "good")
+        return Reading(f"{driving} of {driving} driving.", "good")
     if silent := [name for name in names if name not in heard]:
         return Reading(f"{driving} of {len(names)} driving. Not heard: {listed(silent)}.", "bad")
     return Reading(f"{driving} of {len(names)} driving.", "doubtful")

@@ -41,7 +41,8 @@ class Recording {
     if (!this.density) return { vehicles, still: true };
     const [count, ...shape] = this.density.shape;
     const sums = new Float32Array(this.density.values.length / count);
-    this.density.values.forEach((value, i) => (sums[i % sums.length] += value));
+    const { values } = this.density;
+    for (let i = 0; i < values.length; i++) sums[i % sums.length] += values[i];
     const highest = sums.reduce((a, b) => Math.max(a, b)) || 1;
     return { vehicles, still: true, density: { shape, values: sums.map((sum) => (0.6 * sum) / highest) } };
   }
@@ -81,7 +82,7 @@ async function showReport({ scene, replay, charts }) {
   const recording = await Recording.of(replay);
   byId("replay").hidden = byId("paths").hidden = false;
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
-  new Arena(byId("trajectories"), scene, ["density", "names"]).draw(recording.whole());
+  new Arena(byId("trajectories"), scene, ["density", "names"]).frame = recording.whole(); // Drawn once it has a size.
   const views = charts.map((chart) => new ChartView(byId(chart.name), chart));
   const whole = [0, replay.end || 1];
   let [time, playing] = [0, null];

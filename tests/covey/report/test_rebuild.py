@@ -174,3 +174,10 @@ def test_without_the_files_of_its_density_a_run_is_still_judged(computers):
     assert verdict(computers).startswith("Safe as far as the logs show.")
     assert "demand.py" in verdict(computers)
     assert summary(computers)["cost"] is None
+
+
+def test_a_trace_sorted_in_a_spreadsheet_is_refused(run, capsys):
+    header, *rows = (run / "trace.csv").read_text().splitlines(keepends=True)
+    (run / "trace.csv").write_text("".join([header, *reversed(rows)]))
+    assert report(run) == 2
+    assert "every tick in order" in capsys.readouterr().err

@@ -126,7 +126,7 @@ def test_a_browser_that_never_reads_and_a_killed_server_leave_the_fleet_driving(
         with socket.create_connection((address.hostname, address.port)) as stalled:
             stalled.sendall(request.encode() * 300)
             page = visit(url)
-            page.locator("#headline", has_text="All 2 are driving.").wait_for()
+            page.locator("#headline", has_text="2 of 2 driving.").wait_for()
             stranger = visit(url + "x")
             stranger.click("#stop")
             stranger.locator("#refusal", has_text="NOT sent: the token is wrong").wait_for()

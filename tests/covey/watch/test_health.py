@@ -48,7 +48,7 @@ def look(agents, now, stopping=False):
 def test_a_healthy_fleet(agents):
     hear(agents, 101.0)
     shown = look(agents, 101.02)
-    assert shown["headline"] == ("All 4 are driving.", "good")
+    assert shown["headline"] == ("4 of 4 driving.", "good")
     assert [shown["time"], shown["gap"]] == pytest.approx([1.02, 0.39])
     texts = [reading.text for reading in shown["agents"][2]["health"].values()]
     assert texts == ["0% lost", "+0.0 ms", "12 ms", "committing", "3.91 V", "driving"]
