@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from coordinator.partition import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Heartbeat, PeerMessage, Plan, unpack
@@ -70,9 +71,9 @@ class Watched:
         plan = next((plan for plan in reversed(self._plans) if plan.switch <= tick), None)
         if plan is None or not plan.positions or len(unpack(plan.positions)) % dimension:
             return None
-        steps = tick - plan.switch + np.linspace(1, planner.horizon, _PLAN_POINTS).astype(int)
+        ticks = tick + np.linspace(1, planner.horizon, _PLAN_POINTS).astype(np.intp)
         positions = unpack(plan.positions).reshape(-1, dimension)
-        return positions.take(steps, axis=0, mode="wrap" if planner.mode == "periodic" else "clip")
+        return positions[steps_at(ticks, plan.switch, len(positions), planner.mode == "periodic")]
 
     def readings(self, now: float, fleet_lead: float | None) -> dict[str, Reading]:
         beat = self.beat
