@@ -6,7 +6,7 @@ import numpy as np
 
 from agent.cells import CellBook
 from agent.planner import PlanJob, PlanResult
-from agent.trajectory import Trajectory
+from agent.trajectory import Trajectory, backing
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.scenario import Scenario
@@ -30,6 +30,7 @@ class Reference:
         self._next: Trajectory | None = None
         self._duals: tuple[int, Array] | None = None
         self._explored_at = -np.inf
+        self._backing = self._planned_for = 0
 
     def follow(self, tick: int, state: Array) -> Trajectory:
         """The plan for this tick."""
@@ -62,9 +63,12 @@ class Reference:
             self._explored_at = switch
         # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.
         budget = settings.value_max - settings.decay ** (switch - tick) * value
+        old, passed = self.current.shifted(switch), max(switch - self._planned_for, 0)
+        change = passed if backing(self._vehicle, old.states[:1])[0] else -2 * passed
+        self._backing, self._planned_for = max(self._backing + change, 0), switch
         self._wanted = True
         self.solving = PlanJob(
-            old=self.current.shifted(switch),
+            old=old,
             cells=cells,
             sites=partition.sites[partition.steps(np.arange(settings.horizon) + switch)],
             slot=partition.slot,
@@ -72,6 +76,7 @@ class Reference:
             demand=demand,
             duals=duals,
             explore=explore,
+            backing=self._backing,
         )
         return self.solving
 

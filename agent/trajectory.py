@@ -7,7 +7,7 @@ import numpy as np
 from coordinator.footprints import Footprints
 from coordinator.partition import steps_at
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array
+from protocol.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -46,3 +46,10 @@ def footprints_of(vehicle: Vehicle, states: Array, lag: float | None) -> Footpri
     if lag is None:
         return Footprints(positions, np.zeros_like(positions))
     return Footprints(positions, vehicle.reach.each(states, lag))
+
+
+def backing(vehicle: Vehicle, states: Array) -> Mask:
+    """Where the vehicle reverses about as fast as it can, though it could drive far faster."""
+    low, high = vehicle.state_low, vehicle.state_high
+    lopsided = (low < 0) & (-low < high / 2)
+    return np.asarray((states[:, lopsided] < 0.8 * low[lopsided]).any(axis=1))

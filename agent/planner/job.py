@@ -26,6 +26,8 @@ class PlanJob:
     """Multipliers from the last solve, a row for each free step, shifted to the switch."""
     explore: bool = False
     """Also try a fresh guess, in case the old plan lies in a poor local minimum."""
+    backing: int = 0
+    """For about how many ticks the vehicle has been reversing at its limit."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from agent.planner.bounds import Bounds
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
 from agent.planner.problem import Data, Problem
-from agent.trajectory import Trajectory
+from agent.trajectory import Trajectory, backing
 from coordinator.densities import Density, build_density
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
@@ -22,7 +22,7 @@ _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
 _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
 _PROMISING = 1.5  # A fresh guess that costs more than this times the plan is not worth a solve.
-_LASTING = 4.0
+_IMPATIENCE = 3.0
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
@@ -121,11 +121,24 @@ class Planner:
         unavoidable = max(aim.weights[judged] @ aim.spreads[judged], 1e-6)
         if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
             return None
-        guess, prospect = self._fresh_guess(job, aim.targets), self._prospect(plan, aim)
-        if guess is None or self._prospect(guess, aim) > _PROMISING * prospect:
+        guess, cost = self._fresh_guess(job, aim.targets), self._cost(plan, aim)
+        # Within one horizon turning round never quite pays, so a car would trail backwards for
+        # ever. It may spend on the turn as much as trailing has cost it so far.
+        trailing = self._tuned and self._trails(plan)
+        budget = cost * (1 + trailing * _IMPATIENCE * job.backing / self._steps)
+        if guess is None or self._cost(guess, aim) > _PROMISING * budget:
             return None
         found = self._optimise(job, aim, guess, None, spent)
-        return found if found and self._prospect(found.plan, aim) < prospect else None
+        if found is None:
+            return None
+        return (
+            found
+            if self._cost(found.plan, aim) < (cost if self._trails(found.plan) else budget)
+            else None
+        )
+
+    def _trails(self, plan: Trajectory) -> bool:
+        return bool(backing(self._vehicle, plan.states[self._pinned :]).mean() > 0.6)
 
     def _retreat(self, job: PlanJob, aim: Aim, spent: list[int]) -> _Found | None:
         """Wedged against a wall or a neighbour, a vehicle must first back away from its targets."""
@@ -195,11 +208,3 @@ class Planner:
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
         effort = self._problem.effort.each(rows).sum() if self._tuned else 0.0
         return float(self._misses(plan, aim).sum() + effort)
-
-    def _prospect(self, plan: Trajectory, aim: Aim) -> float:
-        """The cost, and what may follow it: a car that lags late in its plan will go on lagging.
-
-        Within one horizon turning round never quite pays, so a car would trail backwards for ever.
-        """
-        late = self._misses(plan, aim)[3 * self._steps // 5 :].sum()
-        return self._cost(plan, aim) + _LASTING * float(late) * (self._tuned and not self._periodic)
