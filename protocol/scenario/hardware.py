@@ -154,6 +154,8 @@ class HardwareSettings(Table):
     """From sending a command to its effect on the car."""
     speed_cap: Positive | None = None
     """Lowers every vehicle's speed limits, for first runs."""
+    reverse_cap: NonNegative = 0.2
+    """Lowers the limit in reverse, where the tyre model rests on no measurement of a car."""
     steer_weight: NonNegative = 3.0
     """The least weight on steering in the tracker. With less, a car whose turning lags weaves."""
 
@@ -163,7 +165,7 @@ class HardwareSettings(Table):
         steering, acceleration = car.input_weights
         return car.model_copy(
             update={
-                "speed": (max(low, -cap), min(high, cap)),
+                "speed": (max(low, -cap, -self.reverse_cap), min(high, cap)),
                 "lateral_accel": car.lateral_accel or _LATERAL_ACCEL,
                 "input_weights": (max(steering, self.steer_weight), acceleration),
             }

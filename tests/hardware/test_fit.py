@@ -11,7 +11,7 @@ from protocol.errors import InputError
 from tests.hardware.bench import scenario
 
 TRUTH = {"motor": [4.3, 0.2], "resistance": [0.6, 0.1, 0.1], "command_delay": 0.035}
-LAB = scenario(rig={**TRUTH, "steer_trim": 0.02})
+LAB = scenario(rig={**TRUTH, "steer_trim": 0.02}, hardware__reverse_cap=0.5)
 CAR = LAB.hardware.cars["red"]
 
 

@@ -27,7 +27,7 @@ PING, ECHO = bytes.fromhex("0a 02 08 01"), bytes.fromhex("0a 02 08 00")
 STATE = bytes.fromhex("1a 07 3a 05 0d") + struct.pack("<f", 7.5)
 ROLLING = (0.0, 0.0, 0.0, 0.5)
 DT = 0.033
-LAB = scenario()
+LAB = scenario(hardware__reverse_cap=0.5)
 DRIVE = Drive(LAB.hardware.cars["red"], LAB.vehicles["car"], DT)
 
 

@@ -46,8 +46,8 @@ def test_the_table_survives_being_written_out():
 
 def test_the_speed_cap_lowers_the_limits_and_agents_must_agree_on_it():
     capped = scenario(hardware__speed_cap=0.3)
-    assert capped.vehicles["car"].speed == (-0.3, 0.3)
-    assert scenario(hardware__speed_cap=1.0).vehicles["car"].speed == (-0.5, 1.0)
+    assert capped.vehicles["car"].speed == (-0.2, 0.3)
+    assert scenario(hardware__reverse_cap=1.0).vehicles["car"].speed == (-0.5, 2.0)
     assert capped.fingerprint() != scenario().fingerprint() == scenario().fingerprint()
 
 
