@@ -21,8 +21,9 @@ SKID_S = 0.015
 """Times the top speed: how much further a stop may stray from its footprint."""
 BRAKING_ERROR = 0.1
 """The share by which a stop may be longer than its model says, as when the battery runs down."""
-TYRE_TRACKING_S = 0.025
-"""Times the top speed: how far a car may be from its plan."""
+TYRE_TRACKING_S = 0.033
+"""Times the top speed: how far a car may be from its plan, and room for the guard's doubt about
+a peer whose pose is a few frames old. With less, cars brake whenever one passes another."""
 
 
 class Margins(NamedTuple):
