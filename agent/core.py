@@ -68,6 +68,7 @@ class AgentCore:
         self._situation: Situation | None = None
         self._demand: SetDemand | None = None
         self._braked_ticks = self._sequence = 0
+        self._was_late = False
         self._ticked_at = now
         self._pose_age: float | None = None
 
@@ -117,21 +118,27 @@ class AgentCore:
             self._rounds.advance(self._situation, out)
             self._rounds.repeat_plan(self._situation, out)
             missed = max(tick - previous.tick - 1, 0) if previous and self._clock.steady(now) else 0
+            missed, self._was_late = missed + self._was_late, False
             out.records.append(self._tick_record(self._situation, inputs, measured, missed))
 
         time = self.time(now)
         if state is not None:
+            present = self._predictor.ahead(state, effective - due)
             out.order = self._pilot.order(
-                state, inputs, -1e6 if time is None else time, effective - due
+                present, inputs, -1e6 if time is None else time, effective - due
             )
-            applied = self._vehicle.brake(state) if inputs is None else inputs
-            self._predictor.commanded(applied, effective)
+            self._predictor.commanded(inputs, effective, effective + out.order.hold)
         if status != self.status:
             self.status = status
             out.records.append(EventRecord(time=time or 0.0, kind="status", text=status))
         out.messages.append(self._heartbeat(now))
         self.next_tick_at = due + self._dt - self._delay
         return out
+
+    def order_was_late(self) -> None:
+        """The guardian will not have taken the last order, so that tick counts as missed."""
+        self._predictor.retract()
+        self._was_late = True
 
     def receive(self, message: Message, source: int, now: float) -> Effects:
         """A message that the transport has shown to come from the agent `source`."""
@@ -242,9 +249,9 @@ class AgentCore:
             if inputs is None:
                 reason = "its tracker has failed"
             else:
-                following = self._vehicle.step(state, inputs)
-                next_cell = cells.at(slice(1, 2))
-                reason = self._guard.objection(state, following, next_cell, sightings)
+                late = now + self._delay - self._predictor.time
+                present, next_cell = self._predictor.ahead(state, late), cells.at(slice(1, 2))
+                reason = self._guard.objection(present, inputs, late, next_cell, sightings)
 
         time = tick * self._dt
         if not reason:

@@ -12,16 +12,22 @@ from agent.margins import NOISE_M, command_delay, margins_for
 from agent.trajectory import footprints_of
 from coordinator.footprints import Footprints, distance, shortest_way
 from coordinator.partition import Planes
+from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array, dot
+from protocol.arrays import Array, Mask, dot
 from protocol.scenario import Scenario
+
+_LIMIT_SLACK = 1.03  # For the noise in a measured speed.
 
 
 class Guard:
     def __init__(self, scenario: Scenario, index: int, fleet: list[Vehicle]) -> None:
         self._index, self._vehicle, self._names = index, fleet[index], scenario.names
-        self._dimension = scenario.arena.dimension
+        self._dimension, self._walls = scenario.arena.dimension, scenario.arena.walls()
+        limits = np.array(self._vehicle.model.state_bounds, float).T
+        slack = (_LIMIT_SLACK - 1) * np.abs(limits).max(axis=0)
+        self._lowest, self._highest = limits[0] - slack, limits[1] + slack
         self._kinds = {
             vehicle: np.flatnonzero([other is vehicle for other in fleet]) for vehicle in set(fleet)
         }
@@ -48,22 +54,32 @@ class Guard:
             positions[rows], reaches[rows] = footprints_of(vehicle, states, self._lag)
         return Footprints(positions, reaches)
 
-    def objection(self, state: Array, following: Array, cells: Planes, frame: Frame) -> str | None:
-        """Why the vehicle may not go from `state` to `following`, if it may not."""
-        mine = footprints_of(self._vehicle, following[None], self._lag)
-        if not cells.excess(mine, 0.0).max() <= NOISE_M:
+    def objection(
+        self, state: Array, inputs: Array, late: float, cells: Planes, frame: Frame
+    ) -> str | None:
+        """Why the vehicle may not hold `inputs` for the rest of a tick begun `late` seconds ago."""
+        vehicle = self._vehicle
+        following = vehicle.advance(state, inputs, vehicle.dt - late)
+        # If the next order is late the command overruns, and the vehicle turns further.
+        overrun = vehicle.advance(following, inputs, GRACE_TICKS * vehicle.dt)
+        states = np.array([state, following, overrun])
+        positions, reaches = footprints_of(vehicle, states, self._lag)
+        if not cells.excess(Footprints(positions[1:2], reaches[1:2]), 0.0).max() <= NOISE_M:
             return "it would leave its cell"
+        beyond = np.maximum(self._lowest - states, states - self._highest)
+        if (beyond[1] > np.maximum(beyond[0], 0.0)).any():
+            return "it would exceed its limits"
         if self._lag is None:
             return None
-        theirs = self._possible(frame, mine)
+
+        mine = Footprints(positions, reaches).against_planes()
+        if _blocked(self._walls[1] - mine.extent(self._walls[0]) - vehicle.radius).any():
+            return "it would reach a wall"
+        theirs = self._possible(frame, Footprints(positions[1], reaches[1]))
         gaps = distance(mine, theirs) - self._bodies - self._bodies[self._index]
-        gaps[~np.isfinite(frame.ages)] = gaps[self._index] = np.inf
-        if gaps.min() >= 0:
-            return None
-        # A vehicle that is already too close, after a push, must be free to get away.
-        before = distance(footprints_of(self._vehicle, state[None], self._lag), theirs)
-        blocking = np.flatnonzero((gaps < 0) & (distance(mine, theirs) < before - 1e-6))
-        return f"{self._names[blocking[0]]} is in the way" if len(blocking) else None
+        blocking = _blocked(gaps) & np.isfinite(frame.ages)
+        blocking[self._index] = False
+        return f"{self._names[blocking.argmax()]} is in the way" if blocking.any() else None
 
     def _possible(self, frame: Frame, mine: Footprints) -> Footprints:
         """The others' footprints, grown as far towards us as they can have since they were seen."""
@@ -80,3 +96,8 @@ class Guard:
         sway = unseen * speeds * (self._sway[:, 0] + self._sway[:, 1] * speeds)
         share = np.minimum(sway / (np.sqrt(dot(towards, towards)) + 1e-12), 1.0)
         return Footprints(positions, reaches + share[:, None] * towards)
+
+
+def _blocked(gaps: Array) -> Mask:
+    """The first row is the present. A vehicle that was pushed too close is free to get away."""
+    return np.asarray(gaps[1:].min(axis=0) < np.minimum(gaps[0] - 1e-6, 0.0))

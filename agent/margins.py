@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
+from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
 from protocol.scenario import Scenario
 
-GRACE_TICKS = 0.5
-"""How long a guardian lets a command overrun before it brakes."""
 NOISE_M = 0.001
 """How far the guard lets a vehicle stand beyond its cell. It is part of the clearance."""
 DEAD_RECKONING_ERROR = 0.1

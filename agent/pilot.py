@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from agent.margins import GRACE_TICKS, NOISE_M, Margins
+from agent.margins import NOISE_M, Margins
 from agent.tracker import Tracker
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.partition import OUT_OF_REACH_M, Planes
+from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Order, pack
@@ -77,7 +78,12 @@ class Pilot:
             stop = vehicle.braking(vehicle.advance(state, inputs, hold))
             steps = np.vstack([np.append(state, inputs), stop])
         return Order(
-            time=time, hold=hold, states=vehicle.states, inputs=vehicle.inputs, steps=pack(steps)
+            time=time,
+            hold=hold,
+            drives=inputs is not None,
+            states=vehicle.states,
+            inputs=vehicle.inputs,
+            steps=pack(steps),
         )
 
     def _nearest_planes(self, cells: Planes, states: Array) -> Array:

@@ -1,6 +1,6 @@
 """The vehicle's state at the moment when the next command will take effect."""
 
-from collections import deque
+import math
 
 import numpy as np
 
@@ -13,32 +13,39 @@ class Predictor:
 
     def __init__(self, vehicle: Vehicle, memory: float) -> None:
         self._vehicle, self._memory = vehicle, memory
-        self._commands: deque[tuple[float, Array]] = deque()
+        self._commands: list[tuple[float, float, Array | None]] = []
         self.state: Array | None = None
         self.time = 0.0
 
-    def commanded(self, inputs: Array, effective: float) -> None:
-        commands = self._commands
-        while commands and commands[-1][0] >= effective:  # The clock has gone back.
-            commands.pop()
-        commands.append((effective, inputs))
-        while len(commands) > 1 and commands[1][0] < effective - self._memory:
-            commands.popleft()
+    def commanded(self, inputs: Array | None, effective: float, until: float = math.inf) -> None:
+        """With no `inputs`, and after `until`, the guardian brakes."""
+        kept = (c for c in self._commands if effective - 2 * self._memory < c[0] < effective)
+        self._commands = [*kept, (effective, until, inputs)]
+
+    def retract(self) -> None:
+        """The last command never reached the vehicle."""
+        del self._commands[-1:]
 
     def update(self, measured: Array, measured_at: float, time: float) -> None:
         """Without a recent measurement, reckon on from the last estimate."""
         if time - measured_at < self._memory and np.isfinite(measured).all():
-            state, at = measured, measured_at
-        elif self.state is None:
-            return
-        elif 0 <= time - self.time < self._memory:
-            state, at = self.state, self.time
-        else:  # We were not running, so the guardian has braked.
-            state, at = self._vehicle.stopped(self.state), time
-        inputs = self._commands[0][1] if self._commands else self._vehicle.brake(state)
-        for effective, following in self._commands:
-            if at < effective < time:
-                state, at = self._vehicle.advance(state, inputs, effective - at), effective
-            if effective < time:
-                inputs = following
-        self.state, self.time = self._vehicle.advance(state, inputs, time - at), time
+            self.state = self._carry(measured, measured_at, time)
+        elif self.state is not None:
+            elapsed = min(time - self.time, self._vehicle.stopping_time + self._memory)
+            self.state = self._carry(self.state, self.time, self.time + max(elapsed, 0.0))
+        self.time = time
+
+    def ahead(self, state: Array, seconds: float) -> Array:
+        """The estimate a little later, if no new command were given."""
+        return self._carry(state, self.time, self.time + seconds)
+
+    def _carry(self, state: Array, at: float, time: float) -> Array:
+        vehicle = self._vehicle
+        while abs(time - at) > 1e-9:
+            begun = [command for command in self._commands if command[0] <= at]
+            _, until, inputs = begun[-1] if begun else (at, at, None)
+            if inputs is None or at >= until:
+                inputs, until = vehicle.brake(state), at + vehicle.dt
+            end = min(time, until, *(c[0] for c in self._commands[len(begun) :]))
+            state, at = vehicle.advance(state, inputs, end - at), end
+        return state

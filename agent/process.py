@@ -25,6 +25,7 @@ from agent.tracker import build_tracker
 from agent.worker import PlannerThread
 from coordinator.densities import build_density
 from coordinator.membership import Member
+from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import PoseFeed
 from hardware.simulated import SimulatedFeed
 from hardware.vehicles import Vehicle, build_fleet
@@ -116,7 +117,7 @@ class AgentProcess:
     async def _tick(self, until: float) -> None:
         core, dt = self._core, self._setup.scenario.tracker.dt
         while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
-            began, now = time.perf_counter(), self._now()
+            began, now = time.monotonic(), self._now()
             if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
                 core.link = LinkStatus(trouble="its guardian is silent")
             effects = core.tick(self._feed.frame(), now, self._feed.trouble())
@@ -185,8 +186,10 @@ class AgentProcess:
         if self._outlet.closed or self._failure:
             return
         if effects.order:
-            self._send_order(effects.order)
-        tick_ms = 1e3 * (time.perf_counter() - began)
+            self._send_order(effects.order.model_copy(update={"issued": began}))
+        tick_ms = 1e3 * (time.monotonic() - began)
+        if effects.order and tick_ms > 1e3 * GRACE_TICKS * self._setup.scenario.tracker.dt:
+            self._core.order_was_late()
         for message in effects.messages:
             data = encode(message)
             self._outlet.send(data)

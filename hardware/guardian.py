@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from protocol.messages import Order, unpack
 
+GRACE_TICKS = 0.5
+"""How late an order may be, and so how long the command before it may overrun."""
+
 
 class Command(NamedTuple):
     inputs: list[float]
@@ -18,14 +21,19 @@ class Guardian:
     def __init__(self, dt: float) -> None:
         self._dt = dt
         self._order: Order | None = None
-        self._received_at = 0.0
+        self._issued_at = 0.0
         self.next_at = math.inf
         """When the car needs its next command, even if no order comes."""
 
-    def accept(self, order: Order, now: float) -> None:
+    def accept(self, order: Order, now: float, age: float = 0.0) -> None:
+        """`age` is how long ago the agent took the state for which it checked this order."""
         values = len(order.steps) // 8
-        if values and values % (order.states + order.inputs) == 0:
-            self._order, self._received_at, self.next_at = order, now, now
+        if not values or values % (order.states + order.inputs):
+            return
+        # By now the vehicle is on the last order's way to a stop, which this one knows nothing of.
+        if age > GRACE_TICKS * self._dt and (order.drives or not self.is_done(now)):
+            return
+        self._order, self._issued_at, self.next_at = order, now - age, now
 
     def is_done(self, now: float) -> bool:
         """Whether the vehicle has been brought to rest."""
@@ -37,13 +45,13 @@ class Guardian:
         if order is None:
             return None
         step, rows = self._step(order, now), self._rows(order)
-        self.next_at = self._received_at + order.hold + step * self._dt
+        self.next_at = self._issued_at + order.hold + step * self._dt
         row = rows[min(step, len(rows) - 1)]
-        time = order.time + now - self._received_at
+        time = order.time + now - self._issued_at
         return Command(row[order.states :], row[: order.states], time)
 
     def _step(self, order: Order, now: float) -> int:
-        overrun = now - self._received_at - order.hold + 1e-9
+        overrun = now - self._issued_at - order.hold + 1e-9
         return 0 if overrun < 0 else 1 + int(overrun / self._dt)
 
     def _rows(self, order: Order) -> list[list[float]]:

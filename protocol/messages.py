@@ -143,6 +143,10 @@ class Order(Message):
 
     time: Real
     """Fleet time, which is negative before the start."""
+    issued: Real = 0.0
+    """When its tick began, on the monotonic clock that agent and guardian share."""
+    drives: bool = True
+    """False if it is only a stop."""
     hold: Real
     """Seconds for which the first step stands. Each later one stands for a tick."""
     states: Annotated[Count, Field(ge=1)]

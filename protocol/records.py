@@ -40,7 +40,7 @@ class TickRecord(Record):
     obeyed: list[str]
     """The partitions in whose cells the guard kept the vehicle."""
     missed: int
-    """Ticks skipped just before this one."""
+    """Ticks just before this one that were skipped, or whose order came too late."""
     solve_ms: float = 0.0
     tick_ms: float = 0.0
 

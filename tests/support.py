@@ -78,7 +78,9 @@ class Run:
     def cost(self, since, agents=slice(None)):
         late, scenario = self.trace.times >= since, self.scenario
         positions, times = self.trace.positions[late][:, agents], self.trace.times[late]
-        return coverage_cost(build_density(scenario), positions, times, scenario.arena.walls()).mean()
+        return coverage_cost(
+            build_density(scenario), positions, times, scenario.arena.walls()
+        ).mean()
 
 
 def covey(*arguments, **options):

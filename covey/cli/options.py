@@ -2,12 +2,11 @@
 
 import argparse
 import math
-import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from covey.scenarios import find_scenario
+from covey.scenarios import announce, find_scenario
 from protocol.errors import InputError
 from protocol.scenario import Scenario
 
@@ -60,16 +59,7 @@ def overrides_from(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def scenario_from(options: argparse.Namespace) -> Scenario:
-    return announced(find_scenario(options.scenario, overrides_from(options)))
-
-
-def announced(scenario: Scenario) -> Scenario:
-    """Say which Python code a scenario names, before any of it runs."""
-    hardware = scenario.hardware.parts() if scenario.hardware else []
-    parts = (*scenario.vehicles.values(), *scenario.density, *hardware)
-    for code in dict.fromkeys(filter(None, (part.code() for part in parts))):
-        print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)
-    return scenario
+    return announce(find_scenario(options.scenario, overrides_from(options)))
 
 
 def _assignment(text: str) -> tuple[str, Any]:

@@ -12,7 +12,7 @@ from covey.offline import Iterate, plan_offline
 from covey.processes.spawn import interruption
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter, read_trace
-from covey.scenarios import find_scenario
+from covey.scenarios import announce, find_scenario
 from covey.workers import core_count
 from hardware.vehicles import build_fleet
 from protocol.scenario import Scenario
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    scenario = shared.announced(_periodic(options))
+    scenario = announce(_periodic(options))
     require_runnable(scenario, offline=True)
     folder, costs = RunFolder.create(scenario, options.out), []
     workers = core_count() if scenario.planner.horizon > 1 else 1

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from covey.cli.display import console, progress
-from covey.cli.options import announced
 from covey.report import write_text
 from covey.report.gather import gather
 from covey.report.measures import Costs, costs
@@ -13,6 +12,7 @@ from covey.report.page import page
 from covey.report.rebuild import rebuild
 from covey.report.run import Run
 from covey.report.verdict import verdict
+from covey.scenarios import announce
 from protocol.errors import InputError
 
 EXAMPLE = """covey report runs/circle --export pdf --export gif --until 10
@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> int:
     if not options.export and (options.begin, options.until) != (None, None):
         raise InputError("--from and --until cut only exports; add one, as --export pdf")
     gathered = gather(options.runs, options.out)
-    announced(gathered.scenario)
+    announce(gathered.scenario)
     past, folder = rebuild(gathered), gathered.folder
     span = _span(past, options) if options.export else slice(None)
     measured = costs(past)

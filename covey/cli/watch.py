@@ -4,7 +4,7 @@ from pathlib import Path
 
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
-from covey.cli.options import announced
+from covey.scenarios import announce
 from covey.watch.door import Door, listen
 from covey.watch.server import serve
 from protocol.errors import InputError
@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
     if others:
         folders = ", ".join(str(one.run) for one in (fleet, *others))
         raise InputError(f"several simulations are running; name one of {folders}")
-    announced(fleet.scenario)
+    announce(fleet.scenario)
 
     def goes_on() -> bool:
         """A simulation takes its sockets' folder with it."""

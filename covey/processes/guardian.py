@@ -8,7 +8,7 @@ import zmq
 from filelock import FileLock, Timeout
 
 from agent.setup import AgentSetup
-from covey.processes.spawn import child_setup, interruption
+from covey.processes.spawn import child_setup, hurry, interruption
 from hardware.guardian import Guardian
 from hardware.interfaces import CarLink
 from hardware.simulated import SimulatedLink
@@ -62,7 +62,7 @@ def _serve(
         for data in drain(orders)[-1:]:
             with contextlib.suppress(BadMessageError):
                 if isinstance(order := decode(data), Order):
-                    guardian.accept(order, now)
+                    guardian.accept(order, now, now - order.issued)
         if now >= guardian.next_at and (command := guardian.command(now)):
             link.send(*command)
         if now - reported_at >= _STATUS_S:
@@ -88,5 +88,6 @@ def _bring_to_rest(guardian: Guardian, link: CarLink) -> None:
 
 
 if __name__ == "__main__":
+    hurry()
     with interruption() as ending, child_setup() as setup:
         run_guardian(setup, ending)

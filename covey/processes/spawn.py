@@ -71,3 +71,9 @@ def interruption() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def hurry() -> None:
+    """Run ahead of the agents on a busy computer, where the user is allowed to ask for that."""
+    with contextlib.suppress(PermissionError):
+        os.nice(-5)

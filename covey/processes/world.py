@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from covey.processes.spawn import child_setup, interruption
+from covey.processes.spawn import child_setup, hurry, interruption
 from covey.results.trace import TraceWriter
 from covey.sim.world import World
 from hardware.vehicles import build_fleet
@@ -62,5 +62,6 @@ def _poses(world: World, now: float) -> Poses:
 
 
 if __name__ == "__main__":
+    hurry()
     with interruption() as ending, child_setup() as (setup, parent):
         run_world(setup, lambda world: not ending.is_set() and os.getppid() == parent)

@@ -63,7 +63,7 @@ class AgentSummary(BaseModel):
     """The planner's solves, by outcome."""
     brakes: int
     """How often the guard refused to drive on."""
-    alive: bool
+    alive: bool = False
     """Whether it was running when the run ended."""
     dropped: dict[str, int]
     bytes_sent: int
@@ -88,13 +88,18 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     """`trace` stands in for the folder's own, where there is none."""
     fleet, trace = build_fleet(scenario), trace or read_trace(folder.trace_file, scenario)
     observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
-    agents, demands = {}, []
+    agents, demands, last_seen = {}, [], {}
     for index, name in enumerate(scenario.names):
         records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
         for record in records:
             observer.record(index, record)
         demands += [record for record in records if isinstance(record, DemandRecord)]
         agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
+        last_seen[name] = max((r.tick for r in records if isinstance(r, TickRecord)), default=-1)
+    # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
+    end = last_tick if last_tick >= scenario.ticks else max(last_seen.values())
+    for name, tick in last_seen.items():
+        agents[name].alive = tick >= 0 and (end - tick) * scenario.tracker.dt < _GONE_S
     violations = observer.violations(trace)
     radii = np.array([vehicle.radius for vehicle in fleet])
     least_gap = least_gaps(trace.positions, radii).min(initial=np.inf)
@@ -146,7 +151,6 @@ def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentS
         plan_ms=Timing.of([solve.plan_ms for solve in solves]),
         solves=Counter(solve.outcome for solve in solves),
         brakes=sum(event.kind == "braked" for event in events),
-        alive=bool(ticks) and (last_tick - ticks[-1].tick) * dt < _GONE_S,
         dropped=sum((Counter(life.dropped) for life in health), Counter()),
         bytes_sent=sum(life.bytes_sent for life in health),
         memory_mb=max(filter(None, (life.memory_mb for life in health)), default=None),

@@ -46,7 +46,11 @@ def test_replayed_forged_stale_and_misshapen_messages_are_counted_and_dropped():
     me.receive(beat(peer, 0.066), 1, 5.0)
     assert me.dropped.pop("stale") == 1
     short = pack(np.zeros(4))
-    me.receive(Plan(fleet=first.fleet, sender=1, incarnation=1, switch=8, positions=short, reaches=short), 1, 5.0)
+    me.receive(
+        Plan(fleet=first.fleet, sender=1, incarnation=1, switch=8, positions=short, reaches=short),
+        1,
+        5.0,
+    )
     me.receive(SetLatch(latch=Latch(1, True)), 1, 5.0)  # Only an operator may send this.
     assert me.dropped == {"invalid": 2} and not me.latch.stopped
 
@@ -59,7 +63,9 @@ def test_a_former_life_cannot_come_back():
     assert me.dropped == {"replayed": 1}
 
 
-@pytest.mark.parametrize(("order", "stopped"), [((4, False), True), ((5, False), True), ((6, False), False)])
+@pytest.mark.parametrize(
+    ("order", "stopped"), [((4, False), True), ((5, False), True), ((6, False), False)]
+)
 def test_only_a_later_order_lifts_a_stop(order, stopped):
     me = core(0)
     me.instruct(SetLatch(latch=Latch(5, True)), 0.0)

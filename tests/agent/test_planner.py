@@ -38,7 +38,9 @@ def first_job(scenario, fleet, coupling=0.39):
 def assert_reachable(plan, job, scenario, car):
     """The paper's Definition 2, checked on more than one period."""
     longer = plan.window(plan.start, 2 * len(plan))
-    assert car.step.each(longer.states, longer.inputs)[:-1] == pytest.approx(longer.states[1:], abs=1e-5)
+    assert car.step.each(longer.states, longer.inputs)[:-1] == pytest.approx(
+        longer.states[1:], abs=1e-5
+    )
     assert (np.abs(plan.inputs) <= 0.9 * car.input_high + 1e-6).all()
     margins = margins_for(scenario, car)
     footprints = footprints_of(car, plan.states, margins.plan_lag)
@@ -90,7 +92,11 @@ def test_what_the_solver_gets_wrong_never_becomes_a_plan(fault, monkeypatch):
         return solution._replace(solved=fault != "status")
 
     monkeypatch.setattr(planner._problem, "solve", faulty)
-    monkeypatch.setattr(planner, "aim", lambda job, aim=planner.aim: aim(job)._replace(targets=np.full((45, 2), 1.5)))
+    monkeypatch.setattr(
+        planner,
+        "aim",
+        lambda job, aim=planner.aim: aim(job)._replace(targets=np.full((45, 2), 1.5)),
+    )
     result = planner.solve(job)
     assert result.outcome == "failed" and result.plan is job.old
 

@@ -32,7 +32,7 @@ def instance(seed, horizon=10, wall=None):
     for _ in range(horizon + 1):
         rows.append(np.append(state, inputs))
         state = CAR.step(state, inputs)
-    drawn = rng.uniform(0.45, 0.8)
+    drawn = rng.uniform(0.2, 0.7)
     wall = drawn if wall is None else wall
     planes = np.tile([1, 0, 0, 1, 0, -1, wall, 5, 5], (horizon + 1, 1)).astype(float)
     reference = np.array(rows)
@@ -126,7 +126,9 @@ def test_agents_that_start_together_build_the_solver_once(tmp_path):
     script = "from tests.agent.test_tracker import *; print(build_tracker(SCENARIO, 0, CAR).name)"
     environment = os.environ | {"COVEY_CACHE": str(tmp_path)}
     children = [
-        subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, env=environment, stdout=subprocess.PIPE)
+        subprocess.Popen(
+            [sys.executable, "-c", script], cwd=ROOT, env=environment, stdout=subprocess.PIPE
+        )
         for _ in range(4)
     ]
     assert [child.communicate()[0] for child in children] == [b"acados\n"] * 4

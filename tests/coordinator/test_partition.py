@@ -17,7 +17,9 @@ def segments(footprints):
 
 def cell_polygon(partition, step=0):
     polygon = shapely.box(-9, -9, 9, 9)
-    for normal, limit in zip(partition.cells.normals[step], partition.cells.limits(0)[step], strict=True):
+    for normal, limit in zip(
+        partition.cells.normals[step], partition.cells.limits(0)[step], strict=True
+    ):
         foot, along = limit * normal, 50 * normal[::-1] * [1, -1]
         half = [foot + along, foot - along, foot - along - 50 * normal, foot + along - 50 * normal]
         polygon = polygon.intersection(shapely.Polygon(half))
@@ -26,7 +28,10 @@ def cell_polygon(partition, step=0):
 
 def partitions(bodies, clearances, members=None):
     members = members or len(clearances)
-    return [build_partition(bodies, clearances, members, slot, ARENA.walls(), 0, False) for slot in range(members)]
+    return [
+        build_partition(bodies, clearances, members, slot, ARENA.walls(), 0, False)
+        for slot in range(members)
+    ]
 
 
 def test_distance_between_footprints_agrees_with_shapely():

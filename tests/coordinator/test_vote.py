@@ -110,7 +110,9 @@ def explore(kind, digests):
         yield [known[key] for key in keys]
         for agent, key in enumerate(keys):
             vote = known[key]
-            actions = [("hear", peer, ballot) for peer in EVERYONE - {agent} for ballot in sent[peer]]
+            actions = [
+                ("hear", peer, ballot) for peer in EVERYONE - {agent} for ballot in sent[peer]
+            ]
             if (switch := vote.closed + 1) <= 2:
                 actions.append(("refuse", switch))
                 if vote.may_promise(switch, EVERYONE):
@@ -138,7 +140,9 @@ def is_split(votes):
     "digests",
     [
         pytest.param([[b"a"]] * 3, id="one plan set"),
-        pytest.param([[b"a", b"b"], [b"a"], [b"a"]], id="one agent may see another", marks=pytest.mark.slow),
+        pytest.param(
+            [[b"a", b"b"], [b"a"], [b"a"]], id="one agent may see another", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_no_order_of_events_splits_three_agents_over_two_rounds(digests):

@@ -10,7 +10,12 @@ CIRCLE = (EXAMPLES / "circle.toml").read_text()
 SQUARE = "[[-2.0, -2.0], [2.0, -2.0], [2.0, 2.0], [-2.0, 2.0]]"
 MODE = 'mode = "nonperiodic"'
 CASES = [
-    (SQUARE, "[[-2, -2], [2, -2], [2, 2], [0, 1.8], [-2, 2]]", "arena.vertices", "concave at [0.0, 1.8]"),
+    (
+        SQUARE,
+        "[[-2, -2], [2, -2], [2, 2], [0, 1.8], [-2, 2]]",
+        "arena.vertices",
+        "concave at [0.0, 1.8]",
+    ),
     (SQUARE, "[[-2, -2], [2, 2], [2, -2], [-2, 2]]", "arena.vertices", "in order"),
     (SQUARE, "[[0, 0], [1, 1], [2, 2]]", "arena.vertices", "one line"),
     ("[-1.5, -1.5]", "[-2.5, -1.5]", "agents[0].start", "outside the arena; move it"),
@@ -26,7 +31,7 @@ CASES = [
     ("radius = 0.9", "radius = nan", "density[0].path.radius", "finite"),
     ("[-0.5, 2.0]", "[-0.5, inf]", "vehicles.car.speed[1]", "finite"),
     ("[-0.349, 0.349]", "[-20, 20]", "vehicles.car.steer", "radians"),
-    ("sigma = 0.3", "sigma = 0", "density[0].sigma", "above 0"),
+    ("sigma = 0.3", "sigma = 0", "density[0].sigma", "at least 1e-06"),
     ("sigma = 0.3", 'sigma = "0.3"', "density[0].sigma", "without quotes"),
     (MODE, "horizon = 50\nevery = 30", "planner.horizon", "write more than 50"),
     (MODE, "every = 1", "planner.every", "at least 3"),
@@ -89,7 +94,9 @@ def test_a_run_never_overwrites_another(tmp_path, capsys):
 )
 def test_a_scenario_as_people_save_it_reads_like_a_clean_one(saved, tmp_path):
     (tmp_path / "saved.toml").write_bytes(saved)
-    assert find_scenario(tmp_path / "saved.toml").model_dump() == find_scenario("circle").model_dump()
+    assert (
+        find_scenario(tmp_path / "saved.toml").model_dump() == find_scenario("circle").model_dump()
+    )
 
 
 @pytest.mark.parametrize("name", ["circle", "paper_periodic", "wander", "crash"])

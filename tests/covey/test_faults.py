@@ -35,7 +35,13 @@ FAULTS = {
 # A peak that runs along a line, so that one car follows in the other's track.
 CONVOY = {
     "arena": {"vertices": [[-3, -0.15], [3, -0.15], [3, 0.15], [-3, 0.15]]},
-    "density": [{"kind": "gaussian", "sigma": 0.3, "path": {"kind": "waypoints", "points": [[0, -2.4, 0], [4, 2.6, 0]]}}],
+    "density": [
+        {
+            "kind": "gaussian",
+            "sigma": 0.3,
+            "path": {"kind": "waypoints", "points": [[0, -2.4, 0], [4, 2.6, 0]]},
+        }
+    ],
     "agents": [((-2.7, 0.0), 0.0), ((-2.1, 0.0), 0.0)],
 }
 
@@ -46,7 +52,10 @@ def kinds(violations):
 
 @pytest.mark.parametrize("kind", FAULTS)
 def test_the_fleet_stays_safe_and_recovers(kind):
-    assert run_trial(small(duration=20.0, faults=[{"kind": kind} | WINDOW | FAULTS[kind]])).violations == []
+    assert (
+        run_trial(small(duration=20.0, faults=[{"kind": kind} | WINDOW | FAULTS[kind]])).violations
+        == []
+    )
 
 
 def test_message_faults_do_what_they_say():
@@ -89,7 +98,9 @@ def test_neither_half_of_an_even_split_divides_the_arena():
     assert [event.text for event in run.events("members")] == ["a, b"] * 2
 
 
-def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(monkeypatch, tmp_path):
+def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(
+    monkeypatch, tmp_path
+):
     faults = [
         {"kind": "duplicate"},
         {"kind": "drop", "probability": 0.8, "at": 0.3, "until": 3.0},
@@ -130,8 +141,12 @@ def test_without_the_guard_a_dead_car_is_hit(monkeypatch):
 
 def test_the_observer_sees_a_collision_between_two_ticks_a_wall_and_speeding():
     scenario = small(2)
-    positions = np.array([[[-0.1, 0], [0.1, 0.05]], [[0.1, 0], [-0.1, 0.05]], [[0.1, 1.95], [-1, 0]]])
-    trace = Trace(np.arange(3) * 0.033, positions, np.zeros((3, 2)), np.array([[1, 1], [1, 1], [1, 2.2]]))
+    positions = np.array(
+        [[[-0.1, 0], [0.1, 0.05]], [[0.1, 0], [-0.1, 0.05]], [[0.1, 1.95], [-1, 0]]]
+    )
+    trace = Trace(
+        np.arange(3) * 0.033, positions, np.zeros((3, 2)), np.array([[1, 1], [1, 1], [1, 2.2]])
+    )
     assert list(map(str, Observer(scenario, build_fleet(scenario)).violations(trace))) == [
         "0.00 s: a hits b",
         "0.07 s: b exceeds its speed limit",
@@ -147,7 +162,11 @@ def test_a_fleet_that_never_recovers_fails_its_trial():
 def test_a_seed_gives_one_schedule_and_the_campaign_has_every_kind_of_fault():
     assert chaos_case(small(), 3) == chaos_case(small(), 3) != chaos_case(small(), 4)
     cases = [campaign_case(seed) for seed in range(42)]
-    assert {fault.kind for case in cases for fault in case.faults} == {*FAULTS, "kill", "slow_planner"}
+    assert {fault.kind for case in cases for fault in case.faults} == {
+        *FAULTS,
+        "kill",
+        "slow_planner",
+    }
     assert len({(len(case.agents), case.planner.mode) for case in cases}) == 14
 
 

@@ -50,7 +50,9 @@ def test_a_rejected_vote_keeps_the_old_cells(monkeypatch):
     for name in "abc":
         votes = {vote.switch: vote.committed for vote in run.records("/vote", name)}
         assert (votes[0], votes[8], votes[16]) == (True, False, True)
-        obeyed = {tick.tick: [p.split(":")[0] for p in tick.obeyed] for tick in run.records("/tick", name)}
+        obeyed = {
+            tick.tick: [p.split(":")[0] for p in tick.obeyed] for tick in run.records("/tick", name)
+        }
         assert all(obeyed[tick] == ["0"] for tick in range(9, 15)) and obeyed[17] == ["16"]
     assert not run.violations
 
@@ -71,14 +73,16 @@ def test_an_emergency_stop_holds_until_it_is_lifted():
 
 def test_a_slow_planner_slows_the_rounds_instead_of_failing_them():
     slow = {"kind": "slow_planner", "agent": "a", "delay": 0.4}
-    run = Run(small(2, duration=5.0, density=STILL, faults=[slow]))
+    run = Run(small(2, duration=9.0, density=STILL, faults=[slow]))
     assert np.diff([plan.switch for plan in run.records("/plan", "b")])[-3:].min() >= 16
     assert "late" not in [solve.outcome for solve in run.records("/solve", "a")[-2:]]
     assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
 
 
 def test_algorithm_1_descends():
-    density = [{"kind": "gaussian", "sigma": 0.3, "path": CIRCLING | {"radius": 0.35, "period": 1.98}}]
+    density = [
+        {"kind": "gaussian", "sigma": 0.3, "path": CIRCLING | {"radius": 0.35, "period": 1.98}}
+    ]
     scenario = small(3, density=density, planner={"mode": "periodic", "horizon": 60})
     costs = np.array([iterate.cost for iterate in plan_offline(scenario, 6)])
     assert (np.diff(costs) <= 1e-12).all() and costs[-1] < 0.5 * costs[0]
@@ -92,6 +96,8 @@ def test_algorithm_1_with_a_period_of_one_is_lloyds_algorithm():
     iterates = list(plan_offline(scenario, 3))
     assert len(iterates) == 4
     for iterate in iterates:
-        assert np.array([plan.states[0, :2] for plan in iterate.plans]) == pytest.approx(sites, abs=3e-3)
+        assert np.array([plan.states[0, :2] for plan in iterate.plans]) == pytest.approx(
+            sites, abs=3e-3
+        )
         owners = np.linalg.norm(grid[:, None] - sites, axis=2).argmin(axis=1)
         sites = np.array([grid[owners == agent].mean(axis=0) for agent in range(3)])

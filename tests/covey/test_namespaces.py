@@ -31,7 +31,9 @@ class Lab:
     def __init__(self, stack):
         self._stack = stack
         for host in ("hub", *NAMES):
-            subprocess.run(["ip", "netns", "add", self._name(host)], check=True, capture_output=True)
+            subprocess.run(
+                ["ip", "netns", "add", self._name(host)], check=True, capture_output=True
+            )
             stack.callback(subprocess.run, ["ip", "netns", "del", self._name(host)])
             self._ip(host, "link set lo up")
         for subnet, bridge in enumerate(("wifi", "mocap"), 1):
@@ -39,7 +41,10 @@ class Lab:
             self._ip("hub", f"addr add 10.77.{subnet}.100/24 dev {bridge}")
             self._ip("hub", f"link set {bridge} up")
             for number, host in enumerate(NAMES, 1):
-                self._ip("hub", f"link add {bridge}-{host} type veth peer name {bridge} netns {self._name(host)}")
+                self._ip(
+                    "hub",
+                    f"link add {bridge}-{host} type veth peer name {bridge} netns {self._name(host)}",
+                )
                 self._ip("hub", f"link set {bridge}-{host} master {bridge} up")
                 self._ip(host, f"addr add 10.77.{subnet}.{number}/24 dev {bridge}")
                 self._ip(host, f"link set {bridge} up")
@@ -54,7 +59,13 @@ class Lab:
         self._ip("hub", f"link set wifi-{host} {'nomaster' if is_cut else 'master wifi'}")
 
     def start(self, host, *arguments, **options):
-        process = subprocess.Popen(self._within(host, *COVEY, *arguments), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+        process = subprocess.Popen(
+            self._within(host, *COVEY, *arguments),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
         self._stack.callback(process.wait)
         self._stack.callback(process.terminate)
         return process
@@ -66,7 +77,9 @@ class Lab:
         return ["ip", "netns", "exec", self._name(host), *map(str, command)]
 
     def _ip(self, host, words):
-        subprocess.run(["ip", "-n", self._name(host), *words.split()], check=True, capture_output=True)
+        subprocess.run(
+            ["ip", "-n", self._name(host), *words.split()], check=True, capture_output=True
+        )
 
 
 @pytest.fixture
@@ -85,7 +98,9 @@ def write_fleet(folder):
     content = tables(
         4,
         duration=60.0,
-        density=[{"kind": "gaussian", "sigma": 0.3, "path": {"kind": "waypoints", "points": WAYPOINTS}}],
+        density=[
+            {"kind": "gaussian", "sigma": 0.3, "path": {"kind": "waypoints", "points": WAYPOINTS}}
+        ],
         planner={"every": 20},
         tracker={},
         network={"keys": "keys", "world": "10.77.2.100:7390"},
@@ -105,7 +120,11 @@ def write_fleet(folder):
 
 def write_stranger(folder, scenario):
     """An operator who has every public key, but whose own is on nobody's list."""
-    shutil.copytree(scenario.source.parent / "keys", folder / "keys", ignore=shutil.ignore_patterns(f"{OPERATOR}*"))
+    shutil.copytree(
+        scenario.source.parent / "keys",
+        folder / "keys",
+        ignore=shutil.ignore_patterns(f"{OPERATOR}*"),
+    )
     shutil.copy(scenario.source, folder)
     assert OPERATOR in covey("keygen", folder / "fleet.toml").stdout
     return folder / "fleet.toml"
@@ -119,13 +138,18 @@ def test_a_fleet_on_a_bad_network_stays_safe_and_covers(lab, tmp_path):
     agents = {}
     for name in reversed(NAMES):  # In any order, and before the world.
         lab.lose(name, LOSS_PERCENT)
-        agents[name] = lab.start(name, "agent", scenario.source, name, "--out", tmp_path / name, env=environment)
+        agents[name] = lab.start(
+            name, "agent", scenario.source, name, "--out", tmp_path / name, env=environment
+        )
         time.sleep(0.5)
     world = lab.start("hub", "world", scenario.source, "--out", run.path)
 
     def reach(seconds):
         deadline = time.monotonic() + 180
-        while not run.trace_file.exists() or read_trace(run.trace_file, scenario).times.max(initial=0) < seconds:
+        while (
+            not run.trace_file.exists()
+            or read_trace(run.trace_file, scenario).times.max(initial=0) < seconds
+        ):
             assert time.monotonic() < deadline and world.poll() is None
             time.sleep(0.25)
 

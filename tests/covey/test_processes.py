@@ -40,7 +40,9 @@ class Simulation:
         (folder / "fleet.toml").write_text(scenario_to_toml(scenario))
         self.scenario, self.run = scenario, folder / "run"
         command = [*COVEY, "sim", folder / "fleet.toml", "--out", self.run, *arguments]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        self.process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        )
 
     def trace(self):
         file = RunFolder(self.run).trace_file
@@ -68,25 +70,52 @@ class Simulation:
 
 def test_one_seed_gives_one_trace_on_any_number_of_cores(tmp_path):
     file = tmp_path / "fleet.toml"
-    file.write_text(scenario_to_toml(small(2, duration=1.5, faults=[{"kind": "drop", "probability": 0.5}])))
+    file.write_text(
+        scenario_to_toml(small(2, duration=1.5, faults=[{"kind": "drop", "probability": 0.5}]))
+    )
     script = "import sys, covey.runner, covey.cli; covey.runner._POOL_WORTH_AGENT_S = 0; covey.cli.main(sys.argv[1:])"
-    pooled = [COVEY[0], "-c", script, "sim", file, "--fast", "--seed", "1", "--out", tmp_path / "pooled"]
+    pooled = [
+        COVEY[0],
+        "-c",
+        script,
+        "sim",
+        file,
+        "--fast",
+        "--seed",
+        "1",
+        "--out",
+        tmp_path / "pooled",
+    ]
     subprocess.run(pooled, check=True, capture_output=True)
     for out, seed in (("same", 1), ("other", 2)):
         assert covey("sim", file, "--fast", "--seed", seed, "--out", tmp_path / out).returncode == 0
-    pooled, same, other = ((tmp_path / out / "trace.csv").read_bytes() for out in ("pooled", "same", "other"))
+    pooled, same, other = (
+        (tmp_path / out / "trace.csv").read_bytes() for out in ("pooled", "same", "other")
+    )
     assert pooled == same != other and same.startswith(b"t,agent,x,y,")
 
 
 @on_linux
 def test_two_runs_at_once_each_leave_a_whole_run_folder(tmp_path):
     with contextlib.ExitStack() as stack:
-        runs = [stack.enter_context(contextlib.closing(Simulation(tmp_path / name, small(2, duration=2.0)))) for name in "xy"]
+        runs = [
+            stack.enter_context(
+                contextlib.closing(Simulation(tmp_path / name, small(2, duration=2.0)))
+            )
+            for name in "xy"
+        ]
         for simulation in runs:
             output, summary = simulation.finish()
             assert simulation.process.returncode == 0, output
             files = {path.name for path in simulation.run.iterdir()}
-            assert files == {"scenario.toml", "summary.json", "report.html", "trace.csv", "a.mcap", "b.mcap"}
+            assert files == {
+                "scenario.toml",
+                "summary.json",
+                "report.html",
+                "trace.csv",
+                "a.mcap",
+                "b.mcap",
+            }
             assert summary["format"] == 1 and summary["safe"] and summary["least_gap"] > 0
             assert summary["agents"]["a"]["commits"] and summary["agents"]["a"]["tick_ms"]["p99"]
             referee(simulation.run)
@@ -95,7 +124,10 @@ def test_two_runs_at_once_each_leave_a_whole_run_folder(tmp_path):
 @on_linux
 @pytest.mark.parametrize(
     "number",
-    [signal.SIGINT, *(pytest.param(n, marks=pytest.mark.slow) for n in (signal.SIGTERM, signal.SIGKILL))],
+    [
+        signal.SIGINT,
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (signal.SIGTERM, signal.SIGKILL)),
+    ],
 )
 def test_a_signal_stops_the_cars_and_leaves_no_process(number, tmp_path):
     with contextlib.closing(Simulation(tmp_path, small(2, duration=600.0))) as simulation:
@@ -132,7 +164,12 @@ def test_the_survivors_cover_after_kill_9(tmp_path):
         wait_for(lambda: (trace := simulation.trace()) and trace.times.max(initial=0) > 5)
         os.kill(simulation.children()["agent", "b"], signal.SIGKILL)
         _, summary = simulation.finish()
-    assert summary["safe"] and [agent["alive"] for agent in summary["agents"].values()] == [1, 0, 1, 1]
+    assert summary["safe"] and [agent["alive"] for agent in summary["agents"].values()] == [
+        1,
+        0,
+        1,
+        1,
+    ]
     speeds = simulation.trace().speeds[-150:].max(axis=0)
     assert speeds[1] < 1e-3 and np.delete(speeds, 1).min() > 0.2
     referee(simulation.run, "--without", "b")
@@ -145,7 +182,9 @@ def test_freezes_and_restarts_are_real_signals(tmp_path):
         {"kind": "freeze", "agent": "a", "at": 2.0, "until": 3.0},
         {"kind": "restart", "agent": "b", "at": 4.0},
     ]
-    with contextlib.closing(Simulation(tmp_path, small(3, duration=20.0, faults=faults))) as simulation:
+    with contextlib.closing(
+        Simulation(tmp_path, small(3, duration=20.0, faults=faults))
+    ) as simulation:
         output, summary = simulation.finish()
     assert simulation.process.returncode == 0, output
     assert (simulation.run / "b.2.mcap").exists() and summary["agents"]["a"]["ticks"] < 590

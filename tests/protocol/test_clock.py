@@ -26,7 +26,9 @@ def synchronise(offsets, drifts, seconds, delay=0.03, jitter=0.015, loss=0.2):
             for to in agents:
                 if to != agent and rng.random() > loss:
                     at = time + delay + rng.uniform(-jitter, jitter)
-                    under_way.append((at, agent, to, local(agent, time), echoes.get((agent, to)), clock.shift))
+                    under_way.append(
+                        (at, agent, to, local(agent, time), echoes.get((agent, to)), clock.shift)
+                    )
     return clocks, [local(agent, time) + clocks[agent].shift for agent in agents], time
 
 

@@ -8,7 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocol.codec import MESSAGE_BYTES_MAX, VERSION, BadMessageError, decode, encode
-from protocol.messages import Ballot, Echo, Heartbeat, Latch, Plan, Proposal, SetDemand, pack, unpack
+from protocol.messages import (
+    Ballot,
+    Echo,
+    Heartbeat,
+    Latch,
+    Plan,
+    Proposal,
+    SetDemand,
+    pack,
+    unpack,
+)
 
 SENDER = {"fleet": b"12345678", "sender": 1, "incarnation": 7}
 BEAT = Heartbeat(
@@ -35,8 +45,15 @@ PLAN = Plan(**SENDER, switch=15, positions=pack(np.float32([1.5, 2])), reaches=p
 DEMAND = SetDemand(serial=1, terms=[{"kind": "gaussian", "sigma": 0.3, "mean": [0, 0]}])
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 ANYTHING = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary(),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=8), inner, max_size=4),
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text()
+    | st.binary(),
+    lambda inner: (
+        st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=8), inner, max_size=4)
+    ),
     max_leaves=8,
 )
 

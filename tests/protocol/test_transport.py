@@ -94,7 +94,9 @@ def test_off_loopback_keys_or_an_explicit_flag_are_required(tmp_path):
     assert AddressBook.of(scenario("127.0.0.1")).key_folder is None
     with pytest.raises(ScenarioError, match=r"network\.keys.*--open-network"):
         AddressBook.of(scenario("car.invalid"))
-    assert AddressBook.of(scenario("car.invalid"), open_network=True).agents[0].inlet.endswith("7401")
+    assert (
+        AddressBook.of(scenario("car.invalid"), open_network=True).agents[0].inlet.endswith("7401")
+    )
 
 
 def test_a_flood_is_read_at_a_bounded_rate_and_the_loop_keeps_turning(networks):
