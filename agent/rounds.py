@@ -88,9 +88,8 @@ class Rounds:
             if old.switch > self.vote.closed and old.switch <= now.tick:
                 self._refuse(old.obstacle, now, out)
             if old.began >= 0 and all(a in now.recent for a in self._peers(now)):
-                in_time = old.gathered_at is not None and not old.late
-                end = old.gathered_at if in_time and old.gathered_at is not None else old.switch
-                self.pace.note(end - old.began + 1 + in_time)
+                gathered = old.switch if old.late or old.gathered_at is None else old.gathered_at
+                self.pace.note((gathered - old.began) * 4 // 3 + 1)  # A quarter is for the vote.
             strides = [beat.stride for beat in now.recent.values()]
             self.round = Round(self.pace.next_switch(now.tick, max(strides, default=0)), now.tick)
         self.book.prune(now.tick)

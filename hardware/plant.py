@@ -34,16 +34,20 @@ class KinematicPlant:
     def __init__(self, vehicle: Vehicle, state: Array) -> None:
         self._vehicle, self.state = vehicle, state
         self._inputs, self._silence = vehicle.brake(state), 0.0
+        self._idle = False
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
         self._inputs = np.clip(inputs, self._vehicle.input_low, self._vehicle.input_high)
         self._silence = 0.0
+        # A car that is told to stand gets no power, so friction ends any speed that is left.
+        at_rest = self._vehicle.speed(np.array(expected)) < 1e-6
+        self._idle = at_rest and np.allclose(inputs, self._vehicle.brake(np.array(expected)))
 
     def advance(self, seconds: float) -> None:
         vehicle = self._vehicle
         while seconds > 0:
             span = min(seconds, vehicle.dt)
-            if self._silence > WATCHDOG_S:
+            if self._idle or self._silence > WATCHDOG_S:
                 still = vehicle.brake(vehicle.stopped(self.state))
                 self._inputs = still + _COASTING * (vehicle.brake(self.state) - still)
             self.state = vehicle.advance(self.state, self._inputs, span)

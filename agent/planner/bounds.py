@@ -26,14 +26,14 @@ class Bounds:
         self._limits = np.tile(limits, self._old.shape[1] // planes)
 
     def excess(self, plan: Trajectory) -> Array:
-        return self._along(plan) - self._limits
+        return np.asarray(self._along(plan) - self._limits)
 
     def expected_slack(self, targets: Array) -> Array:
         """Small where the old plan is near a bound, or the target lies beyond it."""
         slack = self._limits - self._old
         beyond = dot(targets[:, None], self._normals)
         pull = np.tile(beyond - self._old[:, : beyond.shape[1]], slack.shape[1] // beyond.shape[1])
-        return slack - np.clip(pull, -slack, slack) / 2
+        return np.asarray(slack - np.clip(pull, -slack, slack) / 2)
 
     def retreat(self) -> Array | None:
         """Points a little way back from the nearest bound, if the old plan ends hard against it."""
@@ -49,7 +49,9 @@ class Bounds:
         positions = self._states[:, self._vehicle.position]
         return np.asarray(positions + _RETREAT_RADII * self._vehicle.radius * away)
 
-    def tightest(self, slack: Array, count: int, first_is_fixed: bool) -> tuple[Array, ...]:
+    def tightest(
+        self, slack: Array, count: int, first_is_fixed: bool
+    ) -> tuple[Array, Array, Array]:
         """The normals, ends and limits of each step's `count` bounds with the least slack."""
         order = np.argsort(slack, axis=1, kind="stable")
         # In the order of the planes, so that a bound tends to keep its place and its multiplier.

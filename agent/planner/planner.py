@@ -50,7 +50,7 @@ class Planner:
     def __init__(
         self, scenario: Scenario, index: int, density: Density, offline: bool = False
     ) -> None:
-        """`offline` drops the coupling to a tracker and the tuning, which leaves Algorithm 1's problem."""
+        """`offline` drops the coupling and the tuning, which leaves Algorithm 1's problem."""
         settings = scenario.planner
         self._scenario, self._density = scenario, density
         self._tuned = settings.tuned and not offline
@@ -118,7 +118,7 @@ class Planner:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        unavoidable = max(aim.weights[judged] @ aim.spreads[judged], 1e-6)
+        unavoidable = max(float(aim.weights[judged] @ aim.spreads[judged]), 1e-6)
         if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
             return None
         guess, cost = self._fresh_guess(job, aim.targets), self._cost(plan, aim)

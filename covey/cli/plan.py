@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     scenario = announce(_periodic(options))
     require_runnable(scenario, offline=True)
-    folder, costs = RunFolder.create(scenario, options.out), []
+    folder, costs = RunFolder.create(scenario, options.out), list[float]()
     workers = core_count() if scenario.planner.horizon > 1 else 1
     iterates = plan_offline(scenario, options.iterations, workers)
     with interruption() as interrupted, contextlib.closing(iterates):

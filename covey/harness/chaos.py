@@ -76,10 +76,8 @@ def chaos_case(scenario: Scenario, seed: int) -> Scenario:
     """The scenario with this seed's faults, and with time to recover from them."""
     faults = scenario.faults + random_faults(scenario, seed)
     case = scenario.model_copy(update={"seed": seed, "faults": faults})
-    if any(term.follows_duration() for term in scenario.density):  # Shortening would speed it up.
-        least = scenario.duration
-    else:
-        least = 0.0
+    # Shortening the run would speed up a density that is fitted to it.
+    least = scenario.duration * any(term.follows_duration() for term in scenario.density)
     duration = max(least, math.ceil(faults_end(case) + recovery_time(case)))
     return case.model_copy(update={"duration": float(duration)})
 

@@ -81,7 +81,7 @@ def run_trial(scenario: Scenario) -> Trial:
     with contextlib.closing(VirtualFleet(scenario, record, sample)) as driver:
         while driver.step() and (driver.time() < earliest or recovery.laggards()):
             pass
-    trace = trace_of(np.arange(len(rows)) * scenario.tracker.dt, np.array(rows))
+    trace = trace_of(np.arange(len(rows), dtype=float) * scenario.tracker.dt, np.array(rows))
     violations, duration = observer.violations(trace), float(trace.times[-1])
     if laggards := recovery.laggards():
         text = f"{', '.join(laggards)} never got back to covering"

@@ -58,7 +58,10 @@ class World:
 
     def drive(self, command: Drive, now: float) -> None:
         index = command.vehicle
-        if index >= len(self._fleet) or len(command.inputs) != self._fleet[index].inputs:
+        if index >= len(self._fleet) or (len(command.inputs), len(command.state)) != (
+            self._fleet[index].inputs,
+            self._fleet[index].states,
+        ):
             return
         if self._next_tick == 0 and command.time > _NOT_STARTED_S:
             # The quickest command gives the truest start.

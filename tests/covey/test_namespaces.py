@@ -43,7 +43,7 @@ class Lab:
             for number, host in enumerate(NAMES, 1):
                 self._ip(
                     "hub",
-                    f"link add {bridge}-{host} type veth peer name {bridge} netns {self._name(host)}",
+                    f"link add {bridge}-{host} type veth peer {bridge} netns {self._name(host)}",
                 )
                 self._ip("hub", f"link set {bridge}-{host} master {bridge} up")
                 self._ip(host, f"addr add 10.77.{subnet}.{number}/24 dev {bridge}")

@@ -13,11 +13,14 @@ from agent.predictor import Predictor
 from agent.tracker import build_tracker
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints, distance
+from coordinator.partition import Planes
 from hardware.guardian import Guardian
 from hardware.rig.plant import TyrePlant
 from hardware.rig.staging import with_tyres
 from hardware.vehicles import build_fleet
 from tests.hardware.bench import scenario
+
+OPEN_FLOOR = Planes(np.tile([1.0, 0.0], (21, 3, 1)), np.zeros((21, 3)), np.full((21, 3), 99.0))
 
 
 def hard_plan(lab, vehicle, seed, ticks):
@@ -61,7 +64,7 @@ def errors(seed, ticks, **overrides):
     for tick in range(ticks - 21):
         measured, age = plant.sense()
         predictor.update(measured, tick * dt - age, tick * dt + delay)
-        inputs = pilot.track(predictor.state, plan.window(tick, 21), None)
+        inputs = pilot.track(predictor.state, plan.window(tick, 21), OPEN_FLOOR)
         if tick % 10 == 0:
             following = vehicle.step(predictor.state, inputs)
             footprint = footprints_of(vehicle, following[None], margins.guard_lag)
