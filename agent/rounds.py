@@ -33,6 +33,8 @@ class Situation(NamedTuple):
     obstacles: dict[int, Footprints]
     recent: dict[int, Heartbeat]
     demand: tuple[LiveTerm, ...]
+    steady: bool
+    """Whether `tick` can be trusted. A vote on a round far ahead could never be taken back."""
 
 
 @dataclass
@@ -83,6 +85,8 @@ class Rounds:
 
     def turn(self, now: Situation, out: Effects) -> None:
         """Begin the next round, if this one's switch has come."""
+        if not now.steady:
+            return
         old = self.round
         if not old.began <= now.tick < old.switch:
             if old.switch > self.vote.closed and old.switch <= now.tick:
@@ -98,7 +102,7 @@ class Rounds:
         """Take the round as far as it will go. Return whether a vote was cast."""
         closed = self.vote.closed
         self._decide(now, out)
-        if self.round.switch > self.vote.closed:
+        if now.steady and self.round.switch > self.vote.closed:
             if self.round.plan is None:
                 self._plan(now, out)
             if self.round.plan is not None:

@@ -58,6 +58,14 @@ def test_the_fleet_stays_safe_and_recovers(kind):
     )
 
 
+@pytest.mark.parametrize("offset", [3600.0, -3600.0])
+def test_a_clock_that_jumps_by_an_hour_does_not_block_the_vote(offset):
+    jump = {"kind": "clock", "agent": "b", "offset": offset, "at": 1.0}
+    run = Run(small(2, duration=5.0, faults=[jump]))
+    assert run.records("/vote", "a")[-1].committed and not run.violations
+    assert run.speeds(4.0).max(axis=0).min() > 0.2
+
+
 def test_message_faults_do_what_they_say():
     def arrivals(kind, time=2.0, source=0, **details):
         fault = {"kind": kind} | WINDOW | FAULTS[kind] | details
