@@ -5,7 +5,11 @@ that publisher's. So the socket, not the message, says who is speaking.
 """
 
 import asyncio
+import contextlib
 import ipaddress
+import re
+import socket as sockets
+import sys
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -45,6 +49,15 @@ _OPTIONS = {
     zmq.TCP_KEEPALIVE_IDLE: 5,
     zmq.TCP_KEEPALIVE_INTVL: 2,
 }
+# TCP waits 200 ms to resend, and twice as long each time, so heavy loss stalls it for many seconds.
+# BBR's pacing does too. ZeroMQ has no options for these, and the last two need Linux 6.15.
+_CONGESTION, _THIN_LINEAR_TIMEOUTS, _RTO_MAX_MS, _RTO_MIN_US = 13, 16, 44, 45
+_LINUX_TCP: dict[int, int | bytes] = {
+    _CONGESTION: b"reno",
+    _THIN_LINEAR_TIMEOUTS: 1,
+    _RTO_MAX_MS: 1000,
+    _RTO_MIN_US: 10_000,
+}
 
 
 class _AllowList:
@@ -76,8 +89,10 @@ class Network:
             socket.zap_domain = endpoint.encode()
             socket.curve_server, socket.curve_secretkey = True, self._keys.secret
         try:
-            socket.bind(_listening_form(endpoint))
-        except zmq.ZMQError as error:
+            if endpoint.startswith("tcp"):
+                socket.setsockopt(zmq.USE_FD, _listener(endpoint))
+            socket.bind(re.sub(r"^tcp://[^:]+", "tcp://*", endpoint))
+        except (zmq.ZMQError, OSError) as error:
             raise RunError(
                 f"cannot listen on {endpoint} ({zmq.strerror(error.errno or 0)}); check that this "
                 "is the right computer, and that nothing else runs there"
@@ -108,16 +123,19 @@ class Network:
         return socket
 
 
-def _listening_form(endpoint: str) -> str:
-    """ZeroMQ binds to addresses, not host names."""
-    if not endpoint.startswith("tcp://"):
-        return endpoint
+def _listener(endpoint: str) -> int:
+    """A listening TCP socket whose connections are quick to resend what was lost."""
     host, port = endpoint.removeprefix("tcp://").rsplit(":", 1)
     try:
         ipaddress.ip_address(host)
     except ValueError:
-        host = "127.0.0.1" if host == "localhost" else "*"
-    return f"tcp://{host}:{port}"
+        host = "127.0.0.1" if host == "localhost" else ""  # A name may stand for any interface.
+    listener = sockets.create_server((host, int(port)))
+    for option, value in _LINUX_TCP.items() if sys.platform == "linux" else ():
+        with contextlib.suppress(OSError):
+            listener.setsockopt(sockets.IPPROTO_TCP, option, value)
+    listener.setblocking(False)
+    return listener.detach()
 
 
 def drain(socket: Socket, limit: int = QUEUE_MAX) -> list[bytes]:

@@ -7,6 +7,8 @@ and clock offsets enter at the agents' edges. Motion capture has a network of it
 import contextlib
 import json
 import os
+import platform
+import re
 import shutil
 import subprocess
 import time
@@ -86,6 +88,8 @@ class Lab:
 def lab():
     if not (shutil.which("ip") and shutil.which("nft")):
         pytest.skip("network namespaces need iproute2 and nftables")
+    if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < (6, 15):
+        pytest.skip("before Linux 6.15, TCP resends too slowly for this much loss")
     with contextlib.ExitStack() as stack:
         try:
             made = Lab(stack)
@@ -167,4 +171,4 @@ def test_a_fleet_on_a_bad_network_stays_safe_and_covers(lab, tmp_path):
         assert agent.returncode == 0 and "waiting for" in output and "latch" not in output, output
         votes = read_log(tmp_path / name / f"{name}.mcap", frozenset({"/vote"}))
         assert any(vote.time > CUT[1] and vote.members == list(NAMES) for vote in votes), output
-    referee(run.path, "--max-ratio", 2.0)
+    referee(run.path, "--max-ratio", 1.5)
