@@ -6,11 +6,15 @@ import time
 from collections.abc import Sequence
 
 from hardware.estimation.observer import Observer
+from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.mocap import Capture, PoseSource, SourceError, open_source
 from protocol.scenario import Scenario
 
 _RETRY_S = 0.25
+_EARLY_POLL_TICKS = 0.7
+_FRESH_TICKS = 0.45
+_SURE_SHARE = 0.85
 _log = logging.getLogger(__name__)
 
 
@@ -22,6 +26,8 @@ class MocapFeed:
         self.failure: str | None = None
         """Why the last connection ended, until a frame comes on a new one."""
         self._warned = False
+        self._dt, self._framed_at, self._polled_at = scenario.tracker.dt, 0.0, 0.0
+        self._early_poll: asyncio.TimerHandle | None = None
 
     async def run(self) -> None:
         while True:
@@ -33,11 +39,19 @@ class MocapFeed:
             await asyncio.sleep(_RETRY_S)
 
     def frame(self) -> Frame:
-        self.source.poll()
+        # An order that is late is refused, so the reading for a tick is done just before it.
+        self._framed_at = time.monotonic()
+        if self._early_poll:
+            self._early_poll.cancel()
+        loop = asyncio.get_running_loop()
+        self._early_poll = loop.call_later(_EARLY_POLL_TICKS * self._dt, self._poll_early)
+        if self._framed_at - self._polled_at > _FRESH_TICKS * self._dt:
+            self.source.poll()
         return self.observer.frame(time.monotonic())
 
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
-        self.observer.commanded(index, inputs, time)
+        if time - self._framed_at < _SURE_SHARE * GRACE_TICKS * self._dt:  # Else it may be refused.
+            self.observer.commanded(index, inputs, time)
 
     def measurements(self) -> list[list[float]]:
         journal = self.observer.journal
@@ -45,6 +59,10 @@ class MocapFeed:
 
     def trouble(self) -> str | None:
         return self.failure or self.observer.trouble(time.monotonic())
+
+    def _poll_early(self) -> None:
+        self.source.poll()
+        self._polled_at = time.monotonic()
 
     def _take(self, capture: Capture) -> None:
         self.failure = None

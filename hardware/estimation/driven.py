@@ -9,7 +9,8 @@ from collections import deque
 
 from hardware.estimation.track import Track
 
-_HOLD_S = 0.1  # An older command says nothing: the guardian has taken over.
+_HOLD_TICKS = 1.4  # After a longer wait for the next command, the guardian may have braked.
+_SETTLING_S = 0.1  # For this long the filter still shows what the guardian did.
 _WINDOW_S = (0.1, 0.5)
 _CREDIT_M = (-0.3, 2.0)
 
@@ -34,17 +35,21 @@ class _Contrary:
             against = self._got / self._asked < -0.4
             self._trust = self._trust - 1 if against else min(self._trust + 1, self._trust_max)
         if telling or self._span > _WINDOW_S[1]:
-            self._asked = self._got = self._span = 0.0
+            self.forget()
         return self._trust <= -2
+
+    def forget(self) -> None:
+        self._asked = self._got = self._span = 0.0
 
 
 class Driven:
-    def __init__(self, wheelbase: float) -> None:
+    def __init__(self, wheelbase: float, dt: float) -> None:
         self.track: Track | None = None
         """The filter that knows the commands."""
         self.fault: str | None = None
         """Never clears: the cure is in the scenario or on the car."""
-        self._wheelbase = wheelbase
+        self._wheelbase, self._hold = wheelbase, _HOLD_TICKS * dt
+        self._unknown_at = -math.inf
         self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
         # A body can come back flipped from any occlusion. Steering that once was right stays so,
         # and in a skid it only seems wrong.
@@ -66,7 +71,10 @@ class Driven:
             span = plain.time - self.track.time
             asked = self._asked(self.track.time, plain.time)
             self.track.update(plain.time, plain.seen, asked[0] if asked else None)
-            if asked:
+            if asked is None:
+                self._unknown_at = plain.time
+                self._speeding.forget()
+            elif plain.time - self._unknown_at > _SETTLING_S:
                 self._judge(plain, span, *asked)
         self._forward, self._heading = plain.forward, plain.heading
 
@@ -76,7 +84,7 @@ class Driven:
         for time, steering, acceleration in reversed(self._commands):
             if time >= end:
                 continue
-            if end - time > _HOLD_S:
+            if end - time > self._hold:
                 break
             last_steering = steering if last_steering is None else last_steering
             change += acceleration * (end - max(time, start))

@@ -150,6 +150,7 @@ class Car:
 class Estimator:
     def __init__(self, scenario: Scenario, indices: Sequence[int]) -> None:
         assert scenario.hardware
+        self._dt = scenario.tracker.dt
         self.names = [scenario.names[index] for index in indices]
         self.cars = [
             Car(scenario.bicycle(index), scenario.hardware.cars[name].yaw_lag)
@@ -159,7 +160,7 @@ class Estimator:
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """Tell the estimator of a command, and of the time at which it reaches the wheels."""
         car = self.cars[index]
-        car.driven = car.driven or Driven(car.wheelbase)
+        car.driven = car.driven or Driven(car.wheelbase, self._dt)
         car.driven.commanded(time, float(inputs[0]), float(inputs[1]))
 
     def update(self, time: float, sightings: Sequence[Sighting | None]) -> None:

@@ -317,3 +317,18 @@ def test_motion_that_disagrees_with_the_heading_stops_the_car(distort, steering,
             assert math.dist(truth[:2], (-1, 0)) < 0.35
             return
     pytest.fail("the car drove on")
+
+
+def test_a_guardian_that_brakes_between_late_orders_raises_no_false_alarm():
+    lab = scenario(names=("red",))
+    car, observer = EmulatedCar(lab, 0), Observer(lab)
+    car.body.motion = (0.0, 0.0, 0.0, 2.0, 0.0, 0.0)
+    motor = Drive(lab.hardware.cars["red"], lab.vehicles["car"], 0.033)
+    for number in range(120):
+        time = number / 100
+        car.advance_to(time)
+        observer.take(capture(time, red=car.state[:3]), time)
+        if number % 9 == 0:
+            observer.commanded(0, (0.0, 3.0), time)
+        car.command(time, motor.command(0.0, -3.0 if number % 9 > 1 else 3.0, car.state[3])[0], 0.0)
+    assert observer.trouble(time) is None
