@@ -5,6 +5,7 @@ import contextlib
 import io
 import socket
 import struct
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,8 +24,22 @@ from hardware.mocap.capture import (
 from protocol.scenario.hardware import OptiTrack
 
 _NAMES_S = 0.5  # The client misreads Motive's flag for a changed list, so the list is read often.
+_KEEP_ALIVE_S = 0.2
 _BAD_PACKETS_PER_POLL = 100
 _PARSER_ERRORS = (struct.error, ValueError, TypeError, NatNetError)
+
+
+class _Client(NatNetClient):  # type: ignore[misc]
+    """As it comes, it sends a keep-alive before every read, which costs more than the frames."""
+
+    _kept_alive = 0.0
+
+    def send_request(self, command: int, command_str: str = "") -> None:
+        if command == self.NAT_KEEPALIVE:
+            if time.monotonic() - self._kept_alive < _KEEP_ALIVE_S:
+                return
+            self._kept_alive = time.monotonic()
+        super().send_request(command, command_str)
 
 
 class OptiTrackSource(PoseSource):
@@ -75,7 +90,7 @@ class OptiTrackSource(PoseSource):
             with socket.socket(type=socket.SOCK_DGRAM) as route:  # Connecting sends nothing.
                 route.connect((spec.host, spec.port))
                 local, server = route.getsockname()[0], route.getpeername()[0]
-            client = NatNetClient(
+            client = _Client(
                 server_ip_address=server,
                 local_ip_address=local,
                 command_port=spec.port,
