@@ -27,7 +27,7 @@ def cost_over_ideal(name: str, mode: str, seed: int) -> float:
     starts: list[Array] = []
     while len(starts) < count:
         spot = rng.uniform(corners.min(axis=0), corners.max(axis=0))
-        room = [scenario.arena.depth(spot), *(math.dist(spot, other) for other in starts)]
+        room = [float(scenario.arena.depth(spot)), *(math.dist(spot, other) for other in starts)]
         starts += [spot] * bool(min(room) > _SPACING_M)
     overrides: dict[str, object] = {"planner": {"mode": mode}, "seed": seed}
     for index, start in enumerate(starts):

@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from covey.cli import main
+from covey.cli import COMMANDS, main
 from covey.scenarios import EXAMPLES, find_scenario
 from protocol.scenario import scenario_to_toml
 
@@ -104,3 +104,10 @@ def test_a_scenario_as_run_reads_back_the_same(name, tmp_path):
     scenario = find_scenario(name)
     (tmp_path / "again.toml").write_text(scenario_to_toml(scenario))
     assert find_scenario(tmp_path / "again.toml").model_dump() == scenario.model_dump()
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help_with_an_example(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"example:\n  covey {command}" in capsys.readouterr().out
