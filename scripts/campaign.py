@@ -13,10 +13,12 @@ from covey.harness.trial import run_trial
 from covey.workers import executor
 from protocol.scenario import Scenario, parse_scenario
 
+_SIZES = (2, 3, 4, 5, 2, 3, 6, 2, 3, 7, 4, 8, 3)
+
 
 def campaign_case(seed: int) -> Scenario:
     """Cars crowded round a fast peak. Short horizons make the runs quick, and no safer."""
-    rng, agents, periodic = random.Random(seed), 2 + seed % 7, seed % 3 == 0
+    rng, agents, periodic = random.Random(seed), _SIZES[seed % len(_SIZES)], seed % 5 == 0
     spots = rng.sample([(x / 2, y / 2) for x in range(-2, 3) for y in range(-2, 3)], agents)
     path = {"kind": "circle", "center": [0, 0], "radius": 0.35, "period": 1.98}
     if not periodic:

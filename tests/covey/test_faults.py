@@ -169,7 +169,7 @@ def test_a_fleet_that_never_recovers_fails_its_trial():
 
 def test_a_seed_gives_one_schedule_and_the_campaign_has_every_kind_of_fault():
     assert chaos_case(small(), 3) == chaos_case(small(), 3) != chaos_case(small(), 4)
-    cases = [campaign_case(seed) for seed in range(42)]
+    cases = [campaign_case(seed) for seed in range(65)]
     assert {fault.kind for case in cases for fault in case.faults} == {
         *FAULTS,
         "kill",
@@ -180,7 +180,7 @@ def test_a_seed_gives_one_schedule_and_the_campaign_has_every_kind_of_fault():
 
 @pytest.mark.slow
 def test_a_fixed_slice_of_the_campaign():
-    assert main(0, 42) == 0
+    assert main(0, 65) == 0
 
 
 @pytest.mark.slow
