@@ -98,7 +98,7 @@ class AgentCore:
         if status != self.status:
             self.status = status
             out.records.append(EventRecord(time=time or 0.0, kind="status", text=status))
-        out.messages.append(self._heartbeat(now))
+        out.messages.append(self.heartbeat(now))
         self.next_tick_at = due + self._dt - self._delay
         return out
 
@@ -251,7 +251,7 @@ class AgentCore:
     def _advance(self, now: float, out: Effects) -> None:
         """Between ticks: a vote or a decision need not wait for the next one."""
         if self._situation is not None and self._rounds.advance(self._situation, out):
-            out.messages.append(self._heartbeat(now))
+            out.messages.append(self.heartbeat(now))
 
     def _set_latch(self, latch: Latch, now: float, out: Effects) -> None:
         if latch > self.latch:
@@ -259,7 +259,7 @@ class AgentCore:
             text = "stopped" if latch.stopped else "lifted"
             out.records.append(EventRecord(time=self.time(now) or 0.0, kind="latch", text=text))
 
-    def _heartbeat(self, now: float) -> Heartbeat:
+    def heartbeat(self, now: float) -> Heartbeat:
         rounds, state = self._rounds, self._helm.predictor.state
         present = self._situation.present if self._situation else []
         self._sequence += 1

@@ -32,13 +32,14 @@ from hardware.vehicles import Vehicle, build_fleet
 from protocol.codec import BadMessageError, decode, encode
 from protocol.keys import OPERATOR
 from protocol.log import BackgroundLog
-from protocol.messages import LinkStatus, Message, Order, unpack
+from protocol.messages import Heartbeat, LinkStatus, Message, Order, unpack
 from protocol.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
 from protocol.scenario import scenario_to_toml
 from protocol.scenario.paths import anchored
 from protocol.transport import Network, Reader, Subscription
 
 _GUARDIAN_SILENCE_S = 0.5
+_HEARTBEAT_TICKS = 0.3
 
 
 class AgentProcess:
@@ -121,9 +122,16 @@ class AgentProcess:
             if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
                 core.link = LinkStatus(trouble="its guardian is silent")
             effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            # Every agent ticks at the same moment. Where they share a computer, one's heartbeat
+            # must not keep another from its command, so it goes out a little later.
+            effects.messages = [m for m in effects.messages if not isinstance(m, Heartbeat)]
             self._apply(effects, began)
+            self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
             # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
             await asyncio.sleep(min(core.next_tick_at - self._now(), 2 * dt))
+
+    def _beat(self) -> None:
+        self._apply(Effects(messages=[self._core.heartbeat(self._now())]))
 
     async def _listen(self) -> None:
         setup, core = self._setup, self._core

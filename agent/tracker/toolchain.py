@@ -109,7 +109,8 @@ def load_acados(install: Install) -> None:
 
 def _load(install: Install, library: Path) -> ctypes.CDLL:
     load_acados(install)
-    return ctypes.CDLL(str(library))
+    # PyDLL keeps the interpreter during a solve. Winning it back from the planner takes longer.
+    return ctypes.PyDLL(str(library))
 
 
 def _built(install: Install, description: dict[str, Any]) -> Path:
