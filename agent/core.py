@@ -37,6 +37,8 @@ from protocol.messages import (
 from protocol.records import DemandRecord, EventRecord
 from protocol.scenario import Scenario
 
+EARLY_TICKS = 0.2
+"""How early a driver may call `tick`."""
 _START_NOTICE_S = 0.4
 
 
@@ -174,7 +176,8 @@ class AgentCore:
             if not ready or clock.anyone_started() or self._peers.awaited(now):
                 return None
             clock.start(now, _START_NOTICE_S + rounds.pace.lead * self._dt)
-        return math.floor((now + self._delay + (clock.shift or 0.0)) / self._dt + 0.2)
+        ticks = (now + self._delay + (clock.shift or 0.0)) / self._dt
+        return math.floor(ticks + EARLY_TICKS + 0.1)  # The clock may just have been set back.
 
     def _survey(self, tick: int, state: Array, sightings: Frame, now: float) -> Situation:
         membership = self._peers.membership

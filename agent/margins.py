@@ -12,6 +12,7 @@ NOISE_M = 0.001
 DEAD_RECKONING_ERROR = 0.1
 """The share of the distance driven without a pose by which the position may be wrong."""
 _TRACKING_MIN_M = 0.015
+_TRACKING_S = 0.015  # Times the top speed. In real time a car at 2 m/s strays up to 22 mm.
 
 # What a real car adds. The tyre model sets each, and tests/hardware/test_margins.py holds them.
 SENSING_M = 0.005
@@ -49,7 +50,7 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
     bulge = vehicle.model.accel_max * dt**2 / 8
     body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + vehicle.model.stray
-    lag, tracking_min = command_delay(scenario), _TRACKING_MIN_M
+    lag, tracking_min = command_delay(scenario), max(_TRACKING_MIN_M, _TRACKING_S * speed)
     if scenario.hardware:
         body += SENSING_M + SKID_S * speed
         lag += BRAKING_ERROR * vehicle.stopping_time / 2

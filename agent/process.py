@@ -15,7 +15,7 @@ from typing import Any
 
 import zmq
 
-from agent.core import AgentCore
+from agent.core import EARLY_TICKS, AgentCore
 from agent.edges import Edges
 from agent.effects import Effects
 from agent.latch_file import load_latch, save_latch
@@ -40,6 +40,7 @@ from protocol.transport import Network, Reader, Subscription
 
 _GUARDIAN_SILENCE_S = 0.5
 _HEARTBEAT_TICKS = 0.3
+_WAKING_S = 0.001
 
 
 class AgentProcess:
@@ -117,6 +118,7 @@ class AgentProcess:
 
     async def _tick(self, until: float) -> None:
         core, dt = self._core, self._setup.scenario.tracker.dt
+        lead = 0.0
         while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
             began, now = time.monotonic(), self._now()
             if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
@@ -127,8 +129,10 @@ class AgentProcess:
             effects.messages = [m for m in effects.messages if not isinstance(m, Heartbeat)]
             self._apply(effects, began)
             self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
-            # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
-            await asyncio.sleep(min(core.next_tick_at - self._now(), 2 * dt))
+            # Waking early by what a tick takes lets its command arrive on time. The deadline is
+            # absolute, so the rate does not drift, and late ticks are skipped.
+            lead += 0.1 * (min(time.monotonic() - began + _WAKING_S, EARLY_TICKS * dt) - lead)
+            await asyncio.sleep(min(core.next_tick_at - lead - self._now(), 2 * dt))
 
     def _beat(self) -> None:
         self._apply(Effects(messages=[self._core.heartbeat(self._now())]))

@@ -5,8 +5,8 @@ import numpy as np
 
 from agent.margins import margins_for
 from agent.planner import PlanJob
+from agent.planner.bounds import Bounds
 from agent.planner.problem import Problem
-from agent.trajectory import footprints_of
 from hardware.vehicles import build_fleet
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
@@ -33,7 +33,7 @@ class OptiPlanner:
             opti.parameter(dimension, free),
             opti.parameter(free),
             opti.parameter(dimension, planes * free),
-            opti.parameter(planes, free),
+            opti.parameter(2 * planes, free),
         )
         opti.subject_to(x[:, 0] == start)
         opti.subject_to(ca.vec(u[:, :pinned] - prefix) == 0)
@@ -46,8 +46,9 @@ class OptiPlanner:
             cost += ours.effort.function(ca.vertcat(x[:, k], u[:, k]))
             facing = normals[:, step * planes : (step + 1) * planes].T
             reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
-            for point in (position, position + reach) if step else ():  # The first is pinned.
-                opti.subject_to(facing @ point <= limits[:, step])
+            if step:  # The first is pinned.
+                ends = ca.vertcat(facing @ position, facing @ (position + reach))
+                opti.subject_to(ends <= limits[:, step])
         for row in np.flatnonzero(np.isfinite(ours.low[0])).tolist():
             values = ca.vertcat(x, u)[row, pinned:]
             opti.subject_to(opti.bounded(ours.low[0, row], values, ours.high[0, row]))
@@ -60,9 +61,7 @@ class OptiPlanner:
         """States and inputs, starting from the shifted plan. None if IPOPT gives up."""
         opti, old, pinned = self._opti, job.old, self._pinned
         cells = job.cells.at(slice(pinned, None))
-        body = footprints_of(self._vehicle, old.states[pinned:], self._margins.plan_lag)
-        needed = body.against_planes().extent(cells.normals)
-        limits = np.maximum(cells.extent + cells.room - self._margins.planner, needed)
+        limits = Bounds(self._vehicle, self._margins, job, pinned).limits
         normals = cells.normals.reshape(-1, targets.shape[1])
         values = (old.states[0], old.inputs[:pinned], targets, weights, normals, limits)
         for parameter, value in zip(self._parameters, values, strict=True):

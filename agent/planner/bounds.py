@@ -23,23 +23,23 @@ class Bounds:
         needed = self._old.reshape(len(cells.room), -1, planes).max(axis=1)
         # Raised where the old plan needs it, so that the problem is always feasible.
         limits = np.maximum(cells.extent + cells.room - margins.planner, needed)
-        self._limits = np.tile(limits, self._old.shape[1] // planes)
+        self.limits = np.tile(limits, self._old.shape[1] // planes)
 
     def excess(self, plan: Trajectory) -> Array:
-        return np.asarray(self._along(plan) - self._limits)
+        return np.asarray(self._along(plan) - self.limits)
 
     def expected_slack(self, targets: Array) -> Array:
         """Small where the old plan is near a bound, or the target lies beyond it."""
-        slack = self._limits - self._old
+        slack = self.limits - self._old
         beyond = dot(targets[:, None], self._normals)
         pull = np.tile(beyond - self._old[:, : beyond.shape[1]], slack.shape[1] // beyond.shape[1])
         return np.asarray(slack - np.clip(pull, -slack, slack) / 2)
 
     def retreat(self) -> Array | None:
         """Points a little way back from the nearest bound, if the old plan ends hard against it."""
-        if (self._limits - self._old)[-1].min() > 1e-3:
+        if (self.limits - self._old)[-1].min() > 1e-3:
             return None
-        nearest = (self._limits - self._old).argmin(axis=1) % self._normals.shape[1]
+        nearest = (self.limits - self._old).argmin(axis=1) % self._normals.shape[1]
         away = -self._normals[np.arange(len(nearest)), nearest]
         if self._vehicle.rolls:  # Straight back or straight on: it has no room to turn.
             headings = self._states[:, self._vehicle.model.heading]
@@ -60,7 +60,7 @@ class Bounds:
             np.arange(len(slack))[:, None],
             divmod(chosen, self._normals.shape[1]),
         )
-        limits = self._limits[steps, chosen]
+        limits = self.limits[steps, chosen]
         limits[0] += first_is_fixed  # A fixed state on its bound would leave IPOPT no interior.
         return self._normals[steps, planes], ends.astype(float), limits
 
