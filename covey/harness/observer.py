@@ -10,7 +10,7 @@ import numpy as np
 from covey.results.trace import Trace
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, dot
-from protocol.records import Record, TickRecord
+from protocol.records import Record, StartRecord, TickRecord
 from protocol.scenario import Scenario
 
 _SPEED_SLACK = 1.05  # The tracker's bound on speed is soft.
@@ -47,14 +47,22 @@ def least_gaps(positions: Array, radii: Array) -> Array:
 class Observer:
     def __init__(self, scenario: Scenario, fleet: list[Vehicle]) -> None:
         self._scenario, self._names, self._fleet = scenario, scenario.names, fleet
-        self._obeyed: dict[int, dict[tuple[str, ...], int]] = defaultdict(dict)
+        self._obeyed: dict[tuple[int, int], dict[tuple[str, ...], int]] = defaultdict(dict)
+        self._starts = [0] * len(fleet)
+        self._newborn: set[int] = set()
         self._overdriven: dict[int, float] = {}
 
     def record(self, index: int, record: Record) -> None:
+        if isinstance(record, StartRecord):
+            self._newborn.add(index)
         if not isinstance(record, TickRecord):
             return
+        if index in self._newborn:
+            # If every agent has died, the fleet agrees on a new start and counts its ticks afresh.
+            self._newborn.remove(index)
+            self._starts[index] += record.tick < 0
         if record.mode == "driving":
-            self._obeyed[record.tick].setdefault(tuple(record.obeyed), index)
+            self._obeyed[self._starts[index], record.tick].setdefault(tuple(record.obeyed), index)
         limits = zip(record.command, self._fleet[index].model.input_bounds, strict=True)
         if not all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits):
             self._overdriven.setdefault(index, record.time)
@@ -89,7 +97,7 @@ class Observer:
                 yield Violation(trace.times[too_fast.argmax()], "limit", text)
 
     def _splits(self) -> Iterator[Violation]:
-        for tick, groups in sorted(self._obeyed.items()):
+        for (_, tick), groups in sorted(self._obeyed.items()):
             for (one, i), (other, j) in itertools.combinations_with_replacement(groups.items(), 2):
                 if not set(one) & set(other):
                     text = f"{self._names[i]} and {self._names[j]} obey no common partition"

@@ -71,13 +71,14 @@ class VirtualFleet:
         self._edges = [FaultyEdges(scenario, index, self.time) for index in self._indices]
         self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._fleet]
         self._processes: list[_Process | None] = [None] * len(self._fleet)
+        self._starting: dict[int, float] = {}
         self._signals = deque(timetable(scenario))
         self._trackers: dict[tuple[str, int], Tracker] = {}
         self._decode = functools.lru_cache(4 * len(self._fleet))(decode)
         self._toml = scenario_to_toml(anchored(scenario))
         self._planners = PlannerPool(scenario, workers)
         for index in self._indices:
-            self._after(self._random.uniform(0, 0.1), self._start, index)
+            self._launch(index, self._random.uniform(0, 0.1))
 
     def time(self) -> float:
         """Seconds since the run began."""
@@ -131,16 +132,25 @@ class VirtualFleet:
         process = self._processes[index]
         if action == "kill":
             self._processes[index] = None
+            self._starting.pop(index, None)
         elif action == "kill guardian":
             self._guardians[index] = None
         elif action == "start":
-            self._after(RESTART_S, self._start, index)
+            if process is None and index not in self._starting:
+                self._launch(index, RESTART_S)
         elif process is not None:
             process.frozen = action == "freeze"
             while process.backlog and not process.frozen:
                 process.backlog.popleft()()
 
-    def _start(self, index: int) -> None:
+    def _launch(self, index: int, delay: float) -> None:
+        self._starting[index] = self._now
+        self._after(delay, self._start, index, self._now)
+
+    def _start(self, index: int, launched_at: float) -> None:
+        if self._starting.get(index) != launched_at:
+            return  # It was killed while it was starting.
+        del self._starting[index]
         scenario, now = self._scenario, self._clock(index)
         kind = (scenario.agents[index].vehicle, scenario.tracker_horizon(index))
         if kind not in self._trackers:

@@ -66,6 +66,19 @@ def test_a_clock_that_jumps_by_an_hour_does_not_block_the_vote(offset):
     assert run.speeds(4.0).max(axis=0).min() > 0.2
 
 
+def test_a_fleet_whose_agents_all_died_starts_afresh():
+    faults = [{"kind": "restart", "agent": name, "at": 0.5} for name in "ab"]
+    assert run_trial(small(2, duration=20.0, faults=faults)).violations == []
+
+
+def test_an_agent_that_is_killed_while_it_starts_stays_dead():
+    faults = [
+        {"kind": "restart", "agent": "a", "at": 0.1},
+        {"kind": "kill", "agent": "a", "at": 0.5},
+    ]
+    assert len(Run(small(2, duration=1.5, faults=faults)).records("/start", "a")) == 1
+
+
 def test_message_faults_do_what_they_say():
     def arrivals(kind, time=2.0, source=0, **details):
         fault = {"kind": kind} | WINDOW | FAULTS[kind] | details
