@@ -30,5 +30,5 @@ def require_extra(scenario: Scenario, key: str, kind: str) -> None:
     except ImportError:
         found = False
     if not found:
-        text = f"{kind!r} needs a package that is not installed; run: pip install 'covey[{extra}]'"
+        text = f"{kind!r} needs a missing package; in covey's folder run: pip install '.[{extra}]'"
         raise ScenarioError(str(scenario.source), [Problem(f"{key}.kind", text)])

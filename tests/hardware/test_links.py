@@ -238,7 +238,7 @@ def test_a_port_in_use_and_a_missing_extra_are_explained(monkeypatch):
         open_link(lab, 0)
     link.close()
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(ScenarioError, match=r"pip install 'covey\[chronos\]'"):
+    with pytest.raises(ScenarioError, match=r"pip install '.\[chronos\]'"):
         open_link(lab, 0)
 
 

@@ -254,9 +254,7 @@ def test_a_server_that_never_answers(kind, protocol):
 )
 def test_a_missing_extra_names_the_command_that_installs_it(kind, extra, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(
-        ScenarioError, match=rf"hardware.mocap.kind.*pip install 'covey\[{extra}\]'"
-    ):
+    with pytest.raises(ScenarioError, match=rf"hardware.mocap.kind.*pip install '.\[{extra}\]'"):
         open_feed(scenario({"kind": kind, "host": "127.0.0.1", "port": free_port()}))
 
 
