@@ -86,12 +86,13 @@ def describe(problem: TrackingProblem) -> dict[str, Any]:
 
 def template_environment(install: Install, scratch: Path) -> dict[str, str]:
     """What `acados_template` needs to find its files."""
-    # It puts the renderer's path in a shell command unquoted, so give it one without spaces.
-    (scratch / "t_renderer").symlink_to(install.root / "bin" / "t_renderer")
+    # It puts these paths in commands unquoted, so give it ones without spaces.
+    root = scratch / "install"
+    root.symlink_to(install.root.resolve())
     return {
-        "ACADOS_SOURCE_DIR": str(install.root),
+        "ACADOS_SOURCE_DIR": str(root),
         "ACADOS_PYTHON_INTERFACE_PATH": str(install.template),
-        "TERA_PATH": shlex.quote(str(scratch / "t_renderer")),
+        "TERA_PATH": shlex.quote(str(root / "bin" / "t_renderer")),
     }
 
 
