@@ -15,7 +15,7 @@ from protocol.errors import InputError, Problem, RunError, ScenarioError
 from protocol.scenario import Scenario
 
 EXAMPLE = "covey check circle\n  covey check lab.toml --live"
-_AGENTS_PER_CORE = 4
+_AGENTS_PER_CORE = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -120,7 +120,7 @@ def test_cars_move_as_the_simulators_plant_does_under_some_allowed_input():
         slip = np.arcsin((after[2] - before[2]) * 0.038 / travelled)
         plant = KinematicPlant(vehicle, before)  # It clips the inputs to the limits.
         steer, accel = np.arctan(np.tan(slip) * 0.09 / 0.038), (after[3] - before[3]) / vehicle.dt
-        plant.command([steer, accel], [])
+        plant.command([steer, accel], plant.state)
         plant.advance(vehicle.dt)
         assert plant.state == pytest.approx(after, abs=1e-9)
 
