@@ -19,7 +19,8 @@ def require_runnable(scenario: Scenario, offline: bool = False) -> None:
     """Raise a ScenarioError with all that is wrong. `offline` skips what only a tracker needs."""
     if problems := list(model_problems(scenario)):
         raise ScenarioError(str(scenario.source), problems)
-    problems += _period_problems(scenario)
+    if not (offline and scenario.planner.horizon == 1):  # Lloyd's algorithm needs no period.
+        problems += _period_problems(scenario)
     fleet = build_fleet(scenario)
     problems += _start_problems(scenario, fleet)
     if not offline:

@@ -1,4 +1,5 @@
 import codecs
+import json
 
 import pytest
 
@@ -73,6 +74,14 @@ def test_bad_input_names_the_file_the_key_and_the_cure(old, new, key, cure, tmp_
 def test_bad_arguments(arguments, words, capsys):
     assert main(arguments.split()) == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_horizon_of_one_plans_for_any_density_at_time_zero(tmp_path):
+    arguments = ["plan", "wander", "--set", "planner.horizon=1", "--out", str(tmp_path)]
+    assert main(arguments) == 0
+    assert json.loads((tmp_path / "plan.json").read_text())["cost"] == pytest.approx(
+        0.037, rel=0.02
+    )
 
 
 def test_a_run_never_overwrites_another(tmp_path, capsys):
