@@ -26,7 +26,7 @@ class Pilot:
         self.solve_ms = 0.0
         self._prediction: Array | None = None
         self._predicted_at = 0
-        self._steering, self._swing = 0.0, (vehicle.input_high - vehicle.input_low)[0] / 3
+        self._correction, self._swing = 0.0, (vehicle.input_high - vehicle.input_low)[0] / 3
 
     def track(self, state: Array, reference: Trajectory, cells: Planes) -> Array | None:
         """The tracker's input, or None if it fails. Both sequences have N + 1 steps."""
@@ -44,11 +44,14 @@ class Pilot:
         self.value = problem.value(prediction.steps, rows)
         inputs = prediction.steps[0, vehicle.states :]
         inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
-        if vehicle.rolls and abs(inputs[0] - self._steering) > self._swing:
+        correction = inputs[0] - reference.inputs[0, 0]
+        swing = correction - self._correction
+        if vehicle.rolls and abs(swing) > self._swing:
             # Behind its plan at speed, the tracker would throw the wheels from lock to lock.
-            swing = self._swing if vehicle.speed(state) > vehicle.model.speed_max / 2 else math.inf
-            inputs[0] = min(max(inputs[0], self._steering - swing), self._steering + swing)
-        self._steering = inputs[0]
+            is_fast = vehicle.speed(state) > vehicle.model.speed_max / 2
+            inputs[0] -= is_fast * (swing - math.copysign(self._swing, swing))
+            inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
+        self._correction = inputs[0] - reference.inputs[0, 0]
         return inputs
 
     def has_strayed(self, state: Array, reference: Trajectory) -> bool:
@@ -59,7 +62,7 @@ class Pilot:
 
     def forget(self) -> None:
         """The last prediction will not come true: the vehicle brakes instead."""
-        self._prediction, self._steering = None, 0.0
+        self._prediction, self._correction = None, 0.0
 
     def could_keep_to(self, cells: Planes, switch: int, reference: Trajectory) -> bool:
         """The paper's update check (eq. 26 and 27), for cells of N + 1 steps from `switch` on."""

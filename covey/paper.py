@@ -15,6 +15,7 @@ from protocol.arrays import Array
 
 PERIOD_TICKS = 150
 _SETTLED = 0.02
+_TWO_ROUNDS_TICKS = 380  # Within one round a periodic plan costs the same, converged or not.
 
 
 class Experiment(NamedTuple):
@@ -80,11 +81,11 @@ def measure(
 def claims(runs: dict[str, Measurement]) -> Iterator[Claim]:
     periodic, circle = runs["periodic"], runs["circle"]
     averaged = periodic.averaged()
-    late = averaged[-max(len(averaged) // 10, 1) :]
+    late = averaged[-max(len(averaged) // 10, _TWO_ROUNDS_TICKS) :]
     change = float(np.ptp(late) / late[-1])
     yield Claim(
         "Algorithm 2's cost converges",
-        f"from {periodic.costs[0]:.3f} to {late[-1]:.4f}; it moves {change:.1%} in the last tenth",
+        f"from {periodic.costs[0]:.3f} to {late[-1]:.4f}; it moves {change:.1%} at the end",
         bool(change < _SETTLED and late[-1] < periodic.costs[0]),
     )
     end_2, end_3 = float(late[-1]), float(circle.averaged()[-1])
