@@ -1,6 +1,7 @@
 """Worker processes, for the planners of a virtual run and for campaigns of runs."""
 
 import contextlib
+import gc
 import importlib.metadata
 import os
 import signal
@@ -44,6 +45,8 @@ def _on_cluster(cluster: str) -> Iterator[Executor]:
     try:
         if not cluster.strip():  # Dask would start a cluster of its own.
             raise ValueError("the address is empty")
+        # Dask deadlocks if a client that failed earlier is collected while this one starts.
+        gc.collect()
         client = Client(cluster, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, OverflowError) as error:
         raise InputError(
