@@ -92,7 +92,8 @@ class Helm:
     def record(self, now: Situation, missed: int) -> TickRecord:
         vehicle, heading, inputs = self._vehicle, self._vehicle.model.heading, self._inputs
         planned = self._rounds.reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
-        obeyed = [] if inputs is None else self._rounds.book.obeyed(now.tick + 1)
+        # Not those of the next tick, on which a vote may still be cast after this record.
+        obeyed = [] if inputs is None else self._rounds.book.obeyed(now.tick)
         return TickRecord(
             time=now.tick * self._dt,
             tick=now.tick,

@@ -38,7 +38,7 @@ class TickRecord(Record):
     """The planned position."""
     command: list[float]
     obeyed: list[str]
-    """The partitions in whose cells the guard kept the vehicle."""
+    """The partitions that bind the vehicle at this tick."""
     missed: int
     """Ticks just before this one that were skipped, or whose order came too late."""
     solve_ms: float = 0.0

@@ -54,6 +54,7 @@ def test_a_rejected_vote_keeps_the_old_cells(monkeypatch):
             tick.tick: [p.split(":")[0] for p in tick.obeyed] for tick in run.records("/tick", name)
         }
         assert all(obeyed[tick] == ["0"] for tick in range(9, 15)) and obeyed[17] == ["16"]
+        assert obeyed[15] == ["0"]  # A tick names its own partition, whose vote is closed.
     assert not run.violations
 
 
