@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import socket
 import time
 from collections.abc import Callable
 
@@ -10,9 +9,8 @@ from google.protobuf.message import DecodeError
 
 from hardware.links.chronos_schema import Packet
 from hardware.links.drive import IDLE, Command
-from hardware.links.radio import SILENCE_S, Peer, Status, drain
+from hardware.links.radio import SILENCE_S, Peer, Status, drain, udp_socket
 from protocol.scenario.hardware import ChronosLink
-from protocol.scenario.network import split_address
 
 _HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
 
@@ -32,13 +30,7 @@ def encode(command: Command, legacy: bool) -> bytes:
 class ChronosRadio:
     def __init__(self, spec: ChronosLink, clock: Callable[[], float] = time.monotonic) -> None:
         self._spec, self._clock = spec, clock
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        try:
-            self._socket.bind(split_address(spec.listen))
-        except (OSError, UnicodeError):
-            self._socket.close()
-            raise
-        self._socket.setblocking(False)
+        self._socket = udp_socket(spec.listen, listen=True)
         self._car: Peer | None = None
         self._heard = -math.inf
         self._rival: Peer | None = None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from hardware.links.drive import Command
+from protocol.scenario.network import split_address
 
 Status = dict[str, float | str | bool]
 Peer = tuple[str, int]
@@ -35,3 +36,15 @@ def drain(channel: socket.socket) -> Iterator[tuple[bytes, Peer]]:
             return
         except OSError:  # The network's word on an earlier datagram. Silence tells the same.
             continue
+
+
+def udp_socket(address: str, listen: bool) -> socket.socket:
+    """A socket that never blocks, bound to the address or else connected to it."""
+    channel = socket.socket(type=socket.SOCK_DGRAM)
+    try:
+        (channel.bind if listen else channel.connect)(split_address(address))
+    except (OSError, UnicodeError):
+        channel.close()
+        raise
+    channel.setblocking(False)
+    return channel

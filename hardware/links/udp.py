@@ -3,26 +3,18 @@
 import contextlib
 import json
 import math
-import socket
 import time
 from collections.abc import Callable
 
 from hardware.links.drive import Command
-from hardware.links.radio import SILENCE_S, Status, drain
+from hardware.links.radio import SILENCE_S, Status, drain, udp_socket
 from protocol.scenario.hardware import UdpLink
-from protocol.scenario.network import split_address
 
 
 class UdpRadio:
     def __init__(self, spec: UdpLink, clock: Callable[[], float] = time.monotonic) -> None:
         self._address, self._clock = spec.address, clock
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        try:
-            self._socket.connect(split_address(spec.address))
-        except (OSError, UnicodeError):
-            self._socket.close()
-            raise
-        self._socket.setblocking(False)
+        self._socket = udp_socket(spec.address, listen=False)
         self._sequence = 0
         self._heard = -math.inf
         self._told: Status = {}
