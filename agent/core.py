@@ -79,7 +79,7 @@ class AgentCore:
         return None if self._clock.shift is None else now + self._clock.shift
 
     def tick(self, frame: Frame, now: float, trouble: str | None = None) -> Effects:
-        """Call at `next_tick_at`. `trouble` is what the pose feed has to say."""
+        """Call at `next_tick_at`, then send a `heartbeat`. `trouble` is the pose feed's."""
         out = Effects()
         tick = self._keep_time(now, out)
         due = now + self._delay if tick is None else tick * self._dt - (self._clock.shift or 0.0)
@@ -100,7 +100,6 @@ class AgentCore:
         if status != self.status:
             self.status = status
             out.records.append(EventRecord(time=time or 0.0, kind="status", text=status))
-        out.messages.append(self.heartbeat(now))
         self.next_tick_at = due + self._dt - self._delay
         return out
 

@@ -32,7 +32,7 @@ from hardware.vehicles import Vehicle, build_fleet
 from protocol.codec import BadMessageError, decode, encode
 from protocol.keys import OPERATOR
 from protocol.log import BackgroundLog
-from protocol.messages import Heartbeat, LinkStatus, Message, Order, unpack
+from protocol.messages import LinkStatus, Message, Order, unpack
 from protocol.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
 from protocol.scenario import scenario_to_toml
 from protocol.scenario.paths import anchored
@@ -124,10 +124,9 @@ class AgentProcess:
             if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
                 core.link = LinkStatus(trouble="its guardian is silent")
             effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            self._apply(effects, began)
             # Every agent ticks at the same moment. Where they share a computer, one's heartbeat
             # must not keep another from its command, so it goes out a little later.
-            effects.messages = [m for m in effects.messages if not isinstance(m, Heartbeat)]
-            self._apply(effects, began)
             self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
             # Waking early by what a tick takes lets its command arrive on time. The deadline is
             # absolute, so the rate does not drift, and late ticks are skipped.

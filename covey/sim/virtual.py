@@ -172,6 +172,7 @@ class VirtualFleet:
         taken_at, (states, ages) = self._frame
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
         effects = core.tick(Frame(states, ages + (self._now - taken_at)), now)
+        effects.messages.append(core.heartbeat(now))
         self._apply(process, effects, 1e3 * (time.perf_counter() - began))
         self._after(max(core.next_tick_at - now, 1e-6), self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:

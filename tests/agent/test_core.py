@@ -22,7 +22,8 @@ def core(index, scenario=SCENARIO, incarnation=1):
 
 
 def beat(sender, now=0.0):
-    return sender.tick(FRAME, now).messages[-1]
+    sender.tick(FRAME, now)
+    return sender.heartbeat(now)
 
 
 def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario():
