@@ -11,7 +11,7 @@ class Pace:
     def __init__(self, scenario: Scenario) -> None:
         planner = scenario.planner
         self._every = planner.every
-        pinned = max(map(scenario.tracker_horizon, range(len(scenario.agents))))
+        pinned = scenario.longest_tracker_horizon
         self._stride_max = planner.horizon - (pinned if planner.mode == "nonperiodic" else 0)
         self._needs = deque([0] * 5, maxlen=5)
         self._opening = min(planner.every, _OPENING_TICKS_MAX)

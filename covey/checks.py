@@ -51,7 +51,7 @@ def _period_problems(scenario: Scenario) -> Iterator[Problem]:
 
 def _rate_problems(scenario: Scenario) -> Iterator[Problem]:
     planner = scenario.planner
-    pinned = max(map(scenario.tracker_horizon, range(len(scenario.agents))))
+    pinned = scenario.longest_tracker_horizon
     if planner.every < EVERY_MIN:
         yield Problem("planner.every", f"is too short for a vote; write at least {EVERY_MIN}")
     if planner.mode == "nonperiodic" and planner.horizon <= pinned + planner.every:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.margins import margins_for
-from agent.planner.bounds import Bounds
+from agent.planner.bounds import Bounds, Selection
+from agent.planner.grid import Grid, hold_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
 from agent.planner.problem import Data, Problem
@@ -26,7 +27,7 @@ _IMPATIENCE = 3.0
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _ATTEMPTS = 3
 _TOLERANCE = 1e-5
-_NEAR_M = 0.01
+_WARM_WITHIN_M = 0.02
 
 
 class Aim(NamedTuple):
@@ -59,18 +60,14 @@ class Planner:
         self._walls = scenario.arena.walls()
         self._periodic = settings.mode == "periodic"
         overlap = 0 if offline else scenario.tracker_horizon(index) + 1
-        self._pinned, self._coupled = (0, overlap) if self._periodic else (overlap, 0)
+        hold = hold_for(scenario) if self._tuned else 1
+        # A nonperiodic plan's last step is a node, and an input begun in the prefix is held on.
+        pinned = overlap + (settings.horizon - 1 - overlap) % hold
+        self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)
         self._steps = settings.horizon - self._pinned
-        self._planes = 2 * scenario.arena.dimension
-        self._problem = Problem(
-            vehicle,
-            self._steps,
-            self._planes,
-            self._periodic,
-            self._coupled,
-            self._margins.plan_lag,
-            settings.effort,
-        )
+        grid = Grid(self._steps, hold, self._periodic)
+        lag = self._margins.plan_lag
+        self._problem = Problem(vehicle, grid, self._coupled > 0, lag, settings.effort)
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
         self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
@@ -97,7 +94,7 @@ class Planner:
             plan=kept,
             duals=found.duals if found and dot(moved, moved).mean() < settled**2 else None,
             iterations=sum(spent),
-            work=sum(spent) * self._steps,
+            work=sum(spent) * (self._steps + 3 * len(self._problem.grid.nodes)) // 4,
             plan_ms=1e3 * (time.perf_counter() - began),
         )
 
@@ -168,27 +165,27 @@ class Planner:
     ) -> _Found | None:
         """Solve with the few bounds that seem to matter, and again if others turn out to."""
         bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
-        slack = bounds.expected_slack(aim.targets)
+        selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
         old_rows = np.hstack([job.old.states, job.old.inputs])
         rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
-        origin = job.old.states[self._pinned] if guess.lap is None else guess.lap
-        first = job.old.states[0] if self._seamless else None
+        is_fixed = self._seamless or not self._periodic
+        first = job.old.states[self._pinned] if is_fixed else None
+        fixed = (first, guess.lap, old_rows[: self._coupled], job.coupling)
         for _ in range(_ATTEMPTS):
-            near = bounds.tightest(slack, self._planes, self._seamless or not self._periodic)
-            coupled = old_rows[: self._coupled]
-            data = Data(aim.targets, aim.weights, *near, origin, coupled, job.coupling)
-            solution = self._problem.solve(data, rows, duals, first)
+            data = Data(aim.targets, aim.weights, *selection.tightest(is_fixed), *fixed)
+            solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:
                 break
             whole = np.vstack([old_rows[: self._pinned], solution.steps])
             states, inputs = np.hsplit(whole, [self._vehicle.states])
             plan = Trajectory(job.old.start, states, inputs, guess.lap)
-            excess = bounds.excess(plan)
-            if excess.max() < _TOLERANCE:
+            reached = bounds.along(plan)
+            excess = (reached - bounds.limits).max()
+            if excess < _TOLERANCE:
                 return _Found(plan, solution.duals) if self._is_drivable(plan) else None
-            slack = np.where(excess > -_NEAR_M, np.minimum(slack, 0.0) - 1 - excess, slack)
-            rows, duals = solution.steps, None
+            selection.learn(reached)
+            rows, duals = solution.steps, solution.duals if excess < _WARM_WITHIN_M else None
         return None
 
     def _is_drivable(self, plan: Trajectory) -> bool:
@@ -196,7 +193,8 @@ class Planner:
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
         following = plan.window(plan.start + 1, len(plan)).states
         defect = np.abs(self._vehicle.step.each(plan.states, plan.inputs) - following).max()
-        excess = np.maximum(self._problem.low - rows, rows - self._problem.high).max()
+        low, high = map(self._problem.grid.spread, (self._problem.low, self._problem.high))
+        excess = np.maximum(low - rows, rows - high).max()
         return bool(defect < _TOLERANCE and excess < _TOLERANCE)
 
     def _misses(self, plan: Trajectory, aim: Aim) -> Array:

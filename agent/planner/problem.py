@@ -1,13 +1,15 @@
 """The planner's nonlinear program, built once and solved by IPOPT."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from agent.planner.grid import Grid
+from agent.planner.stages import Stage, assemble
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
-from protocol.arrays import Array, Symbolic
+from protocol.arrays import Array, Indices, Symbolic
 
 _INPUT_WEIGHT = 5e-4  # In square metres of distance from the target, for an input at its limit.
 
@@ -54,20 +56,23 @@ _COLD = {
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 0,
 }
-_DERIVATIVES = {"grad_f": "grad_f", "jac_g": "jac_g", "hess_lag": "hess_l"}
 
 
 class Data(NamedTuple):
-    """One instance of the problem. Arrays have a row for each free step."""
+    """One instance of the problem."""
 
     targets: Array
     weights: Array
+    """Like the targets, one for each free step."""
     normals: Array
     ends: Array
     """Which end of the footprint each plane bounds: 0 the position, 1 the stopping point."""
     limits: Array
-    origin: Array
-    """Nonperiodic: the state that the pinned prefix ends in. Periodic: the gain of a lap."""
+    """Like the normals and the ends, a row for each of the grid's checks."""
+    first: Array | None
+    """The first state, unless it is free."""
+    lap: Array | None
+    """Periodic: what the state gains in a period."""
     coupled: Array
     """Periodic: the old states and inputs that the first steps must stay near. Else empty."""
     coupling: float
@@ -82,26 +87,16 @@ class Solution(NamedTuple):
 
 
 class Problem:
-    def __init__(
-        self,
-        vehicle: Vehicle,
-        steps: int,
-        planes: int,
-        periodic: bool,
-        coupled_steps: int,
-        lag: float | None,
-        effort: float,
-    ) -> None:
-        self._vehicle, self._steps, self._periodic = vehicle, steps, periodic
-        states, dimension = vehicle.states, len(vehicle.position)
-        self._width = states + vehicle.inputs
-        variables = ca.SX.sym("r", self._width, steps)
-        x, u = variables[:states, :], variables[states:, :]
-        targets, weights = ca.SX.sym("c", dimension, steps), ca.SX.sym("m", steps)
-        normals, limits = ca.SX.sym("n", dimension, planes * steps), ca.SX.sym("b", planes, steps)
-        ends = ca.SX.sym("e", planes, steps)
-        origin, coupled = ca.SX.sym("o", states), ca.SX.sym("old", self._width, coupled_steps)
+    """Each node of the grid is a stage: a state, and the input that is held until the next."""
 
+    def __init__(
+        self, vehicle: Vehicle, grid: Grid, coupled: bool, lag: float | None, effort: float
+    ) -> None:
+        self._vehicle, self.grid, self._coupled = vehicle, grid, coupled
+        self._width, states = vehicle.states + vehicle.inputs, vehicle.states
+        dimension = len(vehicle.position)
+        self.planes = 2 * dimension if grid.hold == 1 else dimension + 1
+        """How many bounds it takes at each check."""
         rest = vehicle.rest(np.zeros(dimension), 0.0)
         self._rest = np.append(rest, vehicle.brake(rest))
         self.low, self.high = self._bounds(effort)
@@ -109,65 +104,103 @@ class Problem:
         charge = _INPUT_WEIGHT * ca.sumsqr((row - self._rest)[states:] / span)
         self.effort = Kernel.of("effort", [row], charge)
         """(state and input) -> what the objective charges beside the distance from the target."""
-        cost, rows = 0, []
-        for k in range(steps):
-            position = x[vehicle.position, k]
-            cost += weights[k] * ca.sumsqr(position - targets[:, k])
-            cost += self.effort.function(variables[:, k])
-            facing = normals[:, k * planes : (k + 1) * planes].T
-            extent = facing @ position
-            if lag is not None:
-                extent += ends[:, k] * (facing @ vehicle.reach.function(x[:, k], lag))
-            grip: Symbolic = vehicle.model.grip(x[:, k], u[:, k])
-            before = vehicle.step.function(x[:, k - 1], u[:, k - 1])
-            if k == 0:
-                before = before - origin if periodic else origin
-            # A period of one step is a steady state, which the bounds already say.
-            dynamics = ca.SX(0, 1) if periodic and steps == 1 else x[:, k] - before
-            grip = ca.SX(0, 1) if grip is None else grip
-            rows.append(ca.vertcat(dynamics, extent - limits[:, k], grip))
-        row_low = [0.0] * dynamics.numel() + [-np.inf] * planes + [-1.0] * grip.numel()
-        row_high = [0.0] * dynamics.numel() + [0.0] * planes + [1.0] * grip.numel()
-        self._row_low, self._row_high = np.tile(row_low, steps), np.tile(row_high, steps)
-        self._coupled = coupled_steps > 0
-        if self._coupled:
-            rows.append(ca.sumsqr(variables[:, :coupled_steps] - coupled))
 
-        parameters = ca.veccat(targets, weights, normals, ends, limits, origin, coupled)
-        program = {"x": ca.vec(variables), "p": parameters, "f": cost, "g": ca.vertcat(*rows)}
-        options = _CASADI | {"oracle_options": {"cse": True}, "ipopt": _IPOPT | _COLD}
-        self._cold = ca.nlpsol("cold", "ipopt", program, options)
-        shared = {n: self._cold.get_function(f"nlp_{m}") for n, m in _DERIVATIVES.items()}
-        self._warm = ca.nlpsol(
-            "warm", "ipopt", program, options | shared | {"ipopt": _IPOPT | _WARM}
+        ticks = [row]
+        for _ in range(grid.hold):
+            following = vehicle.step.function(ticks[-1][:states], row[states:])
+            ticks.append(ca.vertcat(following, row[states:]))
+        self._ticks = Kernel.of("ticks", [row], ca.horzcat(*ticks[:-1]))
+        stage = self._stage(ticks, lag)
+        self._terms = stage.terms.numel()
+        program, derivatives = assemble(stage, len(grid.nodes), *self._link())
+        self._cold, self._warm = (
+            ca.nlpsol("plan", "ipopt", program, _CASADI | derivatives | {"ipopt": _IPOPT | start})
+            for start in (_COLD, _WARM)
         )
 
-    def solve(self, data: Data, guess: Array, duals: Array | None, first: Array | None) -> Solution:
-        """With `duals` this is a warm start. `first` fixes the first state."""
-        solver = self._cold if duals is None else self._warm
-        lowest, highest = self.low.ravel().copy(), self.high.ravel().copy()
-        if first is not None:
-            lowest[: len(first)] = highest[: len(first)] = first
-        low, high = self._row_low, self._row_high
-        arguments = {"x0": guess.ravel(), "p": np.concatenate([a.ravel() for a in data[:-1]])}
+    def solve(self, data: Data, guess: Array, duals: Array | None) -> Solution:
+        """With `duals` this is a warm start. They and `guess` have a row for each free step."""
+        grid, states, count = self.grid, self._vehicle.states, len(self.grid.nodes)
+        lowest, highest = self.low.copy(), self.high.copy()
+        if data.first is not None:
+            lowest[0, :states] = highest[0, :states] = data.first
+        low, high = np.full((count, self._terms), -1.0), np.ones((count, self._terms))
+        low[:, :states] = high[:, :states] = 0.0
+        low[-1, :states] = high[-1, :states] = 0.0 if data.lap is None else data.lap
+        limits = data.limits.reshape(count, -1)
+        cells = np.s_[:, states : states + limits.shape[1]]
+        low[cells], high[cells] = -np.inf, limits
+        parts = [grid.padded(data.targets), grid.padded(data.weights), data.normals, data.ends]
         if self._coupled:
-            low, high = np.append(low, -np.inf), np.append(high, data.coupling**2)
+            low[:, -1], high[:, -1] = -np.inf, data.coupling**2
+            parts.append(grid.padded(np.insert(data.coupled, self._width, 1.0, axis=1)))
+        arguments = {
+            "x0": np.hstack([guess[grid.nodes, :states], grid.held(guess[:, states:])]),
+            "p": np.hstack([part.reshape(count, -1) for part in parts]),
+            "lbx": lowest,
+            "ubx": highest,
+            "lbg": low[self._rows],
+            "ubg": high[self._rows],
+        }
         if duals is not None:
-            arguments["lam_x0"] = duals[:, : self._width].ravel()
-            arguments["lam_g0"] = np.append(duals[:, self._width :], [0.0] * self._coupled)
-        result = solver(lbg=low, ubg=high, lbx=lowest, ubx=highest, **arguments)
+            arguments["lam_x0"] = duals[grid.nodes, : self._width]
+            arguments["lam_g0"] = duals[grid.nodes, self._width :][self._rows]
+        solver = self._cold if duals is None else self._warm
+        result = solver(**{name: values.ravel().tolist() for name, values in arguments.items()})
         stats = solver.stats()
-        steps, on_bounds, on_rows = (
-            np.array(result[key].nonzeros()) for key in ("x", "lam_x", "lam_g")
-        )
-        on_rows = on_rows[: len(self._row_low)]
-        duals = np.hstack([on_bounds.reshape(self._steps, -1), on_rows.reshape(self._steps, -1)])
+
+        nodes, on_bounds = (np.reshape(result[k].nonzeros(), (count, -1)) for k in ("x", "lam_x"))
+        on_rows = np.zeros(self._rows.shape)
+        on_rows[self._rows] = result["lam_g"].nonzeros()
+        steps, duals = self._ticks.each(nodes)[: grid.steps], np.hstack([on_bounds, on_rows])
         solved = bool(stats["success"] and np.isfinite(steps).all() and np.isfinite(duals).all())
-        return Solution(solved, steps.reshape(self._steps, -1), duals, int(stats["iter_count"]))
+        return Solution(solved, steps, grid.spread(duals), int(stats["iter_count"]))
+
+    def _stage(self, ticks: list[Symbolic], lag: float | None) -> Stage:
+        """Its terms: the next node's state, the reach along each plane, grip, and the coupling."""
+        vehicle, states, row = self._vehicle, self._vehicle.states, ticks[0]
+        dimension, checks = len(vehicle.position), len(self.grid.offsets)
+        hold, driven = self.grid.hold, ca.horzcat(*ticks[:-1])
+        targets, weights = ca.SX.sym("c", dimension, hold), ca.SX.sym("m", 1, hold)
+        normals = ca.SX.sym("n", dimension, self.planes, checks)
+        ends = ca.SX.sym("e", self.planes, checks)
+        parameters, terms = [targets, weights, *normals, ends], [ticks[-1][:states]]
+        for check, offset in enumerate(self.grid.offsets):
+            state, facing = ticks[offset][:states], normals[check].T
+            terms.append(facing @ state[vehicle.position])
+            if lag is not None:
+                terms[-1] += ends[:, check] * (facing @ vehicle.reach.function(state, lag))
+        for offset in sorted({0, hold - 1}):
+            if (grip := vehicle.model.grip(ticks[offset][:states], row[states:])) is not None:
+                terms.append(grip)
+        if self._coupled:
+            old = ca.SX.sym("old", self._width + 1, hold)  # Last comes whether it counts.
+            parameters.append(old)
+            terms.append(ca.dot(old[-1, :], ca.sum1((driven - old[:-1, :]) ** 2)))
+        misses = ca.sum1((driven[vehicle.position, :] - targets) ** 2)
+        cost = ca.dot(weights, misses) + hold * self.effort.function(row)
+        return Stage(row, ca.veccat(*parameters), cost, ca.vertcat(*terms))
+
+    def _link(self) -> tuple[Any, Any]:
+        """Choose the terms that are constraints, and tie each stage to the next."""
+        count, states = len(self.grid.nodes), self._vehicle.states
+        self._rows = np.ones((count, self._terms), bool)
+        # A period of one step is a steady state, which the bounds already say.
+        self._rows[-1, :states] = self.grid.periodic and count > 1
+        places = np.arange(self._rows.size).reshape(self._rows.shape)
+        sums = places.copy()
+        if self._coupled:
+            self._rows[1:, -1], sums[:, -1] = False, places[0, -1]
+        following = np.roll(np.arange(count * self._width).reshape(count, -1), -1, axis=0)
+        kept = places[self._rows].tolist()
+        return (
+            _ones(sums, places, places.size, places.size)[kept, :],
+            -_ones(places[:, :states], following[:, :states], places.size, following.size)[kept, :],
+        )
 
     def _bounds(self, effort: float) -> tuple[Array, Array]:
         """The paper's interior sets: every limit drawn towards rest, which so stays feasible."""
-        vehicle = self._vehicle
+        vehicle, nodes = self._vehicle, len(self.grid.nodes)
         # The tracker needs its reserve in the inputs, and only a little in the states.
         shares = np.repeat([1 - (1 - effort) / 4, effort], [vehicle.states, vehicle.inputs])
         limits = np.array(
@@ -177,9 +210,9 @@ class Problem:
             ]
         )
         low, high = np.tile(
-            (self._rest + shares * (limits - self._rest))[:, None], (self._steps, 1)
+            (self._rest + shares * (limits - self._rest))[:, None], (nodes, 1)
         )
-        if not self._periodic or self._steps == 1:
+        if not self.grid.periodic or nodes == 1:
             # The steady state in the model's own terms. As x = f(x, u) it would be degenerate.
             still = np.ones(self._width, bool)
             still[vehicle.position] = False
@@ -187,3 +220,9 @@ class Problem:
                 still[vehicle.model.heading] = False
             low[-1, still] = high[-1, still] = self._rest[still]
         return low, high
+
+
+def _ones(rows: Indices, columns: Indices, height: int, width: int) -> Any:
+    """A sparse matrix with a 1 at each of these places."""
+    places = rows.ravel().tolist(), columns.ravel().tolist()
+    return ca.DM(ca.Sparsity.triplet(height, width, *places), 1.0)

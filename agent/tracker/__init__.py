@@ -1,10 +1,10 @@
 """The tracking MPC (paper, eq. 17): acados where it can be built, CasADi elsewhere."""
 
+from agent.compiler import ToolchainError
 from agent.margins import margins_for
 from agent.tracker.acados import AcadosTracker
 from agent.tracker.fallback import CasadiTracker
 from agent.tracker.problem import Prediction, Tracker, TrackingProblem
-from agent.tracker.toolchain import ToolchainError
 from hardware.vehicles import Vehicle
 from protocol.errors import Problem, ScenarioError
 from protocol.scenario import Scenario

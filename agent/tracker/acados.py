@@ -5,8 +5,9 @@ import weakref
 
 import numpy as np
 
+from agent.compiler import ToolchainError
 from agent.tracker.problem import Prediction, Tracker, TrackingProblem
-from agent.tracker.toolchain import ToolchainError, load_solver
+from agent.tracker.toolchain import load_solver
 from protocol.arrays import Array
 
 

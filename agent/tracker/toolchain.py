@@ -1,33 +1,21 @@
 """Finds acados, and builds each tracking problem once into the user's cache."""
 
 import ctypes
-import hashlib
 import importlib.util
 import json
 import os
 import platform
 import re
 import shlex
-import shutil
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import casadi as ca
-from filelock import FileLock
-from platformdirs import user_cache_path
-
+from agent.compiler import SUFFIX, ToolchainError, cached_library, compiler, run
 from agent.tracker.problem import DEPTH_MAX, SLACK_LINEAR, SLACK_QUADRATIC, TrackingProblem
 
 _HERE = Path(__file__).resolve().parent
-_SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"
-
-
-class ToolchainError(Exception):
-    """Why acados cannot be used on this machine."""
 
 
 class Install(NamedTuple):
@@ -41,7 +29,7 @@ class Install(NamedTuple):
         return all(path.exists() for path in (self.library("acados"), renderer, self.template))
 
     def library(self, name: str) -> Path:
-        return self.root / "lib" / f"lib{name}{_SUFFIX}"
+        return self.root / "lib" / f"lib{name}{SUFFIX}"
 
 
 def installs() -> Iterator[Install]:
@@ -102,7 +90,7 @@ def load_acados(install: Install) -> None:
         cpu = Path("/proc/cpuinfo")
         if cpu.exists() and "avx2" not in cpu.read_text():
             raise ToolchainError("the bundled acados needs a processor with AVX2")
-    solvers = [f"lib{name}*{_SUFFIX}*" for name in ("qpOASES_e", "daqp", "qdldl", "osqp")]
+    solvers = [f"lib{name}*{SUFFIX}*" for name in ("qpOASES_e", "daqp", "qdldl", "osqp")]
     optional = [path for pattern in solvers for path in (install.root / "lib").glob(pattern)]
     for path in (*map(install.library, ("blasfeo", "hpipm")), *optional, install.library("acados")):
         ctypes.CDLL(str(path))
@@ -115,30 +103,20 @@ def _load(install: Install, library: Path) -> ctypes.CDLL:
 
 
 def _built(install: Install, description: dict[str, Any]) -> Path:
-    key = hashlib.sha256(json.dumps([description, ca.__version__, platform.machine()]).encode())
-    for path in (_HERE / "generate.py", _HERE / "tick.c", install.library("acados")):
-        key.update(path.read_bytes())
-    # The name is in every symbol, so that two solvers in one process cannot be mixed up.
-    name = f"covey_{key.hexdigest()[:16]}"
-    cache = Path(os.environ.get("COVEY_CACHE") or user_cache_path("covey"))
-    library = cache / f"{name}{_SUFFIX}"
-    if not library.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(cache / f"{name}.lock"), tempfile.TemporaryDirectory() as scratch:
-            if not library.exists():
-                built = _build(install, description | {"name": name}, Path(scratch))
-                Path(shutil.copy(built, library.with_suffix(".part"))).replace(library)
-    return library
+    files = (_HERE / "generate.py", _HERE / "tick.c", install.library("acados"))
+    return cached_library(
+        [json.dumps(description).encode(), *(file.read_bytes() for file in files)],
+        # The name is in every symbol, so that two solvers in one process cannot be mixed up.
+        lambda name, library: _build(install, description | {"name": name}, library),
+    )
 
 
-def _build(install: Install, description: dict[str, Any], scratch: Path) -> Path:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    if shutil.which(compiler[0]) is None:
-        raise ToolchainError(f"acados needs a C compiler, and {compiler[0]!r} was not found")
+def _build(install: Install, description: dict[str, Any], library: Path) -> None:
+    command, scratch = compiler(), library.parent
     (scratch / "problem.json").write_text(json.dumps(description))
     environment = os.environ | template_environment(install, scratch)
     environment["PYTHONPATH"] = os.pathsep.join([str(install.template.parent), *sys.path[1:]])
-    _run([sys.executable, "-P", "-W", "ignore", str(_HERE / "generate.py")], scratch, environment)
+    run([sys.executable, "-P", "-W", "ignore", str(_HERE / "generate.py")], scratch, environment)
 
     name, code, include = description["name"], scratch / "code", install.root / "include"
     header = (include / "acados_c" / "ocp_nlp_interface.h").read_text()
@@ -149,19 +127,8 @@ def _build(install: Install, description: dict[str, Any], scratch: Path) -> Path
     }
     sources = [_HERE / "tick.c", code / f"acados_solver_{name}.c", *code.glob(f"{name}_*/*.c")]
     folders = [code, include, include / "blasfeo" / "include", include / "hpipm" / "include"]
-    library = scratch / f"solver{_SUFFIX}"
-    command = [*compiler, "-O2", "-fPIC", "-shared", "-o", str(library), *map(str, sources)]
+    command += ["-O2", "-o", str(library), *map(str, sources)]
     command += [f"-D{key}={value}" for key, value in defines.items()]
     command += [f"-I{folder}" for folder in folders]
     command += [f"-L{install.root / 'lib'}", "-lacados", "-lhpipm", "-lblasfeo", "-lm"]
-    _run(command, scratch, environment)
-    return library
-
-
-def _run(command: list[str], folder: Path, environment: dict[str, str]) -> None:
-    done = subprocess.run(
-        command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True
-    )
-    if done.returncode:
-        last = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
-        raise ToolchainError(f"building the acados solver failed in {command[0]}: {''.join(last)}")
+    run(command, scratch, environment)

@@ -81,6 +81,10 @@ class Scenario(Table):
     def tracker_horizon(self, index: int) -> int:
         return self.agents[index].horizon or self.tracker.horizon
 
+    @property
+    def longest_tracker_horizon(self) -> int:
+        return max(map(self.tracker_horizon, range(len(self.agents))))
+
     def bicycle(self, index: int) -> BicycleSpec:
         """An agent's vehicle in a scenario with `[hardware]`, where all are cars."""
         spec = self.vehicles[self.agents[index].vehicle]
@@ -117,7 +121,7 @@ class Scenario(Table):
     def completed(self, source: Path) -> Self:
         """This scenario with every automatic value chosen."""
         dt, planner, safety = self.tracker.dt, self.planner, self.safety
-        pinned = max(map(self.tracker_horizon, range(len(self.agents))))
+        pinned = self.longest_tracker_horizon
         every = planner.every or max(EVERY_MIN, round(ROUND_S[planner.mode] / dt))
         horizon = min(HORIZON_MAX, pinned + max(round(FREE_HORIZON_S / dt), 2 * every))
         if planner.mode == "periodic" and any(term.period() for term in self.density):

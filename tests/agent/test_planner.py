@@ -95,7 +95,7 @@ def test_what_the_solver_gets_wrong_never_becomes_a_plan(fault, monkeypatch):
     monkeypatch.setattr(
         planner,
         "aim",
-        lambda job, aim=planner.aim: aim(job)._replace(targets=np.full((45, 2), 1.5)),
+        lambda job, aim=planner.aim: aim(job)._replace(targets=np.full_like(aim(job).targets, 1.5)),
     )
     result = planner.solve(job)
     assert result.outcome == "failed" and result.plan is job.old

@@ -1,0 +1,56 @@
+"""The ticks at which a plan's input may change. Few of them make a small problem."""
+
+import math
+
+import numpy as np
+
+from coordinator.partition import steps_at
+from protocol.arrays import Array, Indices
+from protocol.scenario import Scenario
+
+HOLD_S_MAX = 0.17
+
+
+def hold_for(scenario: Scenario) -> int:
+    """The ticks for which an input stands. A shifted plan must fall on the same grid."""
+    planner = scenario.planner
+    shifts = math.gcd(planner.every, planner.horizon if planner.mode == "periodic" else 0)
+    free = planner.horizon - scenario.longest_tracker_horizon
+    longest = max(1, min(int(HOLD_S_MAX / scenario.tracker.dt), free // 8))
+    return max(hold for hold in range(1, longest + 1) if shifts % hold == 0)
+
+
+class Grid:
+    """Every `hold`-th of a plan's free steps is a node. Cells are checked there, and midway."""
+
+    def __init__(self, steps: int, hold: int, periodic: bool) -> None:
+        self.steps, self.hold, self.periodic = steps, hold, periodic
+        self.nodes = np.arange(0, steps, hold)
+        self.offsets = sorted({0, hold // 2})
+        checks = (self.nodes[:, None] + self.offsets).ravel()
+        self.checks = self._within(checks)
+        ends = np.array([checks[-1] - hold * len(self.nodes), *checks, hold * len(self.nodes)])
+        around = checks[:, None] + np.arange(-hold, hold)
+        self._around = self._within(around.clip(ends[:-2, None] + 1, ends[2:, None] - 1))
+        self._held = self._within(self.nodes[:, None] + np.arange(hold))
+
+    def least(self, values: Array) -> Array:
+        """For each check, the least of the values between the check before and the one after."""
+        return np.asarray(values[self._around].min(axis=1))
+
+    def held(self, values: Array) -> Array:
+        """For each node, the mean of the values up to the next."""
+        return np.asarray(values[self._held].mean(axis=1))
+
+    def spread(self, values: Array) -> Array:
+        """For each step, the value of its node."""
+        return values.repeat(self.hold, axis=0)[: self.steps]
+
+    def padded(self, values: Array) -> Array:
+        """The first steps' values, then zeros until every node has `hold` of them."""
+        whole = np.zeros((self.hold * len(self.nodes), *values.shape[1:]))
+        whole[: len(values)] = values
+        return whole
+
+    def _within(self, steps: Indices) -> Indices:
+        return steps_at(steps, 0, self.steps, self.periodic)
