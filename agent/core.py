@@ -20,6 +20,7 @@ from agent.rounds import Rounds, Situation
 from agent.tracker import Tracker
 from coordinator.footprints import Footprints
 from coordinator.membership import Member
+from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
@@ -103,10 +104,11 @@ class AgentCore:
         self.next_tick_at = due + self._dt - self._delay
         return out
 
-    def order_was_late(self) -> None:
-        """The guardian will not have taken the last order, so that tick counts as missed."""
-        self._helm.predictor.retract()
-        self._was_late = True
+    def order_took(self, seconds: float) -> None:
+        """The guardian refuses an order that took too long, so that tick counts as missed."""
+        if seconds > GRACE_TICKS * self._dt:
+            self._helm.predictor.retract()
+            self._was_late = True
 
     def receive(self, message: Message, source: int, now: float) -> Effects:
         """A message that the transport has shown to come from the agent `source`."""

@@ -11,6 +11,10 @@ class Edges:
         """Seconds to add to the agent's clock."""
         return 0.0
 
+    def stall(self) -> float:
+        """Seconds for which the agent loses its processor. Asked before a tick, and within it."""
+        return 0.0
+
     def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
         """What becomes of a peer's message: each copy with its delay."""
         return [(0.0, data)]

@@ -99,7 +99,7 @@ class Helm:
             tick=now.tick,
             mode=self.mode if inputs is None else "driving",
             state=now.state.tolist(),
-            measured=np.nan_to_num(self._measured).tolist(),
+            measured=[value if math.isfinite(value) else 0.0 for value in self._measured.tolist()],
             pose_age=self.pose_age,
             position=now.state[vehicle.position].tolist(),
             heading=None if heading is None else now.state[heading],

@@ -26,7 +26,9 @@ class Pace:
         self._needs.append(ticks)
 
     def wanted(self) -> int:
-        return self._stride_for(sorted(self._needs)[len(self._needs) // 2])
+        """Slow to lengthen the stride, and quick to shorten it: longer ones make harder solves."""
+        median = sorted(self._needs)[len(self._needs) // 2]
+        return self._stride_for(min(median, max(self._needs[-1], self._needs[-2])))
 
     def next_switch(self, tick: int, wanted_by_peers: int) -> int:
         # Strides are K times a power of two, so agents that differ still meet at the longer one.

@@ -2,6 +2,7 @@
 
 import math
 
+import casadi as ca
 import numpy as np
 
 from agent.margins import NOISE_M, Margins
@@ -10,6 +11,7 @@ from agent.trajectory import Trajectory, footprints_of
 from coordinator.partition import OUT_OF_REACH_M, Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
+from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array
 from protocol.messages import Order, pack
 
@@ -20,39 +22,47 @@ class Pilot:
     def __init__(self, vehicle: Vehicle, tracker: Tracker, margins: Margins) -> None:
         self._vehicle, self._tracker, self._margins = vehicle, tracker, margins
         self.horizon = tracker.problem.horizon
-        self._steps = np.arange(self.horizon + 1)[:, None]
-        self.value = 0.0
-        """The tracker's value function V at the last solve."""
         self.solve_ms = 0.0
         self._prediction: Array | None = None
         self._predicted_at = 0
+        self._solved: tuple[Array, Array] | None = None
         self._correction, self._swing = 0.0, (vehicle.input_high - vehicle.input_low)[0] / 3
+        self._steps = np.arange(self.horizon + 1)[:, None]
+        row = ca.SX.sym("r", vehicle.states + vehicle.inputs)
+        ends = tracker.problem.ends(row[: vehicle.states])
+        ends = ca.Function("ends", [row], [ca.horzcat(ends[0], ends[-1]).T], {"cse": True})
+        self._ends = Kernel(ends.map(self.horizon + 1).expand())
+
+    @property
+    def value(self) -> float:
+        """The tracker's value function V at the last solve."""
+        return self._tracker.problem.value(*self._solved) if self._solved else 0.0
 
     def track(self, state: Array, reference: Trajectory, cells: Planes) -> Array | None:
         """The tracker's input, or None if it fails. Both sequences have N + 1 steps."""
-        vehicle, problem, tick = self._vehicle, self._tracker.problem, reference.start
+        vehicle, tick = self._vehicle, reference.start
         rows = np.concatenate([reference.states, reference.inputs], axis=1)
         guess, age = rows.copy(), tick - self._predicted_at
         if self._prediction is not None and 0 < age < self.horizon:
             guess[: -age - 1] = self._prediction[age:-1]
-        planes = self._nearest_planes(cells, guess[:, : vehicle.states])
+        planes = self._nearest_planes(cells, guess)
         prediction = self._tracker.solve(vehicle.aligned(state, rows[0]), rows, planes, guess)
         if prediction is None:
             self._prediction = None
             return None
         (self._prediction, self.solve_ms), self._predicted_at = prediction, tick
-        self.value = problem.value(prediction.steps, rows)
-        inputs = prediction.steps[0, vehicle.states :]
-        inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
-        correction = inputs[0] - reference.inputs[0, 0]
-        swing = correction - self._correction
+        self._solved = (prediction.steps, rows)
+        inputs = prediction.steps[0, vehicle.states :].tolist()
+        planned = float(reference.inputs[0, 0])
+        swing = inputs[0] - planned - self._correction
         if vehicle.rolls and abs(swing) > self._swing:
             # Behind its plan at speed, the tracker would throw the wheels from lock to lock.
             is_fast = vehicle.speed(state) > vehicle.model.speed_max / 2
             inputs[0] -= is_fast * (swing - math.copysign(self._swing, swing))
-            inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
-        self._correction = inputs[0] - reference.inputs[0, 0]
-        return inputs
+        bounds = zip(inputs, vehicle.model.input_bounds, strict=True)
+        inputs = [min(max(value, low), high) for value, (low, high) in bounds]
+        self._correction = inputs[0] - planned
+        return np.array(inputs, float)
 
     def has_strayed(self, state: Array, reference: Trajectory) -> bool:
         """A tracker is only sure to find back to a plan that is near."""
@@ -96,13 +106,13 @@ class Pilot:
             steps=pack(steps),
         )
 
-    def _nearest_planes(self, cells: Planes, states: Array) -> Array:
-        """For each step, the planes that these states come nearest to: normals, then limits."""
-        positions, reaches = footprints_of(self._vehicle, states, self._margins.plan_lag)
-        extent = cells.normals @ positions[..., None]
-        extent += np.maximum(cells.normals @ reaches[..., None], 0.0)
-        limits = np.minimum(cells.limits(self._margins.tracker), cells.extent + OUT_OF_REACH_M)
-        order = (limits - extent[..., 0]).argsort(axis=1, kind="stable")
+    def _nearest_planes(self, cells: Planes, rows: Array) -> Array:
+        """For each step, the planes that its state comes nearest to: normals, then limits."""
+        along = cells.normals @ self._ends.rows(rows).reshape(len(rows), -1, 2)
+        room = np.maximum(cells.room - self._margins.tracker, 0.0)
+        limits = cells.extent + np.minimum(room, OUT_OF_REACH_M)
+        order = (limits - np.maximum(along[..., 0], along[..., 1])).argsort(kind="stable")
         # An arena has more walls than it has dimensions, so there are always enough planes.
-        chosen = (self._steps, order[:, : self._tracker.problem.planes])
-        return np.concatenate([cells.normals[chosen].reshape(len(states), -1), limits[chosen]], 1)
+        chosen = order[:, : self._tracker.problem.planes] + self._steps * limits.shape[1]
+        normals = cells.normals.reshape(limits.size, -1).take(chosen, axis=0)
+        return np.concatenate([normals.reshape(len(rows), -1), limits.take(chosen)], axis=1)

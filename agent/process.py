@@ -25,7 +25,6 @@ from agent.tracker import build_tracker
 from agent.worker import PlannerThread
 from coordinator.densities import build_density
 from coordinator.membership import Member
-from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import PoseFeed
 from hardware.simulated import SimulatedFeed
 from hardware.vehicles import Vehicle, build_fleet
@@ -39,6 +38,7 @@ from protocol.scenario.paths import anchored
 from protocol.transport import Network, Reader, Subscription
 
 _GUARDIAN_SILENCE_S = 0.5
+_LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
 _HEARTBEAT_TICKS = 0.3
 _WAKING_S = 0.001
 
@@ -73,7 +73,7 @@ class AgentProcess:
         me, tracker = Member(index, secrets.randbits(62)), self._edges.tracker(self._tracker)
         self._core = AgentCore(scenario, me, fleet, tracker, self._saved_latch, self._now())
         self._log = BackgroundLog(setup.log) if setup.log else None
-        self._bytes_sent, self._guardian_at = 0, -math.inf
+        self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
         self._failure: BaseException | None = None
         self._ending = asyncio.Event()
 
@@ -120,10 +120,12 @@ class AgentProcess:
         core, dt = self._core, self._setup.scenario.tracker.dt
         lead = 0.0
         while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
+            self._stall()
             began, now = time.monotonic(), self._now()
             if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
                 core.link = LinkStatus(trouble="its guardian is silent")
             effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            self._stall()
             self._apply(effects, began)
             # Every agent ticks at the same moment. Where they share a computer, one's heartbeat
             # must not keep another from its command, so it goes out a little later.
@@ -132,6 +134,10 @@ class AgentProcess:
             # absolute, so the rate does not drift, and late ticks are skipped.
             lead += 0.1 * (min(time.monotonic() - began + _WAKING_S, EARLY_TICKS * dt) - lead)
             await asyncio.sleep(min(core.next_tick_at - lead - self._now(), 2 * dt))
+
+    def _stall(self) -> None:
+        if seconds := self._edges.stall():
+            time.sleep(seconds)
 
     def _beat(self) -> None:
         self._apply(Effects(messages=[self._core.heartbeat(self._now())]))
@@ -180,6 +186,10 @@ class AgentProcess:
 
     def _link_reported(self, data: bytes) -> None:
         if isinstance(status := self._decode(data, None), LinkStatus):
+            if status.trouble is None:
+                if self._core.link.trouble:
+                    self._feed.excuse(self._linked_at - _LINK_DOUBT_S)
+                self._linked_at = time.monotonic()
             self._core.link, self._guardian_at = status, time.monotonic()
 
     def _decode(self, data: bytes, source: int | None) -> Message | None:
@@ -198,9 +208,8 @@ class AgentProcess:
             return
         if effects.order:
             self._send_order(effects.order.model_copy(update={"issued": began}))
+            self._core.order_took(time.monotonic() - began)
         tick_ms = 1e3 * (time.monotonic() - began)
-        if effects.order and tick_ms > 1e3 * GRACE_TICKS * self._setup.scenario.tracker.dt:
-            self._core.order_was_late()
         for message in effects.messages:
             data = encode(message)
             self._outlet.send(data)

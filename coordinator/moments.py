@@ -15,6 +15,7 @@ LOG_NOTHING = -1e9
 
 # Beyond this many sigmas from the peak, a cell's edge integrals cancel down to rounding error.
 _SIGMAS_MAX = 5.5
+_SIGMAS_FELT = 8.5  # Beyond an edge this far off lies less mass than rounding loses.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _HALF_BELL = math.sqrt(math.pi / 2)
 
@@ -92,10 +93,12 @@ class _Boundary(NamedTuple):
 def _boundary(cells: Cells, origins: Array) -> _Boundary:
     if cells.dimension == 2:
         tangents, begin, end = cells.edges
-        real = cell, face = np.nonzero(end > begin)
-        normals, tangents, origins = cells.normals[real], tangents[real], origins[cell]
-        height = cells.offsets[real] - dot(normals, origins)
-        ends = np.array([begin[real], end[real]]) - dot(tangents, origins)
+        real = (end > begin).ravel().nonzero()[0]  # `take` is far quicker than two indices.
+        cell, face = divmod(real, begin.shape[1])
+        normals, tangents = (a.reshape(-1, 2).take(real, axis=0) for a in (cells.normals, tangents))
+        origins = origins.take(cell, axis=0)
+        height = cells.offsets.take(real) - dot(normals, origins)
+        ends = np.array([begin.take(real), end.take(real)]) - dot(tangents, origins)
         return _Boundary(cell, face, normals, tangents, normals, height, 0 * height, ends)
     ridges = cells.ridges
     cell, face = np.tile(ridges.cell, 2), ridges.faces.ravel()
@@ -153,7 +156,7 @@ def covariant_moments(cells: Cells, means: Array, covariance: Array) -> Moments:
 
 def _mended(moments: Moments, noise: Array, cells: Cells, means: Array, whiten: Array) -> Moments:
     """Where a cell is so small that rounding swamps its integrals, the Gaussian is flat on it."""
-    tiny = np.flatnonzero(~(noise < 1e-4 * moments.spread))
+    tiny = (~(noise < 1e-4 * moments.spread)).nonzero()[0]
     if len(tiny):
         flat = uniform_moments(cells.take(tiny))
         sigmas = (flat.centroid - means[tiny]) @ whiten
@@ -218,7 +221,9 @@ def _line_mass(ends: Array) -> Array:
 def _triangle_mass(height: Array, ends: Array) -> Array:
     """Of the unit Gaussian between its peak and an edge: the wedge, less Owen's T beyond it."""
     slopes = ends / np.where(np.abs(height) < 1e-150, 1e-150, height)
-    wedges = np.arctan(slopes) - math.tau * owens_t(height, slopes)
+    near = np.abs(height) < _SIGMAS_FELT
+    beyond = owens_t(height, slopes, out=np.zeros_like(slopes), where=near)
+    wedges = np.arctan(slopes) - math.tau * beyond
     return np.asarray(wedges[1] - wedges[0])
 
 

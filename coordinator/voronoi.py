@@ -62,12 +62,13 @@ class Cells:
         slack = offsets[:, None] - offsets * facing
         begin, end = _interval(slope, slack, _PARALLEL)
         # Of two half-planes that face the same way the tighter counts, or else the first.
-        earlier = ~np.tri(len(offsets), dtype=bool)[..., None]
+        order = np.arange(len(offsets))[:, None]
+        earlier = order[:, None] < order
         tighter = (offsets[:, None] < offsets) | ((offsets[:, None] == offsets) & earlier)
         blocked = ((facing > 0) & tighter) | ((facing < 0) & (slack <= 0))
         hidden = (blocked & (np.abs(slope) <= _PARALLEL)).any(axis=0) | (end <= begin)
         begin[hidden] = end[hidden] = 0.0
-        return Edges(self.normals[..., ::-1] * [-1, 1], begin.T, end.T)
+        return Edges(np.array([-y, x]).T, begin.T, end.T)
 
     @cached_property
     def ridges(self) -> Ridges:
@@ -142,7 +143,8 @@ def _interval(slope: Array, slack: Array, flat: float) -> tuple[Array, Array]:
 def voronoi_cells(positions: Array, index: int, walls: tuple[Array, Array]) -> Cells:
     """The cell of agent `index` at each step. `positions` is (steps, agents, dimension)."""
     sites = positions[:, index]
-    towards = np.delete(positions, index, axis=1) - sites[:, None]
+    others = [*range(index), *range(index + 1, positions.shape[1])]
+    towards = positions.take(others, axis=1) - sites[:, None]
     distance = np.sqrt(dot(towards, towards))
     normals = towards / np.maximum(distance, 1e-300)[..., None]
     if (same := distance < 1e-100).any():  # Agents on one spot split it in the order of indices.
@@ -151,7 +153,7 @@ def voronoi_cells(positions: Array, index: int, walls: tuple[Array, Array]) -> C
     offsets = distance / 2
 
     def cut_by(normals: Array, offsets: Array) -> Cells:
-        wall_normals = np.broadcast_to(walls[0], (len(sites), *walls[0].shape))
+        wall_normals = walls[0][None].repeat(len(sites), axis=0)
         return Cells(
             sites,
             np.concatenate([wall_normals, normals], axis=1),

@@ -53,6 +53,9 @@ class MocapFeed:
         if time - self._framed_at < _SURE_SHARE * GRACE_TICKS * self._dt:  # Else it may be refused.
             self.observer.commanded(index, inputs, time)
 
+    def excuse(self, since: float) -> None:
+        self.observer.excuse(since)
+
     def measurements(self) -> list[list[float]]:
         journal = self.observer.journal
         return [journal.popleft() for _ in range(len(journal))]

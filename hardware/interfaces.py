@@ -27,6 +27,9 @@ class PoseFeed(Protocol):
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """Learn what the agent's own vehicle was told, at this `time.monotonic()`."""
 
+    def excuse(self, since: float) -> None:
+        """The link is back. Commands may have been lost from this `time.monotonic()` on."""
+
     def measurements(self) -> list[list[float]]:
         """Time, x, y and heading of the agent's own car, unfiltered, since the last call."""
 

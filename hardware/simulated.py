@@ -40,6 +40,9 @@ class SimulatedFeed:
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
 
+    def excuse(self, since: float) -> None:
+        """Nor anything to judge."""
+
     def measurements(self) -> list[list[float]]:
         return []
 
@@ -58,12 +61,13 @@ class SimulatedFeed:
         except BadMessageError:
             return
         shape = self._frame.states.shape
-        if not isinstance(poses, Poses) or len(poses.states) != 8 * shape[0] * shape[1]:
+        sizes = (8 * shape[0] * shape[1], 8 * shape[0])
+        if not isinstance(poses, Poses) or (len(poses.states), len(poses.ages)) != sizes:
             return
         # The quickest frame shows how the clocks relate, so one that was held up counts as old.
         self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
         self._taken_at, self._heard_at = poses.sent + self._offset, now
-        ages = np.resize(unpack(poses.ages), shape[0])
+        ages = unpack(poses.ages)
         self._frame = Frame(unpack(poses.states).reshape(shape), np.where(ages < 0, np.inf, ages))
         if poses.time is not None:
             self._epoch = self._taken_at - poses.time

@@ -33,7 +33,7 @@ class Bounds:
         slack = self.limits - self.old
         beyond = dot(targets[:, None], self.normals)
         pull = np.tile(beyond - self.old[:, : beyond.shape[1]], slack.shape[1] // beyond.shape[1])
-        return np.asarray(slack - np.clip(pull, -slack, slack) / 2)
+        return np.asarray(slack - 0.9 * np.clip(pull, -slack, slack))
 
     def retreat(self) -> Array | None:
         """Points a little way back from the nearest bound, if the old plan ends hard against it."""
@@ -62,8 +62,12 @@ class Selection:
         self._bounds, self._grid, self._count = bounds, grid, count
         self._rank = grid.least(bounds.expected_slack(targets))
         self._pad = _PAD_M * (grid.hold > 1)
-        room = np.maximum((bounds.limits - bounds.old)[grid.checks] - self._pad, 0.0)
-        self._limits = bounds.old[grid.checks] + room
+        self.loosen()
+
+    def loosen(self) -> None:
+        """For a solve from another guess: keep which bounds matter, but not how a plan bulged."""
+        old, limits = self._bounds.old[self._grid.checks], self._bounds.limits[self._grid.checks]
+        self._limits = np.maximum(limits - self._pad, old)
 
     def tightest(self, first_is_fixed: bool) -> tuple[Array, Array, Array]:
         """The normals, ends and limits of each check's bounds."""

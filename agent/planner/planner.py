@@ -45,6 +45,15 @@ class _Found(NamedTuple):
     duals: Array
 
 
+class _Work(NamedTuple):
+    """A job, and what its solves share."""
+
+    job: PlanJob
+    bounds: Bounds
+    selection: Selection
+    iterations: list[int]
+
+
 class Planner:
     """For one kind of vehicle and one tracker horizon. Only one thread may use it."""
 
@@ -75,15 +84,17 @@ class Planner:
 
     def solve(self, job: PlanJob) -> PlanResult:
         began = time.perf_counter()
-        aim, spent = self.aim(job), list[int]()
-        found = self._optimise(job, aim, job.old, job.duals, spent)
+        aim, bounds = self.aim(job), Bounds(self._vehicle, self._margins, job, self._pinned)
+        selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
+        work = _Work(job, bounds, selection, spent := list[int]())
+        found = self._optimise(work, aim, job.old, job.duals)
         if found is None and job.duals is not None:
-            found = self._optimise(job, aim, job.old, None, spent)
+            found = self._optimise(work, aim, job.old, None)
         better = found is not None and self._cost(found.plan, aim) < self._cost(job.old, aim)
         kept = found.plan if found and better else job.old
-        escape = self._explore(job, aim, kept, spent) if job.explore else None
+        escape = self._explore(work, aim, kept) if job.explore else None
         if found is None and escape is None:
-            escape = self._retreat(job, aim, spent)
+            escape = self._retreat(work, aim)
         if escape is not None:
             found, kept, better = escape, escape.plan, True
 
@@ -111,21 +122,21 @@ class Planner:
         targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
         return Aim(targets, weights, masses, moments.spread - dot(step, step))
 
-    def _explore(self, job: PlanJob, aim: Aim, plan: Trajectory, spent: list[int]) -> _Found | None:
+    def _explore(self, work: _Work, aim: Aim, plan: Trajectory) -> _Found | None:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
         unavoidable = max(float(aim.weights[judged] @ aim.spreads[judged]), 1e-6)
         if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
             return None
-        guess, cost = self._fresh_guess(job, aim.targets), self._cost(plan, aim)
+        guess, cost = self._fresh_guess(work.job, aim.targets), self._cost(plan, aim)
         # Within one horizon turning round never quite pays, so a car would trail backwards for
         # ever. It may spend on the turn as much as trailing has cost it so far.
         trailing = self._tuned and self._trails(plan)
-        budget = cost * (1 + trailing * _IMPATIENCE * job.backing / self._steps)
+        budget = cost * (1 + trailing * _IMPATIENCE * work.job.backing / self._steps)
         if guess is None or self._cost(guess, aim) > _PROMISING * budget:
             return None
-        found = self._optimise(job, aim, guess, None, spent)
+        found = self._optimise(work, aim, guess, None)
         if found is None:
             return None
         return (
@@ -137,12 +148,12 @@ class Planner:
     def _trails(self, plan: Trajectory) -> bool:
         return bool(backing(self._vehicle, plan.states[self._pinned :]).mean() > 0.6)
 
-    def _retreat(self, job: PlanJob, aim: Aim, spent: list[int]) -> _Found | None:
+    def _retreat(self, work: _Work, aim: Aim) -> _Found | None:
         """Wedged against a wall or a neighbour, a vehicle must first back away from its targets."""
-        retreat = Bounds(self._vehicle, self._margins, job, self._pinned).retreat()
+        retreat = work.bounds.retreat()
         if retreat is None or not self._tuned:
             return None
-        return self._optimise(job, aim._replace(targets=retreat), job.old, None, spent)
+        return self._optimise(work, aim._replace(targets=retreat), work.job.old, None)
 
     def _fresh_guess(self, job: PlanJob, targets: Array) -> Trajectory | None:
         if self._steps == 1:
@@ -161,18 +172,19 @@ class Planner:
         return Trajectory(old.start, rows[:, :states], rows[:, states:], lap)
 
     def _optimise(
-        self, job: PlanJob, aim: Aim, guess: Trajectory, duals: Array | None, spent: list[int]
+        self, work: _Work, aim: Aim, guess: Trajectory, duals: Array | None
     ) -> _Found | None:
         """Solve with the few bounds that seem to matter, and again if others turn out to."""
-        bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
-        selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
+        job, bounds, selection, spent = work
+        selection.loosen()
         old_rows = np.hstack([job.old.states, job.old.inputs])
         rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
         is_fixed = self._seamless or not self._periodic
         first = job.old.states[self._pinned] if is_fixed else None
-        fixed = (first, guess.lap, old_rows[: self._coupled], job.coupling)
+        coupled = old_rows[: self._coupled]
         for _ in range(_ATTEMPTS):
-            data = Data(aim.targets, aim.weights, *selection.tightest(is_fixed), *fixed)
+            near = selection.tightest(is_fixed)
+            data = Data(aim.targets, aim.weights, *near, first, guess.lap, coupled, job.coupling)
             solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:

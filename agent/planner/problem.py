@@ -95,7 +95,7 @@ class Problem:
         self._vehicle, self.grid, self._coupled = vehicle, grid, coupled
         self._width, states = vehicle.states + vehicle.inputs, vehicle.states
         dimension = len(vehicle.position)
-        self.planes = 2 * dimension if grid.hold == 1 else dimension + 1
+        self.planes = 2 * dimension
         """How many bounds it takes at each check."""
         rest = vehicle.rest(np.zeros(dimension), 0.0)
         self._rest = np.append(rest, vehicle.brake(rest))
@@ -209,9 +209,7 @@ class Problem:
                 np.append(vehicle.state_high, vehicle.input_high),
             ]
         )
-        low, high = np.tile(
-            (self._rest + shares * (limits - self._rest))[:, None], (nodes, 1)
-        )
+        low, high = np.tile((self._rest + shares * (limits - self._rest))[:, None], (nodes, 1))
         if not self.grid.periodic or nodes == 1:
             # The steady state in the model's own terms. As x = f(x, u) it would be degenerate.
             still = np.ones(self._width, bool)

@@ -51,8 +51,9 @@ def describe(problem: dict[str, Any]) -> Any:
     options.hessian_approx = "GAUSS_NEWTON"
     options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
     options.qp_solver_cond_N = max(problem["horizon"] // 4, 1)  # A quarter quicker.
+    options.hpipm_mode = "SPEED"  # No refinement steps: a third quicker.
     options.qp_solver_iter_max = 50
-    options.qp_tol = 1e-5
+    options.qp_tol = 1e-6
     ocp.code_export_directory = "code"
     return ocp
 

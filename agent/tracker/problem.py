@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array
+from protocol.arrays import Array, Symbolic
 
 # Cells and state limits are soft, so that a disturbance leaves the problem solvable.
 # The guard, not the tracker, has the last word on them.
@@ -27,20 +27,24 @@ class TrackingProblem:
     """A stage's parameters are its planes: all their normals, then all their limits."""
 
     def __init__(self, vehicle: Vehicle, horizon: int, lag: float | None) -> None:
-        self.vehicle, self.horizon = vehicle, horizon
+        self.vehicle, self.horizon, self._lag = vehicle, horizon, lag
         dimension = len(vehicle.position)
         self.planes = dimension + 1
         self.weights = np.append(vehicle.model.state_weights, vehicle.model.input_weights)
         x = ca.SX.sym("x", vehicle.states)
         normals, limits = ca.SX.sym("n", dimension, self.planes), ca.SX.sym("b", self.planes)
-        points = [x[vehicle.position]]
-        if lag is not None:
-            points.append(points[0] + vehicle.reach.function(x, lag))
-        rows = [normals.T @ point - limits for point in points]
+        rows = [normals.T @ point - limits for point in self.ends(x)]
         for state, (low, high) in enumerate(vehicle.model.state_bounds):
             rows += [low - x[state]] * (low > -np.inf) + [x[state] - high] * (high < np.inf)
         self.excess = ca.Function("excess", [x, ca.veccat(normals, limits)], [ca.vertcat(*rows)])
         """(state, planes) -> values that should not be positive."""
+
+    def ends(self, state: Symbolic) -> list[Symbolic]:
+        """The position, and where there are footprints, the stopping point."""
+        position = state[self.vehicle.position]
+        if self._lag is None:
+            return [position]
+        return [position, position + self.vehicle.reach.function(state, self._lag)]
 
     def value(self, steps: Array, reference: Array) -> float:
         """The paper's cost J, which at the optimum is its value function V."""

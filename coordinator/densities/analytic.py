@@ -29,7 +29,7 @@ class Gaussian(Density):
             return np.tile(np.array(self._term.mean), (len(times), 1))
         if isinstance(path, CirclePath):
             angles = math.tau * times / path.period
-            means = np.tile(path.center, (len(times), 1))
+            means = np.array([path.center]).repeat(len(times), axis=0)
             means[:, 0] += path.radius * np.cos(angles)
             means[:, 1] += path.radius * np.sin(angles)
             return means

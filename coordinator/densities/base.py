@@ -48,7 +48,7 @@ class Weighted(Density):
         moments = self._density.moments(cells, times)
         weights = np.interp(times, self._knots, self._weights)
         moments.log_mass[:] += np.log(weights, out=np.zeros(len(times)), where=weights > 0)
-        if len(off := np.flatnonzero(weights <= 0)):
+        if len(off := (weights <= 0).nonzero()[0]):
             moments.put(off, no_moments(cells.sites[off]))
         return moments
 

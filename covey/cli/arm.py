@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     fleets = fleets_from(options)
-    if len(fleets) > 1:
+    if len(fleets) > 1 and fleets[0].run:
         raise InputError("several simulations are running; name the folder of the one to arm")
     return asyncio.run(_arm(fleets[0]))
 

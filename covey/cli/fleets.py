@@ -21,14 +21,16 @@ def add_fleet(parser: argparse.ArgumentParser) -> None:
 
 
 def fleets_from(options: argparse.Namespace) -> list[LiveFleet]:
+    """A scenario with addresses gives that fleet first, and then its running simulations."""
     fleets, target = running(), options.fleet
     if target is not None and Path(target).is_dir():
         fleets = [fleet for fleet in fleets if fleet.run == Path(target).resolve()]
     elif target is not None:
         scenario = find_scenario(target)
-        if any(agent.address for agent in scenario.agents):
-            return [LiveFleet(scenario, AddressBook.of(scenario, options.open_network), None)]
         fleets = [fleet for fleet in fleets if fleet.scenario.names == scenario.names]
+        if any(agent.address for agent in scenario.agents):
+            addresses = AddressBook.of(scenario, options.open_network)
+            fleets.insert(0, LiveFleet(scenario, addresses, None))
     if not fleets:
         raise RunError(
             "no such simulation is running in real time; "

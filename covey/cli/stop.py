@@ -33,15 +33,16 @@ def run(options: argparse.Namespace) -> int:
 
 async def _instruct(fleet: LiveFleet, options: argparse.Namespace) -> bool:
     what, deadline = "lift" if options.lift else "stop", time.monotonic() + options.timeout
+    where = f" ({fleet.run})" if fleet.run else ""
     async with Operator(fleet.addresses) as operator:
         order = asyncio.create_task(operator.set_stop(not options.lift, options.timeout))
         while not (await asyncio.wait([order], timeout=_REPORT_S))[0]:
             if time.monotonic() < deadline:
                 print(f"Repeating the {what} to {', '.join(operator.awaited)}.", flush=True)
     if missing := order.result():
-        print(f"The {what} was NOT acknowledged by {', '.join(missing)}.")
+        print(f"The {what} was NOT acknowledged by {', '.join(missing)}{where}.")
     elif options.lift:
-        print("Lifted: every agent has acknowledged, and the vehicles will move.")
+        print(f"Lifted{where}: every agent has acknowledged, and the vehicles will move.")
     else:
-        print("Stopped: every agent has acknowledged. It holds until `covey stop --lift`.")
+        print(f"Stopped{where}: every agent has acknowledged. It holds until `covey stop --lift`.")
     return not missing

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     fleet, *others = fleets_from(options)
-    if others:
+    if others and fleet.run:
         folders = ", ".join(str(one.run) for one in (fleet, *others))
         raise InputError(f"several simulations are running; name one of {folders}")
     announce(fleet.scenario)

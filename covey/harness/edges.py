@@ -18,7 +18,7 @@ from protocol.scenario.faults import (
     Delay,
     LinkFault,
     Partition,
-    SlowPlanner,
+    Slowness,
 )
 
 _OVERTAKING_TICKS = 4
@@ -33,6 +33,7 @@ class FaultyEdges(Edges):
         self._own = [f for f in scenario.faults if isinstance(f, AgentFault) and f.agent == me]
         on_links = [f for f in scenario.faults if isinstance(f, LinkFault | Partition)]
         self._links = [[f for f in on_links if f.covers(name, me)] for name in scenario.names]
+        self._slow = [fault for fault in self._own if isinstance(fault, Slowness)]
         self._clocks = [fault for fault in self._own if isinstance(fault, ClockError)]
 
     def clock_error(self) -> float:
@@ -42,6 +43,10 @@ class FaultyEdges(Edges):
             error += fault.offset * fault.active(time)
             error += fault.drift * max(min(time, fault.until or math.inf) - fault.at, 0.0)
         return error
+
+    def stall(self) -> float:
+        longest = self._slowness("overload")
+        return longest and self._random.uniform(0, longest)
 
     def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
         copies = [(0.0, data)]
@@ -58,15 +63,16 @@ class FaultyEdges(Edges):
         return copies
 
     def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
-        time = self._run_time()
-        delay = sum(f.delay for f in self._own if isinstance(f, SlowPlanner) and f.active(time))
         if self._suffers("planner_failure"):
             spoiled = dataclasses.replace(result.plan, states=result.plan.states * np.nan)
             result = dataclasses.replace(result, plan=spoiled)
-        return delay, result
+        return self._slowness("slow_planner"), result
 
     def tracker(self, tracker: Tracker) -> Tracker:
         return _FailingTracker(tracker, lambda: self._suffers("tracker_failure"))
+
+    def _slowness(self, kind: str) -> float:
+        return sum(f.delay for f in self._slow if f.kind == kind and f.active(self._run_time()))
 
     def _suffers(self, kind: str) -> bool:
         return any(f.kind == kind and f.active(self._run_time()) for f in self._own)

@@ -17,6 +17,7 @@ _AGENT_KINDS = (
     "kill",
     "restart",
     "freeze",
+    "overload",
     "slow_planner",
     "planner_failure",
     "tracker_failure",
@@ -64,6 +65,8 @@ def _details(kind: str, rng: random.Random, names: list[str], dimension: int) ->
     details = {"agent": rng.choice(names)}
     if kind == "slow_planner":
         details["delay"] = between(0.05, 1.5)
+    elif kind == "overload":
+        details["delay"] = between(0.005, 0.05)
     elif kind == "clock":
         details["offset"] = rng.choice((0, 0.05, 2.0)) * between(-1, 1)
         details["drift"] = between(-0.002, 0.002)

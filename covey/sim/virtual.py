@@ -27,7 +27,7 @@ from hardware.interfaces import Frame
 from hardware.vehicles import build_fleet
 from protocol.codec import BadMessageError, decode, encode
 from protocol.errors import RunError
-from protocol.messages import Drive, Latch, Message
+from protocol.messages import Drive, Latch, Message, Order
 from protocol.records import HealthRecord, Record, StartRecord, TickRecord
 from protocol.scenario import Scenario, scenario_to_toml
 from protocol.scenario.paths import anchored
@@ -173,8 +173,12 @@ class VirtualFleet:
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
         effects = core.tick(Frame(states, ages + (self._now - taken_at)), now)
         effects.messages.append(core.heartbeat(now))
-        self._apply(process, effects, 1e3 * (time.perf_counter() - began))
-        self._after(max(core.next_tick_at - now, 1e-6), self._run, process, self._tick)
+        edges = self._edges[process.index]
+        took = edges.stall()
+        core.order_took(took)
+        self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
+        wait = max(core.next_tick_at - now, took + 1e-6) + edges.stall()
+        self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:
             self._report(process)
 
@@ -185,11 +189,15 @@ class VirtualFleet:
             process.index, HealthRecord(time=at, dropped=dropped, bytes_sent=process.bytes_sent)
         )
 
-    def _apply(self, process: _Process, effects: Effects, tick_ms: float = 0.0) -> None:
-        index, guardian = process.index, self._guardians[process.index]
-        if effects.order and guardian:
-            guardian.accept(effects.order, self._now)
-            self._guard(index, guardian)
+    def _apply(
+        self, process: _Process, effects: Effects, tick_ms: float = 0.0, took: float = 0.0
+    ) -> None:
+        """`tick_ms` is measured, and only logged. `took` is modelled."""
+        index = process.index
+        if effects.order and took:
+            self._after(took, self._order_arrives, index, effects.order, took)
+        elif effects.order:
+            self._order_arrives(index, effects.order, 0.0)
         for message in effects.messages:
             data = encode(message)
             process.bytes_sent += len(data)
@@ -201,6 +209,11 @@ class VirtualFleet:
             if isinstance(record, TickRecord):
                 record = record.model_copy(update={"tick_ms": tick_ms})
             self._record(index, record)
+
+    def _order_arrives(self, index: int, order: Order, age: float) -> None:
+        if guardian := self._guardians[index]:
+            guardian.accept(order, self._now, age)
+            self._guard(index, guardian)
 
     def _guard(self, index: int, guardian: Guardian) -> None:
         if self._guardians[index] is not guardian or self._now < guardian.next_at - 1e-9:

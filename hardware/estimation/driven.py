@@ -41,13 +41,18 @@ class _Contrary:
     def forget(self) -> None:
         self._asked = self._got = self._span = 0.0
 
+    def pardon(self) -> None:
+        self.forget()
+        self._trust = max(self._trust, 0)
+
 
 class Driven:
     def __init__(self, wheelbase: float, dt: float) -> None:
         self.track: Track | None = None
         """The filter that knows the commands."""
         self.fault: str | None = None
-        """Never clears: the cure is in the scenario or on the car."""
+        """It stays, unless excused: the cure is in the scenario or on the car."""
+        self._faultless_at = -math.inf
         self._wheelbase, self._hold = wheelbase, _HOLD_TICKS * dt
         self._unknown_at = -math.inf
         self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
@@ -57,6 +62,13 @@ class Driven:
         self._turning = _Contrary(asked_min=0.25, trust_max=20)
         self._credit_m = 0.0
         self._forward = self._heading = 0.0
+
+    def excuse(self, since: float) -> None:
+        """No command has reached the car since then, so it was not its fault that it disobeyed."""
+        if self._faultless_at >= since:
+            self.fault, self._credit_m = None, max(self._credit_m, 0.0)
+            self._speeding.pardon()
+            self._turning.pardon()
 
     def commanded(self, time: float, steering: float, acceleration: float) -> None:
         """`time` is when the command reaches the wheels."""
@@ -77,6 +89,8 @@ class Driven:
             elif plain.time - self._unknown_at > _SETTLING_S:
                 self._judge(plain, span, *asked)
         self._forward, self._heading = plain.forward, plain.heading
+        if self.fault is None:
+            self._faultless_at = plain.time
 
     def _asked(self, start: float, end: float) -> tuple[float, float] | None:
         """The change of speed that was asked for, and the last steering angle."""

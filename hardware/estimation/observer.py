@@ -65,6 +65,11 @@ class Observer:
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         self.estimator.commanded(index, inputs, time + self._hardware.command_delay)
 
+    def excuse(self, since: float) -> None:
+        for car in self.estimator.cars:
+            if car.driven:
+                car.driven.excuse(since)
+
     def frame(self, now: float) -> Frame:
         cars = self.estimator.cars
         return Frame(np.array([car.state for car in cars]), now - np.array([c.time for c in cars]))

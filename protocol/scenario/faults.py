@@ -94,10 +94,10 @@ class Outage(AgentFault):
     kind: Literal["freeze", "planner_failure", "tracker_failure", "lost_pose"]
 
 
-class SlowPlanner(AgentFault):
-    kind: Literal["slow_planner"]
+class Slowness(AgentFault):
+    kind: Literal["slow_planner", "overload"]
     delay: Positive
-    """Added to every solve."""
+    """Added to every solve. In an overload a tick begins up to this late, and takes up to this."""
 
 
 class ClockError(AgentFault):
@@ -116,6 +116,6 @@ class Push(AgentFault):
 
 
 Fault = Annotated[
-    Mishap | Delay | Partition | Kill | Outage | SlowPlanner | ClockError | Push,
+    Mishap | Delay | Partition | Kill | Outage | Slowness | ClockError | Push,
     Field(discriminator="kind"),
 ]

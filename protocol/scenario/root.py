@@ -26,8 +26,8 @@ from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.paths import by_content
 from protocol.scenario.vehicles import BicycleSpec, VehicleSpec
 
-FREE_HORIZON_S = 2.64  # The paper's 80 ticks beyond the pinned prefix.
-ROUND_S = {"nonperiodic": 0.165, "periodic": 0.66}
+FREE_HORIZON_S = 5.28  # Twice the paper's 80 ticks: long enough for turning round to pay.
+ROUND_S = {"nonperiodic": 0.33, "periodic": 0.66}
 EVERY_MIN = 3  # A tick each for the plan, the vote and the decision.
 
 

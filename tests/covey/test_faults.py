@@ -186,6 +186,7 @@ def test_a_seed_gives_one_schedule_and_the_campaign_has_every_kind_of_fault():
     assert {fault.kind for case in cases for fault in case.faults} == {
         *FAULTS,
         "kill",
+        "overload",
         "slow_planner",
     }
     assert len({(len(case.agents), case.planner.mode) for case in cases}) == 14

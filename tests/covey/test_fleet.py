@@ -80,6 +80,14 @@ def test_a_slow_planner_slows_the_rounds_instead_of_failing_them():
     assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
 
 
+def test_late_orders_are_refused_and_the_fleet_drives_on_after_an_overload():
+    faults = [{"kind": "overload", "agent": a, "delay": 0.03, "at": 1, "until": 2.5} for a in "ab"]
+    run = Run(small(3, duration=6.0, faults=faults))
+    missed = {name: sum(tick.missed for tick in run.records("/tick", name)) for name in "abc"}
+    assert missed["a"] > 10 and missed["b"] > 10 and missed["c"] == 0
+    assert not run.violations and run.speeds(5.0).max(axis=0).min() > 0.2
+
+
 def test_algorithm_1_descends():
     density = [
         {"kind": "gaussian", "sigma": 0.3, "path": CIRCLING | {"radius": 0.35, "period": 1.98}}

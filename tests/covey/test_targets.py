@@ -16,11 +16,7 @@ DEFAULT_RATES = ("--set", "planner.horizon=0", "--set", "planner.every=0")
         (("circle",), ("--from", 20, "--max-ratio", 1.05)),
         (("circle", "--set", "planner.mode=periodic"), ("--max-ratio", 1.02)),
         (("paper_periodic",), ("--max-ratio", 1.10)),
-        pytest.param(
-            ("wander", *DEFAULT_RATES),
-            ("--max-ratio", 1.08),
-            marks=pytest.mark.xfail(reason="it reaches 1.09: cars reverse after the peak turns"),
-        ),
+        (("wander", *DEFAULT_RATES), ("--max-ratio", 1.08)),
         (("crash",), ("--without", "blue", "--max-ratio", 1.5)),
     ],
     ids=["circle", "periodic circle", "paper_periodic", "wander", "crash"],

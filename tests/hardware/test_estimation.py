@@ -319,6 +319,19 @@ def test_motion_that_disagrees_with_the_heading_stops_the_car(distort, steering,
     pytest.fail("the car drove on")
 
 
+@pytest.mark.parametrize(("silent_from", "is_excused"), [(0.0, True), (1.1, False)])
+def test_a_car_is_not_blamed_for_commands_that_never_reached_it(silent_from, is_excused):
+    observer = Observer(scenario(names=("red",)))
+    for number in range(120):  # It coasts to a stop, while it is told to speed up.
+        time = number / 100
+        observer.take(capture(time, red=(2 * time - 0.8 * time**2, 0.0, 0.0)), time)
+        observer.commanded(0, (0.0, 2.0), time)
+    assert "against its throttle" in observer.trouble(time)
+    observer.excuse(silent_from)
+    observer.take(capture(1.2, red=(2 * 1.2 - 0.8 * 1.2**2, 0.0, 0.0)), 1.2)
+    assert (observer.trouble(1.2) is None) == is_excused
+
+
 def test_a_guardian_that_brakes_between_late_orders_raises_no_false_alarm():
     lab = scenario(names=("red",))
     car, observer = EmulatedCar(lab, 0), Observer(lab)

@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -21,10 +20,10 @@ from hardware.rig.staging import rehearsed, with_tyres
 from protocol.log import read_log
 from protocol.scenario import scenario_to_toml
 from tests.hardware.bench import free_port, running, scenario, until
+from tests.support import covey, referee
 
 pytestmark = pytest.mark.slow
 
-REFEREE = Path(__file__).parents[3] / "shared/referee.py"
 CIRCLING = {
     "kind": "gaussian",
     "sigma": 0.3,
@@ -72,7 +71,9 @@ class Floor:
             self.said += line.decode()
 
     async def says(self, words):
-        await until(lambda: words in self.said, PATIENCE_S)
+        with contextlib.suppress(AssertionError):
+            await until(lambda: words in self.said, PATIENCE_S)
+        assert words in self.said
         self.said = self.said.partition(words)[2]
 
     async def arm(self):
@@ -162,7 +163,7 @@ def test_a_stop_brakes_the_car_and_arming_releases_it(tmp_path):
 def test_a_restarted_agent_is_not_armed_by_the_lift_that_its_peer_remembers(tmp_path):
     lab = scenario(density=[CIRCLING], faults=[{"kind": "restart", "agent": "blue", "at": 2.0}])
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
-    covey(
+    succeed(
         "sim", tmp_path / "lab.toml", "--rig=qualisys", "--duration=20", "--out", tmp_path / "run"
     )
     first, second = (
@@ -182,45 +183,33 @@ def test_the_car_is_braked_however_its_agent_ends(tmp_path, number):
     on_floor(tmp_path, test)
 
 
-def covey(*arguments):
-    done = subprocess.run(
-        [sys.executable, "-m", "covey", *arguments], capture_output=True, text=True
-    )
+def succeed(*arguments):
+    done = covey(*arguments)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def referee(run, *arguments):
-    if not REFEREE.exists():
-        pytest.skip("no referee beside the checkout")
-    files = (run / "scenario.toml", run / "trace.csv")
-    done = subprocess.run(
-        [sys.executable, REFEREE, *files, "--tyres", *arguments], capture_output=True
-    )
-    assert done.returncode == 0, done.stdout
 
 
 @pytest.mark.parametrize("system", ["qualisys", "optitrack"])
 def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
     lab = scenario(density=[CIRCLING], rig={"motor": [4.6, 0.1], "resistance": [0.6, 0.05, 0.15]})
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
-    covey("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
-    fitted = tomllib.loads(covey("fit", tmp_path / "run"))["hardware"]
+    succeed("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
+    fitted = tomllib.loads(succeed("fit", tmp_path / "run"))["hardware"]
     assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
     for car in fitted["cars"].values():
         assert car["motor"][0] == pytest.approx(4.6, rel=0.1)
         (friction, linear, square), speed = car["resistance"], 0.8
         resistance = friction + linear * speed + square * speed**2
         assert resistance == pytest.approx(0.6 + 0.05 * speed + 0.15 * speed**2, rel=0.1)
-    referee(tmp_path / "run")
+    referee(tmp_path / "run", "--tyres")
 
 
 @pytest.mark.parametrize(
     ("example", "arguments"), [("circle", ["--max-ratio", "1.4"]), ("crash", [])]
 )
 def test_the_examples_on_tyres(tmp_path, example, arguments):
-    covey("sim", example, "--fast", "--tyres", "--out", tmp_path)
-    referee(tmp_path, *arguments)
+    succeed("sim", example, "--fast", "--tyres", "--out", tmp_path)
+    referee(tmp_path, "--tyres", *arguments)
 
 
 def test_a_body_that_points_backwards_does_not_make_the_car_run_away(tmp_path, monkeypatch):
