@@ -212,7 +212,7 @@ class AgentCore:
         hazard = self._peers.hazard(rounds.fellows(), sightings, now)
         status = self._helm.steer(situation, sightings, ban, hazard, out)
         rounds.advance(situation, out)
-        rounds.repeat_plan(situation, out)
+        rounds.repeat_plan(now, out)
         skipped = max(tick - previous.tick - 1, 0) if previous and situation.steady else 0
         out.records.append(self._helm.record(situation, skipped + self._was_late))
         self._was_late = False

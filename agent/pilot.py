@@ -53,7 +53,7 @@ class Pilot:
         (self._prediction, self.solve_ms), self._predicted_at = prediction, tick
         self._solved = (prediction.steps, rows)
         inputs = prediction.steps[0, vehicle.states :].tolist()
-        planned = float(reference.inputs[0, 0])
+        planned = reference.inputs.item(0)
         swing = inputs[0] - planned - self._correction
         if vehicle.rolls and abs(swing) > self._swing:
             # Behind its plan at speed, the tracker would throw the wheels from lock to lock.

@@ -1,5 +1,6 @@
 """A round prepares one switch: plan, exchange plans, vote on their partition (Algorithm 2)."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +44,8 @@ class Round:
     began: int
     solving: bool = False
     plan: Plan | None = None
-    published_at: int = 0
+    sent_at: float = math.inf
+    """On the agent's own clock: the first tick since the plan last went out."""
     gathered_at: int | None = None
     candidate: Candidate | None = None
     late: bool = False
@@ -72,6 +74,7 @@ class Rounds:
         self.round = Round(NEVER, NEVER)
         self._voters: dict[Proposal, frozenset[Member]] = {}
         self._members: list[str] = []
+        self._submitted_at = 0
 
     def fellows(self) -> frozenset[Member]:
         """Those who are members of every partition that binds us."""
@@ -93,7 +96,8 @@ class Rounds:
                 self._refuse(old.obstacle, now, out)
             if old.began >= 0 and all(a in now.recent for a in self._peers(now)):
                 gathered = old.switch if old.late or old.gathered_at is None else old.gathered_at
-                self.pace.note((gathered - old.began) * 4 // 3 + 1)  # A quarter is for the vote.
+                began = self._submitted_at if old.late else old.began  # Perhaps rounds ago.
+                self.pace.note((gathered - min(began, old.began)) * 4 // 3 + 1)  # And the vote.
             strides = [beat.stride for beat in now.recent.values()]
             self.round = Round(self.pace.next_switch(now.tick, max(strides, default=0)), now.tick)
         self.book.prune(now.tick)
@@ -109,15 +113,22 @@ class Rounds:
                 self._vote(now, out)
         return self.vote.closed != closed
 
-    def repeat_plan(self, now: Situation, out: Effects) -> None:
-        """Send the plan again while a peer may lack it, less often as time goes by."""
+    def repeat_plan(self, now: float, out: Effects) -> None:
+        """Send the plan again if a peer has had a later message from us, and still lacks it.
+
+        Repeating it any sooner would only add to the queue of a link that has stalled.
+        """
         this, me = self.round, self._membership.me.agent
-        waited = now.tick - this.published_at
-        if this.plan is None or waited < 1 or (waited > 3 and waited % (waited.bit_length() + 1)):
+        if this.plan is None:
             return
-        beats = [now.recent.get(agent) for agent in self._peers(now)]
-        if any(beat is None or beat.switch != this.switch or me in beat.lacks for beat in beats):
-            out.messages.append(this.plan)
+        this.sent_at = min(this.sent_at, now)
+        for peer in self._membership.peers.values():
+            beat = peer.latest
+            is_lacked = beat is not None and beat.switch == this.switch and me in beat.lacks
+            if is_lacked and peer.echoed_at >= this.sent_at:
+                out.messages.append(this.plan)
+                this.sent_at = now
+                return
 
     def solved(self, result: PlanResult, now: Situation, out: Effects) -> None:
         outcome = self.reference.solved(result)
@@ -146,12 +157,11 @@ class Rounds:
                 out.job = reference.job(
                     this.switch, now.tick, self.book, self._pilot.value, now.demand
                 )
-                this.solving = True
+                this.solving, self._submitted_at = True, now.tick
             if not this.solving or reference.solving is not None:
                 return
         this.late = may_move and reference.solving is not None
         this.plan = self.exchange.publish(reference.settle(this.switch, now.state))
-        this.published_at = now.tick
         out.messages.append(this.plan)
         positions = unpack(this.plan.positions).reshape(-1, self._dimension)
         out.records.append(

@@ -25,8 +25,10 @@ class Peer:
     ready_at: float
     """When it last said that it could take part."""
     latest: Heartbeat | None = None
+    echoed_at: float = -math.inf
+    """When we sent the newest message that it is known to have had."""
     vouched_at: float = -math.inf
-    """When we sent the newest message for which it has vouched."""
+    """And the newest for which it has vouched."""
     retired: list[int] = field(default_factory=list)
 
 
@@ -59,8 +61,10 @@ class Membership:
         peer.latest, peer.heard_at = beat, now
         if beat.state is not None:
             peer.ready_at = now
-        if echo and echo.vouched and self.is_ours(echo, now):
-            peer.vouched_at = echo.sent
+        if echo and self.is_ours(echo, now):
+            peer.echoed_at = echo.sent
+            if echo.vouched:
+                peer.vouched_at = echo.sent
 
     def is_ours(self, echo: Echo, now: float) -> bool:
         """Whether the timestamp is from this life, and from the clock as it runs now."""
@@ -70,7 +74,7 @@ class Membership:
         """For when our own clock has jumped, and no age measured on it can be trusted."""
         self._born_at = now
         for peer in self.peers.values():
-            peer.ready_at, peer.vouched_at = now, -math.inf
+            peer.ready_at, peer.echoed_at, peer.vouched_at = now, -math.inf, -math.inf
 
     def echoes(self, fellows: frozenset[Member]) -> tuple[Echo, ...]:
         """Timestamps to return, in turns. We vouch only for those who share our partitions."""

@@ -205,7 +205,10 @@ class Subscription:
         """Call about once a second."""
         while self._monitor.poll(0):
             event: Any = recv_monitor_message(self._monitor)["event"]
-            self.refused = event != zmq.EVENT_HANDSHAKE_SUCCEEDED
+            if event in (zmq.EVENT_CONNECTED, zmq.EVENT_HANDSHAKE_SUCCEEDED):
+                self.reader.heard_at = time.monotonic()  # Under loss a handshake takes seconds.
+            if event != zmq.EVENT_CONNECTED:
+                self.refused = event != zmq.EVENT_HANDSHAKE_SUCCEEDED
         if time.monotonic() - self.reader.heard_at > self.SILENCE_S:
             self.close()
             self._open()
@@ -219,7 +222,8 @@ class Subscription:
     def _open(self) -> None:
         self._socket = self._network.connect(zmq.SUB, self._station.outlet, self._station.name)
         self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_SUCCEEDED
+            zmq.EVENT_CONNECTED
+            | zmq.EVENT_HANDSHAKE_SUCCEEDED
             | zmq.EVENT_HANDSHAKE_FAILED_AUTH
             | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,

@@ -2,22 +2,35 @@
 
 import math
 
+import casadi as ca
 import numpy as np
 
 from coordinator.partition import steps_at
+from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices
 from protocol.scenario import Scenario
 
-HOLD_S_MAX = 0.17
+_HOLD_S_MAX = 0.17
+_NODES_MIN = 8
 
 
-def hold_for(scenario: Scenario) -> int:
+def hold_for(scenario: Scenario, vehicle: Vehicle) -> int:
     """The ticks for which an input stands. A shifted plan must fall on the same grid."""
+    if _may_peak_unseen(vehicle):
+        return 1
     planner = scenario.planner
     shifts = math.gcd(planner.every, planner.horizon if planner.mode == "periodic" else 0)
     free = planner.horizon - scenario.longest_tracker_horizon
-    longest = max(1, min(int(HOLD_S_MAX / scenario.tracker.dt), free // 8))
+    longest = max(1, min(int(_HOLD_S_MAX / scenario.tracker.dt), free // _NODES_MIN))
     return max(hold for hold in range(1, longest + 1) if shifts % hold == 0)
+
+
+def _may_peak_unseen(vehicle: Vehicle) -> bool:
+    """Under a steady input, a state that depends on no other only rises or only falls."""
+    x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
+    rates, states = vehicle.model.dynamics(x, u), range(vehicle.states)
+    bounded = np.flatnonzero(np.isfinite(vehicle.state_low) | np.isfinite(vehicle.state_high))
+    return any(ca.depends_on(rates[i], x[j]) for i in bounded.tolist() for j in states if i != j)
 
 
 class Grid:

@@ -69,7 +69,7 @@ class Planner:
         self._walls = scenario.arena.walls()
         self._periodic = settings.mode == "periodic"
         overlap = 0 if offline else scenario.tracker_horizon(index) + 1
-        hold = hold_for(scenario) if self._tuned else 1
+        hold = hold_for(scenario, vehicle) if self._tuned else 1
         # A nonperiodic plan's last step is a node, and an input begun in the prefix is held on.
         pinned = overlap + (settings.horizon - 1 - overlap) % hold
         self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)

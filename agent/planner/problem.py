@@ -170,7 +170,8 @@ class Problem:
             terms.append(facing @ state[vehicle.position])
             if lag is not None:
                 terms[-1] += ends[:, check] * (facing @ vehicle.reach.function(state, lag))
-        for offset in sorted({0, hold - 1}):
+        # A car's grip grows with its speed, which is greatest at one end of a stage.
+        for offset in sorted({0, hold - 1}) if vehicle.rolls else range(hold):
             if (grip := vehicle.model.grip(ticks[offset][:states], row[states:])) is not None:
                 terms.append(grip)
         if self._coupled:

@@ -29,13 +29,11 @@ class AcadosTracker(Tracker):
         sizes = [problem.vehicle.states, stages * row, stages * problem.excess.size1_in(1)]
         self._data = np.zeros(sum(sizes) + stages * row)
         self._pointer = ctypes.c_void_p(self._data.ctypes.data)
-        self._state, *parts = np.split(self._data, np.cumsum(sizes))
-        self._reference, self._planes, self._steps = (part.reshape(stages, -1) for part in parts)
+        self._steps = self._data[sum(sizes) :].reshape(stages, row)
 
     def solve(
         self, state: Array, reference: Array, planes: Array, guess: Array
     ) -> Prediction | None:
-        self._state[:], self._reference[:] = state, reference
-        self._planes[:], self._steps[:] = planes, guess
+        np.concatenate([state, reference, planes, guess], axis=None, out=self._data)
         seconds = self._tick(self._capsule, self._pointer)
         return Prediction(self._steps.copy(), 1e3 * seconds) if seconds >= 0 else None

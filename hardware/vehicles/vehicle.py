@@ -66,7 +66,7 @@ class Vehicle:
     def aligned(self, state: Array, other: Array) -> Array:
         """`state` with its heading moved by whole turns to lie nearest to that of `other`."""
         heading = self.model.heading
-        if heading is None:
+        if heading is None or abs(state.item(heading) - other.item(heading)) < math.pi:
             return state
         state = state.copy()
         state[heading] = other[heading] + math.remainder(state[heading] - other[heading], math.tau)

@@ -1,16 +1,19 @@
 import dataclasses
 import functools
 
+import casadi as ca
 import numpy as np
 import pytest
 
 from agent.exchange import Exchange
 from agent.margins import margins_for
-from agent.planner import PlanJob, Planner
+from agent.planner import PlanJob, Planner, problem, stages
+from agent.planner.grid import hold_for
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import build_density
 from coordinator.membership import Member
-from hardware.vehicles import build_fleet
+from hardware.vehicles import Vehicle, build_fleet
+from hardware.vehicles.bicycle import Bicycle
 from tests.support import small
 
 PINNED = 11
@@ -109,3 +112,58 @@ def test_a_warm_start_saves_iterations_and_ipopt_prints_nothing(capfd):
     warm = planner.solve(dataclasses.replace(job, duals=cold.duals))
     assert warm.iterations < cold.iterations
     assert capfd.readouterr() == ("", "")
+
+
+def test_compiled_and_interpreted_derivatives_give_the_same_plan(monkeypatch, tmp_path):
+    scenario, fleet, planner = setting()
+    job = first_job(scenario, fleet)
+    monkeypatch.setenv("COVEY_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "no-such-compiler")
+    interpreted = Planner(scenario, 0, build_density(scenario)).solve(job)
+    assert interpreted.outcome == "improved" and not list(tmp_path.glob("*.so"))
+    assert interpreted.plan.states == pytest.approx(planner.solve(job).plan.states, abs=1e-9)
+
+
+@pytest.mark.parametrize("mode", ["nonperiodic", "periodic"])
+def test_the_assembled_derivatives_are_those_of_the_whole_program(mode, monkeypatch):
+    """CasADi's own differentiation of the program is the oracle."""
+    made = []
+    monkeypatch.setattr(stages, "compiled", lambda *functions: functions)
+    monkeypatch.setattr(
+        problem, "assemble", lambda *parts: made.append(stages.assemble(*parts)) or made[-1]
+    )
+    scenario = setting(mode)[0]
+    Planner(scenario, 0, build_density(scenario))
+    (program, derivatives), rng = made[-1], np.random.default_rng(0)
+    x, p, cost, rows = (program[key] for key in "xpfg")
+    at = [rng.uniform(-0.3, 0.3, symbol.numel()) for symbol in (x, p, rows)]
+    curvature = ca.triu(ca.hessian(0.7 * cost + ca.dot(at[2], rows), x)[0])
+    oracle = ca.Function("oracle", [x, p], [ca.gradient(cost, x), ca.jacobian(rows, x), curvature])
+    ours = [derivatives[name](*at[:2])[1] for name in ("grad_f", "jac_g")]
+    ours.append(derivatives["hess_lag"](*at[:2], 0.7, at[2]))
+    for mine, exact in zip(ours, oracle(*at[:2]), strict=True):
+        assert np.abs(mine.full() - exact.full()).max() < 1e-9 < np.abs(exact.full()).max()
+
+
+@pytest.mark.parametrize(
+    ("planner", "hold"),
+    [
+        ({"every": 10}, 5),
+        ({"every": 8}, 4),
+        ({"every": 7}, 1),
+        ({"every": 20, "mode": "periodic", "horizon": 150}, 5),
+        ({"every": 24, "mode": "periodic", "horizon": 150}, 3),
+    ],
+)
+def test_a_shifted_plan_falls_on_the_grid(planner, hold):
+    scenario = small(planner=planner)
+    assert hold_for(scenario, build_fleet(scenario)[0]) == hold
+
+
+def test_a_limit_that_could_be_passed_between_nodes_gets_a_node_for_every_tick():
+    class OnASlope(Bicycle):
+        def dynamics(self, x, u):
+            return super().dynamics(x, u) + ca.vertcat(0, 0, 0, ca.sin(x[2]))
+
+    scenario = small()
+    assert hold_for(scenario, Vehicle(OnASlope(scenario.vehicles["car"]), 0.055, 0.033)) == 1

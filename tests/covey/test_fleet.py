@@ -5,7 +5,9 @@ import pytest
 
 from agent.pilot import Pilot
 from covey.offline import plan_offline
-from protocol.messages import Latch, SetLatch
+from covey.sim import virtual
+from protocol.codec import encode
+from protocol.messages import Latch, Plan, SetLatch
 from tests.support import CIRCLING, Run, small
 
 STILL = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.5]}]
@@ -78,6 +80,20 @@ def test_a_slow_planner_slows_the_rounds_instead_of_failing_them():
     assert np.diff([plan.switch for plan in run.records("/plan", "b")])[-3:].min() >= 16
     assert "late" not in [solve.outcome for solve in run.records("/solve", "a")[-2:]]
     assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("fault", "is_repeated"),
+    [({"kind": "delay", "delay": 0.05}, False), ({"kind": "drop", "probability": 0.3}, True)],
+)
+def test_a_plan_is_repeated_when_it_was_lost_but_not_while_it_is_under_way(
+    fault, is_repeated, monkeypatch
+):
+    sent = []
+    monkeypatch.setattr(virtual, "encode", lambda message: sent.append(message) or encode(message))
+    Run(small(2, duration=2.0, faults=[fault]))
+    plans = [(message.sender, message.switch) for message in sent if isinstance(message, Plan)]
+    assert len(set(plans)) > 8 and (len(plans) > len(set(plans))) == is_repeated
 
 
 def test_late_orders_are_refused_and_the_fleet_drives_on_after_an_overload():

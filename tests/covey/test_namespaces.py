@@ -2,6 +2,7 @@
 
 Packets are really lost and links really cut, by nftables. The kernel here may lack netem, so delay
 and clock offsets enter at the agents' edges. Motion capture has a network of its own.
+The agents tick at 15 Hz, because four computers share this one, and its speed is not on trial.
 """
 
 import contextlib
@@ -16,7 +17,6 @@ import time
 import pytest
 
 from covey.results.folder import RunFolder
-from covey.results.trace import read_trace
 from protocol.keys import OPERATOR
 from protocol.log import read_log
 from protocol.scenario import parse_scenario, scenario_to_toml
@@ -24,7 +24,7 @@ from tests.support import COVEY, covey, referee, tables
 
 NAMES = "abcd"
 LOSS_PERCENT, CUT = 20, (20.0, 25.0)
-WAYPOINTS = [[0, 0.5, 0.0], [15, -0.5, 0.6], [30, -0.6, -0.6], [45, 0.5, -0.5], [60, 0.6, 0.2]]
+WAYPOINTS = [[0, 0.5, 0.0], [15, -0.5, 0.6], [30, -0.6, -0.6], [45, 0.5, -0.5], [75, 0.6, 0.2]]
 
 
 class Lab:
@@ -101,12 +101,12 @@ def lab():
 def write_fleet(folder):
     content = tables(
         4,
-        duration=60.0,
+        duration=75.0,
         density=[
             {"kind": "gaussian", "sigma": 0.3, "path": {"kind": "waypoints", "points": WAYPOINTS}}
         ],
-        planner={"every": 20},
-        tracker={},
+        planner={"every": 10, "horizon": 70},
+        tracker={"dt": 0.066, "horizon": 10},
         network={"keys": "keys", "world": "10.77.2.100:7390"},
         faults=[
             {"kind": "delay", "delay": 0.03, "jitter": 0.01},
@@ -150,10 +150,8 @@ def test_a_fleet_on_a_bad_network_stays_safe_and_covers(lab, tmp_path):
 
     def reach(seconds):
         deadline = time.monotonic() + 180
-        while (
-            not run.trace_file.exists()
-            or read_trace(run.trace_file, scenario).times.max(initial=0) < seconds
-        ):
+        rows = len(NAMES) * seconds / scenario.tracker.dt  # Counted, since parsing takes a core.
+        while not run.trace_file.exists() or run.trace_file.read_bytes().count(b"\n") < rows:
             assert time.monotonic() < deadline and world.poll() is None
             time.sleep(0.25)
 
