@@ -38,9 +38,13 @@ class Result:
             )
         self.scenario = files.scenario()
         self.names = self.scenario.names
-        self.summary: dict[str, Any] = json.loads(files.summary_file.read_bytes())
-        """What `summary.json` holds."""
-        self.safe: bool = self.summary["safe"]
+        try:
+            self.summary: dict[str, Any] = json.loads(files.summary_file.read_bytes())
+            """What `summary.json` holds."""
+            self.safe: bool = self.summary["safe"]
+        except (ValueError, LookupError, TypeError):
+            cure = "make it anew with `covey report`"
+            raise InputError(f"{files.summary_file}: is damaged; {cure}") from None
         trace = read_trace(files.trace_file, self.scenario)
         self.times: Array = trace.times
         """(ticks,)"""

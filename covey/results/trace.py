@@ -1,8 +1,9 @@
 """`trace.csv`: the ground truth for every vehicle at every tick."""
 
 import csv
-import io
+import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from protocol.scenario import Scenario
 from protocol.text import read_text
 
 _BYTES_MAX = 2**31
+_TITLE_LINES_MAX = 20
 
 
 class Trace(NamedTuple):
@@ -59,17 +61,18 @@ class TraceWriter:
 
 
 def read_trace(path: Path, scenario: Scenario) -> Trace:
-    """Every tick that is whole."""
-    text, columns = read_text(path, _BYTES_MAX), ["t", *_columns(scenario)]
+    """Every tick that is whole. The file may have been through a spreadsheet."""
+    columns = ["t", *_columns(scenario)]
     tracks: dict[str, list[list[float]]] = {name: [] for name in scenario.names}
-    reader = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1]))
-    try:
-        for row in reader:
-            tracks[row["agent"]].append([float(row[column]) for column in columns])
-    except (KeyError, ValueError, TypeError, csv.Error):
-        raise InputError(
-            f"{path}: line {reader.line_num} is not as covey wrote it; use the run's own trace"
-        ) from None
+    for line, (name, *cells) in _rows(path, ["agent", *columns]):
+        try:
+            values = [float(cell.replace(",", ".")) for cell in cells]
+        except ValueError:
+            values = [math.nan]
+        if name not in tracks or not math.isfinite(sum(values)):
+            flaw = "a value is not a number" if name in tracks else f"no agent is named {name!r}"
+            raise InputError(f"{path}: line {line}: {flaw}; use the run's own trace")
+        tracks[name].append(values)
     ticks = min(map(len, tracks.values()))
     table = np.array([track[:ticks] for track in tracks.values()])
     table = table.reshape(len(tracks), ticks, len(columns)).swapaxes(0, 1)
@@ -77,3 +80,27 @@ def read_trace(path: Path, scenario: Scenario) -> Trace:
     if not (np.abs(table[..., 0] - np.arange(ticks)[:, None] * scenario.tracker.dt) < 1e-5).all():
         raise InputError(f"{path}: does not hold every tick in order; use the run's own trace")
     return trace_of(table[:, 0, 0], table[..., 1:])
+
+
+def _rows(path: Path, columns: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number, and its cells in these columns."""
+    lines = read_text(path, _BYTES_MAX).split("\n")
+    if len(lines) == 1:  # The run has only just begun.
+        return
+    for (first, line), delimiter in itertools.product(enumerate(lines[:_TITLE_LINES_MAX]), ",;\t"):
+        header = [cell.strip(' "').lower() for cell in line.split(delimiter)]
+        if set(columns) <= set(header):
+            break
+    else:
+        raise InputError(f"{path}: lacks the header {','.join(columns)}; use the run's own trace")
+    places = [header.index(column) for column in columns]
+    reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            number = first + 1 + reader.line_num
+            cells = [row[place].strip() if place < len(row) else "" for place in places]
+            is_cut_short = number == len(lines) and not all(cells)
+            if any(cells) and not is_cut_short:
+                yield number, cells
+    except csv.Error as error:
+        raise InputError(f"{path}: is not CSV ({error}); use the run's own trace") from None

@@ -1,7 +1,10 @@
 import shutil
 
+import numpy as np
 import pytest
 
+from covey.results.folder import RunFolder
+from covey.results.trace import read_trace
 from protocol.scenario import load_scenario
 from tests.covey.report.runs import (
     FIXTURES,
@@ -174,6 +177,30 @@ def test_without_the_files_of_its_density_a_run_is_still_judged(computers):
     assert verdict(computers).startswith("Safe as far as the logs show.")
     assert "demand.py" in verdict(computers)
     assert summary(computers)["cost"] is None
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+        lambda text: "A run\n\n" + text.replace(",", "\t").replace("agent", "Agent") + "\t\t\n",
+        lambda text: text.replace(",", ", ").rstrip(),
+        lambda text: text + "9.9,re",
+    ],
+    ids=["semicolons", "a title and tabs", "spaces and no last newline", "cut short"],
+)
+def test_a_trace_that_was_saved_again_reads_the_same(run, saved):
+    file, scenario = run / "trace.csv", RunFolder(run).scenario()
+    clean = read_trace(file, scenario)
+    file.write_text(saved(file.read_text()), encoding="utf-16")
+    assert len(clean.times) > 50 and all(map(np.array_equal, clean, read_trace(file, scenario)))
+
+
+def test_a_position_that_is_no_number_is_refused_by_its_line(run, capsys):
+    rows = [line.split(",") for line in (run / "trace.csv").read_text().splitlines()]
+    rows[7][2] = "nan"
+    (run / "trace.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    assert report(run) == 2 and "line 8: a value is not a number" in capsys.readouterr().err
 
 
 def test_a_trace_sorted_in_a_spreadsheet_is_refused(run, capsys):
