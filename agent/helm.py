@@ -35,7 +35,7 @@ class Helm:
         self.predictor = Predictor(self._vehicle, memory)
         self.guard = Guard(scenario, index, fleet)
         self.pose_age: float | None = None
-        self._measured = np.zeros(self._vehicle.states)
+        self._measured = self._tracked = np.zeros(self._vehicle.states)
         self._inputs: Array | None = None
         self._late = 0.0
         self._braked_ticks = 0
@@ -92,6 +92,8 @@ class Helm:
     def record(self, now: Situation, missed: int) -> TickRecord:
         vehicle, heading, inputs = self._vehicle, self._vehicle.model.heading, self._inputs
         planned = self._rounds.reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
+        if inputs is not None:  # The agent may have given up its plan since it steered.
+            planned = self._tracked
         # Not those of the next tick, on which a vote may still be cast after this record.
         obeyed = [] if inputs is None else self._rounds.book.obeyed(now.tick)
         return TickRecord(
@@ -133,5 +135,5 @@ class Helm:
             return "its tracker has failed"
         present, next_cell = self.predictor.ahead(now.state, self._late), cells.at(slice(1, 2))
         objection = self.guard.objection(present, inputs, self._late, next_cell, sightings)
-        self._inputs = None if objection else inputs
+        self._inputs, self._tracked = None if objection else inputs, window.states[0]
         return objection

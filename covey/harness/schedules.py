@@ -41,10 +41,11 @@ def random_faults(scenario: Scenario, seed: int) -> tuple[Fault, ...]:
         until = min(at + rng.choice((0.1, 0.5, 3.0)) * rng.uniform(0.5, 1), FAULTS_END_S)
         fault = {"kind": kind, "at": round(at * stretch, 3), "until": round(until * stretch, 3)}
         fault |= _details(kind, rng, names, scenario.arena.dimension)
-        if kind == "kill" and may_die:
-            may_die -= 1
-            del fault["until"]
         faults.append(fault)
+    # Once every agent has lost its memory the fleet must start afresh, and a start needs them all.
+    if {fault["agent"] for fault in faults if fault["kind"] in ("kill", "restart")} != set(names):
+        for fault in [fault for fault in faults if fault["kind"] == "kill"][:may_die]:
+            del fault["until"]
     return _FAULTS.validate_python(faults)
 
 

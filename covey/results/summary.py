@@ -1,5 +1,6 @@
 """`summary.json`: the verdict on a run, worked out from its trace and its logs."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
@@ -140,6 +141,8 @@ def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentS
     events = [r for r in records if isinstance(r, EventRecord) and r.time <= last_tick * dt]
     health = list(_final_health(records))
     commits = sum(vote.committed for vote in votes)
+    modes = itertools.pairwise(tick.mode for tick in ticks)
+    parked_at_once = sum(pair == ("driving", "parked") for pair in modes)
     return AgentSummary(
         tracker=next((r.tracker for r in records if isinstance(r, StartRecord)), None),
         ticks=len(ticks),
@@ -150,7 +153,7 @@ def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentS
         solve_ms=Timing.of([tick.solve_ms for tick in ticks if tick.mode == "driving"]),
         plan_ms=Timing.of([solve.plan_ms for solve in solves]),
         solves=Counter(solve.outcome for solve in solves),
-        brakes=sum(event.kind == "braked" for event in events),
+        brakes=sum(event.kind == "braked" for event in events) + parked_at_once,
         dropped=sum((Counter(life.dropped) for life in health), Counter()),
         bytes_sent=sum(life.bytes_sent for life in health),
         memory_mb=max(filter(None, (life.memory_mb for life in health)), default=None),

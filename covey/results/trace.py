@@ -87,8 +87,8 @@ def _rows(path: Path, columns: list[str]) -> Iterator[tuple[int, list[str]]]:
     lines = read_text(path, _BYTES_MAX).split("\n")
     if len(lines) == 1:  # The run has only just begun.
         return
-    for (first, line), delimiter in itertools.product(enumerate(lines[:_TITLE_LINES_MAX]), ",;\t"):
-        header = [cell.strip(' "').lower() for cell in line.split(delimiter)]
+    for first, delimiter in itertools.product(range(min(len(lines), _TITLE_LINES_MAX)), ",;\t"):
+        header = [cell.strip(' "').lower() for cell in lines[first].split(delimiter)]
         if set(columns) <= set(header):
             break
     else:

@@ -192,6 +192,11 @@ def test_a_seed_gives_one_schedule_and_the_campaign_has_every_kind_of_fault():
     assert len({(len(case.agents), case.planner.mode) for case in cases}) == 14
 
 
+def test_nobody_stays_dead_in_a_schedule_that_makes_the_whole_fleet_start_afresh():
+    deaths = [fault for fault in campaign_case(307).faults if fault.kind in ("kill", "restart")]
+    assert len({fault.agent for fault in deaths}) == 3 and all(fault.until for fault in deaths)
+
+
 @pytest.mark.slow
 def test_a_fixed_slice_of_the_campaign():
     assert main(0, 65) == 0

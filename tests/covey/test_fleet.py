@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from agent.pilot import Pilot
+from agent.rounds import Rounds
 from covey.offline import plan_offline
 from covey.sim import virtual
 from protocol.codec import encode
@@ -94,6 +95,20 @@ def test_a_plan_is_repeated_when_it_was_lost_but_not_while_it_is_under_way(
     Run(small(2, duration=2.0, faults=[fault]))
     plans = [(message.sender, message.switch) for message in sent if isinstance(message, Plan)]
     assert len(set(plans)) > 8 and (len(plans) > len(set(plans))) == is_repeated
+
+
+def test_a_car_that_parks_within_a_tick_logs_the_plan_that_it_tracked(monkeypatch):
+    advance = Rounds.advance
+
+    def parking(rounds, now, out):
+        if now.tick == 45:
+            rounds.park("a test", now.tick, out)
+        return advance(rounds, now, out)
+
+    monkeypatch.setattr(Rounds, "advance", parking)
+    (tick,) = (t for t in Run(small(1, duration=1.6)).records("/tick") if t.tick == 45)
+    assert tick.mode == "driving" and tick.state[3] > 0.5
+    assert tick.position == pytest.approx(tick.reference, abs=0.005)
 
 
 def test_late_orders_are_refused_and_the_fleet_drives_on_after_an_overload():
