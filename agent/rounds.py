@@ -16,7 +16,7 @@ from coordinator.membership import Member, Membership
 from coordinator.vote import NEVER, Vote
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
-from protocol.messages import Heartbeat, Plan, Proposal, unpack
+from protocol.messages import ECHOES_MAX, Heartbeat, Plan, Proposal, unpack
 from protocol.records import EventRecord, PlanRecord, SolveRecord, VoteRecord
 from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
@@ -122,10 +122,12 @@ class Rounds:
         if this.plan is None:
             return
         this.sent_at = min(this.sent_at, now)
-        for peer in self._membership.peers.values():
+        peers = self._membership.peers.values()
+        turn = (len(peers) - 1) // ECHOES_MAX * self._dt  # In a large fleet echoes take turns.
+        for peer in peers:
             beat = peer.latest
             is_lacked = beat is not None and beat.switch == this.switch and me in beat.lacks
-            if is_lacked and peer.echoed_at >= this.sent_at:
+            if is_lacked and peer.echoed_at >= this.sent_at - 1.5 * turn:
                 out.messages.append(this.plan)
                 this.sent_at = now
                 return

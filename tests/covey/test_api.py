@@ -153,6 +153,7 @@ def test_the_schema_describes_every_kind(capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.real_time
 def test_the_example_scripts_run(tmp_path, script):
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -175,6 +176,7 @@ def test_an_agent_that_restarts_is_told_the_live_demand_again(tmp_path, fast):
 
 
 @pytest.mark.slow
+@pytest.mark.real_time
 def test_a_sensor_connects_to_a_running_fleet(tmp_path, alone):
     results, out = [], tmp_path / "run"
     out.mkdir()

@@ -22,6 +22,8 @@ from protocol.log import read_log
 from protocol.scenario import parse_scenario, scenario_to_toml
 from tests.support import COVEY, covey, referee, tables
 
+pytestmark = pytest.mark.real_time
+
 NAMES = "abcd"
 LOSS_PERCENT, CUT = 20, (20.0, 25.0)
 WAYPOINTS = [[0, 0.5, 0.0], [15, -0.5, 0.6], [30, -0.6, -0.6], [45, 0.5, -0.5], [75, 0.6, 0.2]]

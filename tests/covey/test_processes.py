@@ -16,6 +16,8 @@ from covey.results.trace import read_trace
 from protocol.scenario import scenario_to_toml
 from tests.support import COVEY, covey, referee, small
 
+pytestmark = pytest.mark.real_time
+
 on_linux = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc")
 
 

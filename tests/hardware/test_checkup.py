@@ -12,6 +12,8 @@ from hardware.rig.staging import rehearsed
 from protocol.scenario import scenario_to_toml
 from tests.hardware.bench import running, scenario
 
+pytestmark = pytest.mark.real_time
+
 
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):

@@ -22,7 +22,7 @@ from protocol.scenario import scenario_to_toml
 from tests.hardware.bench import free_port, running, scenario, until
 from tests.support import covey, referee
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 CIRCLING = {
     "kind": "gaussian",

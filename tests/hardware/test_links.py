@@ -21,6 +21,8 @@ from protocol.errors import ScenarioError
 from protocol.scenario.network import split_address
 from tests.hardware.bench import scenario, until
 
+pytestmark = pytest.mark.real_time
+
 REFERENCE = bytes.fromhex("52 0a 0d 00 00 80 3e 65 00 00 00 be")
 CONTROL_INPUT = bytes.fromhex("12 0a 0d 00 00 80 3e 15 00 00 00 be")
 PING, ECHO = bytes.fromhex("0a 02 08 01"), bytes.fromhex("0a 02 08 00")

@@ -23,6 +23,8 @@ from hardware.rig.qtm import QtmServer
 from protocol.errors import ScenarioError
 from tests.hardware.bench import NAMES, free_port, running, scenario, until
 
+pytestmark = pytest.mark.real_time
+
 SERVERS = {"qualisys": QtmServer, "optitrack": NatNetServer}
 PLACES = [Body(0.25, -1.5, 2.8), Body(-1.0, 0.75, -0.6)]
 both = pytest.mark.parametrize("kind", SERVERS)

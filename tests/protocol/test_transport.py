@@ -14,6 +14,8 @@ from protocol.scenario import parse_scenario
 from protocol.transport import MESSAGES_PER_S_MAX, Network, Reader, Subscription, drain
 from tests.support import free_ports, tables
 
+pytestmark = pytest.mark.real_time
+
 
 @pytest.fixture
 def networks(tmp_path):

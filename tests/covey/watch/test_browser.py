@@ -17,7 +17,7 @@ from covey.results.trace import read_trace
 from protocol.log import read_log
 from tests.covey.browser import LAPTOP, PHONE, fits
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 # Two cars and long ticks, so that a busy machine keeps up with a browser beside it.
 PAIR = """

@@ -20,6 +20,8 @@ from protocol.codec import decode
 from protocol.messages import SetDemand, SetLatch
 from protocol.transport import Network, drain
 
+pytestmark = pytest.mark.real_time
+
 PEAK = {"mean": [1.0, -0.5], "sigma": 0.2}
 
 
