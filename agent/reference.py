@@ -58,7 +58,9 @@ class Reference:
             start, duals = self._duals
             steps = np.arange(len(duals)) + switch - start
             duals = duals.take(steps, axis=0, mode="wrap" if partition.periodic else "clip")
-        explore = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
+        # A loop can be mended only from some of its points, so each one is worth a try.
+        is_due = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
+        explore = is_due or partition.periodic
         if explore:
             self._explored_at = switch
         # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.

@@ -48,8 +48,13 @@ def footprints_of(vehicle: Vehicle, states: Array, lag: float | None) -> Footpri
     return Footprints(positions, vehicle.reach.each(states, lag))
 
 
+def slow_reverse(vehicle: Vehicle) -> Mask:
+    """Which states are speeds that can be far greater forwards than backwards."""
+    low, high = vehicle.state_low, vehicle.state_high
+    return np.asarray((low < 0) & (-low < high / 2))
+
+
 def backing(vehicle: Vehicle, states: Array) -> Mask:
     """Where the vehicle reverses about as fast as it can, though it could drive far faster."""
-    low, high = vehicle.state_low, vehicle.state_high
-    lopsided = (low < 0) & (-low < high / 2)
-    return np.asarray((states[:, lopsided] < 0.8 * low[lopsided]).any(axis=1))
+    speeds = slow_reverse(vehicle)
+    return np.asarray((states[:, speeds] < 0.8 * vehicle.state_low[speeds]).any(axis=1))

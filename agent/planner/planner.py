@@ -12,7 +12,7 @@ from agent.planner.grid import Grid, hold_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import PlanJob, PlanResult
 from agent.planner.problem import Data, Problem
-from agent.trajectory import Trajectory, backing
+from agent.trajectory import Trajectory, backing, slow_reverse
 from coordinator.densities import Density, build_density
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
@@ -38,6 +38,8 @@ class Aim(NamedTuple):
     masses: Array
     spreads: Array
     """The mean squared distance from the centroid: the cost that no position avoids."""
+    outruns_reverse: bool
+    """Whether a periodic plan's targets move faster than the vehicle can reverse."""
 
 
 class _Found(NamedTuple):
@@ -120,7 +122,18 @@ class Planner:
         weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
         step = moments.centroid - cells.sites
         targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
-        return Aim(targets, weights, masses, moments.spread - dot(step, step))
+        spreads = moments.spread - dot(step, step)
+        return Aim(targets, weights, masses, spreads, self._outruns_reverse(moments.centroid))
+
+    def _outruns_reverse(self, centroids: Array) -> bool:
+        """A loop with such a stretch in reverse lags, and the others close in on it until it has
+        no room left to turn round. So it must be avoided from the first plan on."""
+        vehicle = self._vehicle
+        limits = -vehicle.state_low[slow_reverse(vehicle)]
+        if not (self._tuned and self._periodic and limits.size):
+            return False
+        steps = np.roll(centroids, -1, axis=0) - centroids
+        return bool(np.sqrt(dot(steps, steps)).mean() > limits.min() * vehicle.dt)
 
     def _explore(self, work: _Work, aim: Aim, plan: Trajectory) -> _Found | None:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
@@ -181,10 +194,10 @@ class Planner:
         rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
         is_fixed = self._seamless or not self._periodic
         first = job.old.states[self._pinned] if is_fixed else None
-        coupled = old_rows[: self._coupled]
+        loop = (guess.lap, old_rows[: self._coupled], job.coupling, aim.outruns_reverse)
         for _ in range(_ATTEMPTS):
             near = selection.tightest(is_fixed)
-            data = Data(aim.targets, aim.weights, *near, first, guess.lap, coupled, job.coupling)
+            data = Data(aim.targets, aim.weights, *near, first, *loop)
             solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:
@@ -217,4 +230,5 @@ class Planner:
     def _cost(self, plan: Trajectory, aim: Aim) -> float:
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
         effort = self._problem.effort.each(rows).sum() if self._tuned else 0.0
-        return float(self._misses(plan, aim).sum() + effort)
+        reversing = self._problem.reversing.each(rows).sum() if aim.outruns_reverse else 0.0
+        return float(self._misses(plan, aim).sum() + effort + reversing)

@@ -7,11 +7,13 @@ import numpy as np
 
 from agent.planner.grid import Grid
 from agent.planner.stages import Stage, assemble
+from agent.trajectory import slow_reverse
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, Indices, Symbolic
 
 _INPUT_WEIGHT = 5e-4  # In square metres of distance from the target, for an input at its limit.
+_REVERSING_S = 0.6  # Where shunned, reversing costs as much as a miss by the way of this long.
 
 _CASADI = {
     "print_time": False,
@@ -76,6 +78,7 @@ class Data(NamedTuple):
     coupled: Array
     """Periodic: the old states and inputs that the first steps must stay near. Else empty."""
     coupling: float
+    shuns_reversing: bool
 
 
 class Solution(NamedTuple):
@@ -104,6 +107,9 @@ class Problem:
         charge = _INPUT_WEIGHT * ca.sumsqr((row - self._rest)[states:] / span)
         self.effort = Kernel.of("effort", [row], charge)
         """(state and input) -> what the objective charges beside the distance from the target."""
+        backwards = ca.fmin(row[:states], 0) * (_REVERSING_S * slow_reverse(vehicle))
+        self.reversing = Kernel.of("reversing", [row], ca.sumsqr(backwards))
+        """And what it adds to that, if told to shun reversing."""
 
         ticks = [row]
         for _ in range(grid.hold):
@@ -134,6 +140,7 @@ class Problem:
         if self._coupled:
             low[:, -1], high[:, -1] = -np.inf, data.coupling**2
             parts.append(grid.padded(np.insert(data.coupled, self._width, 1.0, axis=1)))
+            parts.append(np.full(count, float(data.shuns_reversing)))
         arguments = {
             "x0": np.hstack([guess[grid.nodes, :states], grid.held(guess[:, states:])]),
             "p": np.hstack([part.reshape(count, -1) for part in parts]),
@@ -174,12 +181,13 @@ class Problem:
         for offset in sorted({0, hold - 1}) if vehicle.rolls else range(hold):
             if (grip := vehicle.model.grip(ticks[offset][:states], row[states:])) is not None:
                 terms.append(grip)
-        if self._coupled:
-            old = ca.SX.sym("old", self._width + 1, hold)  # Last comes whether it counts.
-            parameters.append(old)
-            terms.append(ca.dot(old[-1, :], ca.sum1((driven - old[:-1, :]) ** 2)))
         misses = ca.sum1((driven[vehicle.position, :] - targets) ** 2)
         cost = ca.dot(weights, misses) + hold * self.effort.function(row)
+        if self._coupled:
+            old = ca.SX.sym("old", self._width + 1, hold)  # Last comes whether it counts.
+            parameters += [old, shuns := ca.SX.sym("shuns")]
+            terms.append(ca.dot(old[-1, :], ca.sum1((driven - old[:-1, :]) ** 2)))
+            cost += shuns * ca.sum2(self.reversing.function(driven))
         return Stage(row, ca.veccat(*parameters), cost, ca.vertcat(*terms))
 
     def _link(self) -> tuple[Any, Any]:

@@ -12,6 +12,7 @@ from agent.planner.grid import hold_for
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import build_density
 from coordinator.membership import Member
+from covey.scenarios import find_scenario
 from hardware.vehicles import Vehicle, build_fleet
 from hardware.vehicles.bicycle import Bicycle
 from tests.support import small
@@ -167,3 +168,17 @@ def test_a_limit_that_could_be_passed_between_nodes_gets_a_node_for_every_tick()
 
     scenario = small()
     assert hold_for(scenario, Vehicle(OnASlope(scenario.vehicles["car"]), 0.055, 0.033)) == 1
+
+
+@pytest.mark.parametrize(
+    ("mode", "radius", "shunned"),
+    [("periodic", 0.9, True), ("periodic", 0.2, False), ("nonperiodic", 0.9, False)],
+)
+def test_only_a_loop_that_is_too_fast_for_reverse_shuns_it(mode, radius, shunned):
+    """The peak moves at 1.13 or 0.25 m/s, and the car reverses at 0.5."""
+    scenario = find_scenario(
+        "circle", {"planner": {"mode": mode}, "density[0].path.radius": radius}
+    )
+    job = first_job(scenario, build_fleet(scenario))
+    aim = Planner(scenario, 0, build_density(scenario)).aim(job)
+    assert aim.outruns_reverse == shunned

@@ -74,8 +74,9 @@ def test_drones_surround_their_plume(tmp_path):
 
 
 def test_the_fleet_comes_to_rest_while_there_is_no_demand(tmp_path):
-    weight = [[0, 1], [4, 1], [4.1, 0], [11, 0], [11.1, 1]]
-    scenario = covey.load("circle", {"density[0].weight": weight, "duration": 14.0})
+    """Until its plans, which look 6 s ahead, see the demand return."""
+    weight = [[0, 1], [4, 1], [4.1, 0], [14, 0], [14.1, 1]]
+    scenario = covey.load("circle", {"density[0].weight": weight, "duration": 17.0})
     result = covey.run(scenario, fast=True, out=tmp_path / "run")
     assert result.safe
     assert result.speeds[(result.times > 7) & (result.times < 8)].max() < 0.02
