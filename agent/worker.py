@@ -31,7 +31,8 @@ class PlannerThread:
     def _work(self) -> None:
         if sys.platform == "linux":  # Where a thread has its own priority. Ticks come first.
             thread = threading.get_native_id()
-            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + 5)
+            nice = max(os.getpriority(os.PRIO_PROCESS, thread), 0) + 5
+            os.setpriority(os.PRIO_PROCESS, thread, nice)
         while True:
             job = self._jobs.get()
             try:

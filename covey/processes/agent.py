@@ -8,7 +8,7 @@ from agent.edges import Edges
 from agent.process import AgentProcess
 from agent.setup import AgentSetup
 from covey.harness.edges import FaultyEdges
-from covey.processes.spawn import child_setup
+from covey.processes.spawn import child_setup, hurry
 from covey.sim.starter import RunClock
 from hardware.interfaces import PoseFeed
 from hardware.rig.staging import Rehearsal
@@ -29,6 +29,7 @@ async def run_agent(setup: AgentSetup) -> None:
 
 
 if __name__ == "__main__":
+    hurry(nice=-12)  # Its ticks must also come before the other agents' planners.
     with child_setup() as setup:
         asyncio.run(run_agent(setup))
     sys.stderr.flush()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.processes.spawn import child_setup, interruption
+from covey.processes.spawn import child_setup, hurry, interruption
 from covey.processes.world import WorldSetup
 from covey.results.trace import TraceWriter
 from covey.sim.starter import RunClock
@@ -63,5 +63,6 @@ async def run_rig(setup: WorldSetup, private: Path, keep_going: Callable[[], boo
 
 
 if __name__ == "__main__":
+    hurry()
     with interruption() as ending, child_setup() as (setup, private, parent):
         asyncio.run(run_rig(setup, private, lambda: not ending.is_set() and os.getppid() == parent))

@@ -73,7 +73,10 @@ def interruption() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def hurry() -> None:
-    """Run ahead of the agents on a busy computer, where the user is allowed to ask for that."""
+def hurry(nice: int = -17) -> None:
+    """Run ahead of others on a busy computer, where the user is allowed to ask for that.
+
+    Call it before any thread starts. The default is ahead of the agents.
+    """
     with contextlib.suppress(PermissionError):
-        os.nice(-5)
+        os.setpriority(os.PRIO_PROCESS, 0, nice)
