@@ -196,8 +196,8 @@ class Planner:
         first = job.old.states[self._pinned] if is_fixed else None
         loop = (guess.lap, old_rows[: self._coupled], job.coupling, aim.outruns_reverse)
         for _ in range(_ATTEMPTS):
-            near = selection.tightest(is_fixed)
-            data = Data(aim.targets, aim.weights, *near, first, *loop)
+            normals, ends, limits = selection.tightest(is_fixed)
+            data = Data(aim.targets, aim.weights, normals, ends, limits, first, *loop)
             solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:
