@@ -58,8 +58,8 @@ class Reference:
             start, duals = self._duals
             steps = np.arange(len(duals)) + switch - start
             duals = duals.take(steps, axis=0, mode="wrap" if partition.periodic else "clip")
-        # A loop can be mended only from some of its points, so each one is worth a try.
         is_due = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
+        # A loop can be mended only from some of its points, so each one is worth a try.
         explore = is_due or partition.periodic
         if explore:
             self._explored_at = switch

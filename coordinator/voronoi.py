@@ -61,15 +61,12 @@ class Cells:
         slope, facing = y[:, None] * x - x[:, None] * y, x[:, None] * x + y[:, None] * y
         slack = offsets[:, None] - offsets * facing
         begin, end = _interval(slope, slack, _PARALLEL)
-        hidden = end <= begin
-        # Parallel planes set no end, but the tighter hides the other, or of equals the first.
-        doubtful = (np.abs(slope) <= _PARALLEL) & (slack <= _PARALLEL)
-        doubtful[np.diag_indices(len(offsets))] = False
-        if doubtful.any():
-            order = np.arange(len(offsets))[:, None]
-            earlier = order[:, None] < order
-            tighter = (offsets[:, None] < offsets) | ((offsets[:, None] == offsets) & earlier)
-            hidden |= (doubtful & np.where(facing > 0, tighter, slack <= 0)).any(axis=0)
+        # Of two half-planes that face the same way the tighter counts, or else the first.
+        order = np.arange(len(offsets))[:, None]
+        earlier = order[:, None] < order
+        tighter = (offsets[:, None] < offsets) | ((offsets[:, None] == offsets) & earlier)
+        blocked = ((facing > 0) & tighter) | ((facing < 0) & (slack <= 0))
+        hidden = (blocked & (np.abs(slope) <= _PARALLEL)).any(axis=0) | (end <= begin)
         begin[hidden] = end[hidden] = 0.0
         return Edges(np.array([-y, x]).T, begin.T, end.T)
 

@@ -39,7 +39,7 @@ class Aim(NamedTuple):
     spreads: Array
     """The mean squared distance from the centroid: the cost that no position avoids."""
     outruns_reverse: bool
-    """Whether a periodic plan's targets move faster than the vehicle can reverse."""
+    """Whether a periodic plan's centroids move faster than the vehicle can reverse."""
 
 
 class _Found(NamedTuple):
@@ -126,8 +126,8 @@ class Planner:
         return Aim(targets, weights, masses, spreads, self._outruns_reverse(moments.centroid))
 
     def _outruns_reverse(self, centroids: Array) -> bool:
-        """A loop with such a stretch in reverse lags, and the others close in on it until it has
-        no room left to turn round. So it must be avoided from the first plan on."""
+        """A car that reverses after faster centroids lags, and the others close in on it until it
+        has no room left to turn round. So that must be avoided from the first plan on."""
         vehicle = self._vehicle
         limits = -vehicle.state_low[slow_reverse(vehicle)]
         if not (self._tuned and self._periodic and limits.size):

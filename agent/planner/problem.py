@@ -13,7 +13,7 @@ from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array, Indices, Symbolic
 
 _INPUT_WEIGHT = 5e-4  # In square metres of distance from the target, for an input at its limit.
-_REVERSING_S = 0.6  # Where shunned, reversing costs as much as a miss by the way of this long.
+_REVERSING_S = 0.6  # Where shunned, a reverse speed v costs as much as a miss by v times this.
 
 _CASADI = {
     "print_time": False,
