@@ -23,7 +23,7 @@ from protocol.code import file_being_loaded
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from covey.harness.chaos import Campaign
+    from covey.sim.harness.chaos import Campaign
 
 
 class Result:
@@ -117,7 +117,7 @@ def chaos(
     out: str | os.PathLike[str] | None = None,
 ) -> "Campaign":
     """Run a scenario under random schedules of faults, and shrink any that breaks safety."""
-    from covey.harness.chaos import chaos as campaign
+    from covey.sim.harness.chaos import chaos as campaign
 
     _refuse_while_loading("chaos")
     loaded, folder = load(scenario), None if out is None else Path(out)

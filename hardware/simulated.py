@@ -17,11 +17,20 @@ from protocol.transport import Network, Subscription
 _DRIFT_MAX = 1e-3
 
 
+def seen_within(frame: Frame, span_s: float) -> Frame:
+    """What an agent knows that has been watching for this long. The world remembers more."""
+    known = frame.ages <= span_s
+    if known.all():
+        return frame
+    return Frame(np.where(known[:, None], frame.states, 0.0), np.where(known, frame.ages, np.inf))
+
+
 class SimulatedFeed:
     def __init__(self, network: Network, world: Station, vehicles: int, states: int) -> None:
         self._network, self._world = network, world
         self._frame = Frame(np.zeros((vehicles, states)), np.full(vehicles, np.inf))
         self._taken_at = self._heard_at = 0.0
+        self._born_at = time.monotonic()
         self._offset = math.inf
         self._epoch: float | None = None
 
@@ -68,7 +77,8 @@ class SimulatedFeed:
         self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
         self._taken_at, self._heard_at = poses.sent + self._offset, now
         ages = unpack(poses.ages)
-        self._frame = Frame(unpack(poses.states).reshape(shape), np.where(ages < 0, np.inf, ages))
+        frame = Frame(unpack(poses.states).reshape(shape), np.where(ages < 0, np.inf, ages))
+        self._frame = seen_within(frame, self._taken_at - self._born_at)
         if poses.time is not None:
             self._epoch = self._taken_at - poses.time
 

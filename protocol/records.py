@@ -26,6 +26,8 @@ class StartRecord(Record):
 class TickRecord(Record):
     topic = "/tick"
     tick: int
+    start: int | None = None
+    """Names the start from which `tick` counts."""
     mode: Mode
     state: list[float]
     """As predicted for this tick. The guardian is given it with the command."""

@@ -8,8 +8,8 @@ import random
 import sys
 from pathlib import Path
 
-from covey.harness.chaos import chaos_case
-from covey.harness.trial import run_trial
+from covey.sim.harness.chaos import chaos_case
+from covey.sim.harness.trial import run_trial
 from covey.workers import executor
 from protocol.scenario import Scenario, parse_scenario
 

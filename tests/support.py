@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from coordinator.densities import build_density, coverage_cost
-from covey.harness.observer import Observer
 from covey.results.trace import trace_of, trace_row
+from covey.sim.harness.observer import Observer
 from covey.sim.virtual import VirtualFleet
 from hardware.vehicles import build_fleet
 from protocol.scenario import parse_scenario

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers
-from covey.harness.chaos import chaos
 from covey.runner import prepare
+from covey.sim.harness.chaos import chaos
 
 EXAMPLE = "covey chaos circle --runs 8 --seed 1"
 

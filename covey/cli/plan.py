@@ -7,12 +7,12 @@ import numpy as np
 from covey.checks import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console
-from covey.harness.observer import least_gaps
 from covey.offline import Iterate, plan_offline
 from covey.processes.spawn import interruption
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter, read_trace
 from covey.scenarios import announce, find_scenario
+from covey.sim.harness.observer import least_gaps
 from covey.workers import core_count
 from hardware.vehicles import build_fleet
 from protocol.scenario import Scenario

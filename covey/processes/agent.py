@@ -7,8 +7,8 @@ import sys
 from agent.edges import Edges
 from agent.process import AgentProcess
 from agent.setup import AgentSetup
-from covey.harness.edges import FaultyEdges
 from covey.processes.spawn import child_setup, hurry
+from covey.sim.harness.edges import FaultyEdges
 from covey.sim.starter import RunClock
 from hardware.interfaces import PoseFeed
 from hardware.rig.staging import Rehearsal

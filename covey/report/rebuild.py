@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from covey.harness.observer import Observer, Violation
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
@@ -13,6 +12,7 @@ from covey.report.verdict import listed
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
 from covey.results.trace import Trace, read_trace, trace_of, trace_row
+from covey.sim.harness.observer import Observer, Violation
 from hardware.vehicles import Vehicle, build_fleet
 from protocol.errors import InputError
 from protocol.log import read_log

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from coordinator.densities import Density, coverage_cost
-from covey.harness.observer import Observer, least_gaps
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.trace import Trace, read_trace
+from covey.sim.harness.observer import Observer, least_gaps
 from hardware.vehicles import build_fleet
 from protocol.errors import InputError
 from protocol.log import read_log

@@ -11,11 +11,11 @@ from collections import deque
 import zmq
 
 from agent.setup import AgentSetup
-from covey.harness.signals import Action, timetable
 from covey.live import LiveFleet, announced
 from covey.processes.spawn import Child, end, spawn
 from covey.processes.world import WorldSetup
 from covey.results.folder import RunFolder
+from covey.sim.harness.signals import Action, absent_at_first, timetable
 from covey.sim.starter import Starter
 from hardware.rig.staging import Rehearsal, without_hardware
 from protocol.addresses import AddressBook
@@ -49,7 +49,9 @@ class ProcessFleet:
             assert addresses.world is not None
             network = stack.enter_context(contextlib.closing(Network(None)))
             self._poses = network.connect(zmq.SUB, addresses.world.outlet)
-            self._starter = Starter(network, addresses, private) if scenario.hardware else None
+            present = sorted(set(range(len(scenario.agents))) - absent_at_first(scenario))
+            stations = [addresses.agents[index] for index in present]
+            self._starter = Starter(network, stations, private) if scenario.hardware else None
             self._setup = AgentSetup(scenario, 0, addresses, private, parent=os.getpid())
 
             # Ended in reverse: agents, then guardians once they have braked, then the world.
@@ -62,7 +64,7 @@ class ProcessFleet:
             stack.callback(end, [self._world])
             stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
             stack.callback(end, self._agents.values())
-            for index in range(len(scenario.agents)):
+            for index in present:
                 self._start(index)
             self._cleanup = stack.pop_all()
 
@@ -105,9 +107,11 @@ class ProcessFleet:
                 children[index] = spawn(program, name, setup)
 
     def _signal(self, action: Action, index: int) -> None:
-        child = (self._guardians if action == "kill guardian" else self._agents)[index]
+        child = (self._guardians if action == "kill guardian" else self._agents).get(index)
         if action == "start":
             self._start(index)
+        elif child is None:
+            return  # It has not been started yet.
         elif action in ("freeze", "thaw"):
             child.send_signal(signal.SIGSTOP if action == "freeze" else signal.SIGCONT)
         else:

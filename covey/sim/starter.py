@@ -12,7 +12,7 @@ from pathlib import Path
 import zmq
 
 from agent.arming import UNARMED
-from protocol.addresses import AddressBook
+from protocol.addresses import Station
 from protocol.codec import decode, encode
 from protocol.messages import Heartbeat, Latch, SetLatch
 from protocol.transport import Network, drain
@@ -40,9 +40,9 @@ class RunClock:
 
 
 class Starter:
-    def __init__(self, network: Network, addresses: AddressBook, private: Path) -> None:
-        self._outlets = [network.connect(zmq.SUB, agent.outlet) for agent in addresses.agents]
-        self._inlets = [network.connect(zmq.PUB, agent.inlet) for agent in addresses.agents]
+    def __init__(self, network: Network, agents: list[Station], private: Path) -> None:
+        self._outlets = [network.connect(zmq.SUB, agent.outlet) for agent in agents]
+        self._inlets = [network.connect(zmq.PUB, agent.inlet) for agent in agents]
         self._clock = RunClock(private)
         self._latest: dict[int, Heartbeat] = {}
         self._arming = False

@@ -10,7 +10,7 @@ import itertools
 import random
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from agent.core import AgentCore
@@ -18,18 +18,20 @@ from agent.effects import Effects
 from agent.planner import PlanResult
 from agent.tracker import Tracker, build_tracker
 from coordinator.membership import Member
-from covey.harness.edges import FaultyEdges
-from covey.harness.signals import Action, timetable
+from covey.sim.harness.edges import FaultyEdges
+from covey.sim.harness.signals import Action, absent_at_first, timetable
 from covey.sim.planners import PlannerPool
 from covey.sim.world import Sampler, World
 from hardware.guardian import Guardian
 from hardware.interfaces import Frame
+from hardware.simulated import seen_within
 from hardware.vehicles import build_fleet
 from protocol.codec import BadMessageError, decode, encode
 from protocol.errors import RunError
 from protocol.messages import Drive, Latch, Message, Order
 from protocol.records import HealthRecord, Record, StartRecord, TickRecord
 from protocol.scenario import Scenario, scenario_to_toml
+from protocol.scenario.faults import Fault
 from protocol.scenario.paths import anchored
 
 Recorder = Callable[[int, Record], None]
@@ -47,8 +49,8 @@ _BACKLOG_MAX = 1000
 class _Process:
     """One life of one agent."""
 
-    def __init__(self, index: int, core: AgentCore) -> None:
-        self.index, self.core = index, core
+    def __init__(self, index: int, core: AgentCore, born_at: float) -> None:
+        self.index, self.core, self.born_at = index, core, born_at
         self.frozen = False
         self.backlog: deque[Callable[[], None]] = deque()
         self.bytes_sent = 0
@@ -72,12 +74,13 @@ class VirtualFleet:
         self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._fleet]
         self._processes: list[_Process | None] = [None] * len(self._fleet)
         self._starting: dict[int, float] = {}
+        self._frozen_starting: dict[int, list[Callable[[], None]]] = {}
         self._signals = deque(timetable(scenario))
         self._trackers: dict[tuple[str, int], Tracker] = {}
         self._decode = functools.lru_cache(4 * len(self._fleet))(decode)
         self._toml = scenario_to_toml(anchored(scenario))
         self._planners = PlannerPool(scenario, workers)
-        for index in self._indices:
+        for index in sorted(set(self._indices) - absent_at_first(scenario)):
             self._launch(index, self._random.uniform(0, 0.1))
 
     def time(self) -> float:
@@ -104,6 +107,17 @@ class VirtualFleet:
         data = encode(message)
         for process in self._alive():
             self._run(process, self._instruct, decode(data))
+
+    def add_faults(self, faults: Sequence[Fault]) -> None:
+        """They must lie ahead. The run then goes as if its scenario had always ended with them."""
+        assert all(fault.at > max(self.time(), 0.0) for fault in faults)
+        sent = len(timetable(self._scenario)) - len(self._signals)
+        faults = (*self._scenario.faults, *faults)
+        self._scenario = self._scenario.model_copy(update={"faults": faults})
+        self._signals = deque(timetable(self._scenario)[sent:])
+        self._world.set_faults(faults)
+        for edges in self._edges:
+            edges.set_faults(faults)
 
     def close(self) -> None:
         self._planners.close()
@@ -133,6 +147,7 @@ class VirtualFleet:
         if action == "kill":
             self._processes[index] = None
             self._starting.pop(index, None)
+            self._frozen_starting.pop(index, None)
         elif action == "kill guardian":
             self._guardians[index] = None
         elif action == "start":
@@ -142,6 +157,11 @@ class VirtualFleet:
             process.frozen = action == "freeze"
             while process.backlog and not process.frozen:
                 process.backlog.popleft()()
+        elif action == "thaw":
+            for start in self._frozen_starting.pop(index, []):
+                start()
+        elif index in self._starting:
+            self._frozen_starting.setdefault(index, [])
 
     def _launch(self, index: int, delay: float) -> None:
         self._starting[index] = self._now
@@ -150,6 +170,9 @@ class VirtualFleet:
     def _start(self, index: int, launched_at: float) -> None:
         if self._starting.get(index) != launched_at:
             return  # It was killed while it was starting.
+        if index in self._frozen_starting:
+            self._frozen_starting[index].append(functools.partial(self._start, index, launched_at))
+            return
         del self._starting[index]
         scenario, now = self._scenario, self._clock(index)
         kind = (scenario.agents[index].vehicle, scenario.tracker_horizon(index))
@@ -158,7 +181,7 @@ class VirtualFleet:
         tracker = self._edges[index].tracker(self._trackers[kind])
         me = Member(index, self._random.getrandbits(62))
         core = AgentCore(scenario, me, self._fleet, tracker, Latch(0, False), now)
-        self._processes[index] = process = _Process(index, core)
+        self._processes[index] = process = _Process(index, core, self._now)
         self._guardians[index] = self._guardians[index] or Guardian(scenario.tracker.dt)
         name, started = scenario.names[index], max(self.time(), 0.0)
         self._record(
@@ -171,7 +194,8 @@ class VirtualFleet:
             self._frame = (self._now, self._world.frame(self._now))
         taken_at, (states, ages) = self._frame
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
-        effects = core.tick(Frame(states, ages + (self._now - taken_at)), now)
+        frame = Frame(states, ages + (self._now - taken_at))
+        effects = core.tick(seen_within(frame, self._now - process.born_at), now)
         effects.messages.append(core.heartbeat(now))
         edges = self._edges[process.index]
         took = edges.stall()

@@ -1,7 +1,7 @@
 """The simulated world, without I/O: vehicles, motion capture and the ground truth."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Drive
 from protocol.scenario import Scenario
-from protocol.scenario.faults import Push
+from protocol.scenario.faults import Fault, Push
 
 Sampler = Callable[[int, list[Array]], None]
 """Gets each tick's number and every vehicle's true state."""
@@ -44,9 +44,12 @@ class World:
         self._seen = Frame(
             np.zeros((len(fleet), max(v.states for v in fleet))), np.full(len(fleet), -np.inf)
         )
-        index = scenario.names.index
-        self._pushes = [(index(f.agent), f) for f in scenario.faults if isinstance(f, Push)]
-        self._occlusions = [(index(f.agent), f) for f in scenario.faults if f.kind == "lost_pose"]
+        self.set_faults(scenario.faults)
+
+    def set_faults(self, faults: Sequence[Fault]) -> None:
+        index = self._scenario.names.index
+        self._pushes = [(index(f.agent), f) for f in faults if isinstance(f, Push)]
+        self._occlusions = [(index(f.agent), f) for f in faults if f.kind == "lost_pose"]
 
     @property
     def finished(self) -> bool:

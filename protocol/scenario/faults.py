@@ -81,7 +81,10 @@ class AgentFault(TimedFault):
 
 
 class Kill(AgentFault):
-    """SIGKILL. The agent starts afresh at `until`; "restart" without `until` does so at once."""
+    """SIGKILL. The agent starts afresh at `until`; "restart" without `until` does so at once.
+
+    After a "kill" at 0 the agent is not started with the others.
+    """
 
     kind: Literal["kill", "restart"]
     guardian: Flag = False
@@ -89,9 +92,12 @@ class Kill(AgentFault):
 
 
 class Outage(AgentFault):
-    """The process is stopped, its solver returns NaN, or motion capture loses its vehicle."""
+    """The process is stopped, its solver returns NaN, or motion capture loses its vehicle.
 
-    kind: Literal["freeze", "planner_failure", "tracker_failure", "lost_pose"]
+    A "sleep" is a "freeze" during which the agent's own clock stands still, as a laptop's does.
+    """
+
+    kind: Literal["freeze", "sleep", "planner_failure", "tracker_failure", "lost_pose"]
 
 
 class Slowness(AgentFault):

@@ -5,12 +5,12 @@ import pytest
 
 from agent.guard import Guard
 from coordinator.vote import Vote
-from covey.harness.chaos import chaos_case, shrink
-from covey.harness.edges import FaultyEdges
-from covey.harness.observer import Observer
-from covey.harness.trial import run_trial
 from covey.results.trace import Trace
 from covey.scenarios import find_scenario
+from covey.sim.harness.chaos import chaos_case, shrink
+from covey.sim.harness.edges import FaultyEdges
+from covey.sim.harness.observer import Observer
+from covey.sim.harness.trial import run_trial
 from hardware.vehicles import build_fleet
 from protocol.scenario import scenario_to_toml
 from scripts.campaign import campaign_case, main

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from protocol.scenario.faults import (
     AgentFault,
     ClockError,
     Delay,
-    LinkFault,
+    Fault,
+    Mishap,
     Partition,
     Slowness,
 )
@@ -29,10 +30,14 @@ class FaultyEdges(Edges):
         """`run_time` gives the true seconds since the run began, or minus infinity."""
         self._run_time, self._dt = run_time, scenario.tracker.dt
         self._random = random.Random(f"{scenario.seed} faults {index}")
-        me = scenario.names[index]
-        self._own = [f for f in scenario.faults if isinstance(f, AgentFault) and f.agent == me]
-        on_links = [f for f in scenario.faults if isinstance(f, LinkFault | Partition)]
-        self._links = [[f for f in on_links if f.covers(name, me)] for name in scenario.names]
+        self._names, self._name = scenario.names, scenario.agents[index].name
+        self.set_faults(scenario.faults)
+
+    def set_faults(self, faults: Sequence[Fault]) -> None:
+        self._own = [f for f in faults if isinstance(f, AgentFault) and f.agent == self._name]
+        self._on_links = [f for f in faults if isinstance(f, Mishap | Delay | Partition)]
+        self._links: dict[int, list[Mishap | Delay | Partition]] = {}
+        self._sleeps = sorted((f.at, f.until or math.inf) for f in self._own if f.kind == "sleep")
         self._slow = [fault for fault in self._own if isinstance(fault, Slowness)]
         self._clocks = [fault for fault in self._own if isinstance(fault, ClockError)]
 
@@ -42,6 +47,11 @@ class FaultyEdges(Edges):
             time = self._run_time()
             error += fault.offset * fault.active(time)
             error += fault.drift * max(min(time, fault.until or math.inf) - fault.at, 0.0)
+        counted_until = 0.0  # Sleeps may overlap.
+        for began, ends in self._sleeps:
+            ended = min(self._run_time(), ends)
+            error -= max(ended - max(began, counted_until), 0.0)
+            counted_until = max(counted_until, ended)
         return error
 
     def stall(self) -> float:
@@ -49,6 +59,9 @@ class FaultyEdges(Edges):
         return longest and self._random.uniform(0, longest)
 
     def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
+        if source not in self._links:
+            ends = self._names[source], self._name
+            self._links[source] = [fault for fault in self._on_links if fault.covers(*ends)]
         copies = [(0.0, data)]
         for fault in self._links[source]:
             if not fault.active(self._run_time()):
@@ -58,7 +71,7 @@ class FaultyEdges(Edges):
             if isinstance(fault, Delay):
                 extra = max(fault.delay + self._random.uniform(-1, 1) * fault.jitter, 0.0)
                 copies = [(delay + extra, data) for delay, data in copies]
-            elif self._random.random() < getattr(fault, "probability", 0.0):
+            elif self._random.random() < fault.probability:
                 copies = [after for copy in copies for after in self._mishap(fault.kind, *copy)]
         return copies
 
