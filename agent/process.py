@@ -160,8 +160,7 @@ class AgentProcess:
                         peer.reader.floods = 0
                     peer.tend()
                     if peer.refused:
-                        core.refuse(BadMessageError("keys", "its keys do not match ours"), source)
-                        peer.refused = False
+                        core.refuse(BadMessageError("keys", peer.trouble or ""), source)
                 self._report()
         finally:
             for reader in readers:

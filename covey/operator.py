@@ -19,6 +19,7 @@ from protocol.transport import Network, Subscription
 
 REPEAT_S = 0.03
 _RECENT_S = 1.0
+_FOR_OPERATORS = b"\x93"  # How the codec's frames begin. Those between agents begin otherwise.
 
 
 def demand_message(serial: int, terms: Sequence[LiveTerm]) -> SetDemand:
@@ -58,7 +59,7 @@ class Operator:
             self._outlets = []
             for index, station in enumerate(stations):
                 hear = functools.partial(self._hear, index)
-                self._outlets.append(Subscription(network, station, hear))
+                self._outlets.append(Subscription(network, station, hear, [_FOR_OPERATORS]))
                 stack.callback(self._outlets[-1].close)
             stack.callback(asyncio.create_task(self._tend()).cancel)
             self._cleanup = stack.pop_all()

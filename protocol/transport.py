@@ -6,7 +6,8 @@ that publisher's. So the socket, not the message, says who is speaking.
 
 import asyncio
 import contextlib
-import ipaddress
+import functools
+import math
 import re
 import socket as sockets
 import sys
@@ -16,23 +17,29 @@ from typing import Any
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
-from zmq.utils.monitor import recv_monitor_message
 
 from protocol.addresses import Station
 from protocol.codec import MESSAGE_BYTES_MAX
+from protocol.connection import HANDSHAKE_S_MAX, Connection, host_name, is_readable, with_address
 from protocol.errors import RunError
 from protocol.keys import Keys
+from protocol.open_files import allow_open_files
+from protocol.resolver import Resolver, numeric_address
 
 Socket = zmq.Socket[bytes]
 
 QUEUE_MAX = 64
 MESSAGES_PER_S_MAX = 1000
 """From one source. Beyond this its messages are left unread, and ZeroMQ drops them."""
+SILENT = "it is connected, but sends nothing"
 _BURST_S = 0.05
-_READABLE = int(zmq.POLLIN)
+_SOCKETS_MAX = 16384  # ZeroMQ's own limit is 1,023, and a connection takes three.
+_FILES_PER_CONNECTION = 4  # Its socket, the two ends of its monitor, and the stream itself.
+_BACKLOG = 2048  # A whole fleet may dial at once.
 
 _OPTIONS = {
     zmq.LINGER: 100,
+    zmq.IMMEDIATE: 1,  # Keep nothing for a peer that is not there: it would be stale.
     zmq.SNDHWM: QUEUE_MAX,
     zmq.RCVHWM: QUEUE_MAX,
     # Above the codec's limit, so that a message a little too large is counted. A far larger one
@@ -41,7 +48,8 @@ _OPTIONS = {
     zmq.RECONNECT_IVL: 50,
     zmq.RECONNECT_IVL_MAX: 400,
     zmq.CONNECT_TIMEOUT: 1500,
-    zmq.HANDSHAKE_IVL: 4000,
+    zmq.HANDSHAKE_IVL: int(1e3 * HANDSHAKE_S_MAX),
+    zmq.BACKLOG: _BACKLOG,
     # These end a link that was cut. ZeroMQ's own heartbeats would too, but libzmq 4.3.5 aborts
     # the process if one falls due on a full queue whose peer has hung up.
     zmq.TCP_MAXRT: 4000,
@@ -68,17 +76,33 @@ class _AllowList:
         return key in self._keys
 
 
+class _NamedSocket(Socket):
+    """Sends to a host name, and tends its connection as it does so."""
+
+    connection: Connection | None = None
+
+    def send(self, *arguments: Any, **options: Any) -> Any:
+        if self.connection:
+            self.connection.tend()
+        return super().send(*arguments, **options)
+
+
 class Network:
     """One process's sockets. Close it, or the process will not end."""
 
     def __init__(self, keys: Keys | None) -> None:
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._keys = keys
+        self._context.set(zmq.MAX_SOCKETS, _SOCKETS_MAX)
+        self._keys, self._resolver = keys, Resolver()
+        self._connections: set[Connection] = set()
+        self._files = 0
         self._authenticator: ThreadAuthenticator | None = None
 
     def bind(self, kind: int, endpoint: str, allowed: Iterable[str] = ()) -> Socket:
         """With keys, only the named may connect."""
-        socket = self._socket(kind)
+        allowed = list(allowed)
+        self._reserve(2 + len(allowed))
+        socket: Socket = self._socket(kind)
         if self._keys is not None and endpoint.startswith("tcp"):
             if self._authenticator is None:  # Without one CURVE would admit any key.
                 self._authenticator = ThreadAuthenticator(self._context)
@@ -100,37 +124,85 @@ class Network:
         return socket
 
     def connect(self, kind: int, endpoint: str, server: str = "") -> Socket:
-        """With keys, only the named server is believed."""
-        socket = self._socket(kind)
-        socket.immediate = True  # Keep nothing for a peer that is not there: it would be stale.
-        if self._keys is not None and endpoint.startswith("tcp"):
-            socket.curve_serverkey = self._keys.public(server)
-            socket.curve_publickey, socket.curve_secretkey = self._keys.own, self._keys.secret
-        socket.connect(endpoint)
-        return socket
+        """With keys, only the named server is believed. To listen to a name, use `Subscription`."""
+        if host_name(endpoint) is None:
+            self._reserve(2)
+            socket: Socket = self._socket(kind)
+            self._secure(socket, endpoint, server)
+            socket.connect(with_address(endpoint))
+            return socket
+        if kind != zmq.PUB:
+            raise ValueError(f"{endpoint} needs a lookup, which only sending or `dial` can follow")
+        self._reserve(_FILES_PER_CONNECTION)
+        named: _NamedSocket = self._socket(kind, _NamedSocket)
+        self._secure(named, endpoint, server)
+        named.connection = self._watch(named, endpoint, server, lambda: None)
+        return named
+
+    def dial(
+        self,
+        kind: int,
+        endpoint: str,
+        server: str,
+        topics: Iterable[bytes] = (b"",),
+        wake: Callable[[], None] = lambda: None,
+    ) -> Connection:
+        """Like `connect`, but a bad name or key file becomes the connection's `trouble`."""
+        self._reserve(_FILES_PER_CONNECTION)
+        return self._watch(self._socket(kind, topics=topics), endpoint, server, wake)
+
+    def hang_up(self, connection: Connection) -> None:
+        if connection in self._connections:
+            self._connections.remove(connection)
+            self._files -= _FILES_PER_CONNECTION
+            connection.close()
+            connection.socket.close(0)
 
     def close(self) -> None:
+        self._resolver.close()
+        while self._connections:
+            self._connections.pop().close()
         if self._authenticator is not None:
             self._authenticator.stop()
         self._context.destroy()
 
-    def _socket(self, kind: int) -> Socket:
-        socket = self._context.socket(kind)
+    def _watch(
+        self, socket: Socket, endpoint: str, server: str, wake: Callable[[], None]
+    ) -> Connection:
+        secure = functools.partial(self._secure, socket, endpoint, server)
+        connection = Connection(socket, endpoint, self._resolver, secure, wake)
+        self._connections.add(connection)
+        return connection
+
+    def _secure(self, socket: Socket, endpoint: str, server: str) -> None:
+        """The key file is read once, so that dialling again never waits for the disk."""
+        secured = socket.getsockopt(zmq.MECHANISM) == zmq.CURVE
+        if self._keys is not None and endpoint.startswith("tcp") and not secured:
+            socket.curve_serverkey = self._keys.public(server)
+            socket.curve_publickey, socket.curve_secretkey = self._keys.own, self._keys.secret
+
+    def _reserve(self, files: int) -> None:
+        allow_open_files(self._files + files)
+        self._files += files
+
+    def _socket(
+        self, kind: int, base: type[Socket] = zmq.Socket, topics: Iterable[bytes] = (b"",)
+    ) -> Any:
+        socket = self._context.socket(kind, socket_class=base)
         for option, value in _OPTIONS.items():
             socket.setsockopt(option, value)
         if kind == zmq.SUB:
-            socket.subscribe(b"")
+            socket.setsockopt(zmq.SNDHWM, 0)  # It sends only its topics, and none may be dropped.
+            for topic in topics:
+                socket.subscribe(topic)
         return socket
 
 
 def _listener(endpoint: str) -> int:
     """A listening TCP socket whose connections are quick to resend what was lost."""
     host, port = endpoint.removeprefix("tcp://").rsplit(":", 1)
-    try:
-        ipaddress.ip_address(host)
-    except ValueError:
-        host = "127.0.0.1" if host == "localhost" else ""  # A name may stand for any interface.
-    listener = sockets.create_server((host, int(port)))
+    address = numeric_address(host) or ""  # A name may stand for any interface.
+    listener = sockets.create_server((address, int(port)), backlog=_BACKLOG)
     for option, value in _LINUX_TCP.items() if sys.platform == "linux" else ():
         with contextlib.suppress(OSError):
             listener.setsockopt(sockets.IPPROTO_TCP, option, value)
@@ -141,7 +213,7 @@ def _listener(endpoint: str) -> int:
 def drain(socket: Socket, limit: int = QUEUE_MAX) -> list[bytes]:
     """The waiting messages, oldest first."""
     messages: list[bytes] = []
-    while len(messages) < limit and int(socket.getsockopt(zmq.EVENTS)) & _READABLE:
+    while len(messages) < limit and is_readable(socket):
         messages.append(socket.recv())
     return messages
 
@@ -159,6 +231,10 @@ class Reader:
         self.heard_at = time.monotonic()
         self.floods = 0
         self._resume()
+
+    def wake(self) -> None:
+        """Call after any other use of the socket, which may have swallowed its signal."""
+        self._loop.call_soon(self._read)
 
     def close(self) -> None:
         self._closed = True
@@ -191,42 +267,58 @@ class Reader:
 
 
 class Subscription:
-    """Follows one station, and reconnects on silence: after a protocol error ZeroMQ never does."""
+    """Follows one station. `handle` gets each whole frame that begins with one of `topics`."""
 
     SILENCE_S = 3.0
 
-    def __init__(self, network: Network, station: Station, handle: Callable[[bytes], None]):
-        self._network, self._station, self._handle = network, station, handle
-        self.refused = False
-        """Whether the last attempt to connect failed over the keys."""
-        self._open()
+    def __init__(
+        self,
+        network: Network,
+        station: Station,
+        handle: Callable[[bytes], None],
+        topics: Iterable[bytes] = (b"",),
+    ) -> None:
+        self._network, self._loop = network, asyncio.get_running_loop()
+        self._connection = network.dial(zmq.SUB, station.outlet, station.name, topics, self._found)
+        self.reader = Reader(self._connection.socket, handle)
+        self._excused_at = time.monotonic()
+        self._silent_at, self._redialled = -math.inf, False
 
-    def tend(self) -> None:
-        """Call about once a second."""
-        while self._monitor.poll(0):
-            event: Any = recv_monitor_message(self._monitor)["event"]
-            if event in (zmq.EVENT_CONNECTED, zmq.EVENT_HANDSHAKE_SUCCEEDED):
-                self.reader.heard_at = time.monotonic()  # Under loss a handshake takes seconds.
-            if event != zmq.EVENT_CONNECTED:
-                self.refused = event != zmq.EVENT_HANDSHAKE_SUCCEEDED
-        if time.monotonic() - self.reader.heard_at > self.SILENCE_S:
-            self.close()
-            self._open()
+    @property
+    def refused(self) -> bool:
+        """Whether `trouble` is about a key."""
+        return self._connection.refused
+
+    @property
+    def trouble(self) -> str | None:
+        """Why nothing arrives, as of the last `tend`, in words that follow the station's name."""
+        if self._redialled or (self._connection.up and self.reader.heard_at < self._silent_at):
+            return SILENT
+        return self._connection.trouble
+
+    def tend(self, expected: bool = True) -> None:
+        """Call about once a second. Silence is a fault only while messages are `expected`."""
+        connection, now = self._connection, time.monotonic()
+        self._mend()
+        if not expected:
+            self._excused_at, self._silent_at = now, -math.inf
+        # Under loss a handshake takes seconds, so each step of it counts as a sign of life.
+        quiet_s = now - max(self.reader.heard_at, connection.progress_at, self._excused_at)
+        self._redialled = connection.up and quiet_s > self.SILENCE_S
+        if self._redialled:
+            connection.redial()
+            self._silent_at = now
+            self.reader.wake()
 
     def close(self) -> None:
-        self.reader.close()
-        self._socket.disable_monitor()
-        self._monitor.close(0)
-        self._socket.close(0)
+        if not self._connection.socket.closed:
+            self.reader.close()
+            self._network.hang_up(self._connection)
 
-    def _open(self) -> None:
-        self._socket = self._network.connect(zmq.SUB, self._station.outlet, self._station.name)
-        self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_CONNECTED
-            | zmq.EVENT_HANDSHAKE_SUCCEEDED
-            | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-            | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
-            f"inproc://monitor-{time.monotonic_ns()}",
-        )
-        self.reader = Reader(self._socket, self._handle)
+    def _mend(self) -> None:
+        if not self._connection.socket.closed and self._connection.tend():
+            self.reader.wake()
+
+    def _found(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._mend)

@@ -1,7 +1,6 @@
 """Real sockets, on loopback."""
 
 import asyncio
-import contextlib
 import stat
 
 import pytest
@@ -11,26 +10,10 @@ from protocol.addresses import AddressBook, Station
 from protocol.errors import InputError, ScenarioError
 from protocol.keys import OPERATOR, Keys, generate_keys
 from protocol.scenario import parse_scenario
-from protocol.transport import MESSAGES_PER_S_MAX, Network, Reader, Subscription, drain
+from protocol.transport import MESSAGES_PER_S_MAX, Reader, Subscription, drain
 from tests.support import free_ports, tables
 
 pytestmark = pytest.mark.real_time
-
-
-@pytest.fixture
-def networks(tmp_path):
-    """Makes a network for a listed owner, or for a stranger who knows every public key."""
-    generate_keys(tmp_path / "fleet", ["a", "b"])
-    generate_keys(tmp_path / "strange", ["x"])
-    for public in (tmp_path / "fleet").glob("*.key"):
-        (tmp_path / "strange" / public.name).write_bytes(public.read_bytes())
-    with contextlib.ExitStack() as stack:
-
-        def make(owner):
-            keys = owner and Keys(tmp_path / ("strange" if owner == "x" else "fleet"), owner)
-            return stack.enter_context(contextlib.closing(Network(keys)))
-
-        yield make
 
 
 def endpoint():
