@@ -3,23 +3,43 @@
 import asyncio
 import contextlib
 import functools
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Self
 
 import zmq
 
 from protocol.addresses import AddressBook
 from protocol.codec import MESSAGE_BYTES_MAX, BadMessageError, decode, encode
+from protocol.connection import UNLISTED, Connection
 from protocol.errors import InputError
 from protocol.keys import OPERATOR
 from protocol.messages import Heartbeat, Latch, Message, PeerMessage, SetDemand, SetLatch
 from protocol.scenario.densities import LiveTerm
-from protocol.transport import Network, Subscription
+from protocol.transport import SILENT, Network, Subscription
 
 REPEAT_S = 0.03
 _RECENT_S = 1.0
-_FOR_OPERATORS = b"\x93"  # How the codec's frames begin. Those between agents begin otherwise.
+_TEND_S = 0.25
+_EVERY_HEARTBEAT_AGENTS_MAX = 256
+# The codec's frames begin with a msgpack array of three: the version, the kind and the fields.
+# Frames between agents begin otherwise, and an agent sends only what is subscribed to.
+_FOR_OPERATORS = b"\x93"
+_HEARTBEAT_START = _FOR_OPERATORS + b"\x01\xa9heartbeat"
+_OPERATOR_UNLISTED = (
+    f"it refuses this operator's key; use the {OPERATOR}.key_secret that belongs to the "
+    f"{OPERATOR}.key on its computer"
+)
+
+
+def by_cause(causes: Mapping[str, str]) -> list[str]:
+    """A line for each cause, after the names of the agents that share it."""
+    names = defaultdict(list)
+    for name, cause in causes.items():
+        names[cause].append(name)
+    return [f"{', '.join(sharing)}: {cause}" for cause, sharing in names.items()]
 
 
 def demand_message(serial: int, terms: Sequence[LiveTerm]) -> SetDemand:
@@ -35,12 +55,16 @@ def demand_message(serial: int, terms: Sequence[LiveTerm]) -> SetDemand:
 
 
 class Operator:
-    """Use it as `async with`. The fleet never waits for it."""
+    """Use it as `async with`. The fleet never waits for it, and it waits for no one agent.
+
+    `observe` gets every heartbeat and plan. Without it, or in a very large fleet, heartbeats that
+    have piled up are skipped for each agent's newest, so that they do not hold up an instruction.
+    """
 
     def __init__(
         self,
         addresses: AddressBook,
-        observe: Callable[[PeerMessage], None] = lambda message: None,
+        observe: Callable[[PeerMessage], None] | None = None,
     ) -> None:
         self._addresses, self._observe = addresses, observe
         self.latest: dict[int, Heartbeat] = {}
@@ -49,17 +73,23 @@ class Operator:
         """Who has yet to acknowledge the present instruction."""
         self.demand: SetDemand | None = None
         """The last that this operator has sent."""
+        self._inlets: list[Connection] = []
+        self._outlets: list[Subscription] = []
+        self._skips = observe is None or len(addresses.agents) > _EVERY_HEARTBEAT_AGENTS_MAX
+        self._undecoded: dict[int, bytes] = {}
         self._cleanup = contextlib.ExitStack()
 
     async def __aenter__(self) -> Self:
         network, stations = Network(self._addresses.keys(OPERATOR)), self._addresses.agents
+        loop = asyncio.get_running_loop()
         with contextlib.ExitStack() as stack:
             stack.callback(network.close)
-            self._inlets = [network.connect(zmq.PUB, s.inlet, s.name) for s in stations]
-            self._outlets = []
+            for index, station in enumerate(stations):  # First, since these carry the stop.
+                found = functools.partial(self._found, loop, index)
+                self._inlets.append(network.dial(zmq.PUB, station.inlet, station.name, wake=found))
             for index, station in enumerate(stations):
-                hear = functools.partial(self._hear, index)
-                self._outlets.append(Subscription(network, station, hear, [_FOR_OPERATORS]))
+                handle = functools.partial(self._receive, index)
+                self._outlets.append(Subscription(network, station, handle, [_FOR_OPERATORS]))
                 stack.callback(self._outlets[-1].close)
             stack.callback(asyncio.create_task(self._tend()).cancel)
             self._cleanup = stack.pop_all()
@@ -72,7 +102,29 @@ class Operator:
         """Once, to every agent. It may be lost."""
         data = encode(message)
         for inlet in self._inlets:
-            inlet.send(data)
+            inlet.socket.send(data)
+
+    def is_heard(self, index: int) -> bool:
+        return time.monotonic() - self.heard_at.get(index, -math.inf) < _RECENT_S
+
+    def trouble(self, index: int) -> str | None:
+        """Why this agent cannot be instructed or heard, in words that follow its name."""
+        ways = (self._inlets[index], self._outlets[index])
+        heard = self.is_heard(index)
+        # A key is the surest cause, and only one of the two connections may have met it yet.
+        causes = [way.trouble for way in ways if way.refused]
+        causes += [ways[0].trouble] if heard else [ways[0].trouble, ways[1].trouble, SILENT]
+        cause = next(filter(None, causes), None)
+        return _OPERATOR_UNLISTED if cause == UNLISTED else cause
+
+    def causes(self, names: Iterable[str]) -> dict[str, str]:
+        """Why each of these agents has not acknowledged an instruction."""
+        wanted = set(names)
+        return {
+            station.name: self.trouble(index) or "it is heard, but has not taken the instruction"
+            for index, station in enumerate(self._addresses.agents)
+            if station.name in wanted
+        }
 
     async def insist(
         self, message: Callable[[], Message], taken: Callable[[Heartbeat], bool], patience: float
@@ -85,8 +137,7 @@ class Operator:
             self.awaited = [
                 station.name
                 for index, station in enumerate(self._addresses.agents)
-                if time.monotonic() - self.heard_at.get(index, -_RECENT_S) >= _RECENT_S
-                or not taken(self.latest[index])
+                if not (self.is_heard(index) and taken(self.latest[index]))
             ]
             if not self.awaited or time.monotonic() > deadline:
                 return self.awaited
@@ -132,19 +183,39 @@ class Operator:
         highest = max((beat.latch for beat in self.latest.values()), default=latch)
         return latch._replace(serial=highest.serial + 1) if highest > latch else latch
 
+    def _found(self, loop: asyncio.AbstractEventLoop, index: int) -> None:
+        """On a lookup's thread: this agent's address is now known."""
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(lambda: self._inlets[index].tend())
+
+    def _receive(self, index: int, data: bytes) -> None:
+        if self._skips and data.startswith(_HEARTBEAT_START):
+            if not self._undecoded:
+                asyncio.get_running_loop().call_soon(self._hear_newest)
+            self._undecoded[index] = data
+        elif self._observe:
+            self._hear(index, data)
+
+    def _hear_newest(self) -> None:
+        while self._undecoded:
+            self._hear(*self._undecoded.popitem())
+
     def _hear(self, index: int, data: bytes) -> None:
         with contextlib.suppress(BadMessageError):
             message = decode(data)
             if isinstance(message, PeerMessage) and message.sender == index:
                 if isinstance(message, Heartbeat):
                     self.latest[index], self.heard_at[index] = message, time.monotonic()
-                self._observe(message)
+                if self._observe:
+                    self._observe(message)
 
     async def _tend(self) -> None:
         while True:
-            await asyncio.sleep(1.0)
-            for outlet in self._outlets:
-                outlet.tend()
+            for _ in range(round(1.0 / _TEND_S)):
+                await asyncio.sleep(_TEND_S)
+                for inlet, outlet in zip(self._inlets, self._outlets, strict=True):
+                    inlet.tend()
+                    outlet.tend()
             lowest = min((beat.demand for beat in self.latest.values()), default=0)
             if self.demand and lowest < self.demand.serial >= self._demand_held():
                 self.send(self.demand)

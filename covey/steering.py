@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 import numpy as np
 
 from covey.live import LiveFleet, running
-from covey.operator import Operator, demand_message
+from covey.operator import Operator, by_cause, demand_message
 from covey.scenarios import ScenarioLike, as_tables, load
 from hardware.vehicles import build_fleet
 from protocol.addresses import AddressBook
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _PATIENCE_S = 3.0
+_STRAGGLER_S = 0.3
 
 
 class Line(Protocol):
@@ -132,11 +133,17 @@ class NetworkLine:
         self._call(self._send(terms))
 
     def wait_for_agents(self) -> bool:
-        """Return whether any is there."""
-        deadline = time.monotonic() + _PATIENCE_S
-        while len(self._operator.latest) < len(self._names) and time.monotonic() < deadline:
+        """Return whether any is there. Once they cease to appear, the rest are not waited for."""
+        heard, deadline = 0, time.monotonic() + _PATIENCE_S
+        while heard < len(self._names) and time.monotonic() < deadline:
             time.sleep(0.02)
-        return bool(self._operator.latest)
+            if len(self._operator.latest) > heard:
+                heard, deadline = len(self._operator.latest), time.monotonic() + _STRAGGLER_S
+        return heard > 0
+
+    def explain(self, names: Sequence[str]) -> str:
+        """A line for each cause that keeps some of these agents from answering."""
+        return "".join(f"\n  {line}" for line in by_cause(self._operator.causes(names)))
 
     def flush(self) -> list[str]:
         """Return the agents that have not acknowledged the last density."""
@@ -179,10 +186,11 @@ def connect(fleet: ScenarioLike | None = None, *, open_network: bool = False) ->
     live = _find(fleet, open_network)
     with contextlib.closing(NetworkLine(live)) as line:
         if not line.wait_for_agents():
-            raise RunError("no agent answers; check that they run, their addresses, and the keys")
+            raise RunError(f"no agent answers{line.explain(live.scenario.names)}")
         yield Fleet(live.scenario, line)
         if missing := line.flush():
-            warnings.warn(f"{', '.join(missing)} did not acknowledge the demand", stacklevel=3)
+            text = f"{', '.join(missing)} did not acknowledge the demand{line.explain(missing)}"
+            warnings.warn(text, stacklevel=3)
 
 
 def _find(fleet: ScenarioLike | None, open_network: bool) -> LiveFleet:

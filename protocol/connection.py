@@ -119,6 +119,8 @@ class Connection:
 
     def tend(self) -> bool:
         """Return whether it dialled again."""
+        if self.socket.closed:  # A `wake` may come late.
+            return False
         now = time.monotonic()
         while is_readable(self._monitor):
             event: Any = recv_monitor_message(self._monitor)["event"]

@@ -4,6 +4,8 @@ A lookup cannot be interrupted, and one for an absent `.local` name takes 5 s to
 make it on its only I/O thread, and so hold up every socket of the process.
 """
 
+import asyncio
+import contextlib
 import ipaddress
 import math
 import queue
@@ -50,6 +52,22 @@ class HostName:
 
     def finish(self, failure: str | None) -> None:
         self.failure, self.due_at = failure, time.monotonic() + LOOKUP_INTERVAL_S
+
+
+async def look_up(name: str) -> HostName:
+    """One lookup. asyncio's own would occupy the default executor, and delay the exit."""
+    host, loop, finished = HostName(name), asyncio.get_running_loop(), asyncio.Event()
+
+    def work() -> None:
+        host.look_up()
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(finished.set)
+
+    host.address = numeric_address(name)
+    if host.address is None:
+        threading.Thread(target=work, name="lookup", daemon=True).start()
+        await finished.wait()
+    return host
 
 
 class Resolver:

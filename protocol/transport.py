@@ -91,7 +91,7 @@ class Network:
     """One process's sockets. Close it, or the process will not end."""
 
     def __init__(self, keys: Keys | None) -> None:
-        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context: zmq.Context[Socket] = zmq.Context(io_threads=2)
         self._context.set(zmq.MAX_SOCKETS, _SOCKETS_MAX)
         self._keys, self._resolver = keys, Resolver()
         self._connections: set[Connection] = set()
@@ -102,7 +102,7 @@ class Network:
         """With keys, only the named may connect."""
         allowed = list(allowed)
         self._reserve(2 + len(allowed))
-        socket: Socket = self._socket(kind)
+        socket: Socket = self._socket(kind, endpoint)
         if self._keys is not None and endpoint.startswith("tcp"):
             if self._authenticator is None:  # Without one CURVE would admit any key.
                 self._authenticator = ThreadAuthenticator(self._context)
@@ -127,14 +127,14 @@ class Network:
         """With keys, only the named server is believed. To listen to a name, use `Subscription`."""
         if host_name(endpoint) is None:
             self._reserve(2)
-            socket: Socket = self._socket(kind)
+            socket: Socket = self._socket(kind, endpoint)
             self._secure(socket, endpoint, server)
             socket.connect(with_address(endpoint))
             return socket
         if kind != zmq.PUB:
             raise ValueError(f"{endpoint} needs a lookup, which only sending or `dial` can follow")
         self._reserve(_FILES_PER_CONNECTION)
-        named: _NamedSocket = self._socket(kind, _NamedSocket)
+        named: _NamedSocket = self._socket(kind, endpoint, _NamedSocket)
         self._secure(named, endpoint, server)
         named.connection = self._watch(named, endpoint, server, lambda: None)
         return named
@@ -149,7 +149,7 @@ class Network:
     ) -> Connection:
         """Like `connect`, but a bad name or key file becomes the connection's `trouble`."""
         self._reserve(_FILES_PER_CONNECTION)
-        return self._watch(self._socket(kind, topics=topics), endpoint, server, wake)
+        return self._watch(self._socket(kind, endpoint, topics=topics), endpoint, server, wake)
 
     def hang_up(self, connection: Connection) -> None:
         if connection in self._connections:
@@ -186,11 +186,17 @@ class Network:
         self._files += files
 
     def _socket(
-        self, kind: int, base: type[Socket] = zmq.Socket, topics: Iterable[bytes] = (b"",)
+        self,
+        kind: int,
+        endpoint: str,
+        base: type[Socket] = zmq.Socket,
+        topics: Iterable[bytes] = (b"",),
     ) -> Any:
         socket = self._context.socket(kind, socket_class=base)
         for option, value in _OPTIONS.items():
             socket.setsockopt(option, value)
+        # Orders to the guardian have an I/O thread that no crowd of peers' handshakes can occupy.
+        socket.setsockopt(zmq.AFFINITY, 0b10 if endpoint.startswith("tcp") else 0b01)
         if kind == zmq.SUB:
             socket.setsockopt(zmq.SNDHWM, 0)  # It sends only its topics, and none may be dropped.
             for topic in topics:
@@ -316,7 +322,7 @@ class Subscription:
             self._network.hang_up(self._connection)
 
     def _mend(self) -> None:
-        if not self._connection.socket.closed and self._connection.tend():
+        if self._connection.tend():
             self.reader.wake()
 
     def _found(self) -> None:

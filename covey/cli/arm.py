@@ -1,11 +1,12 @@
 import argparse
 import asyncio
+import time
 
 from agent.arming import UNARMED
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
 from covey.live import LiveFleet
-from covey.operator import Operator
+from covey.operator import Operator, by_cause
 from protocol.errors import InputError
 from protocol.messages import Heartbeat
 
@@ -28,31 +29,41 @@ def run(options: argparse.Namespace) -> int:
 
 async def _arm(fleet: LiveFleet) -> int:
     async with Operator(fleet.addresses) as operator:
+        names, deadline = fleet.scenario.names, time.monotonic() + _PATIENCE_S
         await asyncio.sleep(_LISTEN_S)
-        beats = {name: operator.latest.get(i) for i, name in enumerate(fleet.scenario.names)}
-        for name, beat in beats.items():
-            console.print(f"{name}: {_describe(beat)}")
-        if unready := [name for name, beat in beats.items() if not _is_ready(beat)]:
+        while any(map(operator.trouble, range(len(names)))) and time.monotonic() < deadline:
+            await asyncio.sleep(0.1)  # A name or a large fleet may take longer.
+        unready = []
+        for index, name in enumerate(names):
+            trouble, beat = operator.trouble(index), operator.latest.get(index)
+            if trouble or beat is None:
+                console.print(f"{name}: is not {'reached' if beat else 'heard'}: {trouble}")
+            else:
+                console.print(f"{name}: {_describe(beat)}")
+            if trouble or beat is None or not _is_ready(beat):
+                unready.append(name)
+        if unready:
             console.print(
                 f"NOT armed, because of {', '.join(unready)}. "
                 "To let the others drive on regardless, run `covey stop --lift`."
             )
             return 1
         if missing := await operator.set_stop(False, _PATIENCE_S):
+            causes = operator.causes(missing)
             await operator.set_stop(True, _PATIENCE_S)
             console.print(f"NOT armed: {', '.join(missing)} did not acknowledge. Stopped again.")
+            for line in by_cause(causes):
+                console.print(f"  {line}")
             return 1
     console.print("Armed: the vehicles will move. `covey stop` stops them.")
     return 0
 
 
-def _is_ready(beat: Heartbeat | None) -> bool:
-    return beat is not None and (beat.status.startswith(_HELD) or beat.mode != "parked")
+def _is_ready(beat: Heartbeat) -> bool:
+    return beat.status.startswith(_HELD) or beat.mode != "parked"
 
 
-def _describe(beat: Heartbeat | None) -> str:
-    if beat is None:
-        return "is not heard; start its agent"
+def _describe(beat: Heartbeat) -> str:
     status = "ready" if beat.status.startswith(_HELD) else beat.status
     battery = "" if beat.battery is None else f" (battery {beat.battery:.1f} V)"
     return "".join(filter(str.isprintable, status)) + battery

@@ -6,7 +6,7 @@ import time
 from covey.cli.fleets import add_fleet, fleets_from
 from covey.cli.options import seconds
 from covey.live import LiveFleet
-from covey.operator import Operator
+from covey.operator import Operator, by_cause
 
 EXAMPLE = "covey stop fleet.toml\n  covey stop fleet.toml --lift"
 _REPORT_S = 2.0
@@ -25,24 +25,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    async def instruct_all() -> list[bool]:
-        return await asyncio.gather(*(_instruct(fleet, options) for fleet in fleets_from(options)))
+    async def instruct_all() -> list[bool | BaseException]:
+        orders = [_instruct(fleet, options) for fleet in fleets_from(options)]
+        # A fleet whose keys are unusable must not keep the others from stopping.
+        return await asyncio.gather(*orders, return_exceptions=True)
 
-    return 0 if all(asyncio.run(instruct_all())) else 1
+    outcomes = asyncio.run(instruct_all())
+    for outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return 0 if all(outcomes) else 1
 
 
 async def _instruct(fleet: LiveFleet, options: argparse.Namespace) -> bool:
     what, deadline = "lift" if options.lift else "stop", time.monotonic() + options.timeout
-    where = f" ({fleet.run})" if fleet.run else ""
+    where, told = f" ({fleet.run})" if fleet.run else "", dict[str, str]()
     async with Operator(fleet.addresses) as operator:
         order = asyncio.create_task(operator.set_stop(not options.lift, options.timeout))
         while not (await asyncio.wait([order], timeout=_REPORT_S))[0]:
             if time.monotonic() < deadline:
-                print(f"Repeating the {what} to {', '.join(operator.awaited)}.", flush=True)
-    if missing := order.result():
-        print(f"The {what} was NOT acknowledged by {', '.join(missing)}{where}.")
+                causes = operator.causes(operator.awaited)
+                news = {name: cause for name, cause in causes.items() if told.get(name) != cause}
+                _say(f"Repeating the {what} to {', '.join(causes)}.", news)
+                told = causes
+        missing = operator.causes(order.result())
+    if missing:
+        _say(f"The {what} was NOT acknowledged by {', '.join(missing)}{where}.", missing)
     elif options.lift:
         print(f"Lifted{where}: every agent has acknowledged, and the vehicles will move.")
     else:
         print(f"Stopped{where}: every agent has acknowledged. It holds until `covey stop --lift`.")
     return not missing
+
+
+def _say(headline: str, causes: dict[str, str]) -> None:
+    print(headline, *by_cause(causes), sep="\n  ", flush=True)

@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from covey.live import LiveFleet
-from covey.operator import Operator
+from covey.operator import Operator, by_cause
 from covey.report import assets
 from covey.report.scene import Json, scene
 from covey.watch.controls import Controls, Peak, arena_size
@@ -31,6 +31,7 @@ from protocol.scenario.densities import GaussianTerm, LiveTerm
 _FRAME_S = 0.04
 _PAINT_PATIENCE_S = 0.1
 _BODY_BYTES_MAX = 4096
+_TROUBLES_MAX = 8
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -145,7 +146,14 @@ class Site:
             painted, self._painting = self._painting, None
             self._picture = painted.result()
         steered = terms is None or (bool(terms) and terms != self._controls.restorable)
-        return seen.shown | self._picture | {"steered": steered}
+        return seen.shown | self._picture | {"steered": steered, "troubles": self._troubles()}
+
+    def _troubles(self) -> list[str]:
+        names, trouble = self._scenario.names, self._operator.trouble
+        lines = by_cause({name: why for i, name in enumerate(names) if (why := trouble(i))})
+        if more := lines[_TROUBLES_MAX:]:
+            lines[_TROUBLES_MAX:] = [f"{len(more)} more are out of reach; `covey stop` names them"]
+        return [f"{line}." for line in lines]
 
     def _demand(self) -> Sequence[LiveTerm] | None:
         held = max((beat.demand for beat in self._operator.latest.values()), default=0)

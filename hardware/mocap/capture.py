@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from protocol.resolver import look_up
+
 CONNECT_S = 1.0
 """The longest that a source waits for its server to answer."""
 POLL_S = 0.0473
@@ -37,6 +39,16 @@ Deliver = Callable[[Capture], None]
 
 class SourceError(Exception):
     """Why there are no poses just now, in words for the operator. The feed tries again."""
+
+
+async def server_address(host: str, server: str) -> str:
+    """Apart from connecting, so that a slow lookup is neither cut short nor begun many times."""
+    found = await look_up(host)
+    if found.address is None:
+        raise SourceError(
+            f"{server} cannot be looked up ({found.failure}); correct `hardware.mocap.host`"
+        )
+    return found.address
 
 
 class PoseSource(ABC):

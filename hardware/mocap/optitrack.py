@@ -20,6 +20,7 @@ from hardware.mocap.capture import (
     Pose,
     PoseSource,
     SourceError,
+    server_address,
 )
 from protocol.scenario.hardware import OptiTrack
 
@@ -56,7 +57,8 @@ class OptiTrackSource(PoseSource):
 
     async def stream(self, deliver: Deliver) -> None:
         self._names = None
-        client = await asyncio.to_thread(self._connect)
+        address = await server_address(self._spec.host, self._server)
+        client = await asyncio.to_thread(self._connect, address)
         client.on_data_frame_received_event.handlers.append(
             lambda frame: self._receive(frame, deliver)
         )
@@ -84,11 +86,11 @@ class OptiTrackSource(PoseSource):
                 else:
                     return
 
-    def _connect(self) -> Any:
+    def _connect(self, address: str) -> Any:
         spec, client = self._spec, None
         try:
             with socket.socket(type=socket.SOCK_DGRAM) as route:  # Connecting sends nothing.
-                route.connect((spec.host, spec.port))
+                route.connect((address, spec.port))
                 local, server = route.getsockname()[0], route.getpeername()[0]
             client = _Client(
                 server_ip_address=server,

@@ -20,6 +20,7 @@ from hardware.mocap.capture import (
     Pose,
     PoseSource,
     SourceError,
+    server_address,
 )
 from protocol.scenario.hardware import Qualisys
 
@@ -41,11 +42,12 @@ class QualisysSource(PoseSource):
         # qtm_rt.connect has no deadline, and leaves its socket open when it fails. QTM takes only
         # ten clients, so covey opens the connection itself and can always close it.
         transport = self._names = None
+        address = await server_address(self._host, self._server)
         try:
             async with asyncio.timeout(CONNECT_S):
                 transport, protocol = await asyncio.get_running_loop().create_connection(
                     lambda: QTMProtocol(on_event=self._doubt),
-                    self._host,
+                    address,
                     self._port,
                 )
                 await self._agree_on_version(protocol)

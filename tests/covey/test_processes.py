@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +13,11 @@ import pytest
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
 from protocol.scenario import scenario_to_toml
-from tests.support import COVEY, covey, referee, small
+from tests.support import COVEY, covey, referee, small, wait_for
 
 pytestmark = pytest.mark.real_time
 
 on_linux = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc")
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return result
 
 
 def is_running(pid):

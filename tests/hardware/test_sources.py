@@ -22,6 +22,7 @@ from hardware.rig.natnet import NatNetServer
 from hardware.rig.qtm import QtmServer
 from protocol.errors import ScenarioError
 from tests.hardware.bench import NAMES, free_port, running, scenario, until
+from tests.names import Names
 
 pytestmark = pytest.mark.real_time
 
@@ -231,6 +232,15 @@ def test_a_packet_that_kills_the_qtm_client_leads_to_a_new_connection():
         await room.tracks()
 
     in_room(Room("qualisys"), test)
+
+
+@both
+def test_a_slow_name_is_looked_up_once_off_the_executor_and_named(kind, monkeypatch):
+    """The executor also saves the stop. The lookup outlasts the time allowed for connecting."""
+    names = Names(delay_s=0.7).install(monkeypatch.setattr)
+    feed = open_feed(scenario({"kind": kind, "host": "gone.test", "port": free_port()}))
+    assert "cannot be looked up (Name or service not known)" in complaint(feed)
+    assert [(thread.name, thread.daemon) for thread in names.threads] == [("lookup", True)]
 
 
 def test_an_absent_qtm():

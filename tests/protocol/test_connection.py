@@ -20,8 +20,7 @@ from tests.support import ROOT, free_ports
 
 @pytest.fixture
 def names(monkeypatch):
-    names = Names(delay_s=600, here="127.0.0.1")
-    monkeypatch.setattr(socket, "getaddrinfo", names)
+    names = Names(delay_s=600, here="127.0.0.1").install(monkeypatch.setattr)
     monkeypatch.setattr(resolver, "LOOKUP_INTERVAL_S", 0.05)
     yield names
     names.give_up.set()
@@ -137,7 +136,9 @@ def test_a_frozen_peer_is_never_blamed_for_its_keys(networks, monkeypatch):
     run(follow())
 
 
-def test_only_the_topics_arrive_and_silence_counts_only_when_unexpected(networks, monkeypatch):
+def test_only_the_topics_arrive_and_silence_counts_only_when_some_are_expected(
+    networks, monkeypatch
+):
     monkeypatch.setattr(Subscription, "SILENCE_S", 0.05)
 
     async def follow():

@@ -165,7 +165,7 @@ function build(scene) {
     say(byId("facts"), `covey · ${scene.title} · ${time}`);
     const arming = state.stopped && scene.hardware && "To let real vehicles move, run `covey arm`.";
     const repeating = state.stopping && "The stop is being repeated, and overrules any other lift.";
-    const notes = [...state.notes, state.note, repeating, arming].filter(Boolean);
+    const notes = [...state.troubles, ...state.notes, state.note, repeating, arming].filter(Boolean);
     byId("notes").replaceChildren(...notes.map((note) => element("li", {}, note)));
     byId("lift").hidden = !state.stopped || scene.hardware;
     byId("withdraw").hidden = !(state.stopping && scene.hardware);
