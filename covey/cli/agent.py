@@ -16,11 +16,12 @@ from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
 from covey.live import private_root
 from covey.processes.agent import edges_for
-from covey.processes.spawn import Child, end, spawn
+from covey.processes.spawn import Child, end, rank_below_guardians, rank_planners_last, spawn
 from covey.results.folder import RunFolder
 from covey.runner import prepare
 from protocol.addresses import AddressBook
 from protocol.errors import InputError, Problem, RunError, ScenarioError
+from protocol.keys import WORLD
 from protocol.records import EventRecord, Record
 
 EXAMPLE = "covey agent fleet.toml red"
@@ -45,6 +46,7 @@ def run(options: argparse.Namespace) -> int:
     until = math.inf if options.forever else setup.scenario.duration + setup.scenario.tracker.dt
     guardian = spawn("guardian", setup.name, dataclasses.replace(setup, parent=os.getpid()))
     try:
+        rank_below_guardians()
         asyncio.run(_drive(setup, guardian, until))
     finally:
         end([guardian], patience=30.0)
@@ -68,6 +70,8 @@ def _setup(options: argparse.Namespace) -> AgentSetup:
     if keys := addresses.keys(options.name):
         for name in scenario.names:
             keys.public(name)
+        if scenario.hardware is None:
+            keys.public(WORLD)
     place = hashlib.sha256(addresses.agents[index].outlet.encode()).hexdigest()[:12]
     private = private_root() / f"agent-{place}"
     private.mkdir(exist_ok=True)
@@ -87,7 +91,9 @@ async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
             raise RunError("the guardian has ended, so the vehicle is no longer controlled")
 
     with ThreadPoolExecutor(1) as printer:
-        await AgentProcess(setup, show, lambda feed: edges_for(setup, feed)).run(until)
+        process = AgentProcess(setup, show, lambda feed: edges_for(setup, feed))
+        rank_planners_last()
+        await process.run(until)
 
 
 def _write(line: str) -> None:

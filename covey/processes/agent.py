@@ -7,7 +7,7 @@ import sys
 from agent.edges import Edges
 from agent.process import AgentProcess
 from agent.setup import AgentSetup
-from covey.processes.spawn import child_setup, hurry
+from covey.processes.spawn import child_setup, rank_below_guardians, rank_planners_last
 from covey.sim.harness.edges import FaultyEdges
 from covey.sim.starter import RunClock
 from hardware.interfaces import PoseFeed
@@ -25,11 +25,13 @@ def edges_for(setup: AgentSetup, feed: PoseFeed) -> Edges:
 
 
 async def run_agent(setup: AgentSetup) -> None:
-    await AgentProcess(setup, make_edges=lambda feed: edges_for(setup, feed)).run()
+    process = AgentProcess(setup, make_edges=lambda feed: edges_for(setup, feed))
+    rank_planners_last()
+    await process.run()
 
 
 if __name__ == "__main__":
-    hurry(nice=-12)  # Its ticks must also come before the other agents' planners.
+    rank_below_guardians()
     with child_setup() as setup:
         asyncio.run(run_agent(setup))
     sys.stderr.flush()

@@ -18,6 +18,7 @@ Child: TypeAlias = "subprocess.Popen[bytes]"
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """A BLAS that takes every core in every process slows them all."""
+_GUARDIAN_NICE, _NICE_MAX = -17, 19
 
 
 def spawn(program: str, label: str, setup: object) -> Child:
@@ -73,10 +74,36 @@ def interruption() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def hurry(nice: int = -17) -> None:
-    """Run ahead of others on a busy computer, where the user is allowed to ask for that.
+def hurry() -> int:
+    """Run as far ahead of others as the user is allowed to, as a guardian does.
 
-    Call it before any thread starts. The default is ahead of the agents.
+    Call it before any thread starts, since on Linux each has its own priority. Return the niceness.
     """
-    with contextlib.suppress(PermissionError):
+    present = os.getpriority(os.PRIO_PROCESS, 0)
+    for nice in range(_GUARDIAN_NICE, present):  # RLIMIT_NICE may allow only part of the way.
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, 0, nice)
+            return nice
+    return present
+
+
+def rank_below_guardians() -> None:
+    """Take an agent's priority. Its guardian must inherit from before this call.
+
+    Guardians have the same allowance, so `hurry` shows where they stand. An agent stays well
+    behind them, but falls behind ordinary programs only as far as it must.
+    """
+    guardian = hurry()
+    nice = min(guardian + 5, max(guardian + 2, 0), _NICE_MAX - 1)  # The last is for its planner.
+    if nice > guardian:
         os.setpriority(os.PRIO_PROCESS, 0, nice)
+    elif sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # It then never preempts.
+
+
+def rank_planners_last() -> None:
+    """A planner's thread lowers itself, but no niceness is left below an agent at the last."""
+    if sys.platform == "linux" and os.getpriority(os.PRIO_PROCESS, 0) == _NICE_MAX:
+        for thread in threading.enumerate():
+            if thread.name == "planner" and thread.native_id:
+                os.sched_setscheduler(thread.native_id, os.SCHED_IDLE, os.sched_param(0))
