@@ -10,9 +10,9 @@ from covey.cli.display import console
 from covey.offline import Iterate, plan_offline
 from covey.processes.spawn import interruption
 from covey.results.folder import RunFolder
+from covey.results.gaps import least_gaps
 from covey.results.trace import TraceWriter, read_trace
 from covey.scenarios import announce, find_scenario
-from covey.sim.harness.observer import least_gaps
 from covey.workers import core_count
 from hardware.vehicles import build_fleet
 from protocol.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.densities import Density, coverage_cost
-from covey.sim.harness.observer import gaps
+from covey.results.gaps import gaps
 from protocol.arrays import Array, Indices, Mask
 from protocol.scenario import Scenario
 

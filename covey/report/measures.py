@@ -8,8 +8,8 @@ import numpy as np
 from coordinator.densities import Density, coverage_cost
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
+from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
-from covey.sim.harness.observer import gaps
 from protocol.arrays import Array, Indices, Mask
 from protocol.errors import InputError
 from protocol.scenario.arena import Arena

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
@@ -12,7 +13,9 @@ from covey.report.verdict import listed
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
 from covey.results.trace import Trace, read_trace, trace_of, trace_row
-from covey.sim.harness.observer import Observer, Violation
+from covey.sim.harness.agreement import pair_of
+from covey.sim.harness.observer import Observer
+from covey.sim.harness.violation import Violation
 from hardware.vehicles import Vehicle, build_fleet
 from protocol.errors import InputError
 from protocol.log import read_log
@@ -42,12 +45,24 @@ def rebuild(gathered: Gathered) -> Run:
 
 
 def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[History]) -> None:
-    """Partitions are named by hashes, so two runs of one scenario have none in common."""
-    drove = [(name, h) for name, h in zip(scenario.names, histories, strict=True) if h.partitions]
-    for (name, one), (peer, other) in itertools.pairwise(drove):
-        driving = (history.ticks[history.modes == DRIVING] for history in (one, other))
-        if not one.partitions & other.partitions and len(np.intersect1d(*driving)):
-            logs = f"{folder.logs(name)[0]} and {folder.logs(peer)[0]}"
+    """Walls and partitions are named by hashes, so two runs of one scenario have none in common."""
+    one_run, first_to_obey = DisjointSet(range(len(histories))), dict[str, int]()
+    for index, history in enumerate(histories):
+        for name in history.partitions:
+            one_run.merge(index, first_to_obey.setdefault(name, index))
+    # Agents that were never neighbours have nothing in common in one run either.
+    pairs = [set(map(pair_of, history.partitions)) for history in histories]
+    partners = list(itertools.pairwise(i for i, own in enumerate(pairs) if None in own))
+    partners += [
+        pair
+        for index, own in enumerate(pairs)
+        for pair in sorted(filter(None, own))
+        if pair[0] == index and pair[1] < len(pairs) and pair in pairs[pair[1]]
+    ]
+    for pair in partners:
+        driving = (histories[i].ticks[histories[i].modes == DRIVING] for i in pair)
+        if not one_run.connected(*pair) and len(np.intersect1d(*driving)):
+            logs = " and ".join(str(folder.logs(scenario.names[i])[0]) for i in pair)
             raise InputError(f"{logs} are of different runs; {ONE_RUN}")
 
 
@@ -110,13 +125,16 @@ def _held(scenario: Scenario, trace: Trace) -> Trace:
 def _violations(
     folder: RunFolder, scenario: Scenario, fleet: list[Vehicle], trace: Trace
 ) -> list[Violation]:
-    """The observer's, over each stretch of time in which the same vehicles are placed."""
+    """The observer's, over each stretch of time in which the same vehicles are placed.
+
+    Footprints are not judged: estimates, with their gaps filled in, are too rough for that.
+    """
     observer = Observer(scenario, fleet)
     for index, name in enumerate(scenario.names):
         for log in folder.logs(name):
             for record in read_log(log, frozenset({TickRecord.topic})):
                 observer.record(index, record)
-    found = observer.violations(Trace(*(array[:0] for array in trace)))
+    found = list(observer.log_violations())
 
     known = np.isfinite(trace.speeds)
     changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
@@ -125,5 +143,5 @@ def _violations(
             some = scenario.model_copy(update={"agents": tuple(scenario.agents[i] for i in placed)})
             times, *columns = (array[first:after] for array in trace)
             stretch = Trace(times, *(column[:, placed] for column in columns))
-            found += Observer(some, [fleet[i] for i in placed]).violations(stretch)
+            found += Observer(some, [fleet[i] for i in placed]).body_violations(stretch)
     return sorted({violation.text: violation for violation in sorted(found, reverse=True)}.values())

@@ -11,8 +11,9 @@ from pydantic import BaseModel
 from coordinator.densities import Density, coverage_cost
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
+from covey.results.gaps import least_gaps
 from covey.results.trace import Trace, read_trace
-from covey.sim.harness.observer import Observer, least_gaps
+from covey.sim.harness.observer import Observer
 from hardware.vehicles import build_fleet
 from protocol.errors import InputError
 from protocol.log import read_log

@@ -17,13 +17,12 @@ from protocol.scenario.faults import Fault, Push
 Sampler = Callable[[int, list[Array]], None]
 """Gets each tick's number and every vehicle's true state."""
 
-_PUSH_S = 0.2
 _NOT_STARTED_S = -1e3
 
 
 def pushed_by(push: Push, start: float, end: float) -> Array:
     """How far a push moves its vehicle between two times of the run."""
-    shares = np.interp([start, end], [push.at, push.until or push.at + _PUSH_S], [0.0, 1.0])
+    shares = np.interp([start, end], [push.at, push.ends], [0.0, 1.0])
     return np.asarray((shares[1] - shares[0]) * np.array(push.by))
 
 

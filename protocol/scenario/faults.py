@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 
 from protocol.scenario.fields import Flag, Name, NonNegative, Number, Point, Positive, Share, Table
 
+_PUSH_S = 0.2
+
 
 class TimedFault(Table):
     at: NonNegative = 0.0
@@ -119,6 +121,10 @@ class Push(AgentFault):
 
     kind: Literal["push"]
     by: Point
+
+    @property
+    def ends(self) -> float:
+        return self.until or self.at + _PUSH_S
 
 
 Fault = Annotated[

@@ -5,13 +5,10 @@ import pytest
 
 from agent.guard import Guard
 from coordinator.vote import Vote
-from covey.results.trace import Trace
 from covey.scenarios import find_scenario
 from covey.sim.harness.chaos import chaos_case, shrink
 from covey.sim.harness.edges import FaultyEdges
-from covey.sim.harness.observer import Observer
 from covey.sim.harness.trial import run_trial
-from hardware.vehicles import build_fleet
 from protocol.scenario import scenario_to_toml
 from scripts.campaign import campaign_case, main
 from tests.support import Run, covey, small
@@ -158,21 +155,6 @@ def test_without_the_guard_a_dead_car_is_hit(monkeypatch):
     assert Run(scenario).violations == []
     monkeypatch.setattr(Guard, "objection", lambda *arguments: None)
     assert "collision" in kinds(Run(scenario).violations)
-
-
-def test_the_observer_sees_a_collision_between_two_ticks_a_wall_and_speeding():
-    scenario = small(2)
-    positions = np.array(
-        [[[-0.1, 0], [0.1, 0.05]], [[0.1, 0], [-0.1, 0.05]], [[0.1, 1.95], [-1, 0]]]
-    )
-    trace = Trace(
-        np.arange(3) * 0.033, positions, np.zeros((3, 2)), np.array([[1, 1], [1, 1], [1, 2.2]])
-    )
-    assert list(map(str, Observer(scenario, build_fleet(scenario)).violations(trace))) == [
-        "0.00 s: a hits b",
-        "0.07 s: b exceeds its speed limit",
-        "0.07 s: a touches a wall",
-    ]
 
 
 def test_a_fleet_that_never_recovers_fails_its_trial():

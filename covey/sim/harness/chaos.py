@@ -9,9 +9,9 @@ from pathlib import Path
 
 from covey.checks import require_runnable
 from covey.scenarios import find_scenario
-from covey.sim.harness.observer import Violation
 from covey.sim.harness.schedules import random_faults
 from covey.sim.harness.trial import Trial, faults_end, recovery_time, run_trial
+from covey.sim.harness.violation import Violation
 from covey.workers import executor
 from protocol.errors import InputError
 from protocol.scenario import Scenario, scenario_to_toml

@@ -1,104 +1,147 @@
-"""Judges a run from outside the agents: from the ground truth, and from what each one obeyed."""
+"""Judges a run from outside the agents: from the ground truth, and from what each one obeyed.
 
-import itertools
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+At safety level 2 it checks the safety argument's own invariant: footprints stay apart and off the
+walls. That fails long before bodies touch. It uses neither the guard's code nor its margins.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from covey.results.gaps import close_gaps, close_pairs, segment_distance
 from covey.results.trace import Trace
+from covey.sim.harness.agreement import Agreement
+from covey.sim.harness.motion import Motion, derived_motion, true_motion
+from covey.sim.harness.violation import Violation
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array, dot
-from protocol.records import Record, StartRecord, TickRecord
+from protocol.arrays import Array, Indices, Mask
+from protocol.records import Record, TickRecord
 from protocol.scenario import Scenario
+from protocol.scenario.faults import Push
 
-_SPEED_SLACK = 1.05  # The tracker's bound on speed is soft.
-
-
-class Violation(NamedTuple):
-    time: float
-    kind: str
-    """"collision", "wall", "limit", "partition" or, in a campaign, "recovery"."""
-    text: str
-
-    def __str__(self) -> str:
-        return f"{self.time:.2f} s: {self.text}"
-
-
-def gaps(positions: Array, radii: Array) -> Iterator[tuple[int, Array]]:
-    """For each agent, the least gap to each later one during each tick: (ticks, later agents)."""
-    for index in range(len(radii) - 1):
-        apart = positions[:, index + 1 :] - positions[:, index, None]
-        change = np.diff(apart, axis=0, append=apart[-1:])
-        share = (-dot(apart, change) / np.maximum(dot(change, change), 1e-18)).clip(0, 1)
-        nearest = apart + share[..., None] * change
-        yield index, np.sqrt(dot(nearest, nearest)) - radii[index] - radii[index + 1 :]
-
-
-def least_gaps(positions: Array, radii: Array) -> Array:
-    """The least gap between any two bodies during each tick. Infinite for a lone agent."""
-    least = np.full(len(positions), np.inf)
-    for _, to_later in gaps(positions, radii):
-        least = np.minimum(least, to_later.min(axis=1))
-    return least
+_LIMIT_SLACK = 0.05  # The tracker's bounds on states are soft.
 
 
 class Observer:
     def __init__(self, scenario: Scenario, fleet: list[Vehicle]) -> None:
         self._scenario, self._names, self._fleet = scenario, scenario.names, fleet
-        self._obeyed: dict[tuple[int, int], dict[tuple[str, ...], int]] = defaultdict(dict)
-        self._starts = [0] * len(fleet)
-        self._newborn: set[int] = set()
+        self._radii = np.array([vehicle.radius for vehicle in fleet])
+        self._agreement = Agreement(scenario)
         self._overdriven: dict[int, float] = {}
 
-    def record(self, index: int, record: Record) -> None:
-        if isinstance(record, StartRecord):
-            self._newborn.add(index)
-        if not isinstance(record, TickRecord):
-            return
-        if index in self._newborn:
-            # If every agent has died, the fleet agrees on a new start and counts its ticks afresh.
-            self._newborn.remove(index)
-            self._starts[index] += record.tick < 0
-        if record.mode == "driving":
-            self._obeyed[self._starts[index], record.tick].setdefault(tuple(record.obeyed), index)
-        limits = zip(record.command, self._fleet[index].model.input_bounds, strict=True)
-        if not all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits):
-            self._overdriven.setdefault(index, record.time)
+    def record(self, index: int, record: Record, world_time: float | None = None) -> None:
+        """Without `world_time`, a violation is dated by the fleet's time."""
+        time = record.time if world_time is None else world_time
+        self._agreement.record(index, record, time)
+        if isinstance(record, TickRecord):
+            limits = zip(record.command, self._fleet[index].model.input_bounds, strict=True)
+            if not all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits):
+                self._overdriven.setdefault(index, time)
 
-    def violations(self, trace: Trace) -> list[Violation]:
-        """The first of each kind for each agent, in order of time."""
-        found = [*self._contacts(trace), *self._limits(trace), *itertools.islice(self._splits(), 1)]
+    def violations(
+        self, trace: Trace, states: Sequence[Sequence[Array]] | None = None
+    ) -> list[Violation]:
+        """The first of each kind for each agent, in order of time.
+
+        `states` are the true ones, by tick and agent. Without them, what the trace leaves open is
+        settled in the fleet's favour.
+        """
+        pushed, excused_m = self._pushes(trace.times)
+        motions = [
+            derived_motion(vehicle, trace, index, pushed[:, index])
+            if states is None
+            else true_motion(vehicle, [row[index] for row in states])
+            for index, vehicle in enumerate(self._fleet)
+        ]
+        found = [*self.log_violations(), *self.body_violations(trace)]
+        found += self._state_limits(trace, motions)
+        if self._scenario.safety.level == 2:
+            found += self._footprints(trace, motions, excused_m)
         return sorted(found)
 
-    def _contacts(self, trace: Trace) -> Iterator[Violation]:
+    def log_violations(self) -> Iterator[Violation]:
+        for index, time in self._overdriven.items():
+            yield Violation(time, "limit", f"{self._names[index]} commands more than its limits")
+        yield from self._agreement.violations()
+
+    def body_violations(self, trace: Trace) -> Iterator[Violation]:
+        """Those that positions and speeds show by themselves, so that estimates will do."""
         names, dt = self._names, self._scenario.tracker.dt
         # A curved path strays from the straight line between its samples by at most this much.
         bulges = np.array([vehicle.model.accel_max * dt**2 / 8 for vehicle in self._fleet])
-        radii = np.array([vehicle.radius for vehicle in self._fleet])
-        curving = np.minimum(bulges, trace.speeds.max(axis=0, initial=0.0) * dt / 2)
-        for index, to_later in gaps(trace.positions, radii + curving):
-            for tick, later in np.argwhere(~(to_later >= 0))[:1]:
-                text = f"{names[index]} hits {names[index + 1 + later]}"
-                yield Violation(trace.times[tick], "collision", text)
-        outside = ~(self._scenario.arena.depth(trace.positions) >= radii + curving)
-        for index in np.flatnonzero(outside.any(axis=0)).tolist():
-            time = trace.times[outside[:, index].argmax()]
-            yield Violation(time, "wall", f"{names[index]} touches a wall")
+        radii = self._radii + np.minimum(bulges, trace.speeds.max(axis=0, initial=0.0) * dt / 2)
+        for tick, one, other in _first_overlaps(close_gaps(trace.positions, radii)):
+            yield Violation(trace.times[tick], "collision", f"{names[one]} hits {names[other]}")
+        for tick, index in _firsts(~(self._scenario.arena.depth(trace.positions) >= radii)):
+            yield Violation(trace.times[tick], "wall", f"{names[index]} touches a wall")
+        for tick, index in _firsts(self._speeding(trace)):
+            yield Violation(trace.times[tick], "limit", f"{names[index]} exceeds its speed limit")
 
-    def _limits(self, trace: Trace) -> Iterator[Violation]:
-        for index, time in self._overdriven.items():
-            yield Violation(time, "limit", f"{self._names[index]} commands more than its limits")
-        for index, vehicle in enumerate(self._fleet):
-            too_fast = trace.speeds[:, index] > _SPEED_SLACK * vehicle.model.speed_max
-            if too_fast.any():
-                text = f"{self._names[index]} exceeds its speed limit"
-                yield Violation(trace.times[too_fast.argmax()], "limit", text)
+    def _speeding(self, trace: Trace) -> Mask:
+        limits = np.array([vehicle.model.speed_max for vehicle in self._fleet])
+        return np.asarray(trace.speeds > (1 + _LIMIT_SLACK) * limits)
 
-    def _splits(self) -> Iterator[Violation]:
-        for (_, tick), groups in sorted(self._obeyed.items()):
-            for (one, i), (other, j) in itertools.combinations_with_replacement(groups.items(), 2):
-                if not set(one) & set(other):
-                    text = f"{self._names[i]} and {self._names[j]} obey no common partition"
-                    yield Violation(tick * self._scenario.tracker.dt, "partition", text)
+    def _state_limits(self, trace: Trace, motions: list[Motion]) -> Iterator[Violation]:
+        reported = {index for _, index in _firsts(self._speeding(trace))}
+        for index, (vehicle, motion) in enumerate(zip(self._fleet, motions, strict=True)):
+            bounds = np.array([vehicle.state_low, vehicle.state_high])
+            slack = _LIMIT_SLACK * np.abs(np.where(np.isfinite(bounds), bounds, 0.0)).max(axis=0)
+            below, above = motion.states < bounds[0] - slack, motion.states > bounds[1] + slack
+            for tick, state in [] if index in reported else np.argwhere(below | above)[:1]:
+                reversing = vehicle.rolls and below[tick, state]
+                limit = "its speed limit in reverse" if reversing else f"the limit of state {state}"
+                yield Violation(trace.times[tick], "limit", f"{self._names[index]} exceeds {limit}")
+
+    def _footprints(
+        self, trace: Trace, motions: list[Motion], excused_m: Array
+    ) -> Iterator[Violation]:
+        names, positions = self._names, trace.positions
+        reaches = np.stack([motion.reaches for motion in motions], axis=1)
+        radii = self._radii - excused_m - np.stack([motion.doubts_m for motion in motions], axis=1)
+
+        def footprint_gaps() -> Iterator[tuple[slice, Indices, Indices, Array]]:
+            for ticks, one, other in close_pairs(positions, reaches, self._radii):
+                apart = positions[ticks, other] - positions[ticks, one]
+                between = segment_distance(apart, reaches[ticks, one], reaches[ticks, other])
+                yield ticks, one, other, between - radii[ticks, one] - radii[ticks, other]
+
+        for tick, one, other in _first_overlaps(footprint_gaps()):
+            text = f"the footprints of {names[one]} and {names[other]} meet"
+            yield Violation(trace.times[tick], "footprints", text)
+        # The arena is convex, so a segment is inside if its ends are. The near end is the body.
+        for tick, index in _firsts(self._scenario.arena.depth(positions + reaches) < radii):
+            text = f"the footprint of {names[index]} reaches a wall"
+            yield Violation(trace.times[tick], "footprint_wall", text)
+
+    def _pushes(self, times: Array) -> tuple[Mask, Array]:
+        """By tick and agent: whether a hand moves it, and how far that has moved its footprint.
+
+        No guard can foresee a push, so it is excused until everyone has had time to stop.
+        """
+        scenario, dt = self._scenario, self._scenario.tracker.dt
+        pushed = np.zeros((len(times), len(self._fleet)), bool)
+        excused_m = np.zeros(pushed.shape)
+        stop_s = scenario.safety.reaction_time + max(v.stopping_time for v in self._fleet)
+        for push in (fault for fault in scenario.faults if isinstance(fault, Push)):
+            index, begun = self._names.index(push.agent), times >= push.at - dt
+            pushed[:, index] |= begun & (times <= push.ends + dt)
+            excused_m[begun & (times <= push.ends + stop_s), index] += np.linalg.norm(push.by)
+        return pushed, excused_m
+
+
+def _firsts(happens: Mask) -> list[tuple[int, int]]:
+    """From (ticks, agents): each agent to which it happens, after the tick when it first does."""
+    agents = np.flatnonzero(happens.any(axis=0)).tolist()
+    return [(int(happens[:, agent].argmax()), agent) for agent in agents]
+
+
+def _first_overlaps(
+    blocks: Iterable[tuple[slice, Indices, Indices, Array]],
+) -> list[tuple[int, int, int]]:
+    """The tick, an agent, and the first later agent to which its gap is negative."""
+    found: dict[int, tuple[int, int, int]] = {}
+    for ticks, ones, others, gaps in blocks:
+        for tick, pair in _firsts(~(gaps >= 0)):
+            overlap = (ticks.start + tick, int(ones[pair]), int(others[pair]))
+            found[overlap[1]] = min(overlap, found.get(overlap[1], overlap))
+    return list(found.values())

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.results.gaps import least_gaps
 from covey.results.trace import trace_of, trace_row
-from covey.sim.harness.observer import Observer, Violation, least_gaps
+from covey.sim.harness.observer import Observer
 from covey.sim.harness.signals import timetable
+from covey.sim.harness.violation import Violation
 from covey.sim.virtual import RESTART_S, VirtualFleet
 from hardware.vehicles import build_fleet
 from protocol.arrays import Array
