@@ -1,54 +1,165 @@
-"""The chaos campaign behind docs/safety.md: random fleets of 2 to 8, under both planners.
+"""The chaos campaign behind docs/safety.md: random fleets under random fault schedules.
 
-.venv/bin/python -m scripts.campaign FIRST_SEED RUNS
+.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N]
+.venv/bin/python -m scripts.campaign SEED --save FILE [--shrink]
 """
 
+import argparse
+import contextlib
+import itertools
 import math
 import random
 import sys
+import time
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
-from covey.sim.harness.chaos import chaos_case
-from covey.sim.harness.trial import run_trial
-from covey.workers import executor
+from covey.sim.harness.chaos import Case, chaos_case, run_case, shrink, write_replay
+from covey.sim.harness.trial import Trial
+from covey.workers import core_count, worker_pool
+from hardware.rig.staging import with_tyres
 from protocol.scenario import Scenario, parse_scenario
 
-_SIZES = (2, 3, 4, 5, 2, 3, 6, 2, 3, 7, 4, 8, 3)
+# Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.
+_SIZES = {2: 50, 3: 41, 4: 7.5, 5: 1, 7: 0.5}
+_TICKS_S = {0.1: 84, 0.066: 12, 0.033: 4}
+_LEASES_TICKS = {12: 62, 20: 28, 45: 10}
+_FLEETS = {"cars": 41, "mixed": 29, "drones": 15, "tyres": 5, "level 1": 10}
+_LARGE_EVERY = 100  # In these seeds the fleet is too large for everyone to talk to everyone.
+_SPEEDS_MPS = {0.1: 1.0, 0.066: 1.4, 0.033: 2.0}
+_ROUNDS = {0.1: (6, 26, 7), 0.066: (7, 32, 8), 0.033: (10, 56, 11)}
+"""The tracker's horizon, the planner's, and the ticks between rounds."""
+_SPACING_M = 0.5
 
 
-def campaign_case(seed: int) -> Scenario:
-    """Cars crowded round a fast peak. Short horizons make the runs quick, and no safer."""
-    rng, agents, periodic = random.Random(seed), _SIZES[seed % len(_SIZES)], seed % 5 == 0
-    spots = rng.sample([(x / 2, y / 2) for x in range(-2, 3) for y in range(-2, 3)], agents)
-    path = {"kind": "circle", "center": [0, 0], "radius": 0.35, "period": 1.98}
-    if not periodic:
-        path |= {"radius": rng.uniform(0.5, 0.9), "period": rng.uniform(3.0, 5.0)}
+def campaign_scenario(seed: int) -> Scenario:
+    """Vehicles crowded round a moving peak. Short horizons make the runs quick, and no safer."""
+    rng = random.Random(seed)
+    agents, dt, lease_ticks, fleet = (
+        _draw(rng, odds) for odds in (_SIZES, _TICKS_S, _LEASES_TICKS, _FLEETS)
+    )
+    periodic, half_side = rng.random() < 0.1, 2
+    if seed % _LARGE_EVERY == _LARGE_EVERY - 1:
+        agents, dt, lease_ticks, half_side = rng.randint(15, 18), 0.1, 12, 5
+        fleet, periodic = rng.choice(("cars", "mixed")), False
+    if fleet == "tyres":  # The margins of real cars are known for short ticks.
+        agents, dt = min(agents, 3), 0.033
+    axes, speed, wall = 3 if fleet == "drones" else 2, _SPEEDS_MPS[dt], (half_side + 1) * _SPACING_M
+
+    pinned, horizon, every = _ROUNDS[dt]
+    radius = rng.uniform(0.35, 0.6) * wall
+    period = math.tau * radius / (rng.uniform(0.25, 0.45) * speed)
+    if periodic:
+        horizon, every = 3 * horizon // 2, 2 * every - 1
+        period = horizon * dt
+        radius = rng.uniform(0.25, 0.4) * speed * period / math.tau
+    path = {"kind": "circle", "center": [0.0] * axes, "radius": radius, "period": period}
+
+    kinds = {"mixed": ["car", "robot", "drone"], "drones": ["drone"]}.get(fleet, ["car"])
+    rng.shuffle(kinds)
+    grid = [step * _SPACING_M for step in range(-half_side, half_side + 1)]
+    spots = rng.sample(list(itertools.product(grid, repeat=axes)), agents)
     tables = {
-        "arena": {"vertices": [[-1.5, -1.5], [1.5, -1.5], [1.5, 1.5], [-1.5, 1.5]]},
-        "density": [{"kind": "gaussian", "sigma": rng.uniform(0.15, 0.4), "path": path}],
-        "planner": {"mode": "periodic", "horizon": 60, "every": 22}
-        if periodic
-        else {"horizon": 56, "every": 8},
-        "tracker": {"horizon": 10},
-        "vehicles": {"car": {"model": "bicycle"}},
+        "arena": {"vertices": [[-wall, -wall], [wall, -wall], [wall, wall], [-wall, wall]]}
+        | ({"height": [-wall, wall]} if axes == 3 else {}),
+        "density": [{"kind": "gaussian", "sigma": rng.uniform(0.14, 0.28) * wall, "path": path}],
+        "planner": {
+            "mode": "periodic" if periodic else "nonperiodic",
+            "horizon": horizon,
+            "every": every,
+        },
+        "tracker": {"dt": dt, "horizon": pinned},
+        "safety": {"level": 1 if fleet == "level 1" else 2, "lease": round(lease_ticks * dt, 3)},
+        "vehicles": {kind: _vehicle(kind, speed) for kind in kinds},
         "agents": [
-            {"name": f"a{i}", "vehicle": "car", "start": spot, "heading": rng.uniform(0, math.tau)}
-            for i, spot in enumerate(spots)
+            {"name": f"a{i}", "vehicle": kind, "start": spot, "heading": rng.uniform(0, math.tau)}
+            for i, (spot, kind) in enumerate(zip(spots, itertools.cycle(kinds)))
         ],
     }
-    return chaos_case(parse_scenario(tables, Path("campaign")), seed)
+    scenario = parse_scenario(tables, Path("campaign"))
+    return with_tyres(scenario) if fleet == "tyres" else scenario
 
 
-def main(first: int, runs: int) -> int:
-    seeds, failed, least_gap = range(first, first + runs), 0, math.inf
-    with executor() as pool:
-        for seed, trial in zip(seeds, pool.map(run_trial, map(campaign_case, seeds)), strict=True):
-            failed, least_gap = failed + bool(trial.violations), min(least_gap, trial.least_gap)
-            verdict = "; ".join(map(str, trial.violations)) or "ok"
-            print(f"seed {seed}: {verdict}, least gap {trial.least_gap:.3f} m", flush=True)
-    print(f"{runs} runs, {failed} failed, least gap {least_gap:.3f} m")
-    return int(failed > 0)
+def _draw(rng: random.Random, odds: dict[Any, Any]) -> Any:
+    return rng.choices(list(odds), list(odds.values()))[0]
+
+
+def _vehicle(kind: str, speed: float) -> dict[str, Any]:
+    if kind == "drone":
+        return {"model": "double_integrator", "speed": [-0.7 * speed, 0.7 * speed]}
+    if kind == "robot":
+        return {"model": "unicycle", "speed": [-0.4, 0.75 * speed], "turn_rate": [-3.0, 3.0]}
+    return {"model": "bicycle", "speed": [-0.5, speed]}
+
+
+def campaign_case(seed: int) -> Case:
+    return chaos_case(campaign_scenario(seed), seed)
+
+
+def _timed_run(seed: int) -> tuple[Trial, float]:
+    began = time.process_time()
+    return run_case(campaign_case(seed)), time.process_time() - began
+
+
+def _verdict(trial: Trial) -> str:
+    return "; ".join(f"[{v.kind}] {v}" for v in trial.violations) or "ok"
+
+
+def main(first: int, runs: int, workers: int | None = None) -> int:
+    seeds, least_gap, cpu_s = range(first, first + runs), math.inf, 0.0
+    failed: list[int] = []
+    kinds: Counter[str] = Counter()
+    with contextlib.ExitStack() as stack:
+        pool = worker_pool(workers or core_count())
+        stack.callback(pool.shutdown, kill_workers=True)
+        for seed, (trial, took_s) in zip(seeds, pool.map(_timed_run, seeds), strict=True):
+            least_gap, cpu_s = min(least_gap, trial.least_gap), cpu_s + took_s
+            failed += [seed] if trial.violations else []
+            kinds.update({violation.kind for violation in trial.violations})
+            case = trial.scenario
+            print(
+                f"seed {seed}: {_verdict(trial)} ({len(case.agents)} agents, {len(case.faults)} "
+                f"faults, {trial.duration:.0f} s, least gap {trial.least_gap:.3f} m, "
+                f"{took_s:.1f} s of CPU)",
+                flush=True,
+            )
+    print(f"{runs} runs, {len(failed)} failed, least gap {least_gap:.3f} m")
+    print(f"{cpu_s / runs:.2f} s of CPU a run")
+    for kind, count in kinds.most_common():
+        print(f"{kind}: {count} runs")
+    if failed:
+        print("failed seeds:", *failed)
+    return int(bool(failed))
+
+
+def save(seed: int, file: Path, shrunk: bool) -> int:
+    """Aimed faults get their times only in a run, so this runs the seed."""
+    trial = run_case(campaign_case(seed))
+    case = trial.scenario
+    if shrunk and trial.violations:
+        case, trial = shrink(case, trial)
+    write_replay(file, case, trial.violations)
+    print(f"seed {seed}: {_verdict(trial)}; saved with {len(case.faults)} faults as {file}")
+    return int(bool(trial.violations))
+
+
+def _command() -> int:
+    parser = argparse.ArgumentParser(description="Random fleets under random fault schedules.")
+    parser.add_argument("first", type=int, metavar="FIRST_SEED")
+    parser.add_argument("runs", type=int, nargs="?", default=1, metavar="RUNS")
+    parser.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="write one seed's scenario")
+    parser.add_argument("--shrink", action="store_true", help="save only the faults that matter")
+    options = parser.parse_args()
+    if options.first < 0 or options.runs < 1 or (options.workers or 1) < 1:
+        parser.error("the seed must not be negative, and RUNS and N must be at least 1")
+    if options.runs > 1 if options.save else options.shrink:
+        parser.error("--save takes one seed, and --shrink needs --save")
+    if options.save:
+        return save(options.first, options.save, options.shrink)
+    return main(options.first, options.runs, options.workers)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(_command())

@@ -5,7 +5,7 @@ from pathlib import Path
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers
 from covey.runner import prepare
-from covey.sim.harness.chaos import chaos
+from covey.sim.harness.chaos import chaos, replay_flags
 
 EXAMPLE = "covey chaos circle --runs 8 --seed 1"
 
@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     for failure in campaign.failures:
         kinds = ", ".join(fault.kind for fault in failure.scenario.faults) or "no fault"
         console.print(f"Seed {failure.seed}, under {kinds}: {failure.violations[0]}")
-        console.print(f"  covey sim {failure.file} --fast")
+        console.print(f"  covey sim {failure.file} {replay_flags(failure.scenario)}")
     if campaign.failures:
         console.print(f"{len(campaign.failures)} of {campaign.runs} runs failed.", style="bold red")
         return 1

@@ -1,24 +1,34 @@
 """Campaigns: many random fault schedules, and the smallest that still breaks something."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from covey.checks import require_runnable
 from covey.scenarios import find_scenario
-from covey.sim.harness.schedules import random_faults
-from covey.sim.harness.trial import Trial, faults_end, recovery_time, run_trial
+from covey.sim.harness.aims import Aim, delayed
+from covey.sim.harness.recovery import faults_end, recovery_time
+from covey.sim.harness.schedules import random_schedule
+from covey.sim.harness.trial import Trial, run_trial
 from covey.sim.harness.violation import Violation
 from covey.workers import executor
+from hardware.rig.staging import without_hardware
+from hardware.vehicles import build_fleet
 from protocol.errors import InputError
 from protocol.scenario import Scenario, scenario_to_toml
-from protocol.scenario.faults import Fault
 from protocol.scenario.paths import anchored
 
 _SHRUNK_MAX = 3
+
+
+class Case(NamedTuple):
+    scenario: Scenario
+    aims: tuple[Aim, ...]
 
 
 @dataclass(frozen=True)
@@ -58,12 +68,10 @@ def chaos(
     cases = [chaos_case(scenario, seed + run) for run in range(runs)]
     with executor(cluster) as pool:
         trials: list[Trial] = []
-        for trial in pool.map(run_trial, cases):
+        for trial in pool.map(run_case, cases):
             trials.append(trial)
             progress(len(trials))
-        failed = [
-            (case, trial) for case, trial in zip(cases, trials, strict=True) if trial.violations
-        ]
+        failed = [(trial.scenario, trial) for trial in trials if trial.violations]
         failed[:_SHRUNK_MAX] = [shrink(*failure, pool) for failure in failed[:_SHRUNK_MAX]]
     failures = tuple(
         Failure(case.seed, tuple(trial.violations), case, _save(case, trial, out))
@@ -72,38 +80,63 @@ def chaos(
     return Campaign(runs, failures, min(trial.least_gap for trial in trials))
 
 
-def chaos_case(scenario: Scenario, seed: int) -> Scenario:
+def chaos_case(scenario: Scenario, seed: int) -> Case:
     """The scenario with this seed's faults, and with time to recover from them."""
-    faults = scenario.faults + random_faults(scenario, seed)
-    case = scenario.model_copy(update={"seed": seed, "faults": faults})
+    faults, aims = random_schedule(scenario, seed)
+    case = scenario.model_copy(update={"seed": seed, "faults": scenario.faults + faults})
+    latest = [delayed(fault, aim.latest_s) for aim in aims for fault in aim.faults]
+    at_worst = case.model_copy(update={"faults": (*case.faults, *latest)})
+    duration = math.ceil(faults_end(at_worst) + recovery_time(at_worst, build_fleet(scenario)))
     # Shortening the run would speed up a density that is fitted to it.
-    least = scenario.duration * any(term.follows_duration() for term in scenario.density)
-    duration = max(least, math.ceil(faults_end(case) + recovery_time(case)))
-    return case.model_copy(update={"duration": float(duration)})
+    least = scenario.duration * _follows_duration(scenario)
+    return Case(case.model_copy(update={"duration": float(max(least, duration))}), aims)
+
+
+def run_case(case: Case) -> Trial:
+    return run_trial(case.scenario, case.aims)
 
 
 def shrink(case: Scenario, trial: Trial, pool: Executor | None = None) -> tuple[Scenario, Trial]:
-    """Drop faults for as long as the same kind of violation remains, then cut the run short."""
+    """Cut the run short, and drop faults for as long as the same kind of violation remains."""
     kind = trial.violations[0].kind
-    while case.faults:
-        smaller = [case.model_copy(update={"faults": rest}) for rest in _without_one(case.faults)]
-        trials = (pool.map if pool else map)(run_trial, smaller)
-        still = (pair for pair in zip(smaller, trials, strict=True) if _first(pair[1], kind))
+    rerun = functools.partial(run_trial, judge_recovery=kind == "recovery")
+    while True:
+        if kind != "recovery" and not _follows_duration(case):
+            end = math.ceil(min(v.time for v in trial.violations if v.kind == kind) + 0.5)
+            case = case.model_copy(update={"duration": min(float(end), case.duration)})
+        smaller = list(_simpler(case))
+        trials = (pool.map if pool else map)(rerun, smaller)
+        still = (t for t in trials if any(violation.kind == kind for violation in t.violations))
         if (found := next(still, None)) is None:
-            break
-        case, trial = found
-    violation = _first(trial, kind)
-    if violation and kind != "recovery" and not any(t.follows_duration() for t in case.density):
-        case = case.model_copy(update={"duration": float(math.ceil(violation.time + 0.5))})
-    return case, trial
+            return case, trial
+        case, trial = found.scenario, found
 
 
-def _without_one(faults: Sequence[Fault]) -> Iterator[tuple[Fault, ...]]:
-    return itertools.combinations(faults, len(faults) - 1)
+def replay_flags(scenario: Scenario) -> str:
+    return "--fast --tyres" if scenario.hardware else "--fast"
 
 
-def _first(trial: Trial, kind: str) -> Violation | None:
-    return next((violation for violation in trial.violations if violation.kind == kind), None)
+def write_replay(path: Path, case: Scenario, violations: Iterable[Violation]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    heading = "".join(f"# {' '.join(str(violation).split())}\n" for violation in violations)
+    replay = f"# Replay it with: covey sim THIS_FILE {replay_flags(case)}\n"
+    path.write_text(heading + replay + scenario_to_toml(case), encoding="utf-8")
+
+
+def _follows_duration(scenario: Scenario) -> bool:
+    return any(term.follows_duration() for term in scenario.density)
+
+
+def _simpler(case: Scenario) -> Iterator[Scenario]:
+    """Without half of the faults, then a quarter and so on down to one, and without tyres."""
+    faults, size = case.faults, len(case.faults)
+    while size:
+        size = (size + 1) // 2
+        for first in reversed(range(0, len(faults), size)):
+            yield case.model_copy(update={"faults": faults[:first] + faults[first + size :]})
+        size *= size > 1
+    if case.hardware:
+        yield without_hardware(case)
 
 
 def _save(case: Scenario, trial: Trial, out: Path | str | None) -> Path | None:
@@ -112,8 +145,5 @@ def _save(case: Scenario, trial: Trial, out: Path | str | None) -> Path | None:
     stem = f"{case.source.stem}-seed-{case.seed}"
     names = (f"{stem}.toml" if n == 1 else f"{stem}-{n}.toml" for n in itertools.count(1))
     path = next(path for name in names if not (path := Path(out, name)).exists())
-    path.parent.mkdir(parents=True, exist_ok=True)
-    heading = "".join(f"# {violation}\n" for violation in trial.violations)
-    replay = "# Replay it with: covey sim THIS_FILE --fast\n"
-    path.write_text(heading + replay + scenario_to_toml(case), encoding="utf-8")
+    write_replay(path, case, trial.violations)
     return path

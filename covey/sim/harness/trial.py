@@ -1,22 +1,22 @@
 """One virtual run under the observer, with no files: is it safe, and does it recover?"""
 
 import contextlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from covey.results.gaps import least_gaps
-from covey.results.trace import trace_of, trace_row
+from covey.sim.harness.aims import Aim, Aims
 from covey.sim.harness.observer import Observer
-from covey.sim.harness.signals import timetable
+from covey.sim.harness.recording import Recording
+from covey.sim.harness.recovery import Recovery
 from covey.sim.harness.violation import Violation
-from covey.sim.virtual import RESTART_S, VirtualFleet
 from hardware.vehicles import build_fleet
-from protocol.arrays import Array
-from protocol.records import Record, SolveRecord, TickRecord, VoteRecord
+from protocol.code import describe_failure
+from protocol.errors import InputError, RunError
+from protocol.records import Record
 from protocol.scenario import Scenario
-
-_RECOVERED_COMMITS = 2
 
 
 class Trial(NamedTuple):
@@ -24,69 +24,41 @@ class Trial(NamedTuple):
     least_gap: float
     duration: float
     """When the run ended: once the fleet had recovered, or else at the scenario's duration."""
+    scenario: Scenario
+    """Replays the run. Aimed faults are in it with the times at which they struck."""
 
 
-def faults_end(scenario: Scenario) -> float:
-    return max((fault.until or fault.at for fault in scenario.faults), default=0.0)
-
-
-def recovery_time(scenario: Scenario) -> float:
-    """A generous bound: a restart, a lease and a stop, and then rounds at their slowest."""
-    planner, stop = scenario.planner, max(v.stopping_time for v in build_fleet(scenario))
-    slowest_round = max(planner.every, planner.horizon) * scenario.tracker.dt
-    return RESTART_S + 2 * (scenario.safety.lease + stop) + 8 * slowest_round
-
-
-class _Recovery:
-    """Every survivor drives, plans and commits again, among exactly the survivors."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        alive = dict.fromkeys(range(len(scenario.agents)), True)
-        for _, action, agent in timetable(scenario):
-            if action in ("kill", "start"):
-                alive[agent] = action == "start"
-        self.survivors = [agent for agent in alive if alive[agent]]
-        self._names, self._after = scenario.names, faults_end(scenario)
-        self._members = [scenario.names[agent] for agent in self.survivors]
-        self._commits = dict.fromkeys(self.survivors, 0)
-        self._planning: set[int] = set()
-
-    def record(self, index: int, record: Record) -> None:
-        if record.time <= self._after or index not in self._commits:
-            return
-        if isinstance(record, TickRecord) and record.mode != "driving":
-            self._commits[index] = 0
-            self._planning.discard(index)
-        elif isinstance(record, SolveRecord) and record.outcome in ("improved", "no better"):
-            self._planning.add(index)
-        elif isinstance(record, VoteRecord) and record.members == self._members:
-            self._commits[index] += index in self._planning
-
-    def laggards(self) -> list[str]:
-        return [self._names[i] for i, count in self._commits.items() if count < _RECOVERED_COMMITS]
-
-
-def run_trial(scenario: Scenario) -> Trial:
-    fleet = build_fleet(scenario)
-    observer, recovery = Observer(scenario, fleet), _Recovery(scenario)
-    rows: list[list[list[float]]] = []
+def run_trial(scenario: Scenario, aims: Iterable[Aim] = (), judge_recovery: bool = True) -> Trial:
+    """Without `judge_recovery` the run lasts for the scenario's whole duration."""
+    observer, recovery = Observer(scenario, build_fleet(scenario)), Recovery(scenario)
+    aimed = Aims(aims)
 
     def record(index: int, record: Record) -> None:
-        observer.record(index, record)
-        recovery.record(index, record)
+        nonlocal scenario
+        time = run.driver.time()
+        observer.record(index, record, max(time, 0.0))
+        recovery.record(index, record, time)
+        if faults := aimed.due(index, record, time):
+            run.driver.add_faults(faults)
+            scenario = scenario.model_copy(update={"faults": (*scenario.faults, *faults)})
 
-    def sample(tick: int, states: list[Array]) -> None:
-        rows.append([trace_row(*pair) for pair in zip(fleet, states, strict=True)])
-
-    # A plan made during the faults is driven after them, so watch for half a horizon more.
-    earliest = faults_end(scenario) + scenario.planner.horizon * scenario.tracker.dt / 2
-    with contextlib.closing(VirtualFleet(scenario, record, sample)) as driver:
-        while driver.step() and (driver.time() < earliest or recovery.laggards()):
-            pass
-    trace = trace_of(np.arange(len(rows), dtype=float) * scenario.tracker.dt, np.array(rows))
-    violations, duration = observer.violations(trace), float(trace.times[-1])
-    if laggards := recovery.laggards():
-        text = f"{', '.join(laggards)} never got back to covering"
-        violations.append(Violation(duration, "recovery", text))
-    radii = np.array([vehicle.radius for vehicle in fleet])
-    return Trial(violations, float(least_gaps(trace.positions, radii).min()), duration)
+    run, crash = Recording(scenario, record), None
+    with contextlib.closing(run.driver), contextlib.closing(recovery):
+        try:
+            while recovery.complaint and run.driver.step():
+                if judge_recovery and not aimed.waiting:
+                    recovery.check(run, scenario)
+        except InputError:
+            raise
+        except RunError as error:  # The fleet never started.
+            recovery.complaint = str(error)
+        except Exception as error:  # noqa: BLE001 - a finding, which is shrunk like any other
+            crash = f"the run ends in {describe_failure(error)}"
+    trace = run.trace()
+    violations, duration = observer.violations(trace, run.states), trace.times.max(initial=0.0)
+    if crash:
+        violations.append(Violation(duration, "crash", crash))
+    elif judge_recovery and recovery.complaint:
+        violations.append(Violation(duration, "recovery", recovery.complaint))
+    gaps = least_gaps(trace.positions, np.array([vehicle.radius for vehicle in run.fleet]))
+    return Trial(violations, float(gaps.min(initial=np.inf)), float(duration), scenario)

@@ -99,3 +99,37 @@ def test_faults_added_on_the_way_give_the_same_run_as_if_written_down():
 
     added = Run(small(2, duration=1.5, faults=faults[:1]), add)
     assert np.array_equal(added.trace.positions, Run(whole).trace.positions)
+
+
+def test_an_agent_that_is_killed_while_it_starts_stays_dead():
+    faults = [
+        {"kind": "restart", "agent": "a", "at": 0.1},
+        {"kind": "kill", "agent": "a", "at": 0.5},
+    ]
+    assert len(Run(small(2, duration=1.5, faults=faults)).records("/start", "a")) == 1
+
+
+def test_message_faults_do_what_they_say():
+    faults = {
+        "drop": {"probability": 0.6},
+        "delay": {"delay": 0.15, "jitter": 0.1},
+        "duplicate": {},
+        "reorder": {"probability": 0.5},
+        "corrupt": {"probability": 0.5},
+        "partition": {"groups": [["a"], ["b", "c"]], "one_way": True},
+    }
+
+    def arrivals(kind, time=2.0, source=0, **details):
+        fault = {"kind": kind, "at": 1.2, "until": 2.4} | faults[kind] | details
+        edges = FaultyEdges(small(faults=[fault]), 1, lambda: time)
+        return [copy for _ in range(1000) for copy in edges.arrivals(source, b"word")]
+
+    assert len(arrivals("drop")) == pytest.approx(400, abs=50)
+    assert len(arrivals("drop", time=2.5)) == len(arrivals("drop", sender="c")) == 1000
+    assert len(arrivals("duplicate")) == 2000
+    assert sum(data != b"word" for _, data in arrivals("corrupt")) == pytest.approx(500, abs=50)
+    assert sum(delay > 0 for delay, _ in arrivals("reorder")) == pytest.approx(500, abs=50)
+    delays = [delay for delay, _ in arrivals("delay")]
+    assert (min(delays), max(delays)) == pytest.approx((0.05, 0.25), abs=0.005)
+    assert arrivals("partition") == []
+    assert len(arrivals("partition", groups=[["b"], ["a"]])) == 1000

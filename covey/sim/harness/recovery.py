@@ -1,0 +1,229 @@
+"""Whether the survivors have got back to covering, judged over a window after the last fault.
+
+1. Each drives and plans, on the same fleet time as the others, and its walls are recent ones.
+2. Each moves, unless it is already near the centroid of its cell.
+3. Their cost is near their ideal, or as near as they come in a run without faults.
+
+A real car rightly waits for an operator after a long fault. Only the first point is then judged,
+and only for the others.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.arming import UNARMED
+from coordinator.densities import Density, build_density, coverage_cost
+from coordinator.voronoi import voronoi_cells
+from covey.results.gaps import distance_from_origin
+from covey.sim.harness.recording import Recording
+from covey.sim.harness.signals import survivors
+from covey.sim.virtual import RESTART_S
+from hardware.vehicles import Vehicle
+from protocol.arrays import dot
+from protocol.records import EventRecord, Record, SolveRecord, TickRecord
+from protocol.scenario import Scenario
+
+COST_OVER_IDEAL_MAX = 1.3
+COST_OVER_FAULTLESS_MAX = 1.25
+_CHECKS_PER_WINDOW = 4
+_INSTANTS = 8
+_LLOYD_STEPS = 10
+_OVERSHOOT = 1.6  # Any factor below 2 descends, and faster than Lloyd's own step of 1.
+_NEAR_RADII = 4.0
+_GAIN_SHARE_MIN = 0.25  # Of the cost of the agent's own cell.
+_LONE_WAIT_LEASES = 4  # How long an agent that is outnumbered waits before it gives a peer up.
+_DOUBLINGS_MAX = 3  # That wait doubles whenever a peer that was given up moves again.
+
+
+def faults_end(scenario: Scenario) -> float:
+    return max((fault.until or fault.at for fault in scenario.faults), default=0.0)
+
+
+def window_ticks(scenario: Scenario) -> int:
+    """A whole plan, so that one made during the faults has been driven to its end."""
+    return max(scenario.planner.horizon, 3 * scenario.planner.every)
+
+
+def recovery_time(scenario: Scenario, fleet: list[Vehicle]) -> float:
+    """A generous bound: a restart, the longest wait for a peer, a long way to drive, and rounds."""
+    wait_s = _LONE_WAIT_LEASES * (scenario.safety.lease + max(v.stopping_time for v in fleet))
+    if len(survivors(scenario)) < len(fleet):
+        wait_s *= 2 ** min(len(scenario.faults) - 1, _DOUBLINGS_MAX)
+    across_m = math.hypot(*np.ptp(scenario.arena.outline(), axis=0))
+    crossing_s = across_m / min(vehicle.model.speed_max for vehicle in fleet)
+    return RESTART_S + wait_s + 2 * crossing_s + 8 * window_ticks(scenario) * scenario.tracker.dt
+
+
+class _Driven(NamedTuple):
+    time: float
+    fleet_ahead_s: float
+    """The fleet's time less the world's. They part when all restart, or all clocks are stepped."""
+
+
+class _Log:
+    """What one agent has been doing, on the world's clock."""
+
+    def __init__(self, ticks: int) -> None:
+        self.driven: deque[_Driven] = deque(maxlen=ticks)
+        self.planned_at = -math.inf
+        self.walls_since: dict[str, float] = {}
+        self.awaits_operator = False
+
+    def record(self, record: Record, time: float) -> None:
+        if isinstance(record, SolveRecord) and record.outcome in ("improved", "no better"):
+            self.planned_at = time
+        elif isinstance(record, EventRecord) and record.kind == "status":
+            self.awaits_operator = record.text.startswith(UNARMED)
+        elif isinstance(record, TickRecord) and record.mode == "driving":
+            self.driven.append(_Driven(time, record.time - time))
+            self.walls_since = {wall: self.walls_since.get(wall, time) for wall in record.obeyed}
+
+
+class Recovery:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._dt = scenario, scenario.tracker.dt
+        self._window, self._density = window_ticks(scenario), build_density(scenario)
+        self._logs = [_Log(self._window) for _ in scenario.agents]
+        self._faultless: Recording | None = None
+        self._checked_at, self._costly_checks = 0, 0
+        self.complaint: str | None = "the run ended too soon after its faults to show a recovery"
+        """None once the fleet has recovered."""
+
+    def record(self, index: int, record: Record, world_time: float) -> None:
+        self._logs[index].record(record, world_time)
+
+    def check(self, run: Recording, scenario: Scenario) -> None:
+        """Call at each tick once `scenario` holds every fault of the run."""
+        ticks = len(run.states)
+        first, ended_s = ticks - self._window, faults_end(scenario)
+        too_soon = ticks < self._checked_at + self._window / _CHECKS_PER_WINDOW
+        if too_soon or first * self._dt < ended_s:
+            return
+        self._checked_at, alive = ticks, survivors(scenario)
+        walls_after_s = max(ended_s, (first - self._window) * self._dt)
+        armed = [agent for agent in alive if not self._logs[agent].awaits_operator]
+        self.complaint = self._log_complaint(armed, first * self._dt, walls_after_s)
+        if alive and armed == alive and not self.complaint:
+            ahead_s = self._logs[alive[0]].driven[-1].fleet_ahead_s
+            window = _Window(self._scenario, self._density, run, first, alive, ahead_s)
+            self.complaint = self._blame(window.idlers(), "never moved again")
+            self.complaint = self.complaint or self._cost_complaint(window, alive, first, ahead_s)
+
+    def close(self) -> None:
+        if self._faultless:
+            self._faultless.driver.close()
+
+    def _blame(self, agents: list[int], text: str) -> str | None:
+        names = ", ".join(self._scenario.agents[agent].name for agent in agents)
+        return f"{names} {text}" if agents else None
+
+    def _log_complaint(self, alive: list[int], since_s: float, walls_after_s: float) -> str | None:
+        logs = {agent: self._logs[agent] for agent in alive}
+        driven = {a: [tick for tick in logs[a].driven if tick.time >= since_s] for a in alive}
+        standing = [agent for agent in alive if len(driven[agent]) < self._window / 2]
+        planless = [agent for agent in alive if logs[agent].planned_at < since_s]
+        walled = [
+            agent
+            for agent in alive
+            if any(since < walls_after_s for since in logs[agent].walls_since.values())
+        ]
+        aheads = [tick.fleet_ahead_s for ticks in driven.values() for tick in ticks]
+        out_of_step = bool(aheads) and max(aheads) - min(aheads) > 2 * self._dt
+        return (
+            self._blame(standing, "never got back to driving")
+            or self._blame(planless, "never got back to planning")
+            or self._blame(walled, "never got new walls")
+            or ("the agents never agreed on the time again" if out_of_step else None)
+        )
+
+    def _cost_complaint(
+        self, window: "_Window", alive: list[int], first: int, ahead_s: float
+    ) -> str | None:
+        ratio = window.cost_over_ideal()
+        if ratio <= COST_OVER_IDEAL_MAX:
+            return None
+        text = f"the cost stayed at {ratio:.2f} times the survivors' ideal"
+        self._costly_checks += 1
+        if self._costly_checks <= _CHECKS_PER_WINDOW:
+            return text  # Most fleets are still on their way, and a second run doubles the work.
+        same_demand = first + round(ahead_s / self._dt)
+        usual = self._faultless_ratio(
+            alive, same_demand if first / 2 < same_demand < first else first
+        )
+        if ratio <= COST_OVER_FAULTLESS_MAX * usual:
+            return None
+        return f"{text}, against {usual:.2f} without faults"
+
+    def _faultless_ratio(self, alive: list[int], first: int) -> float:
+        """The dead are left out altogether, so that mishandling them cannot lower the bar."""
+        agents = tuple(self._scenario.agents[agent] for agent in alive)
+        scenario = self._scenario.model_copy(update={"agents": agents, "faults": ()})
+        run = self._faultless = self._faultless or Recording(scenario)
+        while len(run.states) < first + self._window and run.driver.step():
+            pass
+        everyone = list(range(len(alive)))
+        return _Window(scenario, self._density, run, first, everyone, 0.0).cost_over_ideal()
+
+
+class _Window:
+    """The survivors' true positions during a window, against the demand at the fleet's time."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        density: Density,
+        run: Recording,
+        first: int,
+        alive: list[int],
+        fleet_ahead_s: float,
+    ) -> None:
+        self._density, self._arena, self._alive = density, scenario.arena, alive
+        self._walls = scenario.arena.walls()
+        trace = run.trace(first, first + window_ticks(scenario))
+        instants = np.linspace(0, len(trace.times) - 1, _INSTANTS).round().astype(int)
+        self._times = trace.times[instants] + fleet_ahead_s
+        self._positions = trace.positions[instants][:, alive]
+        self._travel_m = np.linalg.norm(np.ptp(trace.positions[:, alive], axis=0), axis=1)
+        radii = np.array([vehicle.radius for vehicle in run.fleet])
+        self._radii = radii[alive]
+        dead = sorted(set(range(len(radii))) - set(alive))
+        self._wrecks = [(trace.positions[-1, i], 2 * (radii[i] + self._radii)) for i in dead]
+        """Where each dead vehicle stands, and how far each survivor may keep from there."""
+
+    def idlers(self) -> list[int]:
+        """Those that stand although the way is open to a much better place."""
+        idlers = []
+        for slot in np.flatnonzero(self._travel_m < self._radii).tolist():
+            cells = voronoi_cells(self._positions, slot, self._walls)
+            moments = self._density.moments(cells, self._times)
+            way = moments.centroid - cells.sites
+            gains = dot(way, way) > (_NEAR_RADII * self._radii[slot]) ** 2
+            gains &= dot(way, way) > _GAIN_SHARE_MIN * moments.spread
+            for wreck, berths_m in self._wrecks:
+                gains &= distance_from_origin(cells.sites - wreck, way) > berths_m[slot] / 2
+            if gains.mean() >= 0.5:
+                idlers.append(self._alive[slot])
+        return idlers
+
+    def cost_over_ideal(self) -> float:
+        """The ideal is where Lloyd's descent leads from here: the planner seeks no more."""
+        sites = self._positions
+        for step in range(_LLOYD_STEPS):
+            cells = (voronoi_cells(sites, slot, self._walls) for slot in range(len(self._alive)))
+            centroids = np.stack([self._density.moments(c, self._times).centroid for c in cells], 1)
+            beyond = sites + _OVERSHOOT * (centroids - sites)
+            may_overshoot = (self._arena.depth(beyond) > 0) & (0 < step < _LLOYD_STEPS - 2)
+            sites = np.where(may_overshoot[..., None], beyond, centroids)
+        for wreck, berths_m in self._wrecks:
+            away = sites - wreck + 1e-9
+            lengths = np.sqrt(dot(away, away))
+            beside = wreck + away * np.maximum(berths_m / lengths, 1.0)[..., None]
+            sites = np.where((self._arena.depth(beside) > 0)[..., None], beside, sites)
+        cost, ideal = (
+            float(coverage_cost(self._density, places, self._times, self._walls).sum())
+            for places in (self._positions, sites)
+        )
+        return cost / ideal if ideal > 0 else 1.0
