@@ -1,7 +1,9 @@
 import warnings
-from pathlib import Path
 
+import pytest
 from _pytest.runner import runtestprotocol
+
+from tests import real_time
 
 ATTEMPTS = 3
 STOLEN_RETRY, STOLEN_SKIP = 0.01, 0.08
@@ -18,20 +20,28 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(call):
+    report = yield
+    error = call.excinfo and call.excinfo.value
+    report.excusable = call.when == "call" and real_time.is_about_timing_or_coverage(error)
+    return report
+
+
 def pytest_runtest_protocol(item, nextitem):
-    """A hypervisor that takes the processors away stalls guardians and emulated cars too, which
-    covey does not claim to survive. A test in real time that fails then has shown nothing."""
+    """Retry or skip a test whose only failure is excusable, if the hypervisor stole time."""
     if not item.get_closest_marker("real_time"):
         return None
     item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
     for _ in range(ATTEMPTS):
-        before = processor_times()
+        before = real_time.processor_times()
         reports = runtestprotocol(item, log=False, nextitem=nextitem)
-        total, stolen = (now - then for now, then in zip(processor_times(), before, strict=True))
+        after = real_time.processor_times()
+        total, stolen = (now - then for now, then in zip(after, before, strict=True))
         failures, share = [report for report in reports if report.failed], stolen / max(total, 1)
-        if not failures or share <= STOLEN_RETRY:
+        if not failures or not all(f.excusable for f in failures) or share <= STOLEN_RETRY:
             break
-        text = f"it failed while the hypervisor took {share:.0%} of the processors"
+        text = f"timing or coverage failed while the hypervisor took {share:.0%} of the processors"
         if share > STOLEN_SKIP:
             for report in failures:
                 report.outcome, report.longrepr = "skipped", (str(item.path), 0, text)
@@ -41,10 +51,3 @@ def pytest_runtest_protocol(item, nextitem):
         item.ihook.pytest_runtest_logreport(report=report)
     item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
     return True
-
-
-def processor_times():
-    """All of it, and what the hypervisor took. Only Linux tells."""
-    stat = Path("/proc/stat")
-    times = list(map(int, stat.read_text().split()[1:9])) if stat.exists() else [0]
-    return sum(times), times[-1]

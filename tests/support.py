@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import re
 import socket
 import subprocess
 import sys
@@ -10,7 +11,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from coordinator.densities import build_density, coverage_cost
 from covey.results.trace import trace_of, trace_row
@@ -20,7 +20,7 @@ from hardware.vehicles import build_fleet
 from protocol.scenario import parse_scenario
 
 ROOT = Path(__file__).resolve().parent.parent
-REFEREE = ROOT.parent / "shared" / "referee.py"
+REFEREE = ROOT / "tests" / "referee.py"
 COVEY = [sys.executable, "-P", "-m", "covey"]
 SQUARE = [[-2, -2], [2, -2], [2, 2], [-2, 2]]
 CIRCLING = {"kind": "circle", "center": [0, 0], "radius": 0.9, "period": 4.95}
@@ -90,11 +90,12 @@ def covey(*arguments, **options):
 
 
 def referee(run, *arguments):
-    if not REFEREE.exists():
-        pytest.skip("the independent referee is not beside this checkout")
+    """Assert that the run passes. Return its cost over the ideal, where that is scored."""
     command = [sys.executable, REFEREE, run / "scenario.toml", run / "trace.csv", *arguments]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+    ratio = re.search(r"= (\S+) x ideal", done.stdout)
+    return float(ratio[1]) if ratio else None
 
 
 def wait_for(condition, seconds=120):

@@ -1,13 +1,11 @@
 import datetime
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from coordinator.densities import build_density, event_table
+from coordinator.densities import event_table
 from coordinator.densities.event_table import read_events
 from protocol.errors import InputError, ScenarioError
-from protocol.scenario import load_scenario
 from protocol.scenario.arena import Arena
 from protocol.scenario.densities import Columns
 from tests.coordinator.demand import centre, density, moments
@@ -18,7 +16,6 @@ CALLS = [
     (datetime.datetime(2025, 1, 2, 12, 5), 40.7, -73.767),
     (datetime.datetime(2025, 2, 1, 23, 33), 40.692, -73.858),
 ]
-CITY = Path(__file__).parents[3] / "shared/scenarios/city.toml"
 
 
 def spelled(date="%Y-%m-%d %H:%M", delimiter=","):
@@ -218,9 +215,3 @@ def test_events_without_times_are_a_map(tmp_path):
 def test_terms_that_cannot_work_are_refused(tmp_path, keys, message):
     with pytest.raises(ScenarioError, match=message):
         load(tmp_path, ["t,x,y", "0,500,500"], **keys)
-
-
-@pytest.mark.skipif(not CITY.exists(), reason="needs the New York calls")
-def test_the_real_calls_report_their_rows_without_a_position():
-    (note,) = build_density(load_scenario(CITY)).notes()
-    assert "62 rows have no position" in note

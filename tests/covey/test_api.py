@@ -19,6 +19,7 @@ from covey.cli import main
 from covey.scenarios import example_names
 from protocol.keys import generate_keys
 from protocol.scenario import scenario_to_toml
+from tests.real_time import timing_or_coverage
 
 ROOT = Path(__file__).parents[2]
 PEAK = {"kind": "gaussian", "sigma": 0.3}
@@ -196,7 +197,8 @@ def test_a_sensor_connects_to_a_running_fleet(tmp_path, alone):
             time.sleep(0.2)
     run.join()
     assert results[0].safe
-    assert results[0].positions[-1].mean(axis=0) == pytest.approx([0, -0.5], abs=0.05)
+    with timing_or_coverage():
+        assert results[0].positions[-1].mean(axis=0) == pytest.approx([0, -0.5], abs=0.05)
 
 
 def free_address():

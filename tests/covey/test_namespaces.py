@@ -20,6 +20,7 @@ from covey.results.folder import RunFolder
 from protocol.keys import OPERATOR
 from protocol.log import read_log
 from protocol.scenario import parse_scenario, scenario_to_toml
+from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, tables
 
 pytestmark = pytest.mark.real_time
@@ -163,12 +164,14 @@ def test_a_fleet_on_a_bad_network_stays_safe_and_covers(lab, tmp_path):
         reach(seconds)
         lab.cut("b", is_cut)
 
-    assert "NOT acknowledged by a, b, c, d" in stranger.communicate(timeout=60)[0]
     output = world.communicate(timeout=180)[0]
     assert world.returncode == 0 and json.loads(run.summary_file.read_text())["safe"], output
+    ratio = referee(run.path)
+    assert "NOT acknowledged by a, b, c, d" in stranger.communicate(timeout=60)[0]
     for name, agent in agents.items():
         output = agent.communicate(timeout=60)[0]
         assert agent.returncode == 0 and "waiting for" in output and "latch" not in output, output
         votes = read_log(tmp_path / name / f"{name}.mcap", frozenset({"/vote"}))
         assert any(vote.time > CUT[1] and vote.members == list(NAMES) for vote in votes), output
-    referee(run.path, "--max-ratio", 1.5)
+    with timing_or_coverage():
+        assert ratio < 1.5

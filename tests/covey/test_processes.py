@@ -1,4 +1,4 @@
-"""The command line, with real processes. Nothing here asserts how fast the machine is."""
+"""The command line, with real processes. Each test asserts safety first."""
 
 import contextlib
 import json
@@ -13,6 +13,7 @@ import pytest
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
 from protocol.scenario import scenario_to_toml
+from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, small, wait_for
 
 pytestmark = pytest.mark.real_time
@@ -97,21 +98,23 @@ def test_two_runs_at_once_each_leave_a_whole_run_folder(tmp_path):
             )
             for name in "xy"
         ]
-        for simulation in runs:
-            output, summary = simulation.finish()
-            assert simulation.process.returncode == 0, output
-            files = {path.name for path in simulation.run.iterdir()}
-            assert files == {
-                "scenario.toml",
-                "summary.json",
-                "report.html",
-                "trace.csv",
-                "a.mcap",
-                "b.mcap",
-            }
-            assert summary["format"] == 1 and summary["safe"] and summary["least_gap"] > 0
-            assert summary["agents"]["a"]["commits"] and summary["agents"]["a"]["tick_ms"]["p99"]
-            referee(simulation.run)
+        outputs, summaries = zip(*(simulation.finish() for simulation in runs), strict=True)
+    for simulation, output, summary in zip(runs, outputs, summaries, strict=True):
+        assert summary["safe"] and summary["least_gap"] > 0, output
+        referee(simulation.run)
+        assert simulation.process.returncode == 0, output
+        files = {path.name for path in simulation.run.iterdir()}
+        assert files == {
+            "scenario.toml",
+            "summary.json",
+            "report.html",
+            "trace.csv",
+            "a.mcap",
+            "b.mcap",
+        }
+        assert summary["format"] == 1 and summary["agents"]["a"]["tick_ms"]["p99"]
+    with timing_or_coverage():
+        assert all(summary["agents"]["a"]["commits"] for summary in summaries)
 
 
 @on_linux
@@ -132,9 +135,9 @@ def test_a_signal_stops_the_cars_and_leaves_no_process(number, tmp_path):
         wait_for(lambda: not any(map(is_running, children.values())))
         if number != signal.SIGKILL:
             output, summary = simulation.finish()
+            assert summary["safe"] and simulation.trace().speeds[-1].max() < 0.1
             assert simulation.process.returncode == 1 and "unfinished" in output
-            assert summary["safe"] and all(agent["alive"] for agent in summary["agents"].values())
-            assert simulation.trace().speeds[-1].max() < 0.1
+            assert all(agent["alive"] for agent in summary["agents"].values())
 
 
 @on_linux
@@ -157,15 +160,12 @@ def test_the_survivors_cover_after_kill_9(tmp_path):
         wait_for(lambda: (trace := simulation.trace()) and trace.times.max(initial=0) > 5)
         os.kill(simulation.children()["agent", "b"], signal.SIGKILL)
         _, summary = simulation.finish()
-    assert summary["safe"] and [agent["alive"] for agent in summary["agents"].values()] == [
-        1,
-        0,
-        1,
-        1,
-    ]
     speeds = simulation.trace().speeds[-150:].max(axis=0)
-    assert speeds[1] < 1e-3 and np.delete(speeds, 1).min() > 0.2
+    assert summary["safe"] and speeds[1] < 1e-3
     referee(simulation.run, "--without", "b")
+    assert [agent["alive"] for agent in summary["agents"].values()] == [1, 0, 1, 1]
+    with timing_or_coverage():
+        assert np.delete(speeds, 1).min() > 0.2
 
 
 @on_linux
@@ -179,6 +179,7 @@ def test_freezes_and_restarts_are_real_signals(tmp_path):
         Simulation(tmp_path, small(3, duration=20.0, faults=faults))
     ) as simulation:
         output, summary = simulation.finish()
-    assert simulation.process.returncode == 0, output
+    assert summary["safe"] and simulation.process.returncode == 0, output
     assert (simulation.run / "b.2.mcap").exists() and summary["agents"]["a"]["ticks"] < 590
-    assert simulation.trace().speeds[-150:].max(axis=0).min() > 0.2
+    with timing_or_coverage():
+        assert simulation.trace().speeds[-150:].max(axis=0).min() > 0.2

@@ -20,6 +20,7 @@ from hardware.rig.staging import rehearsed, with_tyres
 from protocol.log import read_log
 from protocol.scenario import scenario_to_toml
 from tests.hardware.bench import free_port, running, scenario, until
+from tests.real_time import timing_or_coverage
 from tests.support import covey, referee
 
 pytestmark = [pytest.mark.slow, pytest.mark.real_time]
@@ -170,7 +171,9 @@ def test_a_restarted_agent_is_not_armed_by_the_lift_that_its_peer_remembers(tmp_
         {tick.mode for tick in read_log(tmp_path / "run" / log, frozenset({"/tick"}))}
         for log in ("red.mcap", "blue.2.mcap")
     )
-    assert "driving" in first and second == {"parked"}
+    assert second == {"parked"}
+    with timing_or_coverage():
+        assert "driving" in first
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
@@ -194,14 +197,15 @@ def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
     lab = scenario(density=[CIRCLING], rig={"motor": [4.6, 0.1], "resistance": [0.6, 0.05, 0.15]})
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
     succeed("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
+    referee(tmp_path / "run", "--tyres")
     fitted = tomllib.loads(succeed("fit", tmp_path / "run"))["hardware"]
-    assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
     for car in fitted["cars"].values():
         assert car["motor"][0] == pytest.approx(4.6, rel=0.1)
         (friction, linear, square), speed = car["resistance"], 0.8
         resistance = friction + linear * speed + square * speed**2
         assert resistance == pytest.approx(0.6 + 0.05 * speed + 0.15 * speed**2, rel=0.1)
-    referee(tmp_path / "run", "--tyres")
+    with timing_or_coverage():
+        assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
 
 
 @pytest.mark.parametrize(
