@@ -16,7 +16,7 @@ from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
 from covey.live import private_root
 from covey.processes.agent import edges_for
-from covey.processes.spawn import Child, end, rank_below_guardians, rank_planners_last, spawn
+from covey.processes.spawn import Child, end, hurry, rank_below_guardians, rank_planners_last, spawn
 from covey.results.folder import RunFolder
 from covey.runner import prepare
 from protocol.addresses import AddressBook
@@ -44,6 +44,7 @@ def run(options: argparse.Namespace) -> int:
     console.print(f"{setup.name} listens on {setup.addresses.agents[setup.index].outlet}.")
     console.print(f"Log: {setup.log}")
     until = math.inf if options.forever else setup.scenario.duration + setup.scenario.tracker.dt
+    hurry()  # The guardian inherits this, and so is ahead even while it starts.
     guardian = spawn("guardian", setup.name, dataclasses.replace(setup, parent=os.getpid()))
     try:
         rank_below_guardians()
