@@ -29,6 +29,7 @@ from protocol.scenario import Scenario
 COST_OVER_IDEAL_MAX = 1.3
 COST_OVER_FAULTLESS_MAX = 1.25
 _CHECKS_PER_WINDOW = 4
+_FALLING = 0.95  # From one check of the cost to the next.
 _INSTANTS = 8
 _LLOYD_STEPS = 10
 _OVERSHOOT = 1.6  # Any factor below 2 descends, and faster than Lloyd's own step of 1.
@@ -88,7 +89,7 @@ class Recovery:
         self._window, self._density = window_ticks(scenario), build_density(scenario)
         self._logs = [_Log(self._window) for _ in scenario.agents]
         self._faultless: Recording | None = None
-        self._checked_at, self._costly_checks = 0, 0
+        self._checked_at, self._costly_ratios = 0, list[float]()
         self.complaint: str | None = "the run ended too soon after its faults to show a recovery"
         """None once the fleet has recovered."""
 
@@ -146,9 +147,10 @@ class Recovery:
         if ratio <= COST_OVER_IDEAL_MAX:
             return None
         text = f"the cost stayed at {ratio:.2f} times the survivors' ideal"
-        self._costly_checks += 1
-        if self._costly_checks <= _CHECKS_PER_WINDOW:
-            return text  # Most fleets are still on their way, and a second run doubles the work.
+        self._costly_ratios.append(ratio)
+        is_ending = first + 2 * self._window >= self._scenario.ticks
+        if self._may_be_on_its_way() and not is_ending:
+            return text  # A second run doubles the work, so it waits until the cost has settled.
         same_demand = first + round(ahead_s / self._dt)
         usual = self._faultless_ratio(
             alive, same_demand if first / 2 < same_demand < first else first
@@ -156,6 +158,10 @@ class Recovery:
         if ratio <= COST_OVER_FAULTLESS_MAX * usual:
             return None
         return f"{text}, against {usual:.2f} without faults"
+
+    def _may_be_on_its_way(self) -> bool:
+        ratios = self._costly_ratios
+        return len(ratios) <= 2 * _CHECKS_PER_WINDOW or ratios[-1] < _FALLING * ratios[-2]
 
     def _faultless_ratio(self, alive: list[int], first: int) -> float:
         """The dead are left out altogether, so that mishandling them cannot lower the bar."""
