@@ -15,8 +15,10 @@ class Bicycle(Wheeled):
         self._rear = spec.rear_length
         self._wheelbase = spec.rear_length + spec.front_length
         self._lateral_accel = spec.lateral_accel
-        curvature_max = math.sin(self._slip(max(map(abs, spec.steer)))) / self._rear
-        self.accel_max = math.hypot(max(map(abs, spec.accel)), self.speed_max**2 * curvature_max)
+        self.slip_max = float(self._slip(max(map(abs, spec.steer))))
+        self.curvature_max = math.sin(self.slip_max) / self._rear
+        turning = self.speed_max**2 * self.curvature_max
+        self.accel_max = math.hypot(max(map(abs, spec.accel)), turning)
 
     def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:
         heading, speed, slip = x[2], x[3], self._slip(u[0])

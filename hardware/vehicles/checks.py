@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from hardware.vehicles import build_model
+from hardware.vehicles.agility import spread
 from hardware.vehicles.kernel import Kernel
 from hardware.vehicles.model import FREE, VehicleModel
 from hardware.vehicles.vehicle import Vehicle
@@ -149,9 +150,9 @@ def _motion(vehicle: Vehicle, starts: list[tuple[float, ...]], unseen: float) ->
         random.uniform(-4, 4, _SAMPLES),
     )
     resting = np.array([vehicle.rest(*pose) for pose in zip(places, headings, strict=True)])
-    states = _spread(vehicle.state_low, vehicle.state_high, resting, random)
+    states = spread(vehicle.state_low, vehicle.state_high, resting, random)
     states[:, vehicle.position] = places
-    inputs = _spread(vehicle.input_low, vehicle.input_high, vehicle.brake.each(resting), random)
+    inputs = spread(vehicle.input_low, vehicle.input_high, vehicle.brake.each(resting), random)
 
     x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
     rates = ca.SX(model.dynamics(x, u))
@@ -168,14 +169,6 @@ def _motion(vehicle: Vehicle, starts: list[tuple[float, ...]], unseen: float) ->
     yield from _rest(vehicle, resting, places, headings)
     yield from _limits(vehicle, states, inputs)
     yield from _braking(vehicle, states, inputs, unseen)
-
-
-def _spread(low: Array, high: Array, usual: Array, random: np.random.Generator) -> Array:
-    """Samples within bounds, most of their values at a bound, where limits tend to break."""
-    low, high = np.where(low > -np.inf, low, usual - 10), np.where(high < np.inf, high, usual + 10)
-    shares = random.uniform(-1, 2, usual.shape).clip(0, 1)
-    shares[::4] = random.uniform(0, 1, shares[::4].shape)
-    return np.asarray(low + shares * (high - low))
 
 
 def _rest(vehicle: Vehicle, resting: Array, places: Array, headings: Array) -> Iterator[str]:

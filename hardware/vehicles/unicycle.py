@@ -12,7 +12,8 @@ from protocol.scenario.vehicles import UnicycleSpec
 class Unicycle(Wheeled):
     def __init__(self, spec: UnicycleSpec) -> None:
         super().__init__(spec, spec.turn_rate)
-        turning = self.speed_max * max(map(abs, spec.turn_rate))
+        self.turn_rate_max = max(map(abs, spec.turn_rate))
+        turning = self.speed_max * self.turn_rate_max
         self.accel_max = math.hypot(max(map(abs, spec.accel)), turning)
 
     def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:

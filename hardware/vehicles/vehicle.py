@@ -35,8 +35,8 @@ class Vehicle:
         self.velocity = Kernel.of("velocity", [x], velocity)
         """state -> the velocity with which braking would begin."""
         # The last tick of a stop brakes more gently, so as to end at rest. This covers that too.
-        smoothing = max(_SPEED_SMOOTHING, model.deceleration * dt)
-        speed = ca.sqrt(ca.sumsqr(velocity) + smoothing**2)
+        self.smoothing_m_s = max(_SPEED_SMOOTHING, model.deceleration * dt)
+        speed = ca.sqrt(ca.sumsqr(velocity) + self.smoothing_m_s**2)
         reach = velocity * (span + speed / (2 * model.deceleration))
         self.reach = Kernel.of("reach", [x, span], reach)
         """(state, seconds before braking begins) -> from the position to where it would stop."""

@@ -9,6 +9,8 @@ from protocol.scenario.vehicles import BicycleSpec, UnicycleSpec
 
 class Wheeled(VehicleModel):
     heading = 2
+    curvature_max = turn_rate_max = slip_max = 0.0
+    """As in `Agility`. A car turns only as it rolls, and a unicycle also on the spot."""
 
     def __init__(self, spec: BicycleSpec | UnicycleSpec, turning: tuple[float, float]) -> None:
         self.state_bounds = (FREE, FREE, FREE, spec.speed)
