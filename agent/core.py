@@ -7,285 +7,312 @@ come out. The process driver and the virtual driver both run exactly this.
 import math
 from collections import Counter
 
-import numpy as np
-
-from agent.arming import Arming
-from agent.effects import Effects
-from agent.helm import AWAITING_PARTITION, Helm
-from agent.margins import command_delay, margins_for
+from agent.effects import Effects, Letter
+from agent.helm import AWAITING_WALLS, Helm
+from agent.instructions import Instructions
+from agent.margins import margins_for
 from agent.peers import Peers
 from agent.pilot import Pilot
 from agent.planner import PlanResult
-from agent.rounds import Rounds, Situation
+from agent.post import OwnState, Post
+from agent.rounds.neighbourhood import Neighbourhood
+from agent.rounds.pair import NOTICE_TICKS
+from agent.rounds.rounds import Identity, Rounds, Situation
+from agent.safety.guard import Command, FarSide, Guard
+from agent.safety.pledges import pledged_side
+from agent.safety.sightings import Sightings
+from agent.timekeeper import Timekeeper
 from agent.tracker import Tracker
-from coordinator.footprints import Footprints
-from coordinator.membership import Member
+from coordinator.geometry.walls import Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.codec import BadMessageError
 from protocol.messages import (
-    TEXT_MAX,
     Heartbeat,
     Latch,
     LinkStatus,
     Message,
-    Plan,
+    PeerHeartbeat,
+    PeerPlan,
+    SetAbsences,
     SetDemand,
-    SetLatch,
 )
-from protocol.records import DemandRecord, EventRecord
+from protocol.records import EventRecord
 from protocol.scenario import Scenario
 
-EARLY_TICKS = 0.2
-"""How early a driver may call `tick`."""
-_START_NOTICE_S = 0.4
+_START_PATIENCE_LEASES = 2.0
 
 
 class AgentCore:
     def __init__(
         self,
         scenario: Scenario,
-        me: Member,
+        me: Identity,
         fleet: list[Vehicle],
         tracker: Tracker,
         latch: Latch,
-        now: float,
+        reading: float,
+        expected: frozenset[int] = frozenset(),
     ) -> None:
-        """`now`, here and below, is the agent's own monotonic clock."""
-        self._scenario, self._me = scenario, me
-        self._dt, self._delay = scenario.tracker.dt, command_delay(scenario)
-        self._fingerprint = scenario.fingerprint()
-        self._peers = Peers(scenario, me, fleet, now)
-        self._clock = self._peers.clock
-        pilot = Pilot(fleet[me.agent], tracker, margins_for(scenario, fleet[me.agent]))
-        self._rounds = Rounds(scenario, self._peers.membership, fleet, pilot)
-        self._helm = Helm(scenario, me.agent, fleet, pilot, self._rounds)
-        self._situation: Situation | None = None
-        self._demand: SetDemand | None = None
-        self._sequence = 0
-        self._was_late = False
-        self._ticked_at = now
+        """`reading`, here and below, is the driver's clock.
 
-        self._arming = Arming(scenario.hardware is not None, latch, now)
-        self.latch = latch
+        The fleet does not start without the `expected` agents, which are known to be coming up.
+        """
+        index, vehicle = me.sender, fleet[me.sender]
+        self._me, self._fleet, self._names, self._expected = me, fleet, scenario.names, expected
+        self._dt, self._safety = scenario.tracker.dt, scenario.safety
+        self._plan_bytes = 8 * scenario.planner.horizon * scenario.arena.dimension
+        self._time = Timekeeper(scenario, reading)
+        self._peers = peers = Peers(scenario, me.incarnation, self._time.fleet)
+        self._instructions = Instructions(scenario, latch, reading)
+        self._sightings = sightings = Sightings(scenario, fleet)
+        self._guard = Guard(scenario, index, fleet, sightings)
+        pilot = Pilot(vehicle, tracker, margins_for(scenario, vehicle))
+        self._rounds = rounds = Rounds(scenario, me, fleet, pilot, sightings)
+        self._neighbourhood = Neighbourhood(scenario, index, fleet, peers, sightings, rounds)
+        self._helm = Helm(scenario, index, fleet, pilot, rounds)
+        self._post = Post(scenario, me, peers, rounds, self._instructions)
+        self._situation: Situation | None = None
+        self._was_late = self._is_seen = False
+        self._now = self._unready_at = self._able_at = reading
+
         self.link = LinkStatus()
         self.dropped: Counter[str] = Counter()
         self.status = "starting"
-        self.next_tick_at = now
 
-    def time(self, now: float) -> float | None:
+    @property
+    def latch(self) -> Latch:
+        return self._instructions.latch
+
+    @property
+    def next_tick_at(self) -> float:
+        return self._time.next_tick_at
+
+    @property
+    def neighbours(self) -> list[int]:
+        """Those from whom messages should be coming."""
+        return self._peers.neighbours
+
+    def time(self, reading: float) -> float | None:
         """Fleet time, once the agents have agreed on a start."""
-        return None if self._clock.shift is None else now + self._clock.shift
+        return self._time.time(reading)
 
-    def tick(self, frame: Frame, now: float, trouble: str | None = None) -> Effects:
-        """Call at `next_tick_at`, then send a `heartbeat`. `trouble` is the pose feed's."""
-        out = Effects()
-        tick = self._keep_time(now, out)
-        due = now + self._delay if tick is None else tick * self._dt - (self._clock.shift or 0.0)
+    def tick(self, frame: Frame, reading: float, trouble: str | None = None) -> Effects:
+        """Call at `next_tick_at`, then send the `heartbeats`. `trouble` is the pose feed's."""
+        out, now = Effects(), self._time.wake(reading)
+        self._now = now
+        self._look(frame, now, out)
+        if self._time.fleet.shift is None and self._should_start(now):
+            self._time.begin(self._me.incarnation, now, self._rounds.pace.opening_ticks)
+        tick, due, has_jumped = self._time.tick(now)
+        if has_jumped and tick is not None:
+            self._rounds.start_afresh(tick, out)
+            self._situation = None
         state = self._helm.observe(frame, now, due)
-        is_seen = frame.ages[self._me.agent] <= self._scenario.safety.reaction_time
-        fault = (None if is_seen else trouble or "it has no pose") or self.link.trouble
-        self._arming.watch(fault, now)
+        fault = (None if self._is_seen else trouble or "it has no pose") or self.link.trouble
+        arming = self._instructions.arming
+        arming.watch(fault, now)
 
         if state is None or tick is None:
-            status = (
-                fault or self._waiting(now) or self._arming.objection() or "waiting for the start"
-            )
+            status = fault or self._waiting() or arming.objection() or "waiting for the start"
         else:
-            status = self._take_part(tick, state, frame, fault, now, out)
-        time = self.time(now)
+            status = self._take_part(tick, state, fault, out)
+        time = self.time(reading)
         if state is not None:
-            out.order = self._helm.order(state, now, time)
+            out.order = self._helm.order(state, now, time, self._is_seen)
         if status != self.status:
             self.status = status
             out.records.append(EventRecord(time=time or 0.0, kind="status", text=status))
-        self.next_tick_at = due + self._dt - self._delay
         return out
 
     def order_took(self, seconds: float) -> None:
         """The guardian refuses an order that took too long, so that tick counts as missed."""
         if seconds > GRACE_TICKS * self._dt:
-            self._helm.predictor.retract()
+            if self._is_seen:
+                self._helm.predictor.retract()
             self._was_late = True
 
-    def receive(self, message: Message, source: int, now: float) -> Effects:
+    def heartbeats(self, reading: float) -> list[Letter]:
+        """For the neighbours."""
+        now = self._time.now(reading)
+        return self._post.heartbeats(self._own_state(now), self._guard.watched, now)
+
+    def report(self, reading: float) -> Heartbeat:
+        """For operators."""
+        now, helm = self._time.now(reading), self._helm
+        own, pairs = self._own_state(now), self._neighbourhood.pairs
+        return self._post.report(own, pairs, helm.pose_age, self.status, self.link.battery, now)
+
+    def receive(self, message: Message, source: int, reading: float) -> Effects:
         """A message that the transport has shown to come from the agent `source`."""
-        out = Effects()
+        out, self._now = Effects(), self._time.now(reading)
         try:
-            if not isinstance(message, Heartbeat | Plan):
-                raise BadMessageError("invalid")
-            if message.fleet != self._fingerprint:
-                raise BadMessageError("scenario", "runs another scenario")
-            if message.sender != source or source == self._me.agent:
-                raise BadMessageError("impostor", "claims to be another agent")
-            if isinstance(message, Heartbeat):
-                news = self._hear(message, now, out)
+            if isinstance(message, PeerHeartbeat):
+                self._check_sender(message, source)
+                self._hear(message, self.time(reading) or 0.0, out)
+            elif isinstance(message, PeerPlan):
+                self._check_sender(message, source)
+                self._store(message, out)
+            elif isinstance(message, SetDemand | SetAbsences) and self._peers.link(source).latest:
+                self._instructions.obey(message, self.time(reading) or 0.0, out)
             else:
-                news = self._store(message)
+                raise BadMessageError("invalid")
         except BadMessageError as error:
             self.refuse(error, source)
-            return out
-        if news:
-            self._advance(now, out)
         return out
 
     def refuse(self, error: BadMessageError, source: int | None) -> None:
         self.dropped[error.reason] += 1
         if error.detail and source is not None:
-            self._peers.complaints[source] = error.detail
+            self._peers.complain(source, error.detail, self._now)
 
-    def instruct(self, message: Message, now: float) -> Effects:
+    def instruct(self, message: Message, reading: float) -> Effects:
         """A message from an operator."""
-        out, time = Effects(), self.time(now) or 0.0
-        if isinstance(message, SetLatch):
-            self._arming.instructed(message.latch, self.latch)
-            self._set_latch(message.latch, now, out)
-        elif not isinstance(message, SetDemand) or any(
-            any(term.misfits(self._scenario.arena.dimension)) for term in message.terms
-        ):
-            self.dropped["invalid"] += 1
-        elif self._demand is None or message.serial > self._demand.serial:
-            self._demand = message
-            terms = [term.model_dump(exclude_none=True) for term in message.terms]
-            out.records.append(DemandRecord(time=time, serial=message.serial, terms=terms))
-        return out
-
-    def planned(self, result: PlanResult, now: float) -> Effects:
         out = Effects()
-        if self._situation is not None:
-            self._rounds.solved(result, self._situation, out)
-            self._advance(now, out)
+        try:
+            self._instructions.obey(message, self.time(reading) or 0.0, out)
+        except BadMessageError as error:
+            self.refuse(error, None)
+        if isinstance(message, SetAbsences):
+            self._see_absent(self.time(reading) or 0.0, out)
+            entries = self._instructions.absences.entries()
+            out.messages.append(Letter(SetAbsences(entries=entries), None))
         return out
 
-    def _keep_time(self, now: float, out: Effects) -> int | None:
-        """Bring the fleet clock up to date. Return the tick, once there is a start."""
-        clock, rounds = self._clock, self._rounds
-        if now < self._ticked_at:
-            self._peers.membership.restart_timers(now)
-            rounds.park("its clock has jumped", self._situation.tick if self._situation else 0, out)
-        self._ticked_at = now
-        clock.adjust(now, self._scenario.safety.lease, rounds.reference.parked)
-        if clock.shift is None:
-            # A start needs every agent anyway, so it costs nothing to let the first name the time.
-            ready = (
-                self._me.agent == 0
-                and self._helm.predictor.state is not None
-                and self._arming.armed
-            )
-            if not ready or clock.anyone_started() or self._peers.awaited(now):
-                return None
-            clock.start(now, _START_NOTICE_S + rounds.pace.lead * self._dt)
-        ticks = (now + self._delay + (clock.shift or 0.0)) / self._dt
-        return math.floor(ticks + EARLY_TICKS + 0.1)  # The clock may just have been set back.
+    def planned(self, result: PlanResult, reading: float) -> Effects:
+        out, self._now = Effects(), self._time.now(reading)
+        self._rounds.solved(result, out)
+        if self._situation is not None:
+            self._announce(self._advance(self._situation, out), out)
+        return out
 
-    def _survey(self, tick: int, state: Array, sightings: Frame, now: float) -> Situation:
-        membership = self._peers.membership
-        present = membership.present(now)
-        obstacles = {}
-        if len(present) < len(sightings.ages):
-            positions, reaches = self._helm.guard.sighted(sightings)
-            absent = set(np.flatnonzero(np.isfinite(sightings.ages)).tolist()) - set(present)
-            obstacles = {agent: Footprints(positions[agent], reaches[agent]) for agent in absent}
-        demand = self._demand.terms if self._demand else ()
-        return Situation(
-            tick, state, present, obstacles, membership.recent(now), demand, self._clock.steady(now)
-        )
+    def _look(self, frame: Frame, now: float, out: Effects) -> None:
+        self._is_seen = bool(frame.ages[self._me.sender] <= self._safety.reaction_time)
+        self._sightings.look(frame, now)
+        self._see_absent(now + (self._time.fleet.shift or -now), out)
+        absent, has_started = self._instructions.absences.absent, self._situation is not None
+        self._neighbourhood.survey(absent, now, has_started)
 
-    def _take_part(
-        self, tick: int, state: Array, frame: Frame, fault: str | None, now: float, out: Effects
-    ) -> str:
-        """A tick of a fleet that has started. Return the agent's status."""
-        rounds, sightings = self._rounds, self._peers.sightings(frame, now)
-        previous, situation = self._situation, self._survey(tick, state, sightings, now)
-        self._situation = situation
-        rounds.turn(situation, out)
-        ban = (
-            fault
-            or ("it is stopped until an operator lifts the stop" if self.latch.stopped else None)
-            or self._arming.objection()
-            or (None if situation.steady else "its clock has jumped")
-        )
-        if ban and self.latch.stopped and not rounds.reference.parked:
-            rounds.park(ban, tick, out)
-        hazard = self._peers.hazard(rounds.fellows(), sightings, now)
-        status = self._helm.steer(situation, sightings, ban, hazard, out)
-        rounds.advance(situation, out)
-        rounds.repeat_plan(now, out)
-        skipped = max(tick - previous.tick - 1, 0) if previous and situation.steady else 0
-        out.records.append(self._helm.record(situation, skipped + self._was_late))
-        self._was_late = False
-        return (status == AWAITING_PARTITION and self._waiting(now)) or status
+    def _see_absent(self, time: float, out: Effects) -> None:
+        for agent in self._instructions.absences.absent:
+            if self._sightings.is_in_view(agent):
+                self._instructions.see(agent, time, out)
 
-    def _waiting(self, now: float) -> str | None:
-        awaited = self._peers.awaited(now)
+    def _should_start(self, now: float) -> bool:
+        """The first among its neighbours names the time, unless it keeps them waiting."""
+        peers = self._peers
+        is_ready = self._helm.predictor.state is not None and self._instructions.arming.armed
+        if not is_ready or peers.anyone_started() or self._waiting():
+            self._unready_at = now
+            return False
+        is_overdue = now - self._unready_at > _START_PATIENCE_LEASES * self._safety.lease
+        return is_overdue or all(agent > self._me.sender for agent in peers.answering)
+
+    def _waiting(self) -> str | None:
+        neighbourhood = self._neighbourhood
+        excused = neighbourhood.silence.idle if neighbourhood.may_drop_walls else set()
+        if self._time.fleet.shift is None:
+            excused = excused - self._expected
+        excused = excused | {pair.peer for pair in neighbourhood.pairs if pair.given_up}
+        awaited = self._peers.awaited(excused, self._now)
         return awaited and f"waiting for {awaited}"
 
-    def _hear(self, beat: Heartbeat, now: float, out: Effects) -> bool:
-        """Return whether it may settle a vote."""
-        vote, known = self._rounds.vote, self._peers.membership.peers[beat.sender].latest
-        if former := self._peers.hear(beat, now):
-            vote.forget(former)
-            self._rounds.exchange.forget(beat.sender)
-            text = f"{self._scenario.names[beat.sender]} has restarted"
-            out.records.append(EventRecord(time=self.time(now) or 0.0, kind="peer", text=text))
-        if self._arming.armed or beat.latch.stopped:
-            self._set_latch(beat.latch, now, out)
-        if known is not None and not former and known.ballot == beat.ballot:
-            return False
-        decisive = vote.hear(Member(beat.sender, beat.incarnation), beat.ballot)
-        if vote.left_out(beat.ballot) and self._situation is not None:
-            self._rounds.park("the fleet has gone on without it", self._situation.tick, out)
-            vote.leave()
-        return decisive
-
-    def _store(self, plan: Plan) -> bool:
-        """Return whether it completes the plans of the present round."""
-        latest = self._peers.membership.peers[plan.sender].latest
-        if latest is None or latest.incarnation != plan.incarnation:
-            raise BadMessageError("stale")
-        if plan.switch < self._rounds.round.switch:
-            raise BadMessageError("stale")
-        exchange = self._rounds.exchange
-        present = self._situation.present if self._situation else []
-        exchange.store(plan)
-        return plan.switch == self._rounds.round.switch and not exchange.lacks(plan.switch, present)
-
-    def _advance(self, now: float, out: Effects) -> None:
-        """Between ticks: a vote or a decision need not wait for the next one."""
-        if self._situation is not None and self._rounds.advance(self._situation, out):
-            out.messages.append(self.heartbeat(now))
-
-    def _set_latch(self, latch: Latch, now: float, out: Effects) -> None:
-        if latch > self.latch:
-            self.latch = latch
-            text = "stopped" if latch.stopped else "lifted"
-            out.records.append(EventRecord(time=self.time(now) or 0.0, kind="latch", text=text))
-
-    def heartbeat(self, now: float) -> Heartbeat:
-        rounds, state = self._rounds, self._helm.predictor.state
-        present = self._situation.present if self._situation else []
-        self._sequence += 1
-        return Heartbeat(
-            fleet=self._fingerprint,
-            sender=self._me.agent,
-            incarnation=self._me.incarnation,
-            sequence=self._sequence,
-            sent=now,
-            shift=self._clock.shift,
-            steady=self._clock.steady(now),
-            echoes=self._peers.membership.echoes(rounds.fellows()),
-            ballot=rounds.vote.ballot(),
-            switch=rounds.round.switch,
-            lacks=tuple(rounds.exchange.lacks(rounds.round.switch, present)),
-            stride=rounds.pace.wanted(),
-            latch=self.latch,
-            demand=self._demand.serial if self._demand else 0,
-            mode=self._helm.mode,
-            state=None if state is None else tuple(state.tolist()),
-            pose_age=self._helm.pose_age,
-            state_age=now - self._helm.predictor.time,
-            status=self.status[:TEXT_MAX],
-            battery=self.link.battery,
+    def _take_part(self, tick: int, state: Array, fault: str | None, out: Effects) -> str:
+        """A tick of a fleet that has started. Return the agent's status."""
+        rounds, neighbourhood, now = self._rounds, self._neighbourhood, self._now
+        yields = neighbourhood.objection()
+        ban = fault or self._instructions.objection() or yields
+        if self._situation is None or self._helm.is_able or self.latch.stopped:
+            self._able_at = now
+        if ban and (self.latch.stopped or yields) and not rounds.reference.parked:
+            rounds.park(ban, tick, out)
+        neighbourhood.tend(tick, now, not ban and self._helm.awaits_walls, out)
+        demand, previous = self._instructions.demand, self._situation
+        self._situation = situation = Situation(
+            tick=tick,
+            state=state,
+            pairs=neighbourhood.pairs,
+            voters=frozenset(self._peers.answering),
+            restless=neighbourhood.silence.restless,
+            obstacles=neighbourhood.obstacles(),
+            covers=now - self._able_at <= self._safety.lease,
+            demand=demand.terms if demand else (),
         )
+        rounds.turn(situation)
+        status = self._helm.steer(situation, self._check, ban, neighbourhood.hazard(now), out)
+        self._advance(situation, out)
+        missed = self._was_late + (max(tick - previous.tick - 1, 0) if previous else 0)
+        out.records.append(self._helm.record(situation, self._time.fleet.start, missed))
+        self._was_late = False
+        return (status == AWAITING_WALLS and self._waiting()) or status
+
+    def _check(self, command: Command, cells: Planes) -> str | None:
+        absent = self._instructions.absences.absent
+        return self._guard.objection(command, cells, self._pledged_side, absent)
+
+    def _pledged_side(self, agent: int, age_s: float, ahead_s: float) -> FarSide | None:
+        if age_s > self._safety.reaction_time or agent not in self._peers.neighbours:
+            return None
+        pair = self._rounds.pair(agent)
+        return pledged_side(pair, self._peers, self._dt, self._now, age_s, ahead_s)
+
+    def _check_sender(self, message: PeerHeartbeat | PeerPlan, source: int) -> None:
+        if message.fleet != self._me.fleet:
+            raise BadMessageError("scenario", "runs another scenario")
+        if message.sender != source or source == self._me.sender:
+            raise BadMessageError("impostor", "claims to be another agent")
+
+    def _hear(self, beat: PeerHeartbeat, time: float, out: Effects) -> None:
+        sender, now, situation = beat.sender, self._now, self._situation
+        if beat.state is not None and len(beat.state) != self._fleet[sender].states:
+            raise BadMessageError("invalid")
+        self._peers.admit(beat, now)
+        self._instructions.hear(beat, time, out)
+        pair, tick = self._rounds.pair(sender), math.ceil(time / self._dt)
+        keep_until = tick + NOTICE_TICKS if self._neighbourhood.may_drop_walls else math.inf
+        before = pair.vote.theirs
+        standing = pair.hear(beat.incarnation, beat.ballot, keep_until)
+        if standing == "unproven":
+            return
+        if standing == "restarted":
+            text = f"{self._names[sender]} has restarted"
+            out.records.append(EventRecord(time=time, kind="peer", text=text))
+        transit_s = self._peers.hear(beat, now)
+        if beat.state is not None:
+            at = now - transit_s - beat.state_age
+            self._sightings.tell(sender, beat.state, at, beat.state_error)
+        self._post.resend(beat, now, out)
+        their_time = time if beat.clock is None else beat.sent + beat.clock.shift
+        pair.reached_tick = max(tick, math.ceil(their_time / self._dt))
+        if situation is not None and pair.vote.theirs != before:
+            self._announce([sender] * self._rounds.vote(pair, situation, out), out)
+
+    def _store(self, plan: PeerPlan, out: Effects) -> None:
+        pair, situation = self._rounds.pair(plan.sender), self._situation
+        if plan.incarnation != pair.vote.partner:
+            raise BadMessageError("stale")
+        if not len(plan.positions) == len(plan.reaches) == self._plan_bytes:
+            raise BadMessageError("invalid")
+        pair.store(plan)
+        if situation is not None:
+            self._announce([plan.sender] * self._rounds.vote(pair, situation, out), out)
+
+    def _advance(self, situation: Situation, out: Effects) -> list[int]:
+        before = self._rounds.plan
+        voted = self._rounds.advance(situation, out)
+        if self._rounds.plan is not before:
+            self._post.send_plan(situation.voters, self._now, out)
+        return voted
+
+    def _announce(self, voted: list[int], out: Effects) -> None:
+        """Between ticks, a vote need not wait for the next heartbeat."""
+        if voted:
+            own = self._own_state(self._now)
+            out.messages += [self._post.heartbeat(agent, own, self._now) for agent in voted]
+
+    def _own_state(self, now: float) -> OwnState:
+        helm = self._helm
+        state = None if helm.predictor.state is None else tuple(helm.predictor.state.tolist())
+        return OwnState(state, now - helm.predictor.time, helm.error_m, self._is_seen, helm.mode)

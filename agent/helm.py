@@ -1,15 +1,18 @@
 """Decides on each tick whether the vehicle drives, brakes or stays parked, and gives the order."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from agent.effects import Effects
-from agent.guard import Guard
-from agent.margins import command_delay
+from agent.margins import DEAD_RECKONING_ERROR, command_delay
 from agent.pilot import Pilot
 from agent.predictor import Predictor
-from agent.rounds import Rounds, Situation
+from agent.rounds.rounds import Rounds, Situation
+from agent.safety.guard import OVER_LIMITS, Command
+from coordinator.geometry.walls import Planes
+from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
@@ -17,10 +20,16 @@ from protocol.messages import Mode, Order
 from protocol.records import EventRecord, TickRecord
 from protocol.scenario import Scenario
 
-AWAITING_PARTITION = "waiting for a partition"
+AWAITING_WALLS = "waiting for its walls"
 _BRAKING_TICKS_MAX = 8  # After this a vehicle is too far behind its plan to catch up.
 _AT_REST_M_S = 0.05
 _NOT_STARTED_S = -1e6
+# The tracker does not know that a command may overrun. One that would then be too fast is blended
+# with braking, by these shares.
+_EASINGS = (0.0, 0.1, 0.25, 0.5)
+
+Check = Callable[[Command, Planes], str | None]
+"""The guard's objection to a command, given the cells of the next tick."""
 
 
 class Helm:
@@ -33,18 +42,32 @@ class Helm:
         self._dt, self._delay = scenario.tracker.dt, command_delay(scenario)
         memory = scenario.safety.reaction_time + self._delay + 2 * self._dt
         self.predictor = Predictor(self._vehicle, memory)
-        self.guard = Guard(scenario, index, fleet)
         self.pose_age: float | None = None
         self._measured = self._tracked = np.zeros(self._vehicle.states)
         self._inputs: Array | None = None
         self._late = 0.0
         self._braked_ticks = 0
+        self.awaits_walls = False
+        """Whether nothing else kept the vehicle parked at the last tick."""
 
     @property
     def mode(self) -> Mode:
         if self._rounds.reference.parked:
             return "parked"
         return "braking" if self._inputs is None else "driving"
+
+    @property
+    def is_able(self) -> bool:
+        """Whether the vehicle drives, or will as soon as it has its walls."""
+        return self.awaits_walls or not self._rounds.reference.parked
+
+    @property
+    def error_m(self) -> float:
+        """How far the position may be wrong, for the way driven since the last pose."""
+        state, axes = self.predictor.state, self._vehicle.position
+        if state is None or self.pose_age is None:
+            return 0.0
+        return DEAD_RECKONING_ERROR * math.dist(state[axes], self._measured[axes])
 
     def observe(self, frame: Frame, now: float, due: float) -> Array | None:
         """The state at `due`, when this tick's command should take effect, if it is known."""
@@ -58,13 +81,12 @@ class Helm:
         return self.predictor.state
 
     def steer(
-        self, now: Situation, sightings: Frame, ban: str | None, hazard: str | None, out: Effects
+        self, now: Situation, check: Check, ban: str | None, hazard: str | None, out: Effects
     ) -> str:
         """Choose the input, and return the agent's status. Either reason given means braking."""
         reference, time = self._rounds.reference, now.tick * self._dt
-        reason = (
-            ban or self._reason_to_stay(now) or hazard or self._try_driving(now, sightings, out)
-        )
+        reason = ban or self._reason_to_stay(now) or hazard or self._try_driving(now, check, out)
+        self.awaits_walls = reason == AWAITING_WALLS
         if reason is None:
             if reference.parked:
                 out.records.append(EventRecord(time=time, kind="resumed", text=""))
@@ -82,20 +104,19 @@ class Helm:
             self._braked_ticks = 0
         return reason
 
-    def order(self, state: Array, now: float, time: float | None) -> Order:
+    def order(self, state: Array, now: float, time: float | None, is_seen: bool) -> Order:
         present, effective = self.predictor.ahead(state, self._late), now + self._delay
         stamp = _NOT_STARTED_S if time is None else time
-        order = self._pilot.order(present, self._inputs, stamp, self._late)
-        self.predictor.commanded(self._inputs, effective, effective + order.hold)
+        order = self._pilot.order(present, self._inputs, stamp, self._late, blind=not is_seen)
+        if is_seen:  # Otherwise the guardian plays out the order before.
+            self.predictor.commanded(self._inputs, effective, effective + order.hold)
         return order
 
-    def record(self, now: Situation, missed: int) -> TickRecord:
+    def record(self, now: Situation, start: int, missed: int) -> TickRecord:
         vehicle, heading, inputs = self._vehicle, self._vehicle.model.heading, self._inputs
         planned = self._rounds.reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
         if inputs is not None:  # The agent may have given up its plan since it steered.
             planned = self._tracked
-        # Not those of the next tick, on which a vote may still be cast after this record.
-        obeyed = [] if inputs is None else self._rounds.book.obeyed(now.tick)
         return TickRecord(
             time=now.tick * self._dt,
             tick=now.tick,
@@ -107,7 +128,8 @@ class Helm:
             heading=None if heading is None else now.state[heading],
             reference=planned[vehicle.position].tolist(),
             command=(vehicle.brake(now.state) if inputs is None else inputs).tolist(),
-            obeyed=list(map(str, obeyed)),
+            obeyed=[] if inputs is None else self._rounds.obeyed(now.tick),
+            start=start,
             missed=missed,
             solve_ms=0.0 if inputs is None else self._pilot.solve_ms,
         )
@@ -117,15 +139,15 @@ class Helm:
             return None
         if self._vehicle.speed(now.state) > _AT_REST_M_S:
             return "it is coming to rest"
-        return None if self._rounds.is_anchored(now.tick) else AWAITING_PARTITION
+        return None if self._rounds.is_anchored(now.tick) else AWAITING_WALLS
 
-    def _try_driving(self, now: Situation, sightings: Frame, out: Effects) -> str | None:
+    def _try_driving(self, now: Situation, check: Check, out: Effects) -> str | None:
         """Set the input, or return why not."""
         rounds, steps = self._rounds, self._pilot.horizon + 1
         window = rounds.reference.follow(now.tick, now.state).window(now.tick, steps)
-        cells = rounds.book.planes(now.tick, steps)
-        if cells is None or not rounds.book.obeyed(now.tick):
-            return AWAITING_PARTITION
+        cells = rounds.cells_ahead(now.tick, steps)
+        if cells is None:
+            return AWAITING_WALLS
         if not rounds.reference.parked and self._pilot.has_strayed(now.state, window):
             reason = "it is too far from its plan"
             rounds.park(reason, now.tick, out)
@@ -133,7 +155,13 @@ class Helm:
         inputs = self._pilot.track(now.state, window, cells)
         if inputs is None:
             return "its tracker has failed"
-        present, next_cell = self.predictor.ahead(now.state, self._late), cells.at(slice(1, 2))
-        objection = self.guard.objection(present, inputs, self._late, next_cell, sightings)
-        self._inputs, self._tracked = None if objection else inputs, window.states[0]
+        present = self.predictor.ahead(now.state, self._late)
+        delayed = self.predictor.ahead(now.state, self._late + GRACE_TICKS * self._dt)
+        command = Command(inputs, present, self._late, delayed, self.error_m)
+        for share in _EASINGS:
+            eased = inputs + share * (self._vehicle.brake(present) - inputs) if share else inputs
+            objection = check(command._replace(inputs=eased), cells.at(slice(1, 2)))
+            if objection != OVER_LIMITS:
+                break
+        self._inputs, self._tracked = None if objection else eased, window.states[0]
         return objection

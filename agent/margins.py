@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
 from protocol.scenario import Scenario
 
@@ -27,6 +26,8 @@ a peer whose pose is a few frames old. With less, cars brake whenever one passes
 
 
 class Margins(NamedTuple):
+    core: float
+    """The radius that holds the vehicle about its footprint, wherever it really is and stops."""
     body: float
     """The radius that, kept at every tick, keeps bodies apart between ticks too."""
     clearance: float
@@ -38,7 +39,7 @@ class Margins(NamedTuple):
     plan_lag: float | None
     """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
     guard_lag: float | None
-    """The same for the footprints that the guard checks."""
+    """The same for those that the guard checks. It sweeps them over a late order as well."""
 
 
 def command_delay(scenario: Scenario) -> float:
@@ -49,21 +50,23 @@ def command_delay(scenario: Scenario) -> float:
 def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
     bulge = vehicle.model.accel_max * dt**2 / 8
-    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + vehicle.model.stray
+    stray = vehicle.model.stray
     lag, tracking_min = command_delay(scenario), max(_TRACKING_MIN_M, _TRACKING_S * speed)
     if scenario.hardware:
-        body += SENSING_M + SKID_S * speed
+        stray += SENSING_M + SKID_S * speed
         lag += BRAKING_ERROR * vehicle.stopping_time / 2
         tracking_min = max(tracking_min, TYRE_TRACKING_S * speed)
+    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
     tracker = safety.tracking_margin
     if tracker is None:
         tracker = max(tracking_min, DEAD_RECKONING_ERROR * speed * 3 * dt - safety.epsilon)
     stops = safety.level == 2
     return Margins(
+        core=vehicle.radius + stray,
         body=body,
         clearance=body + speed * safety.clock_skew / 2 + NOISE_M,
         tracker=tracker,
         planner=tracker + safety.epsilon,
         plan_lag=safety.reaction_time + lag if stops else None,
-        guard_lag=GRACE_TICKS * dt + lag if stops else None,
+        guard_lag=lag if stops else None,
     )

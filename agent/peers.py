@@ -1,87 +1,121 @@
-"""What an agent knows of the others: who is there, their clocks, and their vehicles."""
+"""The links to the other agents: who is asked, who answers, and what their clocks say."""
 
 import math
+from dataclasses import dataclass
 
-import numpy as np
-
-from coordinator.membership import Member, Membership
-from hardware.interfaces import Frame
-from hardware.vehicles import Vehicle
 from protocol.clock import FleetClock
 from protocol.codec import BadMessageError
-from protocol.messages import Heartbeat
+from protocol.messages import PeerHeartbeat
 from protocol.scenario import Scenario
+
+_COMPLAINT_S = 3.0
+_WANTED_LEASES = 2.0  # A neighbour stays one for this long, so that few come and go.
+
+
+@dataclass
+class Link:
+    """Times are on our own clock."""
+
+    latest: PeerHeartbeat | None = None
+    """From the incarnation with which we vote."""
+    echo: tuple[float, float] | None = None
+    """What to return of the last heartbeat that came, from whichever incarnation."""
+    reached_at: float = -math.inf
+    """When we sent the newest heartbeat that is known to have reached it."""
+    answered_at: float = -math.inf
+    """The same, counting only answers from an agent that can take part."""
+    asked_since: float = math.inf
+    wanted_until: float = -math.inf
+    asks_until: float = -math.inf
+    """Until when it counts as wanting us for a neighbour."""
+    served_at: float = -math.inf
+    """When it was last sent a plan or an order, which it may have missed."""
 
 
 class Peers:
-    def __init__(self, scenario: Scenario, me: Member, fleet: list[Vehicle], now: float) -> None:
-        self._scenario, self._me, self._fleet = scenario, me.agent, fleet
-        self._names, self._safety = scenario.names, scenario.safety
-        stopping_time = max(vehicle.stopping_time for vehicle in fleet)
-        if scenario.safety.level == 1:
-            stopping_time = math.inf  # Without room to stop, nobody may be left out.
-        self.membership = Membership(me, len(fleet), scenario.safety.lease, stopping_time, now)
-        self.clock = FleetClock(scenario.safety.clock_drift, now)
-        self.complaints: dict[int, str] = {}
+    def __init__(self, scenario: Scenario, incarnation: int, clock: FleetClock) -> None:
+        self._incarnation, self._names = incarnation, scenario.names
+        self._lease_s = scenario.safety.lease
+        self.clock = clock
+        self._links: dict[int, Link] = {}
+        self._complaints: dict[int, tuple[str, float]] = {}
+        self._candidates: set[int] = set()
+        self.neighbours: list[int] = []
+        """Those that we want, and those that want us."""
+        self.silent: list[int] = []
+        """The neighbours that were asked for a whole lease, and have not answered."""
+        self.answering: list[int] = []
+        """The others."""
+
+    def link(self, peer: int) -> Link:
+        return self._links.get(peer) or self._links.setdefault(peer, Link())
+
+    def want(self, agents: set[int], now: float) -> None:
+        self._candidates |= agents
+        for agent in agents:
+            self.link(agent).wanted_until = now + _WANTED_LEASES * self._lease_s
+
+    def update(self, absent: frozenset[int], now: float) -> None:
+        for agent in list(self._candidates):
+            link = self._links[agent]
+            if agent in absent or max(link.wanted_until, link.asks_until) < now:
+                self._candidates.remove(agent)
+                link.asked_since = math.inf
+            else:
+                link.asked_since = min(link.asked_since, now)
+        self.neighbours, self.silent, self.answering = sorted(self._candidates), [], []
+        for agent in self.neighbours:
+            link = self._links[agent]
+            is_silent = now - max(link.asked_since, link.answered_at) > self._lease_s
+            (self.silent if is_silent else self.answering).append(agent)
+
+    def admit(self, beat: PeerHeartbeat, now: float) -> None:
+        """Refuse a replayed heartbeat. Any other is answered, whichever incarnation sent it."""
+        link = self.link(beat.sender)
+        latest = link.latest
+        if latest and latest.incarnation == beat.incarnation and beat.sequence <= latest.sequence:
+            raise BadMessageError("replayed")
+        link.echo = beat.sent, now
+        if beat.wanted:
+            link.asks_until = now + self._lease_s
+            self._candidates.add(beat.sender)
+        self._complaints.pop(beat.sender, None)
+
+    def hear(self, beat: PeerHeartbeat, now: float) -> float:
+        """From the incarnation that we vote with. Return how long it can have been under way."""
+        link, answer = self.link(beat.sender), beat.ballot.answer
+        if link.latest and link.latest.incarnation != beat.incarnation:
+            self.clock.forget(beat.sender)
+        is_ours = answer is not None and answer[0] == self._incarnation
+        echo = beat.echo if is_ours and beat.echo and beat.echo[0] <= now else None
+        link.latest = beat
+        if echo:
+            link.reached_at = max(link.reached_at, echo[0])
+            link.answered_at = link.answered_at if beat.state is None else link.reached_at
+        return self.clock.hear(beat.sender, now, beat.sent, echo, beat.clock)
+
+    def anyone_started(self) -> bool:
+        return any((beat := self._links[agent].latest) and beat.clock for agent in self.answering)
+
+    def complain(self, peer: int, text: str, now: float) -> None:
         """Why a peer's messages are being refused."""
-        self._told: dict[int, tuple[tuple[float, ...], float]] = {}
+        self._complaints[peer] = text, now + _COMPLAINT_S
 
-    def hear(self, beat: Heartbeat, now: float) -> Member | None:
-        """Take in a heartbeat, or refuse it. Return the sender's former life, if any."""
-        sender = beat.sender
-        if beat.state is not None and len(beat.state) != self._fleet[sender].states:
-            raise BadMessageError("invalid")
-        former = self.membership.admit(beat, now)
-        if former:
-            self.clock.forget(sender)
-        echo = next((echo for echo in beat.echoes if echo.peer == self._me), None)
-        stamps = (echo.sent, echo.received) if echo and self.membership.is_ours(echo, now) else None
-        transit = self.clock.hear(sender, now, beat.sent, stamps, beat.shift, beat.steady)
-        if transit > self._safety.lease:
-            raise BadMessageError("stale")
-        self.membership.hear(beat, echo, now)
-        if beat.state is not None:
-            self._told[sender] = (beat.state, now - transit - beat.state_age)
-        self.complaints.pop(sender, None)
-        return former
+    def awaited(self, excused: set[int], now: float) -> str | None:
+        """The neighbours that are not ready to start, and why.
 
-    def sightings(self, frame: Frame, now: float) -> Frame:
-        """Motion capture, and where that has lost a vehicle, what its agent last said."""
-        lost = np.flatnonzero(~(frame.ages <= self._scenario.tracker.dt)).tolist()
-        if not lost:
-            return frame
-        states, ages = np.nan_to_num(frame.states), frame.ages.copy()
-        for agent in lost:
-            if agent in self._told:
-                state, at = self._told[agent]
-                if not ages[agent] < abs(now - at):
-                    states[agent, : len(state)], ages[agent] = state, abs(now - at)
-        return Frame(states, ages)
-
-    def awaited(self, now: float) -> str | None:
-        """Whom the fleet is waiting for before it can start, and why."""
-        recent = self.membership.recent(now)
+        One whose messages are refused is never excused: it may hold other limits to be true.
+        """
         names = []
-        for agent in self.membership.peers:
-            beat, why = recent.get(agent), self.complaints.get(agent)
-            if beat and beat.state is None:
-                why = "sees no vehicle"
-            if why or not beat or not self.clock.knows(agent):
-                names.append(self._names[agent] + (f" ({why})" if why else ""))
+        for agent in self.neighbours:
+            link, (why, until) = self._links[agent], self._complaints.get(agent, ("", -math.inf))
+            if until < now:
+                is_ready = now - link.answered_at <= self._lease_s and self.clock.knows(agent)
+                if is_ready or agent in excused:
+                    continue
+                is_heard = link.latest is not None and now - link.reached_at <= self._lease_s
+                why = (
+                    "sees no vehicle" if is_heard and link.latest and not link.latest.state else ""
+                )
+            names.append(self._names[agent] + (f" ({why})" if why else ""))
         return ", ".join(names) or None
-
-    def hazard(self, fellows: frozenset[Member], sightings: Frame, now: float) -> str | None:
-        """Why driving among these members is not safe now, if it is not."""
-        safety, membership = self._safety, self.membership
-        if safety.level == 2 and not membership.has_lease(now):
-            return "it has lost touch with most of the fleet"
-        for agent, _ in sorted(fellows):
-            if agent == self._me:
-                continue
-            if safety.level == 2 and not sightings.ages[agent] <= safety.reaction_time:
-                return f"{self._names[agent]} is neither seen nor heard"
-            beat = membership.peers[agent].latest
-            # A parked peer compares its clock with ours before it drives again.
-            if beat and beat.mode != "parked" and self.clock.skew(agent, now) > safety.clock_skew:
-                return f"its clock may differ from that of {self._names[agent]}"
-        return None

@@ -5,10 +5,11 @@ import math
 import casadi as ca
 import numpy as np
 
-from agent.margins import NOISE_M, Margins
+from agent.margins import Margins
 from agent.tracker import Tracker
 from agent.trajectory import Trajectory, footprints_of
-from coordinator.partition import OUT_OF_REACH_M, Planes
+from coordinator.footprints import Footprints
+from coordinator.geometry.walls import OUT_OF_REACH_M, Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
@@ -74,20 +75,21 @@ class Pilot:
         """The last prediction will not come true: the vehicle brakes instead."""
         self._prediction, self._correction = None, 0.0
 
-    def could_keep_to(self, cells: Planes, switch: int, reference: Trajectory) -> bool:
-        """The paper's update check (eq. 26 and 27), for cells of N + 1 steps from `switch` on."""
+    def candidate(self, switch: int, reference: Trajectory) -> Footprints | None:
+        """The paper's candidate (eq. 26): N + 1 steps from `switch` on, if within the limits."""
         if self._prediction is None or not 0 <= switch - self._predicted_at <= self.horizon:
-            return False
+            return None
         vehicle, ahead = self._vehicle, switch - self._predicted_at
         states = list(self._prediction[:, : vehicle.states])
         for inputs in reference.window(self._predicted_at + self.horizon, ahead).inputs:
             states.append(vehicle.step(states[-1], inputs))
         candidate = np.array(states[ahead:])
-        footprints = footprints_of(vehicle, candidate, self._margins.guard_lag)
         beyond = np.maximum(vehicle.state_low - candidate, candidate - vehicle.state_high).max()
-        return bool(beyond < 0.05 and cells.excess(footprints, 0.0).max() <= NOISE_M)
+        return footprints_of(vehicle, candidate, self._margins.guard_lag) if beyond < 0.05 else None
 
-    def order(self, state: Array, inputs: Array | None, time: float, late: float) -> Order:
+    def order(
+        self, state: Array, inputs: Array | None, time: float, late: float, blind: bool = False
+    ) -> Order:
         """A command and the stop that follows it, or with no `inputs` just the stop."""
         vehicle = self._vehicle
         hold = max(vehicle.dt - late, 0.0)
@@ -101,6 +103,7 @@ class Pilot:
             time=time,
             hold=hold,
             drives=inputs is not None,
+            blind=blind,
             states=vehicle.states,
             inputs=vehicle.inputs,
             steps=pack(steps),

@@ -15,20 +15,21 @@ from typing import Any
 
 import zmq
 
-from agent.core import EARLY_TICKS, AgentCore
+from agent.core import AgentCore
 from agent.edges import Edges
-from agent.effects import Effects
+from agent.effects import Effects, Letter
 from agent.latch_file import load_latch, save_latch
 from agent.planner import Planner, PlanResult
+from agent.rounds.rounds import Identity
 from agent.setup import AgentSetup
+from agent.timekeeper import EARLY_TICKS
 from agent.tracker import build_tracker
 from agent.worker import PlannerThread
 from coordinator.densities import build_density
-from coordinator.membership import Member
 from hardware.interfaces import PoseFeed
 from hardware.simulated import SimulatedFeed
 from hardware.vehicles import Vehicle, build_fleet
-from protocol.codec import BadMessageError, decode, encode
+from protocol.codec import BadMessageError, decode, encode, topic_of
 from protocol.keys import OPERATOR
 from protocol.log import BackgroundLog
 from protocol.messages import LinkStatus, Message, Order, unpack
@@ -41,6 +42,10 @@ _GUARDIAN_SILENCE_S = 0.5
 _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
 _HEARTBEAT_TICKS = 0.3
 _WAKING_S = 0.001
+# One operator hears the whole fleet, so in a large one each agent reports less often.
+_REPORTS_PER_S, _REPORT_S_MAX = 2000, 0.3
+# Linux's monotonic clock stands still while a laptop sleeps, which would make old news look fresh.
+_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
 class AgentProcess:
@@ -70,10 +75,12 @@ class AgentProcess:
         planner = Planner(scenario, index, build_density(scenario))
         self._planner = PlannerThread(planner, self._solved)
         self._saved_latch = load_latch(setup.latch_file, scenario.hardware is not None)
-        me, tracker = Member(index, secrets.randbits(62)), self._edges.tracker(self._tracker)
-        self._core = AgentCore(scenario, me, fleet, tracker, self._saved_latch, self._now())
+        me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
+        tracker, latch = self._edges.tracker(self._tracker), self._saved_latch
+        self._core = AgentCore(scenario, me, fleet, tracker, latch, self._now(), setup.expected)
         self._log = BackgroundLog(setup.log) if setup.log else None
         self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
+        self._report_at, self._report_every_s = 0.0, min(len(fleet) / _REPORTS_PER_S, _REPORT_S_MAX)
         self._failure: BaseException | None = None
         self._ending = asyncio.Event()
 
@@ -114,7 +121,7 @@ class AgentProcess:
         return SimulatedFeed(self._network, world, len(fleet), states)
 
     def _now(self) -> float:
-        return time.monotonic() + self._edges.clock_error()
+        return time.clock_gettime(_CLOCK) + self._edges.clock_error()
 
     async def _tick(self, until: float) -> None:
         core, dt = self._core, self._setup.scenario.tracker.dt
@@ -140,25 +147,34 @@ class AgentProcess:
             time.sleep(seconds)
 
     def _beat(self) -> None:
-        self._apply(Effects(messages=[self._core.heartbeat(self._now())]))
+        core, now = self._core, self._now()
+        letters = core.heartbeats(now)
+        if now >= self._report_at or now < self._report_at - self._report_every_s:
+            self._report_at = now + self._report_every_s
+            letters.append(Letter(core.report(now), None))
+        self._apply(Effects(messages=letters))
 
     async def _listen(self) -> None:
         setup, core = self._setup, self._core
         link = self._network.connect(zmq.SUB, setup.local_endpoint("link"))
         readers = [Reader(self._inlet, self._instructed), Reader(link, self._link_reported)]
+        topics = [topic_of(setup.index)]
         peers = {
-            source: Subscription(self._network, station, functools.partial(self._arrived, source))
+            source: Subscription(
+                self._network, station, functools.partial(self._arrived, source), topics
+            )
             for source, station in enumerate(setup.addresses.agents)
             if source != setup.index
         }
         try:
             while True:
                 await asyncio.sleep(1.0)
+                neighbours = set(core.neighbours)
                 for source, peer in peers.items():
                     if peer.reader.floods:
                         core.refuse(BadMessageError("flood"), source)
                         peer.reader.floods = 0
-                    peer.tend()
+                    peer.tend(expected=source in neighbours)
                     if peer.refused:
                         core.refuse(BadMessageError("keys", peer.trouble or ""), source)
                 self._report()
@@ -168,7 +184,8 @@ class AgentProcess:
             for peer in peers.values():
                 peer.close()
 
-    def _arrived(self, source: int, data: bytes) -> None:
+    def _arrived(self, source: int, frame: bytes) -> None:
+        data = frame.removeprefix(topic_of(self._setup.index))
         for delay, copy in self._edges.arrivals(source, data):
             if delay:
                 self._loop.call_later(delay, self._receive, source, copy)
@@ -209,10 +226,8 @@ class AgentProcess:
             self._send_order(effects.order.model_copy(update={"issued": began}))
             self._core.order_took(time.monotonic() - began)
         tick_ms = 1e3 * (time.monotonic() - began)
-        for message in effects.messages:
-            data = encode(message)
-            self._outlet.send(data)
-            self._bytes_sent += len(data)
+        for letter in effects.messages:
+            self._send(letter)
         if effects.job:
             self._planner.submit(effects.job)
         for record in effects.records:
@@ -221,6 +236,14 @@ class AgentProcess:
         if self._setup.latch_file and self._core.latch != self._saved_latch:
             self._saved_latch = self._core.latch
             self._loop.run_in_executor(None, save_latch, self._setup.latch_file, self._saved_latch)
+
+    def _send(self, letter: Letter) -> None:
+        data = encode(letter.message)
+        if letter.receivers is None:
+            self._outlet.send(data)
+        for topic in map(topic_of, letter.receivers or ()):
+            self._outlet.send(topic + data)
+            self._bytes_sent += len(topic) + len(data)
 
     def _send_order(self, order: Order) -> None:
         self._orders.send(encode(order))

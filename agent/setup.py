@@ -20,6 +20,8 @@ class AgentSetup:
     """Where an emergency stop is kept, so that it outlasts a restart of the whole fleet."""
     parent: int | None = None
     """The process without which this one ends."""
+    expected: frozenset[int] = frozenset()
+    """Agents that are being launched too, so that the fleet does not start without them."""
 
     @property
     def name(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.footprints import Footprints
-from coordinator.partition import steps_at
+from coordinator.geometry.walls import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Mask
 

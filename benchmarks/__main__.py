@@ -1,7 +1,6 @@
 """The command line of scripts/bench. Exit 1: some answers disagree, so the figures mean nothing."""
 
 import argparse
-import itertools
 import json
 import sys
 from collections.abc import Iterator
@@ -24,7 +23,7 @@ AT_LEAST = {
     "grid_over_moments": 50.0,
 }
 PARTS = ("tracker", "planner", "moments", "fleet")
-SIZES = (4, 16, 64, 256)
+SIZES = (4, 16, 64, 256, 1024)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -43,8 +42,7 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     try:
         if options.scale is not None:
-            _report_scale(sorted(set(options.scale or SIZES)), options.quick, options.json)
-            return 0
+            return _report_scale(sorted(set(options.scale or SIZES)), options.quick, options.json)
         return _report(list(_measure(options.only, options.quick)), options.json)
     except (InputError, RunError) as error:
         print(f"bench: {error}", file=sys.stderr)
@@ -91,42 +89,43 @@ def _report(ratios: list[Ratio], as_json: bool) -> int:
     return int(bool(wrong))
 
 
-def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> None:
+def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
     results: list[fleets.Scale] = []
+    ratios: dict[str, float] = {}
     for agents in sizes:
-        _say(f"Running {agents} agents")
-        # A run's cost grows with the square of the fleet, so large ones get only a few rounds.
-        clean_s = 0.33 if quick or agents > 64 else 0.99
-        lossy_s = 0.5 if quick or agents > 64 else min(130 / agents, 20.0)
+        _say(f"Running {agents} agents beside {fleets.BASE}")
+        clean, lossy = (1, 2) if quick else (4, 2) if agents > 64 else (4, 256 // max(agents, 16))
         with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
-            results.append(fresh.submit(fleets.scale, agents, clean_s, lossy_s).result())
-        _say(", ".join(f"{key} {value:.4g}" for key, value in results[-1]._asdict().items()))
+            result, base = fresh.submit(fleets.scale, agents, clean, lossy).result()
+        results.append(result)
+        _say(", ".join(f"{key} {value:.4g}" for key, value in result._asdict().items()))
+        if min(result.driving_share, base.driving_share) < fleets.DRIVING_MIN:
+            print(f"bench: {agents} agents stood still, which proves nothing", file=sys.stderr)
+            return 1
+        if agents > fleets.BASE:
+            over = f"{agents}_over_{fleets.BASE}"
+            ratios[f"cpu_{over}"] = round(result.cpu_ms_per_s / base.cpu_ms_per_s, 3)
+            ratios[f"bytes_{over}"] = round(result.sent_bytes_per_s / base.sent_bytes_per_s, 3)
     if as_json:
-        print(json.dumps([result._asdict() for result in results]))
-        return
-    growth = ["-"] + [
-        f"{(after.process_mb - before.process_mb) / (after.agents - before.agents):.2f}"
-        for before, after in itertools.pairwise(results)
-    ]
+        print(json.dumps(ratios | {"fleets": [result._asdict() for result in results]}))
+        return 0
     rows = table("agents", *map(str, sizes))
     for label, cells in {
-        "ticks a round": [f"{r.ticks_per_round:.1f}" for r in results],
-        "CPU per agent and round, ms": [f"{r.cpu_ms_per_round:.1f}" for r in results],
-        "  of which planning": [f"{r.planning_ms_per_round:.1f}" for r in results],
-        "  decoding, on top on a network": [f"{r.decoding_ms_per_round:.1f}" for r in results],
-        "sent per agent, kB/s": [f"{r.sent_bytes_per_s / 1e3:.1f}" for r in results],
-        "received per agent, kB/s": [
-            f"{r.sent_bytes_per_s * (r.agents - 1) / 1e3:.0f}" for r in results
-        ],
+        "neighbours": [f"{r.neighbours:.1f}" for r in results],
+        "CPU per agent, ms/s": [f"{r.cpu_ms_per_s:.0f}" for r in results],
+        "  of which planning": [f"{r.planning_ms_per_s:.0f}" for r in results],
+        "  of which decoding": [f"{r.decoding_ms_per_s:.1f}" for r in results],
+        "sent per agent, kB/s": [f"{r.sent_bytes_per_s / 1e3:.0f}" for r in results],
         "memory of the whole fleet, MB": [f"{r.process_mb:.0f}" for r in results],
-        "  for each further agent": growth,
-        f"votes under {fleets.LOSS:.0%} loss": [f"{r.lossy_votes:.0f}" for r in results],
-        "  committed": [f"{r.lossy_commit_share:.0%}" for r in results],
-        "  ticks a round": [f"{r.lossy_ticks_per_round:.1f}" for r in results],
+        f"under {fleets.LOSS:.0%} loss": [""] * len(results),
+        "  rounds with every wall new": [f"{r.lossy_commit_share:.0%}" for r in results],
         "  ticks spent driving": [f"{r.lossy_driving_share:.0%}" for r in results],
     }.items():
         rows.add_row(label, *cells)
     show_table(rows)
+    for key, ratio in ratios.items():
+        console.print(f"{key}: {ratio:.2f}")
+    return 0
 
 
 def _say(text: str) -> None:

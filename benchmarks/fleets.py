@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
+
 from agent.planner import PlanJob, Planner, PlanResult
 from benchmarks.timing import Ratio
 from covey.runner import prepare
@@ -19,11 +21,12 @@ from protocol.records import PlanRecord, Record, TickRecord, VoteRecord
 from protocol.scenario import Scenario
 from protocol.scenario.files import parse_scenario
 
+BASE = 16
 SPACING_M = 1.5
 LOSS = 0.1
 _PEAK_SPEED_M_S = 0.5
 _SETTLING_S = 0.3  # The first solves build the planner.
-_DRIVING_MIN = 0.9
+DRIVING_MIN = 0.9
 
 
 def lattice(agents: int, duration: float, loss_from: float | None = None) -> Scenario:
@@ -76,7 +79,7 @@ class Meter:
             return result
 
         with (
-            mock.patch.object(virtual, "encode", self._encode),
+            mock.patch.object(virtual, "decode", self._decode),
             mock.patch.object(Planner, "solve", solving),
         ):
             began = time.process_time_ns()
@@ -90,16 +93,13 @@ class Meter:
     def share(self, part: str, whole: str) -> float:
         return self.totals[part] / self.totals[whole] if self.totals[whole] else math.nan
 
-    def _encode(self, message: Message) -> bytes:
-        data = codec.encode(message)
-        self.totals["bytes"] += len(data)
-        # The driver decodes a message once for all. Over a network each receiver does.
+    def _decode(self, data: bytes) -> Message:
+        """Each receiver gets a copy of its own, with its topic, and decodes it."""
         began = time.process_time_ns()
-        codec.decode(data)
-        spent = time.process_time_ns() - began
-        self.totals["decoding_ns"] += spent
-        self.totals["cpu_ns"] -= spent
-        return data
+        message = codec.decode(data)
+        self.totals["decoding_ns"] += time.process_time_ns() - began
+        self.totals["bytes"] += len(codec.topic_of(0)) + len(data)
+        return message
 
     def _count(self, _: int, record: Record) -> None:
         totals = self.totals
@@ -109,6 +109,7 @@ class Meter:
         elif isinstance(record, PlanRecord):
             totals["rounds"] += 1
         elif isinstance(record, VoteRecord):
+            totals["walls"] += len(record.members[1:])
             totals["votes"] += 1
             totals["commits"] += record.committed
 
@@ -128,51 +129,58 @@ def measure(agents: int, rounds: int) -> list[Ratio]:
         for count, meter in ((agents, large), (4, small))
     )
     # A fleet that stands still is cheap, and proves nothing.
-    working = all(meter.share("driving", "ticks") >= _DRIVING_MIN for meter in (large, small))
+    working = all(meter.share("driving", "ticks") >= DRIVING_MIN for meter in (large, small))
     over, under = large.per_round_ms("cpu_ns"), small.per_round_ms("cpu_ns")
     return [Ratio(f"agent{agents}_over_agent4", over, under, remark, working)]
 
 
 class Scale(NamedTuple):
-    """Per agent and without loss, unless it says otherwise."""
+    """Per agent and second of the fleet's time, and without loss unless it says otherwise."""
 
     agents: int
-    ticks_per_round: float
-    cpu_ms_per_round: float
-    planning_ms_per_round: float
-    decoding_ms_per_round: float
-    """What an agent on a network would spend on top, to decode all its peers' messages."""
+    cpu_ms_per_s: float
+    """All of it: ticks, solves, the encoding and decoding of every copy, and the simulator."""
+    planning_ms_per_s: float
+    decoding_ms_per_s: float
     sent_bytes_per_s: float
+    """Every copy, with its topic."""
+    neighbours: float
+    driving_share: float
     process_mb: float
     """The peak of the process that holds the whole fleet."""
-    lossy_votes: float
     lossy_commit_share: float
-    lossy_ticks_per_round: float
+    """Of the rounds, those in which an agent got a new wall with every neighbour."""
     lossy_driving_share: float
 
 
-def scale(agents: int, clean_s: float, lossy_s: float) -> Scale:
-    """One run: first on a sound network, then with loss. Call it in a fresh process."""
-    loss_from = _SETTLING_S + clean_s
-    scenario = lattice(agents, loss_from + lossy_s, loss_from)
-    meter = Meter(scenario)
-    meter.run_until(loss_from)
-    clean = (
-        meter.share("ticks", "rounds"),
-        meter.per_round_ms("cpu_ns"),
-        meter.per_round_ms("planning_ns"),
-        meter.per_round_ms("decoding_ns") * (agents - 1),
-        meter.share("bytes", "ticks") / scenario.tracker.dt,
-    )
-    meter.totals.clear()
-    meter.run_until(scenario.duration)
+def scale(agents: int, clean_rounds: int, lossy_rounds: int) -> tuple[Scale, Scale]:
+    """This fleet and one of `BASE` agents, which take turns so that both meet the same noise.
+
+    First on a sound network, then with loss. Call it in a fresh process.
+    """
+    usual = lattice(4, 1.0)
+    dt, round_s = usual.tracker.dt, usual.planner.every * usual.tracker.dt
+    loss_from = _SETTLING_S + clean_rounds * round_s
+    end = loss_from + lossy_rounds * round_s
+    meters = [Meter(lattice(count, end + round_s, loss_from + dt)) for count in (agents, BASE)]
+    for until in np.linspace(_SETTLING_S, loss_from, 5 * clean_rounds + 1)[1:]:
+        for meter in meters:
+            meter.run_until(until)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Scale(
-        agents,
-        *clean,
-        process_mb=peak / (2**20 if sys.platform == "darwin" else 2**10),
-        lossy_votes=meter.totals["votes"] / agents,
-        lossy_commit_share=meter.share("commits", "votes"),
-        lossy_ticks_per_round=meter.share("ticks", "rounds"),
-        lossy_driving_share=meter.share("driving", "ticks"),
-    )
+    results = []
+    for count, meter in zip((agents, BASE), meters, strict=True):
+        clean = (
+            *(
+                1e-6 * meter.share(k, "ticks") / dt
+                for k in ("cpu_ns", "planning_ns", "decoding_ns")
+            ),
+            meter.share("bytes", "ticks") / dt,
+            meter.share("walls", "commits"),
+            meter.share("driving", "ticks"),
+            peak / (2**20 if sys.platform == "darwin" else 2**10),
+        )
+        meter.totals.clear()
+        meter.run_until(end)
+        lossy = meter.share("commits", "votes"), meter.share("driving", "ticks")
+        results.append(Scale._make((count, *clean, *lossy)))
+    return results[0], results[1]

@@ -9,7 +9,6 @@ from agent.margins import DEAD_RECKONING_ERROR, margins_for
 from hardware.vehicles import Vehicle, build_fleet
 from hardware.vehicles.checks import model_problems
 from protocol.errors import Problem, ScenarioError
-from protocol.messages import ECHOES_MAX
 from protocol.scenario import Scenario
 from protocol.scenario.fields import HORIZON_MAX
 from protocol.scenario.root import EVERY_MIN
@@ -96,7 +95,7 @@ def _safety_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Probl
             "safety.reaction_time",
             f"is too short for a vehicle to be seen and react; write at least {2 * dt:g}",
         )
-    lease_min = 2 * (safety.reaction_time + dt * math.ceil(len(fleet) / ECHOES_MAX))
+    lease_min = 2 * (safety.reaction_time + dt)
     if safety.lease < lease_min:
         yield Problem("safety.lease", f"would lapse between messages; write at least {lease_min:g}")
     kinds = dict(zip((agent.vehicle for agent in scenario.agents), fleet, strict=True))

@@ -110,7 +110,7 @@ def _judge_stream(
 
 
 def _judge_places(scenario: Scenario, feed: MocapFeed, seen: Array) -> Iterator[Finding]:
-    fleet, (states, ages) = build_fleet(scenario), feed.frame()
+    fleet, (states, ages, _) = build_fleet(scenario), feed.frame()
     clearances = [margins_for(scenario, vehicle).clearance for vehicle in fleet]
     found = []
     for index, name in enumerate(scenario.names):

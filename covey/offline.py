@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.exchange import Exchange
+from agent.margins import margins_for
 from agent.planner import PlanJob
-from agent.trajectory import Trajectory
+from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import build_density, coverage_cost
-from coordinator.membership import Member
+from coordinator.geometry.walls import Planes, arena_planes, pair_wall
 from covey.sim.planners import PlannerPool
-from hardware.vehicles import build_fleet
+from hardware.vehicles import Vehicle, build_fleet
 from protocol.scenario import Scenario
 
 _CONVERGED = 1e-4
@@ -33,8 +33,7 @@ def plan_offline(
     """
     fleet, horizon = build_fleet(scenario), scenario.planner.horizon
     density, walls = build_density(scenario), scenario.arena.walls()
-    times, everyone = np.arange(horizon, dtype=float) * scenario.tracker.dt, list(range(len(fleet)))
-    exchanges = [Exchange(scenario, Member(index, 0), fleet) for index in everyone]
+    times = np.arange(horizon, dtype=float) * scenario.tracker.dt
 
     def scored(plans: list[Trajectory]) -> Iterate:
         tracks = [
@@ -42,14 +41,6 @@ def plan_offline(
         ]
         cost = coverage_cost(density, np.stack(tracks, axis=1), times, walls).mean()
         return Iterate(plans, float(cost))
-
-    def jobs(plans: list[Trajectory]) -> Iterator[PlanJob]:
-        messages = [exchange.publish(plan) for exchange, plan in zip(exchanges, plans, strict=True)]
-        for index, exchange in enumerate(exchanges):
-            for message in messages:
-                exchange.store(message)
-            partition = exchange.candidate(0, everyone, {}).partition
-            yield PlanJob(plans[index], partition.cells, partition.sites, index, 0.0, explore=True)
 
     starts = [
         v.rest(np.array(a.start), a.heading) for a, v in zip(scenario.agents, fleet, strict=True)
@@ -60,8 +51,24 @@ def plan_offline(
     yield latest
     with contextlib.closing(PlannerPool(scenario, workers, offline=True)) as planners:
         for _ in range(iterations):
-            solves = [planners.submit(*job) for job in enumerate(jobs(latest.plans))]
+            jobs = jobs_around(scenario, fleet, latest.plans)
+            solves = [planners.submit(*job) for job in enumerate(jobs)]
             before, latest = latest, scored([wait().plan for wait in solves])
             yield latest
             if latest.cost >= before.cost * (1 - _CONVERGED):
                 return
+
+
+def jobs_around(
+    scenario: Scenario, fleet: list[Vehicle], plans: list[Trajectory]
+) -> Iterator[PlanJob]:
+    """Each agent's solve, inside the walls that these plans give when every vote passes."""
+    margins, everyone = [margins_for(scenario, kind) for kind in fleet], list(range(len(fleet)))
+    prints = [footprints_of(fleet[i], plans[i].states, margins[i].plan_lag) for i in everyone]
+    sites, arena = np.stack([each.positions for each in prints], axis=1), scenario.arena.walls()
+    for me, (own, margin) in enumerate(zip(prints, margins, strict=True)):
+        cells = [arena_planes(own, arena, margin.clearance)]
+        for peer in everyone[:me] + everyone[me + 1 :]:
+            clearance_m = margin.clearance + margins[peer].clearance
+            cells.append(pair_wall(own, prints[peer], clearance_m, me < peer, 0, True).cells)
+        yield PlanJob(plans[me], Planes.intersection(cells), sites, me, 0.0, explore=True)

@@ -33,6 +33,10 @@ class Guardian:
         # By now the vehicle is on the last order's way to a stop, which this one knows nothing of.
         if age > GRACE_TICKS * self._dt and (order.drives or not self.is_done(now)):
             return
+        # The last order's stop was reckoned from the same pose. An agent that has slept since then
+        # would brake a standing vehicle into reverse.
+        if order.blind and self._order is not None:
+            return
         self._order, self._issued_at, self.next_at = order, now - age, now
 
     def is_done(self, now: float) -> bool:

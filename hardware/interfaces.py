@@ -1,6 +1,7 @@
 """The two things through which an agent meets the world, simulated or real."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from protocol.arrays import Array
@@ -13,6 +14,16 @@ class Frame(NamedTuple):
     """(agents, most states of any model). Each row begins with that vehicle's model state."""
     ages: Array
     """(agents,) seconds since each state was true; infinite for a vehicle never seen."""
+    missing: Mapping[int, tuple[float, float]] = MappingProxyType({})
+    """For each body that an unbroken run of frames has lacked, up to the newest: the ages of the
+    run's first and last frames. A body whose pose came, but was not believed, is not missing."""
+
+    def later(self, seconds: float) -> "Frame":
+        """The same knowledge, grown older."""
+        missing = {
+            i: (first + seconds, last + seconds) for i, (first, last) in self.missing.items()
+        }
+        return Frame(self.states, self.ages + seconds, missing)
 
 
 class PoseFeed(Protocol):

@@ -22,7 +22,9 @@ def seen_within(frame: Frame, span_s: float) -> Frame:
     known = frame.ages <= span_s
     if known.all():
         return frame
-    return Frame(np.where(known[:, None], frame.states, 0.0), np.where(known, frame.ages, np.inf))
+    states, ages = np.where(known[:, None], frame.states, 0.0), np.where(known, frame.ages, np.inf)
+    missing = {i: (min(first, span_s), last) for i, (first, last) in frame.missing.items()}
+    return Frame(states, ages, missing)
 
 
 class SimulatedFeed:
@@ -44,7 +46,7 @@ class SimulatedFeed:
             subscription.close()
 
     def frame(self) -> Frame:
-        return Frame(self._frame.states, self._frame.ages + (time.monotonic() - self._taken_at))
+        return self._frame.later(time.monotonic() - self._taken_at)
 
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
@@ -77,7 +79,9 @@ class SimulatedFeed:
         self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
         self._taken_at, self._heard_at = poses.sent + self._offset, now
         ages = unpack(poses.ages)
-        frame = Frame(unpack(poses.states).reshape(shape), np.where(ages < 0, np.inf, ages))
+        missing = {index: (seconds, 0.0) for index, seconds in poses.missing}
+        states = unpack(poses.states).reshape(shape)
+        frame = Frame(states, np.where(ages < 0, np.inf, ages), missing)
         self._frame = seen_within(frame, self._taken_at - self._born_at)
         if poses.time is not None:
             self._epoch = self._taken_at - poses.time

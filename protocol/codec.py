@@ -8,19 +8,24 @@ from pydantic import ValidationError
 from protocol import messages
 from protocol.messages import Message
 
-VERSION = 1
 MESSAGE_BYTES_MAX = 64 * 1024
+PEER_TOPIC = b"@"
 
-_KINDS: dict[str, type[Message]] = {
-    "heartbeat": messages.Heartbeat,
-    "plan": messages.Plan,
-    "latch": messages.SetLatch,
-    "demand": messages.SetDemand,
-    "order": messages.Order,
-    "link": messages.LinkStatus,
-    "drive": messages.Drive,
-    "poses": messages.Poses,
+# A kind keeps the version that brought it, so that older programs read all that they know.
+_KINDS: dict[tuple[int, str], type[Message]] = {
+    (1, "heartbeat"): messages.Heartbeat,
+    (1, "plan"): messages.Plan,
+    (1, "latch"): messages.SetLatch,
+    (1, "demand"): messages.SetDemand,
+    (1, "order"): messages.Order,
+    (1, "link"): messages.LinkStatus,
+    (1, "drive"): messages.Drive,
+    (1, "poses"): messages.Poses,
+    (2, "peer heartbeat"): messages.PeerHeartbeat,
+    (2, "peer plan"): messages.PeerPlan,
+    (2, "absences"): messages.SetAbsences,
 }
+VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
 
@@ -33,7 +38,7 @@ class BadMessageError(Exception):
 
 
 def encode(message: Message) -> bytes:
-    body: bytes = msgpack.packb([VERSION, _NAMES[type(message)], message.model_dump()])
+    body: bytes = msgpack.packb([*_NAMES[type(message)], message.model_dump()])
     if len(body) + 4 > MESSAGE_BYTES_MAX:
         raise ValueError(f"a message of {len(body)} bytes is over the limit of {MESSAGE_BYTES_MAX}")
     return body + _checksum(body)
@@ -47,10 +52,10 @@ def decode(data: bytes) -> Message:
         raise BadMessageError("malformed")
     try:
         version, *rest = msgpack.unpackb(body, use_list=False, max_ext_len=0)
-        if type(version) is int and version != VERSION:
+        if type(version) is int and not 1 <= version <= VERSION:
             raise BadMessageError("version", f"speaks protocol version {version}, not {VERSION}")
         kind, fields = rest
-        model = _KINDS[kind]
+        model = _KINDS[version, kind]
     except (ValueError, TypeError, KeyError, OverflowError, msgpack.UnpackException):
         raise BadMessageError("malformed") from None
     try:
@@ -59,6 +64,11 @@ def decode(data: bytes) -> Message:
     except ValidationError:
         raise BadMessageError("invalid") from None
     raise BadMessageError("malformed")
+
+
+def topic_of(receiver: int) -> bytes:
+    """What goes before a message to one agent, so that ZeroMQ sends it to no other."""
+    return PEER_TOPIC + receiver.to_bytes(2, "big")
 
 
 def _checksum(body: bytes) -> bytes:

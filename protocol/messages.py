@@ -1,4 +1,9 @@
-"""Every message that covey sends. One that exists has been validated."""
+"""Every message that covey sends. One that exists has been validated.
+
+`Heartbeat` and `Plan` go to operators. They are those of the first release, so that its
+`covey stop` and `covey arm` still hear a fleet.
+Agents tell each other `PeerHeartbeat` and `PeerPlan`.
+"""
 
 from typing import Annotated, Literal, NamedTuple
 
@@ -9,8 +14,6 @@ from protocol.arrays import Array
 from protocol.scenario.densities import LiveTerm
 from protocol.scenario.fields import AGENTS_MAX
 
-PROMISES_MAX = 4
-ECHOES_MAX = 16
 TEXT_MAX = 300
 
 
@@ -40,33 +43,62 @@ Mode = Literal["driving", "braking", "parked"]
 
 
 class Proposal(NamedTuple):
-    """Names a partition: the tick from which it holds, and the hash of the plans behind it."""
+    """A round, by the tick from which its walls hold."""
 
     switch: Tick
-    digest: Digest
-
-    def __str__(self) -> str:
-        return f"{self.switch}:{self.digest.hex()[:8]}"
+    digest: Digest = b""
 
 
 class Ballot(NamedTuple):
-    """All that an agent has voted and decided. Each one replaces the last, so any may be lost."""
+    """All of an agent's votes, summed up for an operator."""
 
     held: Proposal | None
-    """The latest partition that it knows to be committed."""
-    promised: Annotated[tuple[Proposal, ...], Field(max_length=PROMISES_MAX)]
-    """Its YES votes whose outcome it does not know."""
+    """The latest round in which it committed every one of its walls."""
+    promised: Annotated[tuple[Proposal, ...], Field(max_length=4)]
+    """The present round, if it has cast a YES whose outcome it does not know."""
     closed: Tick
-    """It will cast no further YES for this switch or an earlier one."""
+    """The latest round for which it has published a plan."""
 
 
-class Echo(NamedTuple):
-    """Returns a peer's timestamp, which lets that peer compare clocks and renew its lease."""
+class PlanPair(NamedTuple):
+    """Names a wall by the two plans behind it, each by its agent's own count of its plans."""
 
-    peer: Index
-    sent: Real
-    received: Real
-    vouched: bool
+    own: Count
+    other: Count
+
+    def mirrored(self) -> "PlanPair":
+        return PlanPair(self.other, self.own)
+
+
+class PairBallot(NamedTuple):
+    """All that an agent has voted with one peer. Each replaces the last, so any may be lost."""
+
+    partner: Count | None
+    """The peer's incarnation with which these votes were cast."""
+    challenge: Count
+    answer: tuple[Count, Count] | None
+    """The incarnation and the challenge in the last ballot that came from the peer."""
+    held: PlanPair | None
+    """The latest wall that it knows to be committed."""
+    promised: PlanPair | None
+    """Its YES whose outcome it does not know."""
+    closed: Count
+    """It will cast no further YES on this plan of its own, or an earlier one."""
+
+
+class ClockState(NamedTuple):
+    start: Count
+    """Names the start from which the fleet's time counts."""
+    shift: Real
+    """Fleet time minus the agent's own clock."""
+    steady: bool
+    """False from a jump of its own clock until it has compared that with a peer's."""
+
+
+class Absence(NamedTuple):
+    agent: Index
+    serial: Count
+    absent: bool
 
 
 class Latch(NamedTuple):
@@ -96,14 +128,14 @@ class Heartbeat(PeerMessage):
     """Fleet time minus the sender's own clock, once the fleet has agreed on a start."""
     steady: bool
     """False for a moment after the sender's clock has jumped."""
-    echoes: Annotated[tuple[Echo, ...], Field(max_length=ECHOES_MAX)]
+    echoes: tuple[()] = ()
     ballot: Ballot
     switch: Tick
     """The round that the sender is in."""
     lacks: Annotated[tuple[Index, ...], Field(max_length=AGENTS_MAX)]
     """Whose plans it still needs for that round."""
     stride: Annotated[Count, Field(ge=1)]
-    """The ticks that it needs for a round."""
+    """The ticks in a round."""
     latch: Latch
     demand: Count
     """The serial of the live density in use, or 0."""
@@ -125,6 +157,47 @@ class Plan(PeerMessage):
     reaches: Numbers
 
 
+class PeerHeartbeat(PeerMessage):
+    """To one neighbour: at every tick while they are close or voting, and else now and then."""
+
+    sequence: Count
+    sent: Real
+    """On the sender's own clock."""
+    echo: tuple[Real, Real] | None
+    """The last heartbeat from the receiver: when it was sent, and when it came."""
+    clock: ClockState | None
+    ballot: PairBallot
+    pledged: Tick | None
+    """The sender keeps to this pair's walls from that tick on, and gives notice before it stops."""
+    plan: Count
+    """The serial of the latest plan that it has from the receiver."""
+    wanted: bool
+    """Whether it counts the receiver as a neighbour, or only answers."""
+    latch: Latch
+    demand: Count
+    absences: Count
+    """The digest of what it knows of them."""
+    parked: bool
+    seen: bool
+    """Whether it has a fresh pose of its own vehicle."""
+    state: Vector | None
+    state_age: Real
+    state_error: Annotated[Real, Field(ge=0)]
+    """How far its position may be wrong, from driving without a pose."""
+
+
+class PeerPlan(Plan):
+    serial: Annotated[Count, Field(ge=1)]
+    covers: bool
+    """False if the sender has to stand for long, so that others should take its work."""
+
+
+class SetAbsences(Message):
+    """From an operator or a neighbour, and back to operators as the acknowledgement."""
+
+    entries: Annotated[tuple[Absence, ...], Field(max_length=AGENTS_MAX)]
+
+
 class SetLatch(Message):
     """From an operator. It names no scenario, so that an outdated file still stops the fleet."""
 
@@ -132,7 +205,7 @@ class SetLatch(Message):
 
 
 class SetDemand(Message):
-    """From an operator: a density that replaces the scenario's."""
+    """From an operator, or passed on by a neighbour: a density that replaces the scenario's."""
 
     serial: Count
     terms: Annotated[tuple[LiveTerm, ...], Field(min_length=1, max_length=64)]
@@ -147,6 +220,8 @@ class Order(Message):
     """When its tick began, on the monotonic clock that agent and guardian share."""
     drives: bool = True
     """False if it is only a stop."""
+    blind: bool = False
+    """Whether it was worked out without a fresh pose."""
     hold: Real
     """Seconds for which the first step stands. Each later one stands for a tick."""
     states: Annotated[Count, Field(ge=1)]
@@ -181,3 +256,5 @@ class Poses(Message):
     states: Numbers
     ages: Numbers
     """Negative for a vehicle never seen."""
+    missing: tuple[tuple[Index, Real], ...] = ()
+    """The vehicles that the cameras do not show, and for how long they have not."""

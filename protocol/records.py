@@ -40,7 +40,8 @@ class TickRecord(Record):
     """The planned position."""
     command: list[float]
     obeyed: list[str]
-    """The partitions that bind the vehicle at this tick."""
+    """The walls that it has pledged to keep to at this tick, as `0-2/120:ab12cd34`: the pair, the
+    switch and a hash. Logs of the first release name whole partitions, without the pair."""
     missed: int
     """Ticks just before this one that were skipped, or whose order came too late."""
     solve_ms: float = 0.0
@@ -81,8 +82,10 @@ class VoteRecord(Record):
     switch: int
     committed: bool
     members: list[str]
-    """Of the new partition, if it was committed."""
+    """The agent and the neighbours with which it has new walls, if all of them were committed."""
     reason: str
+    by_pairs: bool = False
+    """False in logs of the first release, where `members` are those of the whole fleet's vote."""
 
 
 class EventRecord(Record):

@@ -5,7 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from coordinator.partition import steps_at
+from coordinator.geometry.walls import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices
 from protocol.scenario import Scenario

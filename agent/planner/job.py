@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from agent.trajectory import Trajectory
-from coordinator.partition import Planes
+from coordinator.geometry.walls import Planes
 from protocol.arrays import Array
 from protocol.scenario.densities import LiveTerm
 

@@ -55,10 +55,11 @@ def run_world(setup: WorldSetup, keep_going: Callable[[World], bool]) -> None:
 
 
 def _poses(world: World, now: float) -> Poses:
-    states, ages = world.frame(now)
+    states, ages, missing = world.frame(now)
     run_time = None if world.epoch is None else world.time(now)
     ages = np.where(np.isfinite(ages), np.maximum(ages, 0.0), -1.0)
-    return Poses(sent=now, time=run_time, states=pack(states), ages=pack(ages))
+    lacking = tuple((index, first) for index, (first, _) in missing.items())
+    return Poses(sent=now, time=run_time, states=pack(states), ages=pack(ages), missing=lacking)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """What happened when: modes, votes, membership and faults."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from covey.report.chart import Chart, Line
 from covey.report.colours import ACCENT, BAD, DEMAND, GOOD, GREY, INK, WARNING
@@ -101,7 +104,7 @@ def _most_eventful(run: Run) -> list[int]:
 
 
 def _votes(run: Run) -> list[VoteRecord]:
-    """One for each round. A majority may commit while the agents cut off from it abort."""
+    """One for each round. It counts as committed if any agent got all its new walls."""
     rounds: dict[int, VoteRecord] = {}
     for vote in (vote for history in run.histories for vote in history.votes):
         if vote.committed or vote.switch not in rounds:
@@ -112,15 +115,36 @@ def _votes(run: Run) -> list[VoteRecord]:
 def _memberships(run: Run) -> list[Event]:
     changes: list[Event] = []
     before = set(run.scenario.names)
-    for vote in (vote for vote in _votes(run) if vote.committed):
-        now = set(vote.members)
+    for switch, now in _members(run):
         if now != before or not changes:
             moves = [f"{name} is dropped" for name in sorted(before - now)]
             moves += [f"{name} rejoins" for name in sorted(now - before)]
             count = f"{len(now)} member{'s' * (len(now) > 1)}"
-            changes.append(Event(max(vote.switch, 0) * run.dt, "fleet", "; ".join([*moves, count])))
+            changes.append(Event(max(switch, 0) * run.dt, "fleet", "; ".join([*moves, count])))
         before = now
     return changes
+
+
+def _members(run: Run) -> Iterator[tuple[int, set[str]]]:
+    """Switches, each with the largest group of agents that then keep walls with each other."""
+    if not any(vote.by_pairs for history in run.histories for vote in history.votes):
+        yield from ((vote.switch, set(vote.members)) for vote in _votes(run) if vote.committed)
+        return
+    rounds: dict[int, dict[str, set[str]]] = defaultdict(dict)
+    for name, history in zip(run.scenario.names, run.histories, strict=True):
+        for vote in history.votes:
+            if vote.committed and vote.switch < len(run.trace.times):
+                rounds[max(vote.switch, 0)][name] = set(vote.members)
+    partners: dict[str, set[str]] = {}
+    for switch, news in sorted(rounds.items()):
+        if any(partners.get(name) != members for name, members in news.items()):
+            partners |= news
+            groups = DisjointSet(partners)
+            for name, members in partners.items():
+                for peer in (peer for peer in members if name in partners.get(peer, ())):
+                    groups.merge(name, peer)
+            # The dead still list each other, so a group counts by those of it that have voted.
+            yield switch, max(groups.subsets(), key=lambda group: len(group & news.keys()))
 
 
 def _demands(run: Run) -> list[Event]:

@@ -65,7 +65,7 @@ class ProcessFleet:
             stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
             stack.callback(end, self._agents.values())
             for index in present:
-                self._start(index)
+                self._start(index, frozenset(present))
             self._cleanup = stack.pop_all()
 
     def time(self) -> float:
@@ -99,9 +99,10 @@ class ProcessFleet:
         if time.monotonic() > self._start_by:
             raise RunError("the agents never agreed on a start; their logs say whom they awaited")
 
-    def _start(self, index: int) -> None:
+    def _start(self, index: int, expected: frozenset[int] = frozenset()) -> None:
         name = self._scenario.names[index]
-        setup = dataclasses.replace(self._setup, index=index, log=self._folder.next_log(name))
+        log = self._folder.next_log(name)
+        setup = dataclasses.replace(self._setup, index=index, log=log, expected=expected)
         for program, children in (("guardian", self._guardians), ("agent", self._agents)):
             if index not in children or children[index].poll() is not None:
                 children[index] = spawn(program, name, setup)

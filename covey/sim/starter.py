@@ -13,7 +13,7 @@ import zmq
 
 from agent.arming import UNARMED
 from protocol.addresses import Station
-from protocol.codec import decode, encode
+from protocol.codec import PEER_TOPIC, decode, encode
 from protocol.messages import Heartbeat, Latch, SetLatch
 from protocol.transport import Network, drain
 
@@ -57,7 +57,7 @@ class Starter:
     def _listen(self) -> None:
         for index, outlet in enumerate(self._outlets):
             for data in drain(outlet):
-                if isinstance(beat := decode(data), Heartbeat):
+                if not data.startswith(PEER_TOPIC) and isinstance(beat := decode(data), Heartbeat):
                     self._latest[index] = beat
         beats = list(self._latest.values())
         if len(beats) < len(self._outlets):

@@ -16,17 +16,16 @@ from typing import Any
 from agent.core import AgentCore
 from agent.effects import Effects
 from agent.planner import PlanResult
+from agent.rounds.rounds import Identity
 from agent.tracker import Tracker, build_tracker
-from coordinator.membership import Member
 from covey.sim.harness.edges import FaultyEdges
 from covey.sim.harness.signals import Action, absent_at_first, timetable
 from covey.sim.planners import PlannerPool
 from covey.sim.world import Sampler, World
 from hardware.guardian import Guardian
-from hardware.interfaces import Frame
 from hardware.simulated import seen_within
 from hardware.vehicles import build_fleet
-from protocol.codec import BadMessageError, decode, encode
+from protocol.codec import BadMessageError, decode, encode, topic_of
 from protocol.errors import RunError
 from protocol.messages import Drive, Latch, Message, Order
 from protocol.records import HealthRecord, Record, StartRecord, TickRecord
@@ -77,7 +76,7 @@ class VirtualFleet:
         self._frozen_starting: dict[int, list[Callable[[], None]]] = {}
         self._signals = deque(timetable(scenario))
         self._trackers: dict[tuple[str, int], Tracker] = {}
-        self._decode = functools.lru_cache(4 * len(self._fleet))(decode)
+        self._fingerprint = scenario.fingerprint()
         self._toml = scenario_to_toml(anchored(scenario))
         self._planners = PlannerPool(scenario, workers)
         for index in sorted(set(self._indices) - absent_at_first(scenario)):
@@ -179,7 +178,7 @@ class VirtualFleet:
         if kind not in self._trackers:
             self._trackers[kind] = build_tracker(scenario, index, self._fleet[index])
         tracker = self._edges[index].tracker(self._trackers[kind])
-        me = Member(index, self._random.getrandbits(62))
+        me = Identity(self._fingerprint, index, self._random.getrandbits(62))
         core = AgentCore(scenario, me, self._fleet, tracker, Latch(0, False), now)
         self._processes[index] = process = _Process(index, core, self._now)
         self._guardians[index] = self._guardians[index] or Guardian(scenario.tracker.dt)
@@ -192,11 +191,11 @@ class VirtualFleet:
     def _tick(self, process: _Process) -> None:
         if self._now - self._frame[0] > _FRAME_S:  # Agents that tick together share a frame.
             self._frame = (self._now, self._world.frame(self._now))
-        taken_at, (states, ages) = self._frame
+        taken_at, frame = self._frame
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
-        frame = Frame(states, ages + (self._now - taken_at))
+        frame = frame.later(self._now - taken_at)
         effects = core.tick(seen_within(frame, self._now - process.born_at), now)
-        effects.messages.append(core.heartbeat(now))
+        effects.messages += core.heartbeats(now)
         edges = self._edges[process.index]
         took = edges.stall()
         core.order_took(took)
@@ -222,10 +221,11 @@ class VirtualFleet:
             self._after(took, self._order_arrives, index, effects.order, took)
         elif effects.order:
             self._order_arrives(index, effects.order, 0.0)
-        for message in effects.messages:
-            data = encode(message)
-            process.bytes_sent += len(data)
-            self._after(LATENCY_S, self._broadcast, index, data)
+        for message, receivers in effects.messages:
+            if receivers:  # No operator listens here.
+                data = encode(message)
+                process.bytes_sent += len(receivers) * (len(topic_of(index)) + len(data))
+                self._after(LATENCY_S, self._deliver, index, receivers, data)
         if effects.job:
             wait = self._planners.submit(index, effects.job)
             self._after(SOLVE_BASE_S, self._run, process, self._collect, wait)
@@ -247,9 +247,9 @@ class VirtualFleet:
             self._world.drive(Drive(vehicle=index, time=at, inputs=inputs, state=state), self._now)
             self._after(guardian.next_at - self._now, self._guard, index, guardian)
 
-    def _broadcast(self, source: int, data: bytes) -> None:
-        for process in self._alive():
-            if process.index != source:
+    def _deliver(self, source: int, receivers: tuple[int, ...], data: bytes) -> None:
+        for receiver in receivers:
+            if process := self._processes[receiver]:
                 for delay, copy in self._edges[process.index].arrivals(source, data):
                     if delay:
                         self._after(delay, self._run, process, self._receive, source, copy)
@@ -258,7 +258,7 @@ class VirtualFleet:
 
     def _receive(self, process: _Process, source: int, data: bytes) -> None:
         try:
-            message = self._decode(data)
+            message = decode(data)
         except BadMessageError as error:
             process.core.refuse(error, source)
         else:

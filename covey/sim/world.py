@@ -40,6 +40,7 @@ class World:
         self.epoch: float | None = None
         self._times = [now] * len(fleet)
         self._next_tick = 0
+        self._hidden_at: dict[int, float] = {}
         self._seen = Frame(
             np.zeros((len(fleet), max(v.states for v in fleet))), np.full(len(fleet), -np.inf)
         )
@@ -76,13 +77,15 @@ class World:
         self.record(now)
         time = self.time(now)
         hidden = {index for index, fault in self._occlusions if fault.active(time)}
-        states, seen_at = self._seen
+        self._hidden_at = {index: self._hidden_at.get(index, now) for index in hidden}
+        states, seen_at, _ = self._seen
         for index, plant in enumerate(self.plants):
             self._move(index, now)
             if index not in hidden:
                 state, age = plant.sense()
                 states[index, : len(state)], seen_at[index] = state, now - age
-        return Frame(states.copy(), now - seen_at)
+        missing = {index: (now - since, 0.0) for index, since in self._hidden_at.items()}
+        return Frame(states.copy(), now - seen_at, missing)
 
     def record(self, now: float) -> None:
         """Sample the ground truth at every tick up to now."""

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from coordinator.partition import steps_at
+from coordinator.geometry.walls import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Heartbeat, PeerMessage, Plan, unpack

@@ -8,7 +8,7 @@ import numpy as np
 
 from hardware.estimation.clock import SourceClock
 from hardware.estimation.estimator import Estimator
-from hardware.estimation.room import locate
+from hardware.estimation.room import Sighting, locate
 from hardware.interfaces import Frame
 from hardware.mocap.capture import Capture
 from protocol.scenario import Scenario
@@ -34,6 +34,8 @@ class Observer:
         """Time, x, y and heading of the commanded car as they were measured, for the fit."""
         self._last = Capture({})
         self._stalled = 0
+        self._dt, self._exposed = scenario.tracker.dt, -math.inf
+        self._missing: dict[int, float] = {}
 
     @property
     def counter_stalled(self) -> bool:
@@ -58,6 +60,7 @@ class Observer:
             for name, body in zip(self._names, self._bodies, strict=True)
         ]
         self.estimator.update(soonest - room.latency, sightings)
+        self._note_missing(soonest - room.latency, sightings)
         for car in self.estimator.cars:
             if car.driven and car.track and car.time == soonest - room.latency:
                 self.journal.append([car.time, *car.track.seen[:3]])
@@ -72,7 +75,9 @@ class Observer:
 
     def frame(self, now: float) -> Frame:
         cars = self.estimator.cars
-        return Frame(np.array([car.state for car in cars]), now - np.array([c.time for c in cars]))
+        states, times = np.array([car.state for car in cars]), np.array([car.time for car in cars])
+        missing = {i: (now - since, now - self._exposed) for i, since in self._missing.items()}
+        return Frame(states, now - times, missing)
 
     def stale(self, now: float) -> list[int]:
         return [i for i, car in enumerate(self.estimator.cars) if now - car.time > self._age_max]
@@ -99,3 +104,10 @@ class Observer:
                 f"rename one, or set `hardware.cars.{name}.body`"
             )
         return car.doubt and f"{name} {car.doubt}"
+
+    def _note_missing(self, exposed: float, sightings: Sequence[Sighting | None]) -> None:
+        """Frames that were lost on the way here may have shown a body to its own agent."""
+        before = self._missing if exposed - self._exposed <= self._dt else {}
+        lacking = (index for index, seen in enumerate(sightings) if seen is None)
+        self._missing = {index: before.get(index, exposed) for index in lacking}
+        self._exposed = exposed

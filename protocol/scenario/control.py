@@ -45,10 +45,10 @@ class SafetySettings(Table):
     tracking_margin: NonNegative | None = None
     """How far the tracker may stray before the guard brakes. By default it suits each vehicle."""
     reaction_time: NonNegative = 0.0
-    """The longest that a peer may go unseen before the guard brakes. 0 chooses three ticks."""
+    """The longest that a vehicle drives on without a pose. 0 chooses three ticks."""
     clock_skew: Positive = 0.01
     """The largest difference between two agents' clocks that the margins allow for."""
     clock_drift: Annotated[Positive, Field(le=0.01)] = 1e-4
     """The fastest that two clocks drift apart, in seconds per second."""
     lease: NonNegative = 0.0
-    """How long an agent drives on without word from half the fleet. 0 chooses 45 ticks."""
+    """How long a neighbour may fail to answer before it counts as silent. 0 chooses 45 ticks."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-AGENTS_MAX = 256
+AGENTS_MAX = 1024
 HORIZON_MAX = 1000
 MAGNITUDE_MAX = 1e9
 

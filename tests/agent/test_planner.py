@@ -5,13 +5,12 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from agent.exchange import Exchange
 from agent.margins import margins_for
-from agent.planner import PlanJob, Planner, problem, stages
+from agent.planner import Planner, problem, stages
 from agent.planner.grid import hold_for
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import build_density
-from coordinator.membership import Member
+from covey.offline import jobs_around
 from covey.scenarios import find_scenario
 from hardware.vehicles import Vehicle, build_fleet
 from hardware.vehicles.bicycle import Bicycle
@@ -30,13 +29,10 @@ def setting(mode="nonperiodic", tuned=True):
 def first_job(scenario, fleet, coupling=0.39):
     periodic, horizon = scenario.planner.mode == "periodic", scenario.planner.horizon
     plans = []
-    exchange = Exchange(scenario, Member(0, 0), fleet)
     for index, agent in enumerate(scenario.agents):
         state = fleet[index].rest(np.array(agent.start), agent.heading)
         plans.append(Trajectory.resting(fleet[index], state, 0, horizon, periodic))
-        exchange.store(Exchange(scenario, Member(index, 0), fleet).publish(plans[-1]))
-    partition = exchange.candidate(0, [0, 1, 2], {}).partition
-    return PlanJob(plans[0], partition.cells, partition.sites, 0, coupling, explore=True)
+    return dataclasses.replace(next(jobs_around(scenario, fleet, plans)), coupling=coupling)
 
 
 def assert_reachable(plan, job, scenario, car):

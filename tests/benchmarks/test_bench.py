@@ -60,9 +60,13 @@ def test_moments_that_are_a_little_off_are_caught(recording, monkeypatch):
 
 
 def test_the_scale_run_counts_the_votes_that_loss_costs(monkeypatch):
-    usual = fleets.scale(4, 0.5, 2.0)
+    monkeypatch.setattr(fleets, "BASE", 2)
+    usual, base = fleets.scale(4, 1, 4)
+    assert (usual.neighbours, base.neighbours) == (3, 1)
+    # Each of three neighbours gets its own copy of each plan: two arrays of 180 points, in 0.33 s.
+    assert 1 < usual.sent_bytes_per_s / (3 * 2 * 180 * 16 / 0.33) < 2
     monkeypatch.setattr(fleets, "LOSS", 0.7)
-    heavy = fleets.scale(4, 0.5, 2.0)
+    heavy, _ = fleets.scale(4, 1, 4)
     assert heavy.lossy_commit_share < usual.lossy_commit_share <= 1
     assert heavy.sent_bytes_per_s == usual.sent_bytes_per_s > 0
-    assert 0 < usual.planning_ms_per_round < usual.cpu_ms_per_round
+    assert 0 < usual.planning_ms_per_s + usual.decoding_ms_per_s < usual.cpu_ms_per_s

@@ -1,10 +1,9 @@
 """The agents under faults in virtual time, and without the rules that keep them safe."""
 
-import numpy as np
 import pytest
 
-from agent.guard import Guard
-from coordinator.vote import Vote
+from agent.rounds.pair import Pair
+from agent.safety.guard import Guard
 from covey.scenarios import find_scenario
 from covey.sim.harness.chaos import shrink
 from covey.sim.harness.trial import run_trial
@@ -83,12 +82,15 @@ def test_a_minority_that_is_cut_off_stops_before_the_majority_goes_on():
     assert run.speeds(dropped.time)[:, 0].max() < 1e-6 and not run.violations
 
 
-def test_neither_half_of_an_even_split_divides_the_arena():
+def test_of_two_agents_that_are_cut_apart_the_first_takes_over():
     split = {"kind": "partition", "groups": [["a"], ["b"]], "at": 0.5}
-    run = Run(small(2, faults=[split]))
-    assert [event.text for event in run.events("members")] == ["a, b"] * 2
+    run = Run(small(2, duration=7.0, faults=[split]))
+    assert [event.text for event in run.events("members", "a")] == ["a, b", "a"]
+    assert run.speeds(5.0)[:, 0].max() > 0.5 and run.speeds(3.0)[:, 1].max() < 1e-6
+    assert not run.violations
 
 
+@pytest.mark.slow
 def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(
     monkeypatch, tmp_path
 ):
@@ -97,9 +99,9 @@ def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(
         {"kind": "drop", "probability": 0.8, "at": 0.3, "until": 3.0},
         {"kind": "slow_planner", "agent": "a", "delay": 0.01},
     ]
-    scenario = small(2, duration=20.0, faults=faults)
+    scenario = small(3, duration=20.0, faults=faults)
     assert run_trial(scenario).violations == []
-    monkeypatch.setattr("agent.cells.CellBook._spans", _spans_of_the_held_partition_only)
+    monkeypatch.setattr(Pair, "spans", _spans_without_the_open_promise)
     trial = run_trial(scenario)
     assert "partition" in kinds(trial.violations)
 
@@ -109,9 +111,8 @@ def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(
     assert "partition" in kinds(Run(find_scenario(tmp_path / "case.toml")).violations)
 
 
-def _spans_of_the_held_partition_only(book):
-    held = Vote.binding(book._vote)[: book._vote.held is not None]
-    return [*book._outgoing.items(), *((proposal, np.inf) for proposal in held)]
+def _spans_without_the_open_promise(pair, since):
+    return [span for span in (*pair._outgoing, pair.held) if span and span.until > since]
 
 
 def test_without_the_guardian_the_harness_finds_a_violation():

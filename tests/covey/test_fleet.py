@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from agent.pilot import Pilot
-from agent.rounds import Rounds
+from agent.rounds.rounds import Rounds
 from covey.offline import plan_offline
 from covey.sim import virtual
 from protocol.codec import encode
-from protocol.messages import Latch, Plan, SetLatch
+from protocol.messages import Latch, PeerPlan, SetLatch
 from tests.support import CIRCLING, Run, small
 
 STILL = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.5]}]
@@ -41,23 +40,19 @@ def test_cars_that_begin_inside_their_margins_get_free(headings):
     assert np.linalg.norm(run.trace.positions[-1] - [0, 0.5], axis=1).max() < 0.5
 
 
-def test_a_rejected_vote_keeps_the_old_cells(monkeypatch):
-    check = Pilot.could_keep_to
+def test_a_rejected_vote_keeps_the_old_wall_of_that_pair_alone(monkeypatch):
+    check = Rounds._could_keep_to
 
-    def objects_once(pilot, cells, switch, reference):
-        is_a = np.allclose(reference.states[0, :2], [0.2, -0.8], atol=0.3)
-        return check(pilot, cells, switch, reference) and not (is_a and switch == 8)
+    def objects_once(rounds, wall, tick):
+        return check(rounds, wall, tick) and (rounds._me.sender, wall.start) != (0, 8)
 
-    monkeypatch.setattr(Pilot, "could_keep_to", objects_once)
+    monkeypatch.setattr(Rounds, "_could_keep_to", objects_once)
     run = Run(small(3, duration=1.0))
     for name in "abc":
         votes = {vote.switch: vote.committed for vote in run.records("/vote", name)}
         assert (votes[0], votes[8], votes[16]) == (True, False, True)
-        obeyed = {
-            tick.tick: [p.split(":")[0] for p in tick.obeyed] for tick in run.records("/tick", name)
-        }
-        assert all(obeyed[tick] == ["0"] for tick in range(9, 15)) and obeyed[17] == ["16"]
-        assert obeyed[15] == ["0"]  # A tick names its own partition, whose vote is closed.
+    obeyed = {t.tick: [wall.split(":")[0] for wall in t.obeyed] for t in run.records("/tick", "b")}
+    assert obeyed[14] == ["0-1/0", "1-2/8"] and obeyed[22] == ["0-1/16", "1-2/16"]
     assert not run.violations
 
 
@@ -75,10 +70,11 @@ def test_an_emergency_stop_holds_until_it_is_lifted():
     assert run.speeds(4.0).max(axis=0).min() > 0.2 and not run.violations
 
 
-def test_a_slow_planner_slows_the_rounds_instead_of_failing_them():
+def test_a_slow_planner_skips_rounds_and_slows_nobody_else():
     slow = {"kind": "slow_planner", "agent": "a", "delay": 0.4}
     run = Run(small(2, duration=9.0, density=STILL, faults=[slow]))
-    assert np.diff([plan.switch for plan in run.records("/plan", "b")])[-3:].min() >= 16
+    assert set(np.diff([plan.switch for plan in run.records("/plan", "b")])) == {8}
+    assert len(run.records("/solve", "b")) >= 1.9 * len(run.records("/solve", "a"))
     assert "late" not in [solve.outcome for solve in run.records("/solve", "a")[-2:]]
     assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
 
@@ -93,7 +89,7 @@ def test_a_plan_is_repeated_when_it_was_lost_but_not_while_it_is_under_way(
     sent = []
     monkeypatch.setattr(virtual, "encode", lambda message: sent.append(message) or encode(message))
     Run(small(2, duration=2.0, faults=[fault]))
-    plans = [(message.sender, message.switch) for message in sent if isinstance(message, Plan)]
+    plans = [(message.sender, message.switch) for message in sent if isinstance(message, PeerPlan)]
     assert len(set(plans)) > 8 and (len(plans) > len(set(plans))) == is_repeated
 
 

@@ -13,8 +13,8 @@ from agent.predictor import Predictor
 from agent.tracker import build_tracker
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints, distance
-from coordinator.partition import Planes
-from hardware.guardian import Guardian
+from coordinator.geometry.walls import Planes
+from hardware.guardian import GRACE_TICKS, Guardian
 from hardware.rig.plant import TyrePlant
 from hardware.rig.staging import with_tyres
 from hardware.vehicles import build_fleet
@@ -66,10 +66,12 @@ def errors(seed, ticks, **overrides):
         predictor.update(measured, tick * dt - age, tick * dt + delay)
         inputs = pilot.track(predictor.state, plan.window(tick, 21), OPEN_FLOOR)
         if tick % 10 == 0:
-            following = vehicle.step(predictor.state, inputs)
-            footprint = footprints_of(vehicle, following[None], margins.guard_lag)
+            swept = [vehicle.advance(predictor.state, inputs, t * dt) for t in (1, 1 + GRACE_TICKS)]
+            footprints = footprints_of(vehicle, np.array(swept), margins.guard_lag)
             path = left_to_the_guardian(plant, pilot.order(predictor.state, inputs, 0.0, 0.0), dt)
-            strays.append(distance(footprint, Footprints(path, 0 * path)).max())
+            strays.append(
+                distance(footprints, Footprints(path[:, None], 0 * path[:, None])).min(axis=1).max()
+            )
         plant.command(inputs, predictor.state)
         predictor.commanded(inputs, tick * dt + delay)
         plant.advance(delay)

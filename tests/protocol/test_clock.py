@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from protocol.clock import FleetClock
+from protocol.clock import FleetClock, OwnClock
 
 
 def synchronise(offsets, drifts, seconds, delay=0.03, jitter=0.015, loss=0.2):
@@ -13,21 +13,21 @@ def synchronise(offsets, drifts, seconds, delay=0.03, jitter=0.015, loss=0.2):
         return offsets[agent] + time * (1 + drifts[agent])
 
     clocks = [FleetClock(1e-4, local(agent, 0)) for agent in agents]
-    clocks[0].start(local(0, 0), lead=1.0)
+    clocks[0].begin(7, local(0, 0), lead_s=1.0)
     echoes, under_way = {}, []
     for step in range(round(seconds * 30)):
         time = step / 30
-        for at, sender, to, sent, echo, shift in sorted(m for m in under_way if m[0] <= time):
-            clocks[to].hear(sender, local(to, at), sent, echo, shift, True)
+        for at, sender, to, sent, echo, state in sorted(m for m in under_way if m[0] <= time):
+            clocks[to].hear(sender, local(to, at), sent, echo, state)
             echoes[to, sender] = (sent, local(to, at))
         under_way = [message for message in under_way if message[0] > time]
         for agent, clock in enumerate(clocks):
-            clock.adjust(local(agent, time), 1.5, at_rest=time < 1)
+            clock.adjust(local(agent, time), 1.5)
             for to in agents:
                 if to != agent and rng.random() > loss:
                     at = time + delay + rng.uniform(-jitter, jitter)
                     under_way.append(
-                        (at, agent, to, local(agent, time), echoes.get((agent, to)), clock.shift)
+                        (at, agent, to, local(agent, time), echoes.get((agent, to)), clock.state())
                     )
     return clocks, [local(agent, time) + clocks[agent].shift for agent in agents], time
 
@@ -42,6 +42,18 @@ def test_clocks_seconds_apart_agree_over_a_slow_lossy_network(drift):
 
 def test_the_skew_to_a_silent_peer_grows_with_the_drift_allowed():
     clocks, _, elapsed = synchronise([0, 7], [0, 0], seconds=3)
-    assert clocks[0].skew(1, elapsed) < 0.002
-    assert clocks[0].skew(1, elapsed + 100) > 0.01
-    assert clocks[0].skew(5, elapsed) == float("inf")
+    assert clocks[0].skew(1, elapsed)[0] < 0.002
+    assert clocks[0].skew(1, elapsed + 100)[0] > 0.01
+    assert clocks[0].skew(5, elapsed)[0] == float("inf")
+
+
+@pytest.mark.parametrize("delay", [0.02, 0.2])
+def test_the_greatest_skew_bounds_the_true_one(delay):
+    clocks, times, elapsed = synchronise([0, 7], [0, 5e-5], seconds=5, delay=delay)
+    assert abs(times[0] - times[1]) <= clocks[0].skew(1, elapsed)[1] < 1.5 * delay
+
+
+def test_our_own_clock_never_runs_backwards():
+    clock = OwnClock(100.0)
+    assert [clock.read(reading) for reading in (101.0, 40.0, 41.0)] == [101.0, 101.0, 102.0]
+    assert clock.read(0.0, at_least=102.5) == 102.5

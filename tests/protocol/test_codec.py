@@ -10,10 +10,13 @@ from hypothesis import strategies as st
 from protocol.codec import MESSAGE_BYTES_MAX, VERSION, BadMessageError, decode, encode
 from protocol.messages import (
     Ballot,
-    Echo,
+    ClockState,
     Heartbeat,
     Latch,
+    PairBallot,
+    PeerHeartbeat,
     Plan,
+    PlanPair,
     Proposal,
     SetDemand,
     pack,
@@ -27,7 +30,6 @@ BEAT = Heartbeat(
     sent=12.5,
     shift=-2.0,
     steady=True,
-    echoes=(Echo(0, 1.0, 2.0, True),),
     ballot=Ballot(Proposal(5, b"a"), (Proposal(10, b"b"),), 10),
     switch=15,
     lacks=(2,),
@@ -40,6 +42,25 @@ BEAT = Heartbeat(
     pose_age=0.01,
     status="driving",
     battery=None,
+)
+PEER_BEAT = PeerHeartbeat(
+    **SENDER,
+    sequence=3,
+    sent=12.5,
+    echo=(1.0, 2.0),
+    clock=ClockState(7, -2.0, True),
+    ballot=PairBallot(9, 1, (9, 1), PlanPair(3, 4), None, 3),
+    pledged=-20,
+    plan=4,
+    wanted=True,
+    latch=Latch(0, False),
+    demand=0,
+    absences=0,
+    parked=False,
+    seen=True,
+    state=(0.0, 1.0, 2.0, 0.5),
+    state_age=0.0,
+    state_error=0.0,
 )
 PLAN = Plan(**SENDER, switch=15, positions=pack(np.float32([1.5, 2])), reaches=pack(np.zeros(2)))
 DEMAND = SetDemand(serial=1, terms=[{"kind": "gaussian", "sigma": 0.3, "mean": [0, 0]}])
@@ -63,7 +84,7 @@ def sealed(body):
 
 
 def wire(kind, message, **changes):
-    return sealed(msgpack.packb([VERSION, kind, message.model_dump() | changes]))
+    return sealed(msgpack.packb([2 if "peer" in kind else 1, kind, message.model_dump() | changes]))
 
 
 def reason(data):
@@ -80,7 +101,7 @@ def decodes_or_is_refused(data):
     assert decode(encode(message)) == message  # NaN would not equal itself.
 
 
-@pytest.mark.parametrize("message", [BEAT, PLAN, DEMAND])
+@pytest.mark.parametrize("message", [BEAT, PEER_BEAT, PLAN, DEMAND])
 def test_round_trip(message):
     assert decode(encode(message)) == message
     assert unpack(PLAN.positions).tolist() == [1.5, 2]
@@ -107,7 +128,7 @@ def test_every_damaged_byte_is_noticed():
 def test_damage_behind_a_valid_checksum_never_crashes_the_decoder():
     rng = random.Random(0)
     for _ in range(5000):
-        body = bytearray(encode(rng.choice([BEAT, PLAN, DEMAND]))[:-4])
+        body = bytearray(encode(rng.choice([BEAT, PEER_BEAT, PLAN, DEMAND]))[:-4])
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(body))
             body[at : at + rng.randint(0, 2)] = rng.randbytes(rng.randint(0, 2))
@@ -118,6 +139,12 @@ def test_damage_behind_a_valid_checksum_never_crashes_the_decoder():
 @given(st.sampled_from(sorted(Heartbeat.model_fields)), ANYTHING)
 def test_any_value_in_any_field(field, value):
     decodes_or_is_refused(wire("heartbeat", BEAT, **{field: value}))
+
+
+@SEEDED
+@given(st.sampled_from(sorted(PeerHeartbeat.model_fields)), ANYTHING)
+def test_any_value_in_any_field_from_a_peer(field, value):
+    decodes_or_is_refused(wire("peer heartbeat", PEER_BEAT, **{field: value}))
 
 
 @SEEDED

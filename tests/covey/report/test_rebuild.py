@@ -118,7 +118,10 @@ def other_scenario(log):
 
 
 def other_partitions(log):
-    rewrite(log, lambda r: r.model_copy(update={"obeyed": ["0:f00d"]}) if r.topic == "/tick" else r)
+    def renamed(tick):
+        return tick.model_copy(update={"obeyed": [f"{wall}0" for wall in tick.obeyed]})
+
+    rewrite(log, lambda r: renamed(r) if r.topic == "/tick" else r)
 
 
 def second_run_of_one_agent(log):

@@ -114,7 +114,6 @@ def test_a_fixed_slice_of_the_campaign_is_safe(found_in_slice):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="a vote of the whole fleet needs a majority")
 def test_a_fixed_slice_of_the_campaign_recovers(found_in_slice):
     assert [(seed, v) for seed, v in found_in_slice if v.kind == "recovery"] == []
 

@@ -1,12 +1,13 @@
 """The agent's own plan: the one it follows, the one it has published, and the solve between."""
 
-from typing import Literal
+import math
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from agent.cells import CellBook
 from agent.planner import PlanJob, PlanResult
 from agent.trajectory import Trajectory, backing
+from coordinator.geometry.walls import Planes
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.scenario import Scenario
@@ -15,22 +16,37 @@ from protocol.scenario.densities import LiveTerm
 _EXPLORE_EVERY_S = 1.0
 
 
+class Surroundings(NamedTuple):
+    """What a solve must respect, for each step of its plan."""
+
+    cells: Planes
+    sites_before: list[Array]
+    sites_after: list[Array]
+    """The positions of the neighbours that cover, before and after us in the scenario's order."""
+    demand: tuple[LiveTerm, ...]
+
+
 class Reference:
     """A parked vehicle has given up its plan. It plans to stand where it stops, and drives again
-    once the fleet has committed a partition built on that."""
+    once all its walls are built on that."""
 
     def __init__(self, scenario: Scenario, vehicle: Vehicle) -> None:
         self._settings, self._vehicle = scenario.planner, vehicle
         self.current: Trajectory | None = None
         self.parked = True
-        self.anchored_at: int | None = None
-        """The first switch for which a plan to stand still was published since parking."""
         self.solving: PlanJob | None = None
+        self.pending: Trajectory | None = None
+        """Solved, for a switch whose plan is not yet published."""
         self._wanted = False
         self._next: Trajectory | None = None
         self._duals: tuple[int, Array] | None = None
         self._explored_at = -np.inf
         self._backing = self._planned_for = 0
+
+    @property
+    def awaited_switch(self) -> int | None:
+        """That of the solve under way, while its plan is still wanted."""
+        return self.solving.old.start if self.solving and self._wanted else None
 
     def follow(self, tick: int, state: Array) -> Trajectory:
         """The plan for this tick."""
@@ -40,68 +56,77 @@ class Reference:
             self.current = self._resting(state, tick)
         return self.current
 
+    def futures(self) -> list[tuple[Trajectory, float]]:
+        """Each plan that the vehicle is going to follow, and the tick at which it may end."""
+        following = math.inf if self._next is None else self._next.start
+        plans = (self.current, following), (self._next, math.inf), (self.pending, math.inf)
+        return [(plan, until) for plan, until in plans if plan is not None]
+
     def park(self) -> None:
-        self.parked, self.anchored_at, self._wanted = True, None, False
-        self.current = self._next = self._duals = None
+        self.parked, self._wanted = True, False
+        self.current = self._next = self.pending = self._duals = None
         self._explored_at = -np.inf
 
-    def job(
-        self, switch: int, tick: int, book: CellBook, value: float, demand: tuple[LiveTerm, ...]
-    ) -> PlanJob | None:
-        settings, obeyed = self._settings, book.obeyed(switch)
-        cells = book.planes(switch, settings.horizon)
-        if self.current is None or cells is None:
+    def job(self, switch: int, tick: int, around: Surroundings, value: float) -> PlanJob | None:
+        settings, latest = self._settings, self._next or self.current
+        if latest is None:
             return None
-        partition = book.partitions[obeyed[-1]]
-        duals = None
+        duals, periodic = None, settings.mode == "periodic"
         if self._duals is not None:
             start, duals = self._duals
             steps = np.arange(len(duals)) + switch - start
-            duals = duals.take(steps, axis=0, mode="wrap" if partition.periodic else "clip")
+            duals = duals.take(steps, axis=0, mode="wrap" if periodic else "clip")
         is_due = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
         # A loop can be mended only from some of its points, so each one is worth a try.
-        explore = is_due or partition.periodic
+        explore = is_due or periodic
         if explore:
             self._explored_at = switch
         # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.
         budget = settings.value_max - settings.decay ** (switch - tick) * value
-        old, passed = self.current.shifted(switch), max(switch - self._planned_for, 0)
+        old, passed = latest.shifted(switch), max(switch - self._planned_for, 0)
         change = passed if backing(self._vehicle, old.states[:1])[0] else -2 * passed
         self._backing, self._planned_for = max(self._backing + change, 0), switch
+        sites = [*around.sites_before, old.states[:, self._vehicle.position], *around.sites_after]
         self._wanted = True
         self.solving = PlanJob(
             old=old,
-            cells=cells,
-            sites=partition.sites[partition.steps(np.arange(settings.horizon) + switch)],
-            slot=partition.slot,
+            cells=around.cells,
+            sites=np.stack(sites, axis=1),
+            slot=len(around.sites_before),
             coupling=max(budget, 0.0) / settings.lipschitz,
-            demand=demand,
+            demand=around.demand,
             duals=duals,
             explore=explore,
             backing=self._backing,
         )
         return self.solving
 
-    def solved(self, result: PlanResult) -> Literal["improved", "no better", "failed", "late"]:
-        """The planner's result becomes the next plan only if it is sound and in time."""
+    def solved(
+        self, result: PlanResult, fits: bool
+    ) -> Literal["improved", "no better", "failed", "late"]:
+        """The result is taken only if it is sound, in time, and `fits` the walls of today."""
         wanted, self._wanted, self.solving = self._wanted, False, None
         plan = result.plan
         if result.outcome == "failed" or not np.isfinite(np.append(plan.states, plan.inputs)).all():
             self._duals = None
             return "failed"
-        if not wanted:
+        if not wanted or not fits:
             return "late"
-        self._next = plan
+        self.pending = plan
         self._duals = None if result.duals is None else (plan.start, result.duals)
         return result.outcome
 
     def settle(self, switch: int, state: Array) -> Trajectory:
         """The plan to publish for this switch: the new one if there is one, else the old."""
-        self._wanted = False
+        if self.solving and self.solving.old.start <= switch:
+            self._wanted = False
+        solved = self.pending if self.pending and self.pending.start <= switch else None
+        self.pending = None if solved else self.pending
         if self.parked or self.current is None:
             self._next = self._resting(state, switch)
-            self.anchored_at = switch if self.anchored_at is None else self.anchored_at
-        elif self._next is None or self._next.start != switch:
+        elif solved and solved.start == switch:
+            self._next = solved
+        else:
             self._next = self.current.shifted(switch)
         return self._next
 

@@ -1,0 +1,140 @@
+"""What an agent sends, and to whom. Any message may be lost, so heartbeats say what is lacking."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from agent.effects import Effects, Letter
+from agent.instructions import Instructions
+from agent.peers import Peers
+from agent.rounds.pair import Pair
+from agent.rounds.rounds import Identity, Rounds
+from protocol.messages import TEXT_MAX, Ballot, Heartbeat, Mode, PeerHeartbeat, Plan, Proposal
+from protocol.scenario import Scenario
+
+_CALM_TICKS = 5
+"""Between heartbeats to a neighbour that is out of reach, and has been told all there is."""
+
+
+class OwnState(NamedTuple):
+    state: tuple[float, ...] | None
+    age_s: float
+    error_m: float
+    is_seen: bool
+    mode: Mode
+
+
+class Post:
+    def __init__(
+        self,
+        scenario: Scenario,
+        me: Identity,
+        peers: Peers,
+        rounds: Rounds,
+        instructions: Instructions,
+    ) -> None:
+        self._me, self._peers, self._rounds, self._instructions = me, peers, rounds, instructions
+        self._every = scenario.planner.every
+        self._calm_s = min((_CALM_TICKS - 0.5) * scenario.tracker.dt, scenario.safety.lease / 10)
+        self._sequence = self._reports = 0
+        self._told: dict[int, tuple[PeerHeartbeat, float]] = {}
+
+    def heartbeats(self, own: OwnState, watched: Collection[int], now: float) -> list[Letter]:
+        """`watched` are the vehicles that are near enough for pledges to matter."""
+        return [
+            self.heartbeat(agent, own, now)
+            for agent in self._peers.neighbours
+            if agent in watched or not self._is_calm(agent, own, now)
+        ]
+
+    def heartbeat(self, agent: int, own: OwnState, now: float) -> Letter:
+        link, pair = self._peers.link(agent), self._rounds.pair(agent)
+        self._sequence += 1
+        beat = PeerHeartbeat(
+            fleet=self._me.fleet,
+            sender=self._me.sender,
+            incarnation=self._me.incarnation,
+            sequence=self._sequence,
+            sent=now,
+            echo=link.echo,
+            clock=self._peers.clock.state(),
+            ballot=pair.vote.ballot(),
+            pledged=pair.pledged,
+            plan=pair.latest_plan,
+            wanted=link.wanted_until >= now,
+            latch=self._instructions.latch,
+            demand=self._instructions.demand_serial,
+            absences=self._instructions.absences.digest,
+            parked=own.mode == "parked",
+            seen=own.is_seen,
+            state=own.state,
+            state_age=own.age_s,
+            state_error=own.error_m,
+        )
+        self._told[agent] = beat, now
+        return Letter(beat, (agent,))
+
+    def send_plan(self, receivers: Collection[int], now: float, out: Effects) -> None:
+        if plan := self._rounds.plan:
+            for_operators = Plan(**{field: getattr(plan, field) for field in Plan.model_fields})
+            out.messages += [Letter(plan, tuple(sorted(receivers))), Letter(for_operators, None)]
+            for agent in receivers:
+                self._peers.link(agent).served_at = now
+
+    def resend(self, beat: PeerHeartbeat, now: float, out: Effects) -> None:
+        """What its sender still lacks, though it has had a heartbeat that we sent afterwards."""
+        link, plan = self._peers.link(beat.sender), self._rounds.plan
+        if link.reached_at < link.served_at or beat.ballot.partner != self._me.incarnation:
+            return
+        news = self._instructions.news_for(beat)
+        if plan and beat.plan < plan.serial and beat.sender in self._peers.neighbours:
+            news.append(plan)
+        if news:
+            link.served_at = now + 1e-6
+            out.messages += [Letter(message, (beat.sender,)) for message in news]
+
+    def report(
+        self,
+        own: OwnState,
+        pairs: list[Pair],
+        pose_age: float | None,
+        status: str,
+        battery: float | None,
+        now: float,
+    ) -> Heartbeat:
+        tally, clock = self._rounds.tally, self._peers.clock
+        in_doubt = (Proposal(tally.switch),) * any(pair.vote.promised for pair in pairs)
+        held = None if tally.agreed is None else Proposal(tally.agreed)
+        self._reports += 1
+        return Heartbeat(
+            **self._me._asdict(),
+            sequence=self._reports,
+            sent=now,
+            shift=clock.shift,
+            steady=clock.steady or not self._peers.answering,
+            ballot=Ballot(held, in_doubt, tally.switch),
+            switch=self._rounds.round.switch,
+            lacks=tuple(p.peer for p in pairs if not p.given_up and tally.switch not in p.plans),
+            stride=self._every,
+            latch=self._instructions.latch,
+            demand=self._instructions.demand_serial,
+            mode=own.mode,
+            state=own.state,
+            state_age=own.age_s,
+            pose_age=pose_age,
+            status=status[:TEXT_MAX],
+            battery=battery,
+        )
+
+    def _is_calm(self, agent: int, own: OwnState, now: float) -> bool:
+        """Whether a heartbeat can wait. Whoever is in doubt asks, and whoever is asked answers."""
+        peers, (told, told_at) = self._peers, self._told.get(agent, (None, now))
+        vote, heard = self._rounds.pair(agent).vote, peers.link(agent).latest
+        if told is None or heard is None or now - told_at > self._calm_s:
+            return False
+        plan = self._rounds.plan
+        lacks_plan = plan is not None and heard.plan < plan.serial
+        is_voting = vote.promised or lacks_plan or heard.ballot.promised or told.ballot.promised
+        has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
+        is_steady = peers.clock.steady and heard.clock is not None and heard.clock.steady
+        is_timed = is_steady and peers.clock.knows(agent)
+        return is_timed and own.is_seen and heard.seen and not is_voting and not has_news

@@ -1,0 +1,65 @@
+"""The agent's cell at each tick: the arena, the obstacles, and every wall that binds it."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from agent.rounds.pair import Pair
+from agent.safety.reachable import ReachableSets
+from coordinator.footprints import Footprints
+from coordinator.geometry.walls import OUT_OF_REACH_M, Fence, Planes, closes_in
+from protocol.arrays import Array, Mask
+
+_SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
+
+
+def obstacle_planes(
+    mine: Footprints, sets: ReachableSets, clearances_m: Array
+) -> tuple[Planes, Mask]:
+    """A plane between a plan and each set, and whether the plan runs into that set."""
+    steps = mine.against_planes()
+    normals = sets.directions_from(steps)
+    extent = steps.extent(normals)
+    gaps = -sets.extent(-normals) - extent - clearances_m
+    return Planes(normals, extent, gaps), closes_in(gaps)
+
+
+class Cells:
+    def __init__(self) -> None:
+        self._own: list[Fence] = []
+        self._key: list[tuple[str, float]] = []
+        self._first = 0
+        self._ahead: Planes | None = None
+
+    def fence_in(self, fence: Fence, tick: int) -> None:
+        """The arena and the obstacles, as a new plan meets them. That needs nobody's vote."""
+        in_force = [old for old in self._own if old.start <= tick]
+        self._own, self._ahead = [*in_force[-1:], fence], None
+
+    def planes(self, pairs: Iterable[Pair], first: int, count: int) -> Planes | None:
+        """The intersection of all that binds at each of these ticks."""
+        if not self._own or first < self._own[0].start:
+            return None
+        ends = [*(fence.start for fence in self._own[1:]), math.inf]
+        spans: list[tuple[Fence, int, float]] = [
+            (fence, fence.start, end) for fence, end in zip(self._own, ends, strict=True)
+        ]
+        spans += [(s.wall, s.begin, s.until) for pair in pairs for s in pair.spans(first)]
+        ticks, cells = np.arange(first, first + count), []
+        for fence, begin, until in spans:
+            if begin < first + count and until > first:
+                planes = fence.planes(ticks)
+                if begin > first or until < first + count:
+                    planes.room[(ticks < begin) | (ticks >= until)] = OUT_OF_REACH_M
+                cells.append(planes)
+        return Planes.intersection(cells)
+
+    def window(self, pairs: list[Pair], first: int, count: int) -> Planes | None:
+        """The same, for the tracker, which asks at every tick."""
+        key = [(span.name, span.until) for pair in pairs for span in pair.spans(first)]
+        if self._ahead is None or key != self._key or not 0 <= first - self._first <= _SPARE_TICKS:
+            self._key, self._first = key, first
+            self._ahead = self.planes(pairs, first, count + _SPARE_TICKS)
+        skipped = first - self._first
+        return None if self._ahead is None else self._ahead.at(slice(skipped, skipped + count))

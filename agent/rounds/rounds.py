@@ -1,0 +1,316 @@
+"""A round prepares one switch: plan, send the plan to the neighbours, and vote on each wall.
+
+This is the paper's Algorithm 2, with its one vote split into a vote for each pair.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.effects import Effects
+from agent.margins import NOISE_M, margins_for
+from agent.pilot import Pilot
+from agent.planner import PlanJob, PlanResult
+from agent.rounds.cells import Cells, obstacle_planes
+from agent.rounds.pace import Pace
+from agent.rounds.pair import ROUNDS_KEPT, Pair, Published
+from agent.rounds.reference import Reference, Surroundings
+from agent.rounds.tally import NEVER, Tally
+from agent.safety.sightings import Sightings
+from agent.trajectory import Trajectory, footprints_of
+from coordinator.footprints import Footprints
+from coordinator.geometry.walls import Fence, Planes, Wall, arena_planes
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array
+from protocol.messages import PeerPlan, pack
+from protocol.records import EventRecord, PlanRecord, SolveRecord
+from protocol.scenario import Scenario
+from protocol.scenario.densities import LiveTerm
+
+_CHECK_AHEAD_TICKS = 10  # The update check extends a prediction open loop, so not for long.
+_TOLERANCE_M = 1e-4
+
+
+class Identity(NamedTuple):
+    """What every message of one incarnation of an agent begins with."""
+
+    fleet: bytes
+    sender: int
+    incarnation: int
+
+
+class Situation(NamedTuple):
+    """What the rounds need to know of the present tick."""
+
+    tick: int
+    state: Array
+    pairs: list[Pair]
+    """With the neighbours, in the scenario's order."""
+    voters: frozenset[int]
+    """The neighbours that answer."""
+    restless: list[int]
+    """Those that do not, but may still be covering."""
+    obstacles: list[int]
+    covers: bool
+    demand: tuple[LiveTerm, ...]
+
+
+@dataclass
+class Round:
+    switch: int
+    began: int
+    has_solved: bool = False
+    has_published: bool = False
+
+
+class Rounds:
+    def __init__(
+        self, scenario: Scenario, me: Identity, fleet: list[Vehicle], pilot: Pilot, seen: Sightings
+    ) -> None:
+        self._me, self._vehicle, self._pilot, self._seen = me, fleet[me.sender], pilot, seen
+        self._names, self._dt, self._arena = (
+            scenario.names,
+            self._vehicle.dt,
+            scenario.arena.walls(),
+        )
+        self._horizon, self._periodic = (
+            scenario.planner.horizon,
+            scenario.planner.mode == "periodic",
+        )
+        margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
+        self._margins = margins[self._vehicle]
+        self._clearances_m = np.array([margins[kind].clearance for kind in fleet])
+        self._clearances_m += self._margins.clearance
+        self.pace = Pace(scenario)
+        self.reference = Reference(scenario, self._vehicle)
+        self.tally = Tally(self._names, me.sender, self._dt)
+        self.round = Round(NEVER, NEVER)
+        self.plan: PeerPlan | None = None
+        """The latest that was published."""
+        self._cells = Cells()
+        self._known: dict[int, Pair] = {}
+        self._pairs: list[Pair] = []
+        self._published: list[Published] = []
+        self._standing: Published | None = None
+        self._candidate: tuple[int, int, Footprints | None] = (NEVER, NEVER, None)
+        self._tick = self._submitted_at = 0
+        self._shields_solve = False
+
+    def pair(self, peer: int) -> Pair:
+        if peer not in self._known:
+            _, me, incarnation = self._me
+            clearance_m = self._clearances_m.item(peer)
+            self._known[peer] = Pair(me, peer, incarnation, clearance_m, self._periodic)
+        return self._known[peer]
+
+    def cells_ahead(self, tick: int, count: int) -> Planes | None:
+        return self._cells.window(self._pairs, tick, count)
+
+    def obeyed(self, tick: int) -> list[str]:
+        return [name for pair in self._pairs for name in pair.obeyed(tick)]
+
+    def is_anchored(self, tick: int) -> bool:
+        """Whether all that binds us was built on a plan to stand still, made since parking."""
+        standing = self._standing
+        return standing is not None and standing.switch <= tick and not self.unanchored(tick)
+
+    def unanchored(self, tick: int) -> list[Pair]:
+        first = self._standing.serial if self._standing else math.inf
+        return [
+            pair
+            for pair in self._pairs
+            if not (pair.given_up or pair.obeyed(tick))
+            or any(span.serial < first for span in pair.spans(tick))
+        ]
+
+    def turn(self, now: Situation) -> None:
+        """Begin the next round, if this one's switch has come."""
+        self._pairs, self._tick = now.pairs, now.tick
+        if not self.round.began <= now.tick < self.round.switch:
+            self.round = Round(self.pace.next_switch(now.tick), now.tick)
+
+    def advance(self, now: Situation, out: Effects) -> list[int]:
+        """Take the round as far as it will go. Return the neighbours for which a vote was cast."""
+        if not self.round.has_published:
+            self._plan(now, out)
+        return [pair.peer for pair in now.pairs if self.vote(pair, now, out)]
+
+    def vote(self, pair: Pair, now: Situation, out: Effects) -> bool:
+        """Settle what the neighbour's ballot can, and vote if we may. Return whether we did."""
+        self._decide(pair, now, out)
+        has_voted = self._cast(pair, now, out)
+        if has_voted:
+            self._decide(pair, now, out)
+        return has_voted
+
+    def solved(self, result: PlanResult, out: Effects) -> None:
+        job = self.reference.solving
+        fits = job is None or self._fits_cells(result.plan, job.old)
+        self.pace.note(max(self._tick - self._submitted_at, 0))
+        # Walls that moved during a solve have cost it. The next one gets walls that stand still.
+        self._shields_solve = not fits
+        out.records.append(
+            SolveRecord(
+                time=self._tick * self._dt,
+                outcome=self.reference.solved(result, fits),
+                plan_ms=result.plan_ms,
+                iterations=result.iterations,
+            )
+        )
+
+    def park(self, reason: str, tick: int, out: Effects) -> None:
+        if not self.reference.parked:
+            out.records.append(EventRecord(time=tick * self._dt, kind="parked", text=reason))
+        self.reference.park()
+        self._pilot.forget()
+        self._standing = None
+
+    def start_afresh(self, tick: int, out: Effects) -> None:
+        """The fleet's time has leapt, so the ticks of our plans and pledges mean nothing."""
+        self.park("its clock has jumped", tick, out)
+        self.round, self._published, self._cells = Round(NEVER, NEVER), [], Cells()
+        for pair in self._known.values():
+            pair.forget_time()
+
+    def _plan(self, now: Situation, out: Effects) -> None:
+        this, reference = self.round, self.reference
+        lead = self.pace.lead(this.switch)
+        may_move = not reference.parked and this.switch >= self.pace.first_plan
+        if may_move and now.tick < this.switch - lead:
+            if not (this.has_solved or reference.solving or reference.pending):
+                # Waiting a little for the last votes spares planning inside two walls at once.
+                if now.tick < this.began + lead and any(pair.vote.promised for pair in now.pairs):
+                    return
+                this.has_solved, self._submitted_at = True, now.tick
+                out.job = self._job(now)
+            if reference.awaited_switch == this.switch:
+                return
+        this.has_published = True
+        self._publish(now, out)
+
+    def _job(self, now: Situation) -> PlanJob | None:
+        switch = self.pace.switch_to_plan_for(now.tick)
+        cells = self._cells.planes(now.pairs, switch, self._horizon)
+        if cells is None:
+            return None
+        ticks, sites = np.arange(self._horizon) + switch, {}
+        for pair in now.pairs:
+            if pair.given_up and pair.peer in now.restless:
+                sites[pair.peer] = np.tile(self._seen.positions[pair.peer], (self._horizon, 1))
+            elif not pair.given_up and (spans := pair.spans(switch)) and spans[-1].covers:
+                sites[pair.peer] = spans[-1].wall.sites[spans[-1].wall.steps(ticks)]
+        before = [site for peer, site in sites.items() if peer < self._me.sender]
+        around = Surroundings(cells, before, list(sites.values())[len(before) :], now.demand)
+        return self.reference.job(switch, now.tick, around, self._pilot.value)
+
+    def _publish(self, now: Situation, out: Effects) -> None:
+        switch, reference = self.round.switch, self.reference
+        footprints = self._footprints(reference.settle(switch, now.state))
+        fence, obstacle = self._fence(footprints, now)
+        if obstacle is not None and not reference.parked:
+            self.park(f"its plan runs into {self._names[obstacle]}", now.tick, out)
+            self._publish(now, out)
+            return
+        self._cells.fence_in(fence, now.tick)
+        own = Published(self.plan.serial + 1 if self.plan else 1, switch, footprints)
+        self._published = [*self._published[1 - ROUNDS_KEPT :], own]
+        if reference.parked and self._standing is None:
+            self._standing = own
+        positions, reaches = map(pack, footprints)
+        self.plan = PeerPlan(
+            **self._me._asdict(),
+            switch=switch,
+            positions=positions,
+            reaches=reaches,
+            serial=own.serial,
+            covers=now.covers,
+        )
+        rounded = footprints.positions.round(3).tolist()
+        out.records.append(PlanRecord(time=now.tick * self._dt, switch=switch, positions=rounded))
+        self.tally.open(switch, now.pairs, now.tick, out)
+
+    def _fence(self, footprints: Footprints, now: Situation) -> tuple[Fence, int | None]:
+        """The arena and the obstacles around a plan, and the first that it runs into."""
+        cells, hit = [arena_planes(footprints, self._arena, self._margins.clearance)], []
+        if agents := now.obstacles:
+            sets = self._seen.sets(agents, 0.0)
+            planes, conflicts = obstacle_planes(footprints, sets, self._clearances_m[agents])
+            cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
+        fence = Fence(self.round.switch, self._periodic, Planes.intersection(cells))
+        return fence, hit[0] if hit else None
+
+    def _decide(self, pair: Pair, now: Situation, out: Effects) -> None:
+        committed = pair.decide(now.tick)
+        if committed:
+            self.tally.count(now.pairs, now.tick, out)
+        elif committed is not None:
+            self.tally.hinder(pair.peer, f"{self._names[pair.peer]} voted NO")
+
+    def _cast(self, pair: Pair, now: Situation, out: Effects) -> bool:
+        own = pair.motion(self._published) if pair.peer in now.voters else None
+        if own is None:
+            return False
+        wall, name = pair.wall_for(own), self._names[pair.peer]
+        if wall.conflict and own is self._published[-1] and not self.reference.parked:
+            self.park(f"its plan runs into {name}", now.tick, out)
+        refusal = (
+            f"its plan and {name}'s conflict" if wall.conflict else self._refusal(own, wall, now)
+        )
+        if refusal is None and own.switch - now.tick > min(_CHECK_AHEAD_TICKS, self._pilot.horizon):
+            return False
+        if refusal is None and not self._could_keep_to(wall, now.tick):
+            refusal = "the tracker could not keep to the new cells"
+            if now.tick < own.switch:  # A later prediction may pass.
+                self.tally.hinder(pair.peer, refusal)
+                return False
+        if refusal is None:
+            pair.promise(own, now.tick)
+        else:
+            pair.vote.refuse(own.serial)
+            self.tally.hinder(pair.peer, refusal)
+        return True
+
+    def _refusal(self, own: Published, wall: Wall, now: Situation) -> str | None:
+        """Why we cannot keep to a wall that was built on this plan of ours."""
+        reference = self.reference
+        if reference.parked:
+            stands = self._standing is not None and own.serial >= self._standing.serial
+            return None if stands else "it has given up the plan that it published"
+        if self._shields_solve and reference.awaited_switch is not None:
+            return "its planner needs the walls to stand still"
+        for plan, until in reference.futures():
+            first = max(wall.start, now.tick, plan.start)
+            if plan.start != own.switch and (count := int(min(until - first, len(plan)))) > 0:
+                planes = wall.planes(np.arange(first, first + count))
+                footprints = self._footprints(plan.window(first, count))
+                if planes.excess(footprints, self._margins.tracker).max() > _TOLERANCE_M:
+                    return "the wall would cut a later plan of its own"
+        return None
+
+    def _could_keep_to(self, wall: Wall, tick: int) -> bool:
+        """The paper's update check (eq. 27)."""
+        reference, first = self.reference, max(wall.start, tick)
+        if reference.parked or reference.current is None:
+            return True
+        if self._candidate[:2] != (tick, first):
+            self._candidate = tick, first, self._pilot.candidate(first, reference.current)
+        if (footprints := self._candidate[2]) is None:
+            return False
+        planes = wall.planes(np.arange(first, first + self._pilot.horizon + 1))
+        return bool(planes.excess(footprints, 0.0).max() <= NOISE_M)
+
+    def _fits_cells(self, plan: Trajectory, old: Trajectory) -> bool:
+        """Whether a new plan goes no further beyond any plane than the old one does."""
+        cells = self._cells.planes(self._pairs, plan.start, len(plan))
+        if cells is None:
+            return False
+        excess = cells.excess(self._footprints(plan), self._margins.tracker)
+        if not excess.max() > _TOLERANCE_M:
+            return True
+        allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker), 0.0)
+        return bool((excess - allowed).max() <= _TOLERANCE_M)
+
+    def _footprints(self, plan: Trajectory) -> Footprints:
+        return footprints_of(self._vehicle, plan.states, self._margins.plan_lag)

@@ -1,0 +1,65 @@
+"""Sums up an agent's votes with all its neighbours, for its log and for operators."""
+
+from agent.effects import Effects
+from agent.rounds.pair import Pair
+from protocol.records import EventRecord, VoteRecord
+
+NEVER = -(2**47)
+
+
+class Tally:
+    def __init__(self, names: tuple[str, ...], me: int, dt: float) -> None:
+        self._names, self._me, self._dt = names, me, dt
+        self.agreed: int | None = None
+        """The latest switch for which every wall was committed."""
+        self.switch = NEVER
+        self._is_open = False
+        self._hindrances: dict[int, str] = {}
+        self._members: list[str] = []
+
+    def open(self, switch: int, pairs: list[Pair], tick: int, out: Effects) -> None:
+        """A plan is published. A round that is still open by then has failed."""
+        if self._is_open and (late := self._uncommitted(pairs)):
+            pair, name = late[0], self._names[late[0].peer]
+            usual = "no vote came from" if self.switch in pair.plans else "no plan came from"
+            self._close([], self._hindrances.get(pair.peer, f"{usual} {name}"), tick, out)
+        self.count(pairs, tick, out)
+        self.switch, self._is_open, self._hindrances = switch, True, {}
+        self.count(pairs, tick, out)
+
+    def hinder(self, peer: int, reason: str) -> None:
+        self._hindrances[peer] = reason
+
+    def count(self, pairs: list[Pair], tick: int, out: Effects) -> None:
+        if not self._is_open or self._uncommitted(pairs):
+            return
+        agents = sorted([self._me, *(pair.peer for pair in pairs if _is_partner(pair))])
+        members, self.agreed = [self._names[agent] for agent in agents], self.switch
+        self._close(members, "", tick, out)
+        if members != self._members:
+            self._members, text = members, ", ".join(members)
+            out.records.append(EventRecord(time=tick * self._dt, kind="members", text=text))
+
+    def _uncommitted(self, pairs: list[Pair]) -> list[Pair]:
+        return [
+            pair
+            for pair in filter(_is_partner, pairs)
+            if pair.held is None or pair.held.wall.start != self.switch
+        ]
+
+    def _close(self, members: list[str], reason: str, tick: int, out: Effects) -> None:
+        self._is_open = False
+        out.records.append(
+            VoteRecord(
+                time=tick * self._dt,
+                switch=self.switch,
+                committed=bool(members),
+                members=members,
+                reason=reason,
+                by_pairs=True,
+            )
+        )
+
+
+def _is_partner(pair: Pair) -> bool:
+    return not pair.given_up and not pair.notice_ticks

@@ -1,0 +1,177 @@
+"""The last word on every command: drive on only if no footprint can come to meet ours.
+
+A command passes if the footprint that it sweeps, overrun included, is clear of the arena's walls
+and of all that every other footprint can have become by its end. Otherwise the vehicle brakes in a
+straight line, which only shrinks its footprint. If two vehicles keep that rule they stay apart,
+whatever their clocks say and whatever messages are lost.
+
+A wall only narrows what its other side can have become, and only while that side's pledge is fresh.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.margins import NOISE_M, command_delay, margins_for
+from agent.safety.reachable import SPEED_SLACK, Reach
+from agent.safety.sightings import Sightings
+from agent.trajectory import footprints_of
+from coordinator.footprints import Footprints
+from coordinator.geometry.walls import Planes
+from hardware.guardian import GRACE_TICKS
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array, Mask, dot
+from protocol.scenario import Scenario
+
+OVER_LIMITS = "it would exceed its limits"
+_STILL_M = 1e-6
+_MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
+# The rows of a sweep. The order may come on time, or as late as the guardian still takes it.
+_PRESENT, _ON_TIME, _ENDS = 0, 1, slice(1, 4)
+
+
+class Command(NamedTuple):
+    """An input, and the state from which it would act."""
+
+    inputs: Array
+    state: Array
+    late_s: float
+    """How much of the tick has passed by then."""
+    delayed: Array
+    """The state if the order takes as long as it may, and the one before it plays on."""
+    error_m: float = 0.0
+    """How far the position may be wrong, from driving without a pose."""
+
+
+class FarSide(NamedTuple):
+    """Each command that a peer can give between two times ends beyond one of these planes."""
+
+    normals: Array
+    offsets: Array
+    ends_s: Array
+    """For each plane, how long from now the command that it binds may end."""
+
+
+Pledges = Callable[[int, float, float], FarSide | None]
+"""For a peer, how long ago it was seen, and how far ahead to look. None if it has pledged none."""
+
+
+class Guard:
+    def __init__(
+        self, scenario: Scenario, index: int, fleet: list[Vehicle], sightings: Sightings
+    ) -> None:
+        self._index, self._vehicle, self._names = index, fleet[index], scenario.names
+        self._sightings, self._walls = sightings, scenario.arena.walls()
+        limits = np.array(self._vehicle.model.state_bounds, float).T
+        slack = (SPEED_SLACK - 1) * np.abs(limits).max(axis=0)
+        self._lowest, self._highest = limits[0] - slack, limits[1] + slack
+        margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
+        bulges = {kind: Reach(kind, 0.0).agility.bulge_m for kind in margins}
+        self._lag, self._delay = margins[self._vehicle].guard_lag, command_delay(scenario)
+        self._cores_m, self._bodies_m, self._bulges_m = np.array(
+            [(margins[kind].core, margins[kind].body, bulges[kind]) for kind in fleet]
+        ).T
+        self._body_max_m = float(self._bodies_m.max())
+        self.watched: list[int] = []
+        """The vehicles that were near enough to matter, when a command was last checked."""
+
+    def objection(
+        self, command: Command, cells: Planes, pledges: Pledges, absent: frozenset[int]
+    ) -> str | None:
+        """Why the vehicle may not be given the command. `cells` are those of the next tick."""
+        states = self._sweep(command)
+        swept = footprints_of(self._vehicle, states, self._lag)
+        ends = slice(_ON_TIME, _ON_TIME + 1) if self._lag is None else _ENDS
+        if not cells.excess(Footprints(*(part[ends] for part in swept)), 0.0).max() <= NOISE_M:
+            return "it would leave its cell"
+        beyond = np.maximum(self._lowest - states, states - self._highest)
+        if (beyond[_ENDS] > np.maximum(beyond[_PRESENT], 0.0)).any():
+            return OVER_LIMITS
+        if self._lag is None:
+            return None
+        points = np.array([swept.positions, swept.positions + swept.reaches])
+        if self._blocked(points, command.error_m, *self._walls, 0.0).any():
+            return "it would reach a wall"
+        return self._meets_another(command, points, pledges, absent)
+
+    def _sweep(self, command: Command) -> Array:
+        """States at most half a tick apart: the present, the three ends, and those between."""
+        advance, inputs = self._vehicle.advance, command.inputs
+        rest_s, grace_s = self._vehicle.dt - command.late_s, GRACE_TICKS * self._vehicle.dt
+        spans = np.array([0.0, rest_s, rest_s + grace_s, rest_s, rest_s / 2, rest_s / 2, 0.0])
+        state, delayed = command.state, command.delayed
+        starts = np.array([state, state, state, delayed, state, delayed, delayed])
+        return advance.each(starts, np.tile(inputs, len(spans)), spans)
+
+    def _meets_another(
+        self, command: Command, points: Array, pledges: Pledges, absent: frozenset[int]
+    ) -> str | None:
+        sightings = self._sightings
+        for agent in sightings.lost:
+            if sightings.ages[agent] == np.inf and agent not in absent and agent != self._index:
+                return f"{self._names[agent]} has never been seen, so it may be anywhere"
+        ahead_s = self._delay + (1 + GRACE_TICKS) * self._vehicle.dt - command.late_s
+        offsets = points - points[0, _PRESENT]
+        radius = np.sqrt(dot(offsets, offsets).max()) + command.error_m + 2 * self._body_max_m
+        near = sightings.near(points[0, _PRESENT], float(radius), ahead_s)
+        self.watched = agents = [a for a in near if a != self._index and a not in absent]
+        if not agents:
+            return None
+        sets = sightings.sets(agents, ahead_s)
+        position, tip = points[:, _ON_TIME, None]
+        directions = sets.directions_from(Footprints(position, tip - position))
+        begins = -sets.extent(-directions) - self._cores_m[agents]
+        spare = self._bodies_m[agents] - self._cores_m[agents]
+        for row in np.flatnonzero(
+            self._blocked(points, command.error_m, directions, begins, spare)
+        ):
+            agent = agents[row]
+            side = pledges(agent, sightings.ages.item(agent), ahead_s)
+            if side is not None:
+                trials = np.vstack([directions[row], side.normals])
+                nearest = self._begins_beyond(agent, side, trials, ahead_s) - self._cores_m[agent]
+                if not self._blocked(points, command.error_m, trials, nearest, spare[row]).all():
+                    continue
+            return f"{self._names[agent]} is in the way"
+        return None
+
+    def _begins_beyond(self, agent: int, side: FarSide, directions: Array, ahead_s: float) -> Array:
+        """Along each direction, where a peer can begin if it keeps to its side of the walls."""
+        sets = self._sightings.sets
+        # Beyond a plane n·x ≥ c, any m ≥ 0 gives d·x ≥ (d − m·n)·x + m·c.
+        tilted = directions[:, None] - _MULTIPLIERS * side.normals
+        bounds = -sets([agent] * len(side.ends_s), side.ends_s).extent(-tilted)
+        ends = (bounds + _MULTIPLIERS[..., 0] * side.offsets).max(axis=0).min(axis=1)
+        # It may have begun to brake just as it was seen, and a wall may have passed over it since.
+        seen = -sets([agent], None).extent(-directions[:, None])[:, 0]
+        free = -sets([agent], ahead_s).extent(-directions[:, None])[:, 0]
+        return np.asarray(np.maximum(np.minimum(ends, seen) - self._bulges_m[agent], free))
+
+    def _blocked(
+        self,
+        points: Array,
+        error_m: float,
+        directions: Array,
+        begins: Array,
+        spare_m: Array | float,
+    ) -> Mask:
+        """For each direction, whether the sweep goes too near to what `begins` there."""
+        along = (points @ directions.T).max(axis=0)
+        present, furthest = along[_PRESENT], along.max(axis=0)
+        core = self._cores_m.item(self._index) + self._bulges_m.item(self._index) / 4 + error_m
+        blocked: Mask = ~(
+            furthest + max(core, self._bodies_m.item(self._index)) + spare_m <= begins
+        )
+        if not blocked.any():
+            return blocked
+        # A vehicle that is too close already may move, but no closer, and only onto clear ground.
+        # A disc that moves away gains ground only as far forward as its two flanks.
+        moves = points - points[:, _PRESENT, None]
+        lengths = np.sqrt(dot(moves, moves))
+        if lengths.max() <= _STILL_M:
+            return np.zeros_like(blocked)
+        away = (moves[lengths > _STILL_M] / lengths[lengths > _STILL_M, None]) @ -directions.T
+        flank = np.sqrt(np.maximum(1 - np.maximum(away.min(axis=0), 0.0) ** 2, 0.0))
+        is_leaving = (furthest <= present + _STILL_M) & (present + flank * core <= begins)
+        return np.asarray(blocked & ~is_leaving)

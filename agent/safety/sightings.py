@@ -1,0 +1,155 @@
+"""Where every vehicle was last known to be, and what it can have become since.
+
+A vehicle that we do not see may still see itself, so its set grows for as long as it goes unseen.
+Only frames that lack its body altogether show that it is blind too, and so has braked.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.margins import command_delay, margins_for
+from agent.safety.reachable import Reach, ReachableSets
+from hardware.guardian import GRACE_TICKS
+from hardware.interfaces import Frame
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array, dot
+from protocol.scenario import Scenario
+
+
+class _Told(NamedTuple):
+    state: tuple[float, ...]
+    at: float
+    """The earliest that it can have been true."""
+    error_m: float
+
+
+class _Stopped(NamedTuple):
+    """A vehicle that came to rest while the cameras did not show it."""
+
+    seen_at: float
+    driven_s: float
+    """How long it may have driven on after it was seen."""
+    crept_m: float
+    """How far it may have gone in later gaps between frames."""
+    until: float
+    """When it was last known to be at rest."""
+
+
+class Sightings:
+    def __init__(self, scenario: Scenario, fleet: list[Vehicle]) -> None:
+        self._fleet, self._dt = fleet, scenario.tracker.dt
+        lags = {kind: margins_for(scenario, kind).guard_lag or 0.0 for kind in set(fleet)}
+        self._reach = {kind: Reach(kind, lag) for kind, lag in lags.items()}
+        self._columns = np.array([vehicle.position for vehicle in fleet])
+        self._columns += max(kind.states for kind in lags) * np.arange(len(fleet))[:, None]
+        self.reaction_s = scenario.safety.reaction_time
+        # Its last command passes just as its pose grows too old, then acts late, and overruns.
+        self._blind_s = self.reaction_s + command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
+        self._told: dict[int, _Told] = {}
+        self._stopped: dict[int, _Stopped] = {}
+        self._errors_m: dict[int, float] = {}
+        self._now = 0.0
+        self._states = np.zeros((len(fleet), 0))
+        self.ages = self._frame_ages = np.full(len(fleet), np.inf)
+        self.positions = np.zeros(self._columns.shape)
+        self.lost: list[int] = []
+        """Neither seen nor heard for longer than the reaction time."""
+
+    def tell(self, agent: int, state: tuple[float, ...], at: float, error_m: float) -> None:
+        self._told[agent] = _Told(state, at, error_m)
+
+    def look(self, frame: Frame, now: float) -> None:
+        """Motion capture, and where that has lost a vehicle, what its agent last said."""
+        states, ages, self._errors_m, self._now = frame.states, frame.ages, {}, now
+        self._frame_ages = ages
+        late = np.flatnonzero(~(ages <= self._dt)).tolist()
+        if late:
+            states, ages = np.nan_to_num(states), np.nan_to_num(ages, nan=np.inf, posinf=np.inf)
+        for agent in late:
+            if (told := self._told.get(agent)) and now - told.at < ages[agent]:
+                states[agent, : len(told.state)], ages[agent] = told.state, max(now - told.at, 0.0)
+                self._errors_m[agent] = told.error_m
+        self._states, self.ages, self.positions = states, ages, states.take(self._columns)
+        self.lost = [agent for agent in late if ages[agent] > self.reaction_s]
+        self._stopped = {
+            agent: stopped
+            for agent in self.lost
+            if ages[agent] < math.inf
+            and (stopped := self._stop_of(agent, frame.missing.get(agent))) is not None
+        }
+
+    def is_in_view(self, agent: int) -> bool:
+        return bool(self._frame_ages[agent] <= self.reaction_s)
+
+    def is_hidden_at_rest(self, agent: int) -> bool:
+        return agent in self._stopped and self._now - self._stopped[agent].until <= self.reaction_s
+
+    def doubts_m(self) -> Array:
+        """How far each lost vehicle may be from its position."""
+        doubts = np.zeros(len(self.ages))
+        for agent in self.lost:
+            is_known = self.ages[agent] < math.inf
+            doubts[agent] = (
+                self.sets([agent], 0.0).growths[0, [0, 1, 2, 6]].sum() if is_known else np.inf
+            )
+        return doubts
+
+    def near(self, point: Array, radius_m: float, ahead_s: float) -> list[int]:
+        """Every vehicle that has been seen, and whose set may come this near to the point."""
+        seconds = self.reaction_s + ahead_s
+        span = max(
+            reach.growth(kind.model.speed_max, seconds).span_m + reach.growth(0.0, seconds).span_m
+            for kind, reach in self._reach.items()
+        )
+        offsets = self.positions - point
+        span += radius_m + max(self._errors_m.values(), default=0.0)
+        near = dot(offsets, offsets) <= span**2
+        if self.lost:
+            near[self.lost] = np.isfinite(self.ages[self.lost])
+        agents: list[int] = np.flatnonzero(near).tolist()
+        return agents
+
+    def sets(self, agents: Sequence[int], ahead_s: float | Array | None) -> ReachableSets:
+        """All that their footprints can have been, up to `ahead_s` from now. None: as seen."""
+        axes, growths = [], []
+        aheads = ahead_s.tolist() if isinstance(ahead_s, np.ndarray) else [ahead_s] * len(agents)
+        for agent, ahead in zip(agents, aheads, strict=True):
+            reach, axis, speed = self._motion(agent)
+            seconds = 0.0 if ahead is None else max(self.ages.item(agent) + ahead, 0.0)
+            extra_m = self._errors_m.get(agent, 0.0)
+            if ahead is not None and (stopped := self._stopped.get(agent)):
+                # It may have been seen again, in a frame that has not reached us yet.
+                restart = reach.growth(0.0, self._now - stopped.until + ahead)
+                seconds, extra_m = stopped.driven_s, extra_m + stopped.crept_m + restart.span_m
+            growth = reach.growth(speed, seconds)
+            axes.append(axis)
+            growths.append((*growth[:-1], growth.radius_m + extra_m))
+        return ReachableSets(self.positions[agents], np.array(axes), np.array(growths))
+
+    def _motion(self, agent: int) -> tuple[Reach, list[float], float]:
+        vehicle = self._fleet[agent]
+        reach = self._reach[vehicle]
+        return reach, *reach.motion(self._states[agent, : vehicle.states])
+
+    def _stop_of(self, agent: int, missing: tuple[float, float] | None) -> _Stopped | None:
+        seen_at, known = self._now - self.ages.item(agent), self._stopped.get(agent)
+        if known and abs(known.seen_at - seen_at) > self._dt / 2:
+            known = None
+        if missing is None:
+            return known
+        began, until = max(self._now - missing[0], seen_at), self._now - missing[1]
+        reach, _, speed = self._motion(agent)
+        if known is None:
+            driven_s = began - seen_at + self._blind_s
+            has_stopped = seen_at + driven_s + reach.stopping_s(speed, driven_s) <= until
+            return _Stopped(seen_at, driven_s, 0.0, until) if has_stopped else None
+        if began <= known.until:
+            return known._replace(until=until)
+        driven_s = began - known.until + self._blind_s
+        if known.until + driven_s + reach.stopping_s(0.0, driven_s) > until:
+            return known
+        crept_m = known.crept_m + reach.growth(0.0, driven_s).span_m
+        return known._replace(crept_m=crept_m, until=until)

@@ -1,0 +1,1 @@
+"""The walls between agents, and who is whose neighbour."""
