@@ -11,12 +11,22 @@ from typing import Self
 
 import zmq
 
+from coordinator.consensus.absences import Absences
 from protocol.addresses import AddressBook
 from protocol.codec import MESSAGE_BYTES_MAX, BadMessageError, decode, encode
 from protocol.connection import UNLISTED, Connection
 from protocol.errors import InputError
 from protocol.keys import OPERATOR
-from protocol.messages import Heartbeat, Latch, Message, PeerMessage, SetDemand, SetLatch
+from protocol.messages import (
+    Absence,
+    Heartbeat,
+    Latch,
+    Message,
+    PeerMessage,
+    SetAbsences,
+    SetDemand,
+    SetLatch,
+)
 from protocol.scenario.densities import LiveTerm
 from protocol.transport import SILENT, Network, Subscription
 
@@ -28,6 +38,7 @@ _EVERY_HEARTBEAT_AGENTS_MAX = 256
 # Frames between agents begin otherwise, and an agent sends only what is subscribed to.
 _FOR_OPERATORS = b"\x93"
 _HEARTBEAT_START = _FOR_OPERATORS + b"\x01\xa9heartbeat"
+_ABSENCES_START = _FOR_OPERATORS + b"\x02\xa8absences"
 _OPERATOR_UNLISTED = (
     f"it refuses this operator's key; use the {OPERATOR}.key_secret that belongs to the "
     f"{OPERATOR}.key on its computer"
@@ -73,6 +84,11 @@ class Operator:
         """Who has yet to acknowledge the present instruction."""
         self.demand: SetDemand | None = None
         """The last that this operator has sent."""
+        self.absences = Absences()
+        """As the agents have told them, once they were asked."""
+        self.excused: set[int] = set()
+        """The agents whose acknowledgement is not waited for."""
+        self._absences_of: dict[int, dict[int, int]] = {}
         self._inlets: list[Connection] = []
         self._outlets: list[Subscription] = []
         self._skips = observe is None or len(addresses.agents) > _EVERY_HEARTBEAT_AGENTS_MAX
@@ -137,7 +153,8 @@ class Operator:
             self.awaited = [
                 station.name
                 for index, station in enumerate(self._addresses.agents)
-                if not (self.is_heard(index) and taken(self.latest[index]))
+                if index not in self.excused
+                and not (self.is_heard(index) and taken(self.latest[index]))
             ]
             if not self.awaited or time.monotonic() > deadline:
                 return self.awaited
@@ -176,6 +193,26 @@ class Operator:
         left = deadline - time.monotonic()
         return await self.insist(lambda: message, lambda beat: beat.demand >= serial, left)
 
+    async def set_absent(self, agents: set[int], absent: bool, patience: float) -> list[str]:
+        """Return the agents that have not acknowledged it. `absences` then holds the outcome."""
+        serial = 0
+
+        def word() -> SetAbsences:
+            nonlocal serial
+            if not self._absences_of:  # Another operator's clock may be ahead, so ask first.
+                return SetAbsences(entries=())
+            latest = max((entry.serial for entry in self.absences.entries()), default=0)
+            serial = serial or max(time.time_ns() // 1_000_000, latest + 1)
+            self.excused = agents | self.absences.absent
+            return SetAbsences(entries=tuple(Absence(a, serial, absent) for a in sorted(agents)))
+
+        def taken(beat: Heartbeat) -> bool:
+            serials = self._absences_of.get(beat.sender, {})
+            return serial > 0 and all(serials.get(agent, 0) >= serial for agent in agents)
+
+        self.excused = set(agents)
+        return await self.insist(word, taken, patience)
+
     def _demand_held(self) -> int:
         return max((beat.demand for beat in self.latest.values()), default=0)
 
@@ -193,7 +230,7 @@ class Operator:
             if not self._undecoded:
                 asyncio.get_running_loop().call_soon(self._hear_newest)
             self._undecoded[index] = data
-        elif self._observe:
+        elif self._observe or data.startswith(_ABSENCES_START):
             self._hear(index, data)
 
     def _hear_newest(self) -> None:
@@ -203,7 +240,10 @@ class Operator:
     def _hear(self, index: int, data: bytes) -> None:
         with contextlib.suppress(BadMessageError):
             message = decode(data)
-            if isinstance(message, PeerMessage) and message.sender == index:
+            if isinstance(message, SetAbsences):
+                self.absences.merge(message.entries)
+                self._absences_of[index] = {entry.agent: entry.serial for entry in message.entries}
+            elif isinstance(message, PeerMessage) and message.sender == index:
                 if isinstance(message, Heartbeat):
                     self.latest[index], self.heard_at[index] = message, time.monotonic()
                 if self._observe:

@@ -25,6 +25,7 @@ COMMANDS = {
     "keygen": "make the keys for a fleet on a network",
     "stop": "stop a running fleet, or lift the stop",
     "arm": "let real vehicles move: they begin stopped",
+    "absent": "tell a fleet that a vehicle is out of the arena",
     "fit": "fit a real car's throttle map and delay to a run's log",
 }
 

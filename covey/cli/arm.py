@@ -4,13 +4,13 @@ import time
 
 from agent.arming import UNARMED
 from covey.cli.display import console
-from covey.cli.fleets import add_fleet, fleets_from
+from covey.cli.fleets import add_fleet, fleets_from, indices_of
 from covey.live import LiveFleet
 from covey.operator import Operator, by_cause
 from protocol.errors import InputError
-from protocol.messages import Heartbeat
+from protocol.messages import Heartbeat, SetAbsences
 
-EXAMPLE = "covey arm lab.toml"
+EXAMPLE = "covey arm lab.toml\n  covey arm lab.toml --without blue"
 _LISTEN_S = 1.0
 _PATIENCE_S = 3.0
 _HELD = (UNARMED, "it is stopped")  # The statuses of an agent that only an operator holds back.
@@ -18,24 +18,40 @@ _HELD = (UNARMED, "it is stopped")  # The statuses of an agent that only an oper
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_fleet(parser)
+    parser.add_argument(
+        "--without",
+        action="append",
+        default=[],
+        metavar="AGENT",
+        help="do not wait for this agent, which is not running; its vehicle stays an obstacle",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     fleets = fleets_from(options)
     if len(fleets) > 1 and fleets[0].run:
         raise InputError("several simulations are running; name the folder of the one to arm")
-    return asyncio.run(_arm(fleets[0]))
+    return asyncio.run(_arm(fleets[0], indices_of(fleets[0], options.without)))
 
 
-async def _arm(fleet: LiveFleet) -> int:
+async def _arm(fleet: LiveFleet, without: set[int]) -> int:
     async with Operator(fleet.addresses) as operator:
         names, deadline = fleet.scenario.names, time.monotonic() + _PATIENCE_S
-        await asyncio.sleep(_LISTEN_S)
-        while any(map(operator.trouble, range(len(names)))) and time.monotonic() < deadline:
-            await asyncio.sleep(0.1)  # A name or a large fleet may take longer.
+        listened_at, is_complete = time.monotonic() + _LISTEN_S, False
+        # A name or a large fleet may take longer.
+        while time.monotonic() < (listened_at if is_complete else max(listened_at, deadline)):
+            operator.send(SetAbsences(entries=()))  # Each agent answers with those it knows of.
+            await asyncio.sleep(0.1)
+            operator.excused = without | operator.absences.absent
+            is_complete = not any(map(operator.trouble, set(range(len(names))) - operator.excused))
+        if len(operator.excused) == len(names):
+            raise InputError("that leaves no agent to arm")
         unready = []
         for index, name in enumerate(names):
             trouble, beat = operator.trouble(index), operator.latest.get(index)
+            if index in operator.excused and (trouble or beat is None or not _is_ready(beat)):
+                console.print(f"{name}: {'left out' if index in without else 'declared absent'}")
+                continue
             if trouble or beat is None:
                 console.print(f"{name}: is not {'reached' if beat else 'heard'}: {trouble}")
             else:
@@ -45,7 +61,8 @@ async def _arm(fleet: LiveFleet) -> int:
         if unready:
             console.print(
                 f"NOT armed, because of {', '.join(unready)}. "
-                "To let the others drive on regardless, run `covey stop --lift`."
+                "To arm the others, add `--without AGENT`; for a vehicle that is out of the arena, "
+                "run `covey absent` first."
             )
             return 1
         if missing := await operator.set_stop(False, _PATIENCE_S):

@@ -7,7 +7,7 @@ from covey.cli.options import add_open_network
 from covey.live import LiveFleet, running
 from covey.scenarios import find_scenario
 from protocol.addresses import AddressBook
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
 
 
 def add_fleet(parser: argparse.ArgumentParser) -> None:
@@ -37,3 +37,11 @@ def fleets_from(options: argparse.Namespace) -> list[LiveFleet]:
             "for a fleet on a network, give the scenario with its addresses"
         )
     return fleets
+
+
+def indices_of(fleet: LiveFleet, names: list[str]) -> set[int]:
+    known = fleet.scenario.names
+    if unknown := [name for name in names if name not in known]:
+        some = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
+        raise InputError(f"the fleet has no agent {unknown[0]!r}; it has {some}")
+    return set(map(known.index, names))
