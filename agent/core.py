@@ -18,6 +18,7 @@ from agent.post import OwnState, Post
 from agent.rounds.neighbourhood import Neighbourhood
 from agent.rounds.pair import NOTICE_TICKS
 from agent.rounds.rounds import Identity, Rounds, Situation
+from agent.safety.blindness import Blindness
 from agent.safety.guard import Command, FarSide, Guard
 from agent.safety.pledges import pledged_side
 from agent.safety.sightings import Sightings
@@ -68,6 +69,7 @@ class AgentCore:
         self._peers = peers = Peers(scenario, me.incarnation, self._time.fleet)
         self._instructions = Instructions(scenario, latch, reading)
         self._sightings = sightings = Sightings(scenario, fleet)
+        self._blindness = Blindness(scenario.safety.reaction_time)
         self._guard = Guard(scenario, index, fleet, sightings)
         pilot = Pilot(vehicle, tracker, margins_for(scenario, vehicle))
         self._rounds = rounds = Rounds(scenario, me, fleet, pilot, sightings)
@@ -190,6 +192,7 @@ class AgentCore:
 
     def _look(self, frame: Frame, now: float, out: Effects) -> None:
         self._is_seen = bool(frame.ages[self._me.sender] <= self._safety.reaction_time)
+        self._blindness.watch(self._is_seen, now)
         self._sightings.look(frame, now)
         self._see_absent(now + (self._time.fleet.shift or -now), out)
         absent, has_started = self._instructions.absences.absent, self._situation is not None
@@ -223,7 +226,7 @@ class AgentCore:
         """A tick of a fleet that has started. Return the agent's status."""
         rounds, neighbourhood, now = self._rounds, self._neighbourhood, self._now
         yields = neighbourhood.objection()
-        ban = fault or self._instructions.objection() or yields
+        ban = fault or self._instructions.objection() or self._blindness.objection() or yields
         if self._situation is None or self._helm.is_able or self.latch.stopped:
             self._able_at = now
         if ban and (self.latch.stopped or yields) and not rounds.reference.parked:
@@ -279,10 +282,9 @@ class AgentCore:
         if standing == "restarted":
             text = f"{self._names[sender]} has restarted"
             out.records.append(EventRecord(time=time, kind="peer", text=text))
-        transit_s = self._peers.hear(beat, now)
-        if beat.state is not None:
-            at = now - transit_s - beat.state_age
-            self._sightings.tell(sender, beat.state, at, beat.state_error)
+        asked_at = self._peers.hear(beat, now)
+        if beat.state is not None and asked_at is not None:
+            self._sightings.tell(sender, beat.state, asked_at, beat.state_age, beat.state_error)
         self._post.resend(beat, now, out)
         their_time = time if beat.clock is None else beat.sent + beat.clock.shift
         pair.reached_tick = max(tick, math.ceil(their_time / self._dt))

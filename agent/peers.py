@@ -81,8 +81,8 @@ class Peers:
             self._candidates.add(beat.sender)
         self._complaints.pop(beat.sender, None)
 
-    def hear(self, beat: PeerHeartbeat, now: float) -> float:
-        """From the incarnation that we vote with. Return how long it can have been under way."""
+    def hear(self, beat: PeerHeartbeat, now: float) -> float | None:
+        """From the incarnation that we vote with. Return when we sent what it answers."""
         link, answer = self.link(beat.sender), beat.ballot.answer
         if link.latest and link.latest.incarnation != beat.incarnation:
             self.clock.forget(beat.sender)
@@ -92,7 +92,8 @@ class Peers:
         if echo:
             link.reached_at = max(link.reached_at, echo[0])
             link.answered_at = link.answered_at if beat.state is None else link.reached_at
-        return self.clock.hear(beat.sender, now, beat.sent, echo, beat.clock)
+        self.clock.hear(beat.sender, now, beat.sent, echo, beat.clock)
+        return echo[0] if echo else None
 
     def anyone_started(self) -> bool:
         return any((beat := self._links[agent].latest) and beat.clock for agent in self.answering)

@@ -63,7 +63,7 @@ class FleetClock:
         self.steady = True
         self._drift = drift
         self._peers: dict[int, _PeerClock] = {}
-        self._adjusted_at, self._doubted_at = now, -math.inf
+        self._adjusted_at, self._doubted_at, self._split_since = now, -math.inf, math.inf
 
     def state(self) -> ClockState | None:
         return None if self.shift is None else ClockState(self.start, self.shift, self.steady)
@@ -82,8 +82,8 @@ class FleetClock:
         sent: float,
         echo: tuple[float, float] | None,
         state: ClockState | None,
-    ) -> float:
-        """Learn from a heartbeat, and return the longest that it can have been under way.
+    ) -> None:
+        """Learn from a heartbeat.
 
         `echo` is when we sent a message, on our clock, and when the peer got it, on theirs.
         """
@@ -96,7 +96,6 @@ class FleetClock:
         if echo and clock.high < math.inf:
             clock.measured_at, clock.samples = echo[0], clock.samples + 1
         clock.heard_at, clock.state = now, state
-        return min(clock.high - low, now - echo[0] if echo else math.inf)
 
     def knows(self, peer: int) -> bool:
         return peer in self._peers and self._peers[peer].samples >= _SAMPLES_MIN
@@ -127,6 +126,7 @@ class FleetClock:
             return leapt
         if not (opinions := [opinion for opinion in opinions if opinion.start == self.start]):
             return False
+        self._mend_split(opinions, self.shift, now, recent_s)
         steady = [opinion.shift for opinion in opinions if opinion.steady]
         shifts = steady + [self.shift] * self.steady or [self.shift, *(o.shift for o in opinions)]
         error, self.steady = _median(shifts) - self.shift, True
@@ -146,6 +146,18 @@ class FleetClock:
         guess = abs((clock.low + clock.high) / 2 + clock.state.shift - self.shift)
         guess += self._drift * age
         return guess, guess + (clock.high - clock.low) / 2 + _SLEW * age
+
+    def _mend_split(
+        self, opinions: list[_Opinion], shift: float, now: float, wait_s: float
+    ) -> None:
+        """In a large fleet, two regions can each outvote the other along their border.
+
+        The one that is ahead then names its time as a start of its own, which the other follows.
+        """
+        is_split = any(o.steady and shift - o.shift > _STEP_ABOVE_S + o.error_s for o in opinions)
+        self._split_since = min(self._split_since, now) if is_split and self.steady else math.inf
+        if now - self._split_since > wait_s:
+            self.start, self._split_since = self.start + 1, math.inf
 
     def _elder(self, opinions: list[_Opinion], shift: float) -> _Opinion | None:
         """A peer whose start should replace ours."""

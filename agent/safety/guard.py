@@ -83,7 +83,8 @@ class Guard:
         states = self._sweep(command)
         swept = footprints_of(self._vehicle, states, self._lag)
         ends = slice(_ON_TIME, _ON_TIME + 1) if self._lag is None else _ENDS
-        if not cells.excess(Footprints(*(part[ends] for part in swept)), 0.0).max() <= NOISE_M:
+        excess = cells.excess(Footprints(*(part[ends] for part in swept)), 0.0).max()
+        if not excess + command.error_m <= NOISE_M:
             return "it would leave its cell"
         beyond = np.maximum(self._lowest - states, states - self._highest)
         if (beyond[_ENDS] > np.maximum(beyond[_PRESENT], 0.0)).any():
@@ -91,7 +92,7 @@ class Guard:
         if self._lag is None:
             return None
         points = np.array([swept.positions, swept.positions + swept.reaches])
-        if self._blocked(points, command.error_m, *self._walls, 0.0).any():
+        if self._blocked(points, command.error_m, *self._walls, None).any():
             return "it would reach a wall"
         return self._meets_another(command, points, pledges, absent)
 
@@ -142,7 +143,7 @@ class Guard:
         # Beyond a plane n·x ≥ c, any m ≥ 0 gives d·x ≥ (d − m·n)·x + m·c.
         tilted = directions[:, None] - _MULTIPLIERS * side.normals
         bounds = -sets([agent] * len(side.ends_s), side.ends_s).extent(-tilted)
-        ends = (bounds + _MULTIPLIERS[..., 0] * side.offsets).max(axis=0).min(axis=1)
+        ends = (bounds + _MULTIPLIERS[..., 0] * (side.offsets - NOISE_M)).max(axis=0).min(axis=1)
         # It may have begun to brake just as it was seen, and a wall may have passed over it since.
         seen = -sets([agent], None).extent(-directions[:, None])[:, 0]
         free = -sets([agent], ahead_s).extent(-directions[:, None])[:, 0]
@@ -154,15 +155,17 @@ class Guard:
         error_m: float,
         directions: Array,
         begins: Array,
-        spare_m: Array | float,
+        spare_m: Array | float | None,
     ) -> Mask:
-        """For each direction, whether the sweep goes too near to what `begins` there."""
+        """For each direction, whether the sweep goes too near to what `begins` there.
+
+        `spare_m` is the other vehicle's margin for motion between ticks. None stands for the arena.
+        """
         along = (points @ directions.T).max(axis=0)
         present, furthest = along[_PRESENT], along.max(axis=0)
         core = self._cores_m.item(self._index) + self._bulges_m.item(self._index) / 4 + error_m
-        blocked: Mask = ~(
-            furthest + max(core, self._bodies_m.item(self._index)) + spare_m <= begins
-        )
+        spare = 0.0 if spare_m is None else spare_m
+        blocked: Mask = ~(furthest + max(core, self._bodies_m.item(self._index)) + spare <= begins)
         if not blocked.any():
             return blocked
         # A vehicle that is too close already may move, but no closer, and only onto clear ground.
@@ -173,5 +176,7 @@ class Guard:
             return np.zeros_like(blocked)
         away = (moves[lengths > _STILL_M] / lengths[lengths > _STILL_M, None]) @ -directions.T
         flank = np.sqrt(np.maximum(1 - np.maximum(away.min(axis=0), 0.0) ** 2, 0.0))
-        is_leaving = (furthest <= present + _STILL_M) & (present + flank * core <= begins)
+        is_leaving = furthest <= present + _STILL_M
+        if spare_m is not None:  # The arena's walls are where we know them to be.
+            is_leaving &= present + flank * core <= begins
         return np.asarray(blocked & ~is_leaving)

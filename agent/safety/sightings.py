@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.margins import command_delay, margins_for
+from agent.safety.blindness import GLIMPSE_S, LONG_BLIND_S
 from agent.safety.reachable import Reach, ReachableSets
 from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
@@ -21,9 +22,20 @@ from protocol.scenario import Scenario
 
 class _Told(NamedTuple):
     state: tuple[float, ...]
-    at: float
-    """The earliest that it can have been true."""
+    asked_at: float
+    """When we sent the heartbeat that this answers."""
+    age_s: float
+    """Of the state, when the answer was sent."""
     error_m: float
+
+
+class _Stale(NamedTuple):
+    """A sighting that frames keep repeating."""
+
+    seen_at: float
+    state: bytes
+    since: float
+    """When we first looked at it."""
 
 
 class _Stopped(NamedTuple):
@@ -36,6 +48,8 @@ class _Stopped(NamedTuple):
     """How far it may have gone in later gaps between frames."""
     until: float
     """When it was last known to be at rest."""
+    is_wary: bool
+    """Whether it has been blind for so long that a glimpse of itself would not start it."""
 
 
 class Sightings:
@@ -49,6 +63,7 @@ class Sightings:
         # Its last command passes just as its pose grows too old, then acts late, and overruns.
         self._blind_s = self.reaction_s + command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
         self._told: dict[int, _Told] = {}
+        self._stale: dict[int, _Stale] = {}
         self._stopped: dict[int, _Stopped] = {}
         self._errors_m: dict[int, float] = {}
         self._now = 0.0
@@ -58,8 +73,11 @@ class Sightings:
         self.lost: list[int] = []
         """Neither seen nor heard for longer than the reaction time."""
 
-    def tell(self, agent: int, state: tuple[float, ...], at: float, error_m: float) -> None:
-        self._told[agent] = _Told(state, at, error_m)
+    def tell(
+        self, agent: int, state: tuple[float, ...], asked_at: float, age_s: float, error_m: float
+    ) -> None:
+        """An answer is dated by our own question, since the peer's clock may have been stepped."""
+        self._told[agent] = _Told(state, asked_at, age_s, error_m)
 
     def look(self, frame: Frame, now: float) -> None:
         """Motion capture, and where that has lost a vehicle, what its agent last said."""
@@ -68,10 +86,15 @@ class Sightings:
         late = np.flatnonzero(~(ages <= self._dt)).tolist()
         if late:
             states, ages = np.nan_to_num(states), np.nan_to_num(ages, nan=np.inf, posinf=np.inf)
+        self._stale = {agent: self._stale_of(agent, states[agent], ages[agent]) for agent in late}
         for agent in late:
-            if (told := self._told.get(agent)) and now - told.at < ages[agent]:
-                states[agent, : len(told.state)], ages[agent] = told.state, max(now - told.at, 0.0)
-                self._errors_m[agent] = told.error_m
+            # Only an answer to a later question is surely newer, even if our clock has lost time.
+            told = self._told.get(agent)
+            if told and told.asked_at >= self._stale[agent].since:
+                age_s = max(now - told.asked_at + told.age_s, 0.0)
+                if age_s < ages[agent]:
+                    states[agent, : len(told.state)], ages[agent] = told.state, age_s
+                    self._errors_m[agent] = told.error_m
         self._states, self.ages, self.positions = states, ages, states.take(self._columns)
         self.lost = [agent for agent in late if ages[agent] > self.reaction_s]
         self._stopped = {
@@ -142,14 +165,23 @@ class Sightings:
             return known
         began, until = max(self._now - missing[0], seen_at), self._now - missing[1]
         reach, _, speed = self._motion(agent)
+        is_long = until - began > LONG_BLIND_S + self._blind_s
         if known is None:
             driven_s = began - seen_at + self._blind_s
             has_stopped = seen_at + driven_s + reach.stopping_s(speed, driven_s) <= until
-            return _Stopped(seen_at, driven_s, 0.0, until) if has_stopped else None
-        if began <= known.until:
-            return known._replace(until=until)
+            return _Stopped(seen_at, driven_s, 0.0, until, is_long) if has_stopped else None
+        is_glimpse = known.is_wary and began - known.until <= GLIMPSE_S
+        if began <= known.until or (is_glimpse and until - began > self._blind_s):
+            return known._replace(until=until, is_wary=known.is_wary or is_long)
         driven_s = began - known.until + self._blind_s
-        if known.until + driven_s + reach.stopping_s(0.0, driven_s) > until:
+        if is_glimpse or known.until + driven_s + reach.stopping_s(0.0, driven_s) > until:
             return known
         crept_m = known.crept_m + reach.growth(0.0, driven_s).span_m
-        return known._replace(crept_m=crept_m, until=until)
+        return known._replace(crept_m=crept_m, until=until, is_wary=is_long)
+
+    def _stale_of(self, agent: int, state: Array, age_s: float) -> _Stale:
+        new, old = _Stale(self._now - age_s, state.tobytes(), self._now), self._stale.get(agent)
+        if old is None or old.state != new.state:
+            return new
+        is_same = math.isclose(old.seen_at, new.seen_at, rel_tol=0.0, abs_tol=self._dt / 4)
+        return new._replace(since=old.since) if is_same else new

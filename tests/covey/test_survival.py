@@ -154,3 +154,30 @@ def test_a_large_fleet_talks_to_neighbours_only_and_starts_on_one_clock():
 @pytest.mark.parametrize("seed", [130, 152])
 def test_schedules_that_overrun_a_speed_limit_or_leave_both_voters_in_doubt(seed):
     assert run_case(campaign_case(seed)).violations == []
+
+
+@slow
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [
+            {"kind": "freeze", "agent": "a", "at": 0.1, "until": 7.0},
+            {"kind": "clock", "agent": "a", "at": 3.0, "offset": -60.0},
+            {"kind": "partition", "groups": [["a"], ["b"]], "at": 0.1},
+            {"kind": "lost_pose", "agent": "b", "at": 6.5},
+        ],
+        [
+            {"kind": "tracker_failure", "agent": "a", "until": 10.0},
+            {"kind": "tracker_failure", "agent": "b", "until": 4.0},
+            {"kind": "clock", "agent": "b", "at": 3.0, "offset": 2.0},
+            {"kind": "delay", "sender": "b", "receiver": "a", "delay": 2.0, "at": 3.0},
+            {"kind": "drop", "sender": "b", "receiver": "a", "at": 6.8},
+            {"kind": "lost_pose", "agent": "b", "at": 8.3},
+        ],
+    ],
+    ids=["our clock loses time", "a step of its clock hides a delay"],
+)
+def test_an_old_heartbeat_does_not_misplace_a_hidden_car(faults):
+    starts = [((-1.5, 0), 0.0), ((1.6, 1.5), -2.4)]
+    still = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.0]}]
+    assert Run(small(starts, duration=14.0, density=still, faults=faults)).violations == []

@@ -57,3 +57,16 @@ def test_our_own_clock_never_runs_backwards():
     clock = OwnClock(100.0)
     assert [clock.read(reading) for reading in (101.0, 40.0, 41.0)] == [101.0, 101.0, 102.0]
     assert clock.read(0.0, at_least=102.5) == 102.5
+
+
+def test_two_regions_of_a_long_fleet_do_not_keep_a_time_each():
+    agents, clocks = range(20), [FleetClock(1e-4, 0.0) for _ in range(20)]
+    for agent, clock in enumerate(clocks):
+        clock.begin(7, 0.0, lead_s=3.0 * (agent >= 10))  # Half of them have slept.
+    for step in range(120):
+        now, states = step / 30, [clock.state() for clock in clocks]
+        for agent, clock in enumerate(clocks):
+            for peer in (peer for peer in agents if 0 < abs(peer - agent) <= 3):
+                clock.hear(peer, now, now, (now, now), states[peer])
+            clock.adjust(now, 1.5)
+    assert {(clock.start, clock.shift) for clock in clocks} == {(8, 0.0)}

@@ -8,6 +8,7 @@ import shapely
 
 from agent.margins import margins_for
 from agent.pilot import Pilot
+from agent.safety.blindness import Blindness
 from agent.safety.guard import Command, FarSide, Guard
 from agent.safety.sightings import Sightings
 from agent.tracker import build_tracker
@@ -116,13 +117,42 @@ def test_a_lost_car_counts_as_stopped_only_while_fresh_frames_lack_it():
 def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
     def nearest(error_m):
         def objects(x):
-            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, error_m)
+            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, 0.0, error_m)
             return lookout.see(FAR, 60.0).objects([0, 0, 0, 0.2], COAST)
 
         return nearest_allowed(objects)
 
     lookout = Lookout()
     assert nearest(0.0) < 0.25 and nearest(0.1) == pytest.approx(nearest(0.0) + 0.1, abs=2e-3)
+
+
+def test_a_word_from_before_a_sighting_never_replaces_it_though_our_clock_has_lost_time():
+    for before in ((oncoming(0.15, 0), 0.5), (oncoming(0.4, 0), 60.0)):
+        lookout = Lookout().see(*before)
+        lookout.sightings.tell(1, tuple(FAR), 0.0, 0.0, 0.0)
+        assert not lookout.see(before[0], before[1] + DT, now=DT).objects([0, 0, 0, 0.2], COAST)
+        # A minute passes in which the clock stands still.
+        lookout.see(oncoming(0.15, 0), 60 + 2 * DT, (60.0, 0.0), now=2 * DT)
+        assert lookout.objects([0, 0, 0, 0.2], COAST) == "b is in the way"
+
+
+def test_only_a_gap_in_the_frames_that_could_hide_a_start_adds_to_a_lost_cars_ground():
+    def ground_m(run_s, gap_s):
+        lookout, period_s = Lookout(), run_s + gap_s
+        for now in np.arange(0.0, 10 * period_s - gap_s, 0.05):
+            into = now % period_s
+            lookout.see(FAR, now, (into, max(into - run_s, 0.0)), now)
+        return lookout.sightings.doubts_m()[1]
+
+    assert ground_m(2.0, 0.1) < 0.2 and ground_m(2.0, 0.4) > 4 and ground_m(0.7, 0.1) > 2
+
+
+def test_a_car_that_was_long_blind_does_not_start_on_glimpses():
+    blindness, allowed = Blindness(0.1), []
+    for tick in range(300):  # It is seen for two seconds, then for 0.3 s in every second.
+        blindness.watch(tick < 60 or (tick >= 120 and tick % 30 < 10) or tick >= 270, tick / 30)
+        allowed.append(blindness.objection() is None)
+    assert allowed[59] and not any(allowed[120:280]) and allowed[-1]
 
 
 def test_a_car_never_seen_is_anywhere_unless_it_is_declared_absent():
@@ -151,6 +181,7 @@ def test_the_stopping_point_and_not_only_the_position_must_stay_in_the_cell():
     lookout, state = Lookout().see(), [0, 0, 0, 1.5]  # It rolls 0.025 m, and stops in 0.375 m.
     assert lookout.objects(state, COAST, DT, wall=0.39) == "it would leave its cell"
     assert lookout.objects(state, COAST, DT, wall=0.41) is None
+    assert lookout.objects(state, COAST, DT, error_m=0.02, wall=0.41) is not None
     assert lookout.objects(state, np.full(2, np.nan), wall=0.41) is not None
 
 
@@ -158,6 +189,9 @@ def test_the_arena_binds_whatever_the_cell_says():
     lookout = Lookout().see()
     x = 9 - nearest_allowed(lambda x: lookout.objects([9 - x, 0, 0, 2.0], COAST))
     assert tip(CAR.advance(np.array([x, 0, 0, 2.0]), COAST, 1.5 * DT))[0] <= 9 - CAR.radius
+    beside = [0, 9 - CAR.radius - 0.0001, 0, 0]  # Too close already, so it may come no closer.
+    assert lookout.objects(beside, FASTER) is None
+    assert lookout.objects(beside, np.array([0.3, 3.0])) == "it would reach a wall"
 
 
 def test_the_guard_holds_the_speed_limits():
@@ -189,8 +223,8 @@ RULES = {
     "never seen": (Guard, "_meets_another", "== np.inf", "< 0"),
     "the others": (Guard, "_meets_another", "if not agents:", "if True:"),
     "their overrun": (Guard, "_meets_another", "(1 + GRACE_TICKS) *", ""),
-    "no closer": (Guard, "_blocked", "(furthest <= present + _STILL_M) &", ""),
-    "only onto clear ground": (Guard, "_blocked", "& (present + flank * core <= begins)", ""),
+    "no closer": (Guard, "_blocked", "furthest <= present + _STILL_M", "furthest < 1e9"),
+    "only onto clear ground": (Guard, "_blocked", "if spare_m is not None:", "if False:"),
     "a pledge ends at its wall": (Guard, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
     "a wall may pass over": (Guard, "_begins_beyond", "np.minimum(ends, seen)", "ends"),
     "a sighting's age": (Sightings, "sets", "self.ages.item(agent) +", ""),
@@ -199,6 +233,13 @@ RULES = {
     "blind driving": (Sightings, "_stop_of", "seen_at + self._blind_s", "seen_at"),
     "driving before it was missed": (Sightings, "_stop_of", "began - seen_at +", ""),
     "unseen is not blind": (Sightings, "look", "frame.missing.get(agent)", "(ages[agent], 0)"),
+    "our error in the cell": (Guard, "objection", "excess + command.error_m", "excess"),
+    "a word must be newer": (Sightings, "look", "told.asked_at >= self._stale[agent].since", "1"),
+    "a sighting has moved": (Sightings, "_stale_of", "or old.state != new.state", ""),
+    "time has gone missing": (Sightings, "_stale_of", "if is_same else new", ""),
+    "long gaps count": (Sightings, "_stop_of", "and began - known.until <= GLIMPSE_S", ""),
+    "short ones if it was not long blind": (Sightings, "_stop_of", "= known.is_wary and", "="),
+    "no start on a glimpse": (Blindness, "watch", "|= now - self._seen_at > LONG_BLIND_S", "|= 0"),
     "lost cars are near": (Sightings, "near", "if self.lost:", "if False:"),
 }
 

@@ -125,9 +125,9 @@ def test_a_pair_always_shares_a_wall_and_can_always_go_on(bounds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bounds", [(3, 0, 2, 1), (2, 1, 1, 1), (1, 2, 1, 2)])
+@pytest.mark.parametrize("bounds", [(3, 0, 2, 1), (2, 1, 1, 1), (1, 2, 0, 1)])
 def test_the_same_with_more_rounds_restarts_and_drops(bounds):
-    assert explore(*bounds) > 10_000
+    assert explore(*bounds) > 100_000
 
 
 def test_promises_that_cross_do_not_wait_for_each_other():
