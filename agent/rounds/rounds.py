@@ -235,7 +235,7 @@ class Rounds:
         """The arena and the obstacles around a plan, and the first that it runs into."""
         cells, hit = [arena_planes(footprints, self._arena, self._margins.clearance)], []
         if agents := now.obstacles:
-            sets = self._seen.sets(agents, 0.0)
+            sets = self._seen.sets(agents, self._seen.command_s)  # As the guard will see them.
             planes, conflicts = obstacle_planes(footprints, sets, self._clearances_m[agents])
             cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
         fence = Fence(self.round.switch, self._periodic, Planes.intersection(cells))

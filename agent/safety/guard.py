@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.margins import NOISE_M, command_delay, margins_for
+from agent.margins import NOISE_M, margins_for
 from agent.safety.reachable import SPEED_SLACK, Reach
 from agent.safety.sightings import Sightings
 from agent.trajectory import footprints_of
@@ -68,7 +68,7 @@ class Guard:
         self._lowest, self._highest = limits[0] - slack, limits[1] + slack
         margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
         bulges = {kind: Reach(kind, 0.0).agility.bulge_m for kind in margins}
-        self._lag, self._delay = margins[self._vehicle].guard_lag, command_delay(scenario)
+        self._lag = margins[self._vehicle].guard_lag
         self._cores_m, self._bodies_m, self._bulges_m = np.array(
             [(margins[kind].core, margins[kind].body, bulges[kind]) for kind in fleet]
         ).T
@@ -112,7 +112,7 @@ class Guard:
         for agent in sightings.lost:
             if sightings.ages[agent] == np.inf and agent not in absent and agent != self._index:
                 return f"{self._names[agent]} has never been seen, so it may be anywhere"
-        ahead_s = self._delay + (1 + GRACE_TICKS) * self._vehicle.dt - command.late_s
+        ahead_s = sightings.command_s - command.late_s
         offsets = points - points[0, _PRESENT]
         radius = np.sqrt(dot(offsets, offsets).max()) + command.error_m + 2 * self._body_max_m
         near = sightings.near(points[0, _PRESENT], float(radius), ahead_s)

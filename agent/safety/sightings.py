@@ -60,8 +60,9 @@ class Sightings:
         self._columns = np.array([vehicle.position for vehicle in fleet])
         self._columns += max(kind.states for kind in lags) * np.arange(len(fleet))[:, None]
         self.reaction_s = scenario.safety.reaction_time
-        # Its last command passes just as its pose grows too old, then acts late, and overruns.
-        self._blind_s = self.reaction_s + command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
+        self.command_s = command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
+        """From a tick to the latest end of its command."""
+        self._blind_s = self.reaction_s + self.command_s
         self._told: dict[int, _Told] = {}
         self._stale: dict[int, _Stale] = {}
         self._stopped: dict[int, _Stopped] = {}

@@ -152,7 +152,8 @@ def test_a_large_fleet_talks_to_neighbours_only_and_starts_on_one_clock():
 
 @slow
 @pytest.mark.parametrize("seed", [130, 152])
-def test_schedules_that_overrun_a_speed_limit_or_leave_both_voters_in_doubt(seed):
+def test_hard_schedules(seed):
+    """A speed limit on overrun, and two voters in doubt."""
     assert run_case(campaign_case(seed)).violations == []
 
 

@@ -222,7 +222,7 @@ RULES = {
     "our dead reckoning": (Guard, "_blocked", "+ error_m", ""),
     "never seen": (Guard, "_meets_another", "== np.inf", "< 0"),
     "the others": (Guard, "_meets_another", "if not agents:", "if True:"),
-    "their overrun": (Guard, "_meets_another", "(1 + GRACE_TICKS) *", ""),
+    "their overrun": (Guard, "_meets_another", "sightings.command_s", "self._vehicle.dt"),
     "no closer": (Guard, "_blocked", "furthest <= present + _STILL_M", "furthest < 1e9"),
     "only onto clear ground": (Guard, "_blocked", "if spare_m is not None:", "if False:"),
     "a pledge ends at its wall": (Guard, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
