@@ -219,7 +219,7 @@ class AgentCore:
         if self._time.fleet.shift is None:
             excused = excused - self._expected
         excused = excused | {pair.peer for pair in neighbourhood.pairs if pair.given_up}
-        awaited = self._peers.awaited(excused, self._now)
+        awaited = self._peers.awaited(excused, self._sightings.never_seen(), self._now)
         return awaited and f"waiting for {awaited}"
 
     def _take_part(self, tick: int, state: Array, fault: str | None, out: Effects) -> str:

@@ -11,6 +11,7 @@ from agent.pilot import Pilot
 from agent.predictor import Predictor
 from agent.rounds.rounds import Rounds, Situation
 from agent.safety.guard import OVER_LIMITS, Command
+from agent.trajectory import Trajectory
 from coordinator.geometry.walls import Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
@@ -47,6 +48,8 @@ class Helm:
         self._inputs: Array | None = None
         self._late = 0.0
         self._braked_ticks = 0
+        self._parked_at: Array | None = None
+        self._parks_here = 0
         self.awaits_walls = False
         """Whether nothing else kept the vehicle parked at the last tick."""
 
@@ -59,7 +62,8 @@ class Helm:
     @property
     def is_able(self) -> bool:
         """Whether the vehicle drives, or will as soon as it has its walls."""
-        return self.awaits_walls or not self._rounds.reference.parked
+        is_wedged = self._parks_here > 1
+        return not is_wedged and (self.awaits_walls or not self._rounds.reference.parked)
 
     @property
     def error_m(self) -> float:
@@ -87,6 +91,9 @@ class Helm:
         reference, time = self._rounds.reference, now.tick * self._dt
         reason = ban or self._reason_to_stay(now) or hazard or self._try_driving(now, check, out)
         self.awaits_walls = reason == AWAITING_WALLS
+        position = now.state[self._vehicle.position]
+        if self._parked_at is None or math.dist(position, self._parked_at) > self._vehicle.radius:
+            self._parked_at, self._parks_here = position, 0
         if reason is None:
             if reference.parked:
                 out.records.append(EventRecord(time=time, kind="resumed", text=""))
@@ -100,6 +107,7 @@ class Helm:
             self._braked_ticks += 2
             if self._braked_ticks > 2 * _BRAKING_TICKS_MAX:
                 self._rounds.park(reason, now.tick, out)
+                self._parks_here += ban is None and hazard is None
         if reference.parked:
             self._braked_ticks = 0
         return reason
@@ -158,10 +166,17 @@ class Helm:
         present = self.predictor.ahead(now.state, self._late)
         delayed = self.predictor.ahead(now.state, self._late + GRACE_TICKS * self._dt)
         command = Command(inputs, present, self._late, delayed, self.error_m)
+        stop = self._vehicle.brake(present)
         for share in _EASINGS:
-            eased = inputs + share * (self._vehicle.brake(present) - inputs) if share else inputs
+            eased = inputs + share * (stop - inputs)
             objection = check(command._replace(inputs=eased), cells.at(slice(1, 2)))
             if objection != OVER_LIMITS:
                 break
+        if objection and self._is_to_stand(present, window):
+            # Beside another vehicle, even the tracker's noise can count as closing in.
+            eased, objection = stop, check(command._replace(inputs=stop), cells.at(slice(1, 2)))
         self._inputs, self._tracked = None if objection else eased, window.states[0]
         return objection
+
+    def _is_to_stand(self, state: Array, plan: Trajectory) -> bool:
+        return max(map(self._vehicle.speed, (state, plan.states[1]))) < _AT_REST_M_S

@@ -1,6 +1,7 @@
 """The links to the other agents: who is asked, who answers, and what their clocks say."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 from protocol.clock import FleetClock
@@ -102,7 +103,7 @@ class Peers:
         """Why a peer's messages are being refused."""
         self._complaints[peer] = text, now + _COMPLAINT_S
 
-    def awaited(self, excused: set[int], now: float) -> str | None:
+    def awaited(self, excused: set[int], unseen: Container[int], now: float) -> str | None:
         """The neighbours that are not ready to start, and why.
 
         One whose messages are refused is never excused: it may hold other limits to be true.
@@ -118,5 +119,6 @@ class Peers:
                 why = (
                     "sees no vehicle" if is_heard and link.latest and not link.latest.state else ""
                 )
+                why = why or ("vehicle never seen" if agent in unseen and not is_heard else "")
             names.append(self._names[agent] + (f" ({why})" if why else ""))
         return ", ".join(names) or None

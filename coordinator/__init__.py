@@ -1,1 +1,1 @@
-"""Who covers what: densities, cells, the vote and membership. A library, not a process."""
+"""Who covers what: densities, cells, walls and the vote. A library, not a process."""

@@ -16,7 +16,7 @@ class PlanJob:
     cells: Planes
     """The cells to stay in, one step for each of the plan's."""
     sites: Array
-    """(steps, members, dimension): the positions whose Voronoi cells divide the work."""
+    """(steps, agents, dimension): the positions whose Voronoi cells divide the work."""
     slot: int
     coupling: float
     """How far the first steps of a periodic plan may move from the old ones."""

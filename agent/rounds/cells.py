@@ -11,6 +11,7 @@ from coordinator.footprints import Footprints
 from coordinator.geometry.walls import OUT_OF_REACH_M, Fence, Planes, closes_in
 from protocol.arrays import Array, Mask
 
+_SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
 _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
 
 
@@ -22,7 +23,7 @@ def obstacle_planes(
     normals = sets.directions_from(steps)
     extent = steps.extent(normals)
     gaps = -sets.extent(-normals) - extent - clearances_m
-    return Planes(normals, extent, gaps), closes_in(gaps)
+    return Planes(normals, extent, gaps), closes_in(gaps, _SLACK * sets.growths[:, :2].sum(axis=1))
 
 
 class Cells:

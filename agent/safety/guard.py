@@ -109,8 +109,8 @@ class Guard:
         self, command: Command, points: Array, pledges: Pledges, absent: frozenset[int]
     ) -> str | None:
         sightings = self._sightings
-        for agent in sightings.lost:
-            if sightings.ages[agent] == np.inf and agent not in absent and agent != self._index:
+        for agent in sightings.never_seen():
+            if agent not in absent and agent != self._index:
                 return f"{self._names[agent]} has never been seen, so it may be anywhere"
         ahead_s = sightings.command_s - command.late_s
         offsets = points - points[0, _PRESENT]

@@ -108,6 +108,9 @@ class Sightings:
     def is_in_view(self, agent: int) -> bool:
         return bool(self._frame_ages[agent] <= self.reaction_s)
 
+    def never_seen(self) -> list[int]:
+        return [agent for agent in self.lost if self.ages[agent] == math.inf]
+
     def is_hidden_at_rest(self, agent: int) -> bool:
         return agent in self._stopped and self._now - self._stopped[agent].until <= self.reaction_s
 

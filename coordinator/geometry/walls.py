@@ -102,6 +102,6 @@ def arena_planes(mine: Footprints, arena: tuple[Array, Array], clearance_m: floa
     return Planes(normals, extent, arena[1] - clearance_m - extent)
 
 
-def closes_in(gaps: Array) -> Mask:
+def closes_in(gaps: Array, slack_m: Array | float = 0.0) -> Mask:
     """Over the first axis. Vehicles that begin too close are in conflict only if they close in."""
-    return np.asarray((gaps < np.minimum(gaps[0], 0.0) - _TOLERANCE_M).any(axis=0))
+    return np.asarray((gaps < np.minimum(gaps[0], 0.0) - slack_m - _TOLERANCE_M).any(axis=0))

@@ -114,7 +114,7 @@ class Watched:
     def _vote(self, beat: Heartbeat) -> Reading:
         held, names = beat.ballot.held, self._scenario.names
         if held is None:
-            return Reading("no partition", "doubtful")
+            return Reading("no walls yet", "doubtful")
         # Its present round counts too, though that is still open.
         ticks = beat.switch - held.switch
         if ticks <= _NO_COMMIT_ROUNDS * max(beat.stride, self._scenario.planner.every):

@@ -68,6 +68,13 @@ def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario(
     assert me.dropped == {"scenario": 1}
 
 
+def test_an_agent_never_starts_without_a_vehicle_that_it_has_never_seen():
+    me = core(0)
+    for tick in range(200):
+        me.tick(FRAME._replace(ages=np.array([0.0, np.inf])), tick * DT)
+    assert me.status == "waiting for b (vehicle never seen)" and me.time(0.0) is None
+
+
 @pytest.mark.parametrize(("expected", "starts"), [(set(), True), ({1}, False)])
 def test_a_fleet_starts_without_an_agent_at_rest_unless_that_is_known_to_be_coming(
     expected, starts

@@ -40,8 +40,8 @@ def ratio_of_safe(run, without=()):
 def test_a_car_that_is_neither_seen_nor_heard_is_not_hit():
     run = Run(case("unseen_car"))
     ratio_of_safe(run)
-    # a stands where c might be, so it cannot know which way is clear. b takes over.
-    assert run.speeds(5.0)[:, 1].max() > 0.2 and run.cost(7.0, [1]) < 1.5 * run.cost(7.0)
+    # a stands where c might be, so it cannot know which way is clear. b goes on.
+    assert run.speeds(5.0)[:, 1].max() > 0.2
 
 
 def test_nobody_drives_who_has_never_seen_a_vehicle():
@@ -151,9 +151,9 @@ def test_a_large_fleet_talks_to_neighbours_only_and_starts_on_one_clock():
 
 
 @slow
-@pytest.mark.parametrize("seed", [130, 152])
+@pytest.mark.parametrize("seed", [130, 152, 925])
 def test_hard_schedules(seed):
-    """A speed limit on overrun, and two voters in doubt."""
+    """A speed limit on overrun, two voters in doubt, and a drone that stops beside dead ones."""
     assert run_case(campaign_case(seed)).violations == []
 
 

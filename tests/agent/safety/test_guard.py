@@ -220,7 +220,7 @@ RULES = {
     "our overrun": (Guard, "_sweep", "rest_s + grace_s", "rest_s"),
     "a late order": (Guard, "_sweep", "command.state, command.delayed", "(command.state,) * 2"),
     "our dead reckoning": (Guard, "_blocked", "+ error_m", ""),
-    "never seen": (Guard, "_meets_another", "== np.inf", "< 0"),
+    "never seen": (Guard, "_meets_another", "sightings.never_seen()", "()"),
     "the others": (Guard, "_meets_another", "if not agents:", "if True:"),
     "their overrun": (Guard, "_meets_another", "sightings.command_s", "self._vehicle.dt"),
     "no closer": (Guard, "_blocked", "furthest <= present + _STILL_M", "furthest < 1e9"),
