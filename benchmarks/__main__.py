@@ -23,7 +23,7 @@ AT_LEAST = {
     "grid_over_moments": 50.0,
 }
 PARTS = ("tracker", "planner", "moments", "fleet")
-SIZES = (4, 16, 64, 256, 1024)
+SIZES = (4, 16, 64, 1024)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -94,11 +94,15 @@ def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
     ratios: dict[str, float] = {}
     for agents in sizes:
         _say(f"Running {agents} agents beside {fleets.BASE}")
-        clean, lossy = (1, 2) if quick else (4, 2) if agents > 64 else (4, 256 // max(agents, 16))
+        # Each second of 1,024 agents takes two minutes, so large fleets are spared the loss.
+        clean, lossy = (
+            1 if quick else 3,
+            0 if agents > 64 else 2 if quick else 192 // max(agents, 16),
+        )
         with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
             result, base = fresh.submit(fleets.scale, agents, clean, lossy).result()
         results.append(result)
-        _say(", ".join(f"{key} {value:.4g}" for key, value in result._asdict().items()))
+        _say(f"{result.cpu_ms_per_s:.0f} ms of CPU per agent and second")
         if min(result.driving_share, base.driving_share) < fleets.DRIVING_MIN:
             print(f"bench: {agents} agents stood still, which proves nothing", file=sys.stderr)
             return 1
@@ -118,14 +122,18 @@ def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
         "sent per agent, kB/s": [f"{r.sent_bytes_per_s / 1e3:.0f}" for r in results],
         "memory of the whole fleet, MB": [f"{r.process_mb:.0f}" for r in results],
         f"under {fleets.LOSS:.0%} loss": [""] * len(results),
-        "  rounds with every wall new": [f"{r.lossy_commit_share:.0%}" for r in results],
-        "  ticks spent driving": [f"{r.lossy_driving_share:.0%}" for r in results],
+        "  rounds with every wall new": [_percent(r.lossy_commit_share) for r in results],
+        "  ticks spent driving": [_percent(r.lossy_driving_share) for r in results],
     }.items():
         rows.add_row(label, *cells)
     show_table(rows)
     for key, ratio in ratios.items():
         console.print(f"{key}: {ratio:.2f}")
     return 0
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:.0%}"
 
 
 def _say(text: str) -> None:

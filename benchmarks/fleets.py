@@ -148,9 +148,9 @@ class Scale(NamedTuple):
     driving_share: float
     process_mb: float
     """The peak of the process that holds the whole fleet."""
-    lossy_commit_share: float
+    lossy_commit_share: float | None
     """Of the rounds, those in which an agent got a new wall with every neighbour."""
-    lossy_driving_share: float
+    lossy_driving_share: float | None
 
 
 def scale(agents: int, clean_rounds: int, lossy_rounds: int) -> tuple[Scale, Scale]:
@@ -182,5 +182,5 @@ def scale(agents: int, clean_rounds: int, lossy_rounds: int) -> tuple[Scale, Sca
         meter.totals.clear()
         meter.run_until(end)
         lossy = meter.share("commits", "votes"), meter.share("driving", "ticks")
-        results.append(Scale._make((count, *clean, *lossy)))
+        results.append(Scale._make((count, *clean, *(lossy if lossy_rounds else (None, None)))))
     return results[0], results[1]
