@@ -96,14 +96,17 @@ def test_without_the_in_doubt_rule_the_harness_finds_a_violation_and_shrinks_it(
 ):
     faults = [
         {"kind": "duplicate"},
-        {"kind": "drop", "probability": 0.8, "at": 0.3, "until": 3.0},
+        {"kind": "drop", "probability": 0.8, "at": 0.3, "until": 6.0},
         {"kind": "slow_planner", "agent": "a", "delay": 0.01},
     ]
-    scenario = small(3, duration=20.0, faults=faults)
+    with monkeypatch.context() as patch:
+        patch.setattr(Pair, "spans", _spans_without_the_open_promise)
+        # It shows only if a voter hears nothing for some ticks after its YES, which is up to luck.
+        scenarios = (small(3, duration=20.0, seed=seed, faults=faults) for seed in range(10))
+        trial = next(t for t in map(run_trial, scenarios) if "partition" in kinds(t.violations))
+    scenario = trial.scenario
     assert run_trial(scenario).violations == []
     monkeypatch.setattr(Pair, "spans", _spans_without_the_open_promise)
-    trial = run_trial(scenario)
-    assert "partition" in kinds(trial.violations)
 
     case, _ = shrink(scenario, trial)
     assert "drop" in [fault.kind for fault in case.faults] and len(case.faults) < 3

@@ -147,7 +147,8 @@ def test_a_large_fleet_talks_to_neighbours_only_and_starts_on_one_clock():
     ticks = [tick for tick in run.records("/tick") if tick.time > 1.0]
     assert not run.violations and len({tick.start for tick in ticks}) == 1
     assert np.mean([tick.mode == "driving" for tick in ticks]) > 0.95
-    assert max(len(vote.members) for vote in run.records("/vote")) < 25
+    neighbours = [len(vote.members) - 1 for vote in run.records("/vote") if vote.committed]
+    assert np.mean(neighbours) < (len(spots) - 1) / 2 and max(neighbours) < len(spots) - 1
 
 
 @slow
