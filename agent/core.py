@@ -77,7 +77,7 @@ class AgentCore:
         self._helm = Helm(scenario, index, fleet, pilot, rounds)
         self._post = Post(scenario, me, peers, rounds, self._instructions)
         self._situation: Situation | None = None
-        self._was_late = self._is_seen = False
+        self._was_late = False
         self._now = self._unready_at = self._able_at = reading
 
         self.link = LinkStatus()
@@ -105,7 +105,7 @@ class AgentCore:
         """Call at `next_tick_at`, then send the `heartbeats`. `trouble` is the pose feed's."""
         out, now = Effects(), self._time.wake(reading)
         self._now = now
-        self._look(frame, now, out)
+        self._look(frame, now, self.time(reading) or 0.0, out)
         if self._time.fleet.shift is None and self._should_start(now):
             self._time.begin(self._me.incarnation, now, self._rounds.pace.opening_ticks)
         tick, due, has_jumped = self._time.tick(now)
@@ -190,11 +190,14 @@ class AgentCore:
             self._announce(self._advance(self._situation, out), out)
         return out
 
-    def _look(self, frame: Frame, now: float, out: Effects) -> None:
-        self._is_seen = bool(frame.ages[self._me.sender] <= self._safety.reaction_time)
-        self._blindness.watch(self._is_seen, now)
+    @property
+    def _is_seen(self) -> bool:
+        return self._sightings.is_in_view(self._me.sender)
+
+    def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
         self._sightings.look(frame, now)
-        self._see_absent(now + (self._time.fleet.shift or -now), out)
+        self._blindness.watch(self._is_seen, now)
+        self._see_absent(time, out)
         absent, has_started = self._instructions.absences.absent, self._situation is not None
         self._neighbourhood.survey(absent, now, has_started)
 

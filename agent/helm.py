@@ -27,7 +27,7 @@ _AT_REST_M_S = 0.05
 _NOT_STARTED_S = -1e6
 # The tracker does not know that a command may overrun. One that would then be too fast is blended
 # with braking, by these shares.
-_EASINGS = (0.0, 0.1, 0.25, 0.5)
+_EASINGS = (0.1, 0.25, 0.5)
 
 Check = Callable[[Command, Planes], str | None]
 """The guard's objection to a command, given the cells of the next tick."""
@@ -166,17 +166,23 @@ class Helm:
         present = self.predictor.ahead(now.state, self._late)
         delayed = self.predictor.ahead(now.state, self._late + GRACE_TICKS * self._dt)
         command = Command(inputs, present, self._late, delayed, self.error_m)
-        stop = self._vehicle.brake(present)
-        for share in _EASINGS:
-            eased = inputs + share * (stop - inputs)
-            objection = check(command._replace(inputs=eased), cells.at(slice(1, 2)))
-            if objection != OVER_LIMITS:
-                break
-        if objection and self._is_to_stand(present, window):
-            # Beside another vehicle, even the tracker's noise can count as closing in.
-            eased, objection = stop, check(command._replace(inputs=stop), cells.at(slice(1, 2)))
+        next_cell, eased = cells.at(slice(1, 2)), inputs
+        if objection := check(command, next_cell):
+            eased, objection = self._ease(command, objection, check, next_cell, window)
         self._inputs, self._tracked = None if objection else eased, window.states[0]
         return objection
 
-    def _is_to_stand(self, state: Array, plan: Trajectory) -> bool:
-        return max(map(self._vehicle.speed, (state, plan.states[1]))) < _AT_REST_M_S
+    def _ease(
+        self, command: Command, objection: str | None, check: Check, cell: Planes, plan: Trajectory
+    ) -> tuple[Array, str | None]:
+        """A gentler input in place of one that was refused, and the guard's word on that."""
+        inputs, stop = command.inputs, self._vehicle.brake(command.state)
+        for share in _EASINGS:
+            if objection == OVER_LIMITS:
+                inputs = command.inputs + share * (stop - command.inputs)
+                objection = check(command._replace(inputs=inputs), cell)
+        is_to_stand = max(map(self._vehicle.speed, (command.state, plan.states[1]))) < _AT_REST_M_S
+        if objection and is_to_stand:
+            # Beside another vehicle, even the tracker's noise can count as closing in.
+            return stop, check(command._replace(inputs=stop), cell)
+        return inputs, objection

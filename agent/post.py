@@ -36,7 +36,7 @@ class Post:
         self._every = scenario.planner.every
         self._calm_s = min((_CALM_TICKS - 0.5) * scenario.tracker.dt, scenario.safety.lease / 10)
         self._sequence = self._reports = 0
-        self._told: dict[int, tuple[PeerHeartbeat, float]] = {}
+        self._told: dict[int, PeerHeartbeat] = {}
 
     def heartbeats(self, own: OwnState, watched: Collection[int], now: float) -> list[Letter]:
         """`watched` are the vehicles that are near enough for pledges to matter."""
@@ -70,7 +70,7 @@ class Post:
             state_age=own.age_s,
             state_error=own.error_m,
         )
-        self._told[agent] = beat, now
+        self._told[agent] = beat
         return Letter(beat, (agent,))
 
     def send_plan(self, receivers: Collection[int], now: float, out: Effects) -> None:
@@ -127,9 +127,9 @@ class Post:
 
     def _is_calm(self, agent: int, own: OwnState, now: float) -> bool:
         """Whether a heartbeat can wait. Whoever is in doubt asks, and whoever is asked answers."""
-        peers, (told, told_at) = self._peers, self._told.get(agent, (None, now))
+        peers, told = self._peers, self._told.get(agent)
         vote, heard = self._rounds.pair(agent).vote, peers.link(agent).latest
-        if told is None or heard is None or now - told_at > self._calm_s:
+        if told is None or heard is None or now - told.sent > self._calm_s:
             return False
         plan = self._rounds.plan
         lacks_plan = plan is not None and heard.plan < plan.serial

@@ -9,6 +9,8 @@ from protocol.scenario import Scenario
 
 EARLY_TICKS = 0.2
 """How early a driver may call `tick`."""
+EARLIEST_TICKS = EARLY_TICKS + 0.1
+"""How early a tick may then be on the fleet's clock, which may just have been slewed back."""
 _START_NOTICE_S = 0.4
 _DOUBT_TICKS = 1.5
 _JUMP_S = 0.3
@@ -60,8 +62,8 @@ class Timekeeper:
         has_jumped = self.fleet.adjust(now, self._lease_s) or late_s > max(_JUMP_S, 2 * self._dt)
         if (shift := self.fleet.shift) is None:
             tick, due = None, now + self._delay
-        else:  # The clock may just have been slewed back a little.
-            tick = math.floor((now + self._delay + shift) / self._dt + EARLY_TICKS + 0.1)
+        else:
+            tick = math.floor((now + self._delay + shift) / self._dt + EARLIEST_TICKS)
             due = tick * self._dt - shift
         self._next_at = due + self._dt - self._delay
         return Moment(tick, due, has_jumped)

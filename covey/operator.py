@@ -13,7 +13,14 @@ import zmq
 
 from coordinator.consensus.absences import Absences
 from protocol.addresses import AddressBook
-from protocol.codec import MESSAGE_BYTES_MAX, BadMessageError, decode, encode
+from protocol.codec import (
+    MESSAGE_BYTES_MAX,
+    OPERATOR_TOPIC,
+    BadMessageError,
+    decode,
+    encode,
+    prefix_of,
+)
 from protocol.connection import UNLISTED, Connection
 from protocol.errors import InputError
 from protocol.keys import OPERATOR
@@ -34,11 +41,7 @@ REPEAT_S = 0.03
 _RECENT_S = 1.0
 _TEND_S = 0.25
 _EVERY_HEARTBEAT_AGENTS_MAX = 256
-# The codec's frames begin with a msgpack array of three: the version, the kind and the fields.
-# Frames between agents begin otherwise, and an agent sends only what is subscribed to.
-_FOR_OPERATORS = b"\x93"
-_HEARTBEAT_START = _FOR_OPERATORS + b"\x01\xa9heartbeat"
-_ABSENCES_START = _FOR_OPERATORS + b"\x02\xa8absences"
+_HEARTBEAT_START, _ABSENCES_START = prefix_of(Heartbeat), prefix_of(SetAbsences)
 _OPERATOR_UNLISTED = (
     f"it refuses this operator's key; use the {OPERATOR}.key_secret that belongs to the "
     f"{OPERATOR}.key on its computer"
@@ -105,7 +108,7 @@ class Operator:
                 self._inlets.append(network.dial(zmq.PUB, station.inlet, station.name, wake=found))
             for index, station in enumerate(stations):
                 handle = functools.partial(self._receive, index)
-                self._outlets.append(Subscription(network, station, handle, [_FOR_OPERATORS]))
+                self._outlets.append(Subscription(network, station, handle, [OPERATOR_TOPIC]))
                 stack.callback(self._outlets[-1].close)
             stack.callback(asyncio.create_task(self._tend()).cancel)
             self._cleanup = stack.pop_all()

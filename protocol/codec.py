@@ -9,7 +9,8 @@ from protocol import messages
 from protocol.messages import Message
 
 MESSAGE_BYTES_MAX = 64 * 1024
-PEER_TOPIC = b"@"
+OPERATOR_TOPIC = b"\x93"
+"""How msgpack begins an array of three, and so every frame that is not for one agent."""
 
 # A kind keeps the version that brought it, so that older programs read all that they know.
 _KINDS: dict[tuple[int, str], type[Message]] = {
@@ -68,7 +69,12 @@ def decode(data: bytes) -> Message:
 
 def topic_of(receiver: int) -> bytes:
     """What goes before a message to one agent, so that ZeroMQ sends it to no other."""
-    return PEER_TOPIC + receiver.to_bytes(2, "big")
+    return b"@" + receiver.to_bytes(2, "big")
+
+
+def prefix_of(kind: type[Message]) -> bytes:
+    """How every message of this kind begins, so that it can be told without decoding."""
+    return OPERATOR_TOPIC + b"".join(map(msgpack.packb, _NAMES[kind]))
 
 
 def _checksum(body: bytes) -> bytes:

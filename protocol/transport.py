@@ -123,11 +123,13 @@ class Network:
             ) from None
         return socket
 
-    def connect(self, kind: int, endpoint: str, server: str = "") -> Socket:
+    def connect(
+        self, kind: int, endpoint: str, server: str = "", topics: Iterable[bytes] = (b"",)
+    ) -> Socket:
         """With keys, only the named server is believed. To listen to a name, use `Subscription`."""
         if host_name(endpoint) is None:
             self._reserve(2)
-            socket: Socket = self._socket(kind, endpoint)
+            socket: Socket = self._socket(kind, endpoint, topics=topics)
             self._secure(socket, endpoint, server)
             socket.connect(with_address(endpoint))
             return socket

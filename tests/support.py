@@ -13,9 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.densities import build_density, coverage_cost
-from covey.results.trace import trace_of, trace_row
 from covey.sim.harness.observer import Observer
-from covey.sim.virtual import VirtualFleet
+from covey.sim.harness.recording import Recording
 from hardware.vehicles import build_fleet
 from protocol.scenario import parse_scenario
 
@@ -25,6 +24,15 @@ COVEY = [sys.executable, "-P", "-m", "covey"]
 SQUARE = [[-2, -2], [2, -2], [2, 2], [-2, 2]]
 CIRCLING = {"kind": "circle", "center": [0, 0], "radius": 0.9, "period": 4.95}
 STARTS = [((0.2, -0.8), 0.8), ((1.2, -0.4), 1.6), ((0.6, 0.4), 2.0), ((-0.6, 0.2), 0.0)]
+WINDOW = {"at": 1.2, "until": 2.4}
+MESSAGE_FAULTS = {
+    "drop": {"probability": 0.6},
+    "delay": {"delay": 0.15, "jitter": 0.1},
+    "duplicate": {},
+    "reorder": {"probability": 0.5},
+    "corrupt": {"probability": 0.5},
+    "partition": {"groups": [["a"], ["b", "c"]], "one_way": True},
+}
 
 
 def tables(agents=3, **changes):
@@ -50,21 +58,18 @@ def small(agents=3, **changes):
 
 class Run:
     def __init__(self, scenario, on_step=lambda fleet: None):
-        self.scenario, self._records, rows = scenario, defaultdict(list), []
-        fleet = build_fleet(scenario)
-        observer = Observer(scenario, fleet)
+        self.scenario, self._records = scenario, defaultdict(list)
+        observer = Observer(scenario, build_fleet(scenario))
 
         def record(index, record):
             observer.record(index, record)
             self._records[record.topic].append((scenario.names[index], record))
 
-        def sample(tick, states):
-            rows.append([trace_row(*pair) for pair in zip(fleet, states, strict=True)])
-
-        with contextlib.closing(VirtualFleet(scenario, record, sample)) as driver:
+        recording = Recording(scenario, record)
+        with contextlib.closing(recording.driver) as driver:
             while driver.step():
                 on_step(driver)
-        self.trace = trace_of(np.arange(len(rows)) * scenario.tracker.dt, np.array(rows))
+        self.trace = recording.trace()
         self.violations = observer.violations(self.trace)
 
     def records(self, topic, agent=None):

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.margins import NOISE_M, margins_for
-from agent.safety.reachable import SPEED_SLACK, Reach
+from agent.safety.reachable import SPEED_SLACK
 from agent.safety.sightings import Sightings
 from agent.trajectory import footprints_of
 from coordinator.footprints import Footprints
 from coordinator.geometry.walls import Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
+from hardware.vehicles.agility import agility_of
 from protocol.arrays import Array, Mask, dot
 from protocol.scenario import Scenario
 
@@ -67,7 +68,7 @@ class Guard:
         slack = (SPEED_SLACK - 1) * np.abs(limits).max(axis=0)
         self._lowest, self._highest = limits[0] - slack, limits[1] + slack
         margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
-        bulges = {kind: Reach(kind, 0.0).agility.bulge_m for kind in margins}
+        bulges = {kind: agility_of(kind).bulge_m for kind in margins}
         self._lag = margins[self._vehicle].guard_lag
         self._cores_m, self._bodies_m, self._bulges_m = np.array(
             [(margins[kind].core, margins[kind].body, bulges[kind]) for kind in fleet]

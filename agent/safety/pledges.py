@@ -5,11 +5,10 @@ import math
 from agent.peers import Peers
 from agent.rounds.pair import HISTORY_TICKS, PLEDGE_TICKS, Pair
 from agent.safety.guard import FarSide
-from agent.timekeeper import EARLY_TICKS
+from agent.timekeeper import EARLIEST_TICKS
 from hardware.guardian import GRACE_TICKS
 
 _SKEW_TICKS_MAX = 1.0
-_EARLIEST_TICKS = EARLY_TICKS + 0.1
 
 
 def pledged_side(
@@ -27,7 +26,7 @@ def pledged_side(
     present = (now + shift) / dt
     end = present + ahead_s / dt
     first = math.ceil(present - age_s / dt - skew - GRACE_TICKS)
-    last = math.floor(end + _EARLIEST_TICKS + skew) + 1
+    last = math.floor(end + EARLIEST_TICKS + skew) + 1
     if first < beat.pledged or present - first > HISTORY_TICKS - 2:
         return None
     if (planes := pair.far_side(first, last)) is None:

@@ -6,9 +6,7 @@ direction in which the vehicle was pointing. So the set is a sum of circular sec
 holds for any inputs and any time: the angles just widen until the sectors are discs.
 """
 
-import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +47,6 @@ class ReachableSets(NamedTuple):
     axes: Array  # (sets, dimension), of unit length
     growths: Array  # (sets, 7), as in `Growth`
 
-    def take(self, rows: Sequence[int]) -> "ReachableSets":
-        return ReachableSets(self.positions[rows], self.axes[rows], self.growths[rows])
-
     def extent(self, directions: Array) -> Array:
         """The greatest product of a point of each set with directions (..., sets, dimension)."""
         size = np.sqrt(dot(directions, directions))
@@ -85,7 +80,7 @@ class Reach:
 
     def __init__(self, vehicle: Vehicle, lag_s: float) -> None:
         self._vehicle, self._lag_s = vehicle, lag_s
-        self.agility = _agility(vehicle)
+        self.agility = agility_of(vehicle)
 
     def motion(self, state: Array) -> tuple[list[float], float]:
         """The axis of a state's set, and its speed along that."""
@@ -127,9 +122,6 @@ class Reach:
         vehicle = self._vehicle
         smoothed = math.hypot(speed, vehicle.smoothing_m_s)
         return speed * (self._lag_s + smoothed / (2 * vehicle.model.deceleration))
-
-
-_agility = functools.lru_cache(16)(agility_of)  # A simulated fleet has many agents of one kind.
 
 
 def _unit(vectors: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from agent.margins import command_delay, margins_for
 from agent.safety.blindness import GLIMPSE_S, LONG_BLIND_S
-from agent.safety.reachable import Reach, ReachableSets
+from agent.safety.reachable import Growth, Reach, ReachableSets
 from hardware.guardian import GRACE_TICKS
 from hardware.interfaces import Frame
 from hardware.vehicles import Vehicle
@@ -118,10 +118,10 @@ class Sightings:
         """How far each lost vehicle may be from its position."""
         doubts = np.zeros(len(self.ages))
         for agent in self.lost:
-            is_known = self.ages[agent] < math.inf
-            doubts[agent] = (
-                self.sets([agent], 0.0).growths[0, [0, 1, 2, 6]].sum() if is_known else np.inf
-            )
+            if self.ages[agent] < math.inf:
+                doubts[agent] = Growth(*self.sets([agent], 0.0).growths[0]).span_m
+            else:
+                doubts[agent] = math.inf
         return doubts
 
     def near(self, point: Array, radius_m: float, ahead_s: float) -> list[int]:

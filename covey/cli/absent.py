@@ -2,7 +2,7 @@ import argparse
 import asyncio
 
 from covey.cli.display import console
-from covey.cli.fleets import fleets_from, indices_of
+from covey.cli.fleets import indices_of, one_fleet_from
 from covey.cli.options import add_open_network
 from covey.live import LiveFleet
 from covey.operator import Operator, by_cause
@@ -24,13 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    fleets = fleets_from(options)
-    if len(fleets) > 1 and fleets[0].run:
-        raise InputError("several simulations are running; name the folder of the one you mean")
-    agents = indices_of(fleets[0], options.names)
-    if len(agents) == len(fleets[0].scenario.agents):
+    fleet = one_fleet_from(options, "you mean")
+    agents = indices_of(fleet, options.names)
+    if len(agents) == len(fleet.scenario.agents):
         raise InputError("that is every agent, so there is nobody left to tell")
-    return asyncio.run(_declare(fleets[0], agents, not options.undo))
+    return asyncio.run(_declare(fleet, agents, not options.undo))
 
 
 async def _declare(fleet: LiveFleet, agents: set[int], absent: bool) -> int:

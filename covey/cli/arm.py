@@ -4,7 +4,7 @@ import time
 
 from agent.arming import UNARMED
 from covey.cli.display import console
-from covey.cli.fleets import add_fleet, fleets_from, indices_of
+from covey.cli.fleets import add_fleet, indices_of, one_fleet_from
 from covey.live import LiveFleet
 from covey.operator import Operator, by_cause
 from protocol.errors import InputError
@@ -28,10 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    fleets = fleets_from(options)
-    if len(fleets) > 1 and fleets[0].run:
-        raise InputError("several simulations are running; name the folder of the one to arm")
-    return asyncio.run(_arm(fleets[0], indices_of(fleets[0], options.without)))
+    fleet = one_fleet_from(options, "to arm")
+    return asyncio.run(_arm(fleet, indices_of(fleet, options.without)))
 
 
 async def _arm(fleet: LiveFleet, without: set[int]) -> int:

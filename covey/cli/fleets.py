@@ -39,6 +39,14 @@ def fleets_from(options: argparse.Namespace) -> list[LiveFleet]:
     return fleets
 
 
+def one_fleet_from(options: argparse.Namespace, which: str) -> LiveFleet:
+    """`which` ends the sentence that asks for the folder of "the one"."""
+    fleets = fleets_from(options)
+    if len(fleets) > 1 and fleets[0].run:
+        raise InputError(f"several simulations are running; name the folder of the one {which}")
+    return fleets[0]
+
+
 def indices_of(fleet: LiveFleet, names: list[str]) -> set[int]:
     known = fleet.scenario.names
     if unknown := [name for name in names if name not in known]:

@@ -13,7 +13,7 @@ import zmq
 
 from agent.arming import UNARMED
 from protocol.addresses import Station
-from protocol.codec import PEER_TOPIC, decode, encode
+from protocol.codec import OPERATOR_TOPIC, decode, encode
 from protocol.messages import Heartbeat, Latch, SetLatch
 from protocol.transport import Network, drain
 
@@ -41,7 +41,9 @@ class RunClock:
 
 class Starter:
     def __init__(self, network: Network, agents: list[Station], private: Path) -> None:
-        self._outlets = [network.connect(zmq.SUB, agent.outlet) for agent in agents]
+        self._outlets = [
+            network.connect(zmq.SUB, agent.outlet, topics=[OPERATOR_TOPIC]) for agent in agents
+        ]
         self._inlets = [network.connect(zmq.PUB, agent.inlet) for agent in agents]
         self._clock = RunClock(private)
         self._latest: dict[int, Heartbeat] = {}
@@ -57,7 +59,7 @@ class Starter:
     def _listen(self) -> None:
         for index, outlet in enumerate(self._outlets):
             for data in drain(outlet):
-                if not data.startswith(PEER_TOPIC) and isinstance(beat := decode(data), Heartbeat):
+                if isinstance(beat := decode(data), Heartbeat):
                     self._latest[index] = beat
         beats = list(self._latest.values())
         if len(beats) < len(self._outlets):

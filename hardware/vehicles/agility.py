@@ -1,5 +1,6 @@
 """How quickly a vehicle can change its motion, under any input within its bounds."""
 
+import functools
 from typing import NamedTuple
 
 import casadi as ca
@@ -32,6 +33,7 @@ class Agility(NamedTuple):
     """How far either end of a footprint can stray from a straight line within one tick."""
 
 
+@functools.lru_cache(16)  # A simulated fleet has many agents of one kind.
 def agility_of(vehicle: Vehicle) -> Agility:
     """Exact for the built-in models, but for the bulge. A user's model is sampled at its bounds."""
     model, random = vehicle.model, np.random.default_rng(0)

@@ -8,16 +8,9 @@ from covey.scenarios import find_scenario
 from covey.sim.harness.chaos import shrink
 from covey.sim.harness.trial import run_trial
 from protocol.scenario import scenario_to_toml
-from tests.support import Run, small
+from tests.support import MESSAGE_FAULTS, WINDOW, Run, small
 
-WINDOW = {"at": 1.2, "until": 2.4}
-FAULTS = {
-    "drop": {"probability": 0.6},
-    "delay": {"delay": 0.15, "jitter": 0.1},
-    "duplicate": {},
-    "reorder": {"probability": 0.5},
-    "corrupt": {"probability": 0.5},
-    "partition": {"groups": [["a"], ["b", "c"]], "one_way": True},
+FAULTS = MESSAGE_FAULTS | {
     "restart": {"agent": "b"},
     "freeze": {"agent": "b"},
     "planner_failure": {"agent": "b"},

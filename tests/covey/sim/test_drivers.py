@@ -14,7 +14,7 @@ from hardware.simulated import SimulatedFeed
 from protocol.codec import encode
 from protocol.messages import Poses, pack
 from protocol.records import StartRecord
-from tests.support import Run, small
+from tests.support import MESSAGE_FAULTS, WINDOW, Run, small
 
 
 def spy_on_ticks(monkeypatch):
@@ -110,17 +110,8 @@ def test_an_agent_that_is_killed_while_it_starts_stays_dead():
 
 
 def test_message_faults_do_what_they_say():
-    faults = {
-        "drop": {"probability": 0.6},
-        "delay": {"delay": 0.15, "jitter": 0.1},
-        "duplicate": {},
-        "reorder": {"probability": 0.5},
-        "corrupt": {"probability": 0.5},
-        "partition": {"groups": [["a"], ["b", "c"]], "one_way": True},
-    }
-
     def arrivals(kind, time=2.0, source=0, **details):
-        fault = {"kind": kind, "at": 1.2, "until": 2.4} | faults[kind] | details
+        fault = {"kind": kind} | WINDOW | MESSAGE_FAULTS[kind] | details
         edges = FaultyEdges(small(faults=[fault]), 1, lambda: time)
         return [copy for _ in range(1000) for copy in edges.arrivals(source, b"word")]
 
