@@ -192,11 +192,14 @@ class AgentCore:
 
     @property
     def _is_seen(self) -> bool:
-        return self._sightings.is_in_view(self._me.sender)
+        """After a stall or a step of the clock, nobody knows which commands an old pose has had."""
+        me, sightings = self._me.sender, self._sightings
+        trusted_s = max(self._now - self._time.doubted_at, GRACE_TICKS * self._dt)
+        return sightings.is_in_view(me) and sightings.ages.item(me) <= trusted_s
 
     def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
         self._sightings.look(frame, now)
-        self._blindness.watch(self._is_seen, now)
+        self._blindness.watch(self._sightings.is_in_view(self._me.sender), now)
         self._see_absent(time, out)
         absent, has_started = self._instructions.absences.absent, self._situation is not None
         self._neighbourhood.survey(absent, now, has_started)

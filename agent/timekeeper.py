@@ -34,6 +34,8 @@ class Timekeeper:
         self._own, self._gain_s = OwnClock(reading), 0.0
         self.fleet = FleetClock(scenario.safety.clock_drift, reading)
         self._next_at = reading
+        self.doubted_at = -math.inf
+        """The last tick that was so late that the clock may have been stepped."""
 
     @property
     def next_tick_at(self) -> float:
@@ -59,6 +61,7 @@ class Timekeeper:
         self._gain_s = self._own.gain_s
         if self.fleet.shift is not None and (has_stepped or late_s > _DOUBT_TICKS * self._dt):
             self.fleet.doubt(now)
+            self.doubted_at = now
         has_jumped = self.fleet.adjust(now, self._lease_s) or late_s > max(_JUMP_S, 2 * self._dt)
         if (shift := self.fleet.shift) is None:
             tick, due = None, now + self._delay

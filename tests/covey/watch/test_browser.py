@@ -98,15 +98,13 @@ def test_dragging_steers_the_fleet_to_the_pointer(visit, simulation):
     folder, url, process = simulation
     page = visit(url)
     page.locator("#headline", has_text="driving").wait_for()
-    box = page.locator("canvas").bounding_box()
-    x, y, metre = (
-        box["x"] + box["width"] / 2,
-        box["y"] + box["height"] / 2,
-        (box["height"] - 36) / 4,
-    )
-    page.mouse.move(x, y)
+    canvas, box = page.locator("canvas"), None
+    canvas.hover()
     page.mouse.down()
-    page.mouse.move(x - 1.2 * metre, y - 1.1 * metre, steps=5)
+    while box != (box := canvas.bounding_box()):  # A note in the banner shifts the page.
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        metre = (box["height"] - 36) / 4
+        page.mouse.move(x - 1.2 * metre, y - 1.1 * metre, steps=5)
     page.mouse.up()
     trace_until(folder, lambda t: np.linalg.norm(t.positions[-1] - [-1.2, 1.1], axis=1).max() < 0.8)
     process.send_signal(signal.SIGINT)
