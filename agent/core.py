@@ -31,6 +31,7 @@ from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.codec import BadMessageError
 from protocol.messages import (
+    POST_POINTS,
     Heartbeat,
     Latch,
     LinkStatus,
@@ -64,7 +65,7 @@ class AgentCore:
         index, vehicle = me.sender, fleet[me.sender]
         self._me, self._fleet, self._names, self._expected = me, fleet, scenario.names, expected
         self._dt, self._safety = scenario.tracker.dt, scenario.safety
-        self._plan_bytes = 8 * scenario.planner.horizon * scenario.arena.dimension
+        self._horizon, self._point_bytes = scenario.planner.horizon, 8 * scenario.arena.dimension
         self._time = Timekeeper(scenario, reading)
         self._peers = peers = Peers(scenario, me.incarnation, self._time.fleet)
         self._instructions = Instructions(scenario, latch, reading)
@@ -301,7 +302,12 @@ class AgentCore:
         pair, situation = self._rounds.pair(plan.sender), self._situation
         if plan.incarnation != pair.vote.partner:
             raise BadMessageError("stale")
-        if not len(plan.positions) == len(plan.reaches) == self._plan_bytes:
+        point, move = self._point_bytes, plan.move
+        if (
+            not len(plan.positions) == len(plan.reaches) == self._horizon * point
+            or len(plan.post) not in (0, POST_POINTS * point)
+            or (move and len(move.places) != len(move.ticks) * len(move.agents) * point)
+        ):
             raise BadMessageError("invalid")
         pair.store(plan)
         if situation is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.effects import Effects
-from agent.margins import DEAD_RECKONING_ERROR, command_delay
+from agent.margins import DEAD_RECKONING_ERROR, command_delay, margins_for
 from agent.pilot import Pilot
 from agent.predictor import Predictor
 from agent.rounds.rounds import Rounds, Situation
@@ -23,7 +23,6 @@ from protocol.scenario import Scenario
 
 AWAITING_WALLS = "waiting for its walls"
 _BRAKING_TICKS_MAX = 8  # After this a vehicle is too far behind its plan to catch up.
-_AT_REST_M_S = 0.05
 _NOT_STARTED_S = -1e6
 # The tracker does not know that a command may overrun. One that would then be too fast is blended
 # with braking, by these shares.
@@ -41,6 +40,7 @@ class Helm:
     ) -> None:
         self._index, self._vehicle, self._pilot, self._rounds = index, fleet[index], pilot, rounds
         self._dt, self._delay = scenario.tracker.dt, command_delay(scenario)
+        self._rest_m_s = margins_for(scenario, self._vehicle).rest_m_s
         memory = scenario.safety.reaction_time + self._delay + 2 * self._dt
         self.predictor = Predictor(self._vehicle, memory)
         self.pose_age: float | None = None
@@ -145,7 +145,7 @@ class Helm:
     def _reason_to_stay(self, now: Situation) -> str | None:
         if not self._rounds.reference.parked:
             return None
-        if self._vehicle.speed(now.state) > _AT_REST_M_S:
+        if self._vehicle.speed(now.state) > self._rest_m_s:
             return "it is coming to rest"
         return None if self._rounds.is_anchored(now.tick) else AWAITING_WALLS
 
@@ -181,7 +181,9 @@ class Helm:
             if objection == OVER_LIMITS:
                 inputs = command.inputs + share * (stop - command.inputs)
                 objection = check(command._replace(inputs=inputs), cell)
-        is_to_stand = max(map(self._vehicle.speed, (command.state, plan.states[1]))) < _AT_REST_M_S
+        is_to_stand = (
+            max(map(self._vehicle.speed, (command.state, plan.states[1]))) < self._rest_m_s
+        )
         if objection and is_to_stand:
             # Beside another vehicle, even the tracker's noise can count as closing in.
             return stop, check(command._replace(inputs=stop), cell)

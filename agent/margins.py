@@ -6,12 +6,11 @@ from typing import NamedTuple
 from hardware.vehicles import Vehicle
 from protocol.scenario import Scenario
 
-NOISE_M = 0.001
-"""How far the guard lets a vehicle stand beyond its cell. It is part of the clearance."""
 DEAD_RECKONING_ERROR = 0.1
 """The share of the distance driven without a pose by which the position may be wrong."""
-_TRACKING_MIN_M = 0.015
-_TRACKING_S = 0.015  # Times the top speed. In real time a car at 2 m/s strays up to 22 mm.
+_TRACKING_RADII = 0.1
+_TRACKING_TICKS = 0.015 / 0.033  # Of travel. In real time a car at 2 m/s strays up to 22 mm.
+_AT_REST = 0.025  # Of the top speed.
 
 # What a real car adds. The tyre model sets each, and tests/hardware/test_margins.py holds them.
 SENSING_M = 0.005
@@ -23,6 +22,7 @@ BRAKING_ERROR = 0.1
 TYRE_TRACKING_S = 0.033
 """Times the top speed: how far a car may be from its plan, and room for the guard's doubt about
 a peer whose pose is a few frames old. With less, cars brake whenever one passes another."""
+_SENSED_REST_M_S = 0.05
 
 
 class Margins(NamedTuple):
@@ -40,6 +40,8 @@ class Margins(NamedTuple):
     """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
     guard_lag: float | None
     """The same for those that the guard checks. It sweeps them over a late order as well."""
+    rest_m_s: float
+    """A vehicle that is slower than this stands."""
 
 
 def command_delay(scenario: Scenario) -> float:
@@ -51,22 +53,23 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
     bulge = vehicle.model.accel_max * dt**2 / 8
     stray = vehicle.model.stray
-    lag, tracking_min = command_delay(scenario), max(_TRACKING_MIN_M, _TRACKING_S * speed)
+    lag, rest_m_s = command_delay(scenario), _AT_REST * speed
+    tracking_min = max(_TRACKING_RADII * vehicle.radius, _TRACKING_TICKS * speed * dt)
     if scenario.hardware:
         stray += SENSING_M + SKID_S * speed
         lag += BRAKING_ERROR * vehicle.stopping_time / 2
-        tracking_min = max(tracking_min, TYRE_TRACKING_S * speed)
+        tracking_min = max(tracking_min, 3 * SENSING_M, TYRE_TRACKING_S * speed)
+        rest_m_s = max(rest_m_s, _SENSED_REST_M_S)
     body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
-    tracker = safety.tracking_margin
-    if tracker is None:
-        tracker = max(tracking_min, DEAD_RECKONING_ERROR * speed * 3 * dt - safety.epsilon)
+    tracker = tracking_min if safety.tracking_margin is None else safety.tracking_margin
     stops = safety.level == 2
     return Margins(
         core=vehicle.radius + stray,
         body=body,
-        clearance=body + speed * safety.clock_skew / 2 + NOISE_M,
+        clearance=body + speed * safety.clock_skew / 2 + vehicle.noise_m,
         tracker=tracker,
         planner=tracker + safety.epsilon,
         plan_lag=safety.reaction_time + lag if stops else None,
         guard_lag=lag if stops else None,
+        rest_m_s=rest_m_s,
     )

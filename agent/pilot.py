@@ -9,7 +9,7 @@ from agent.margins import Margins
 from agent.tracker import Tracker
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints
-from coordinator.geometry.walls import OUT_OF_REACH_M, Planes
+from coordinator.geometry.walls import Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
@@ -17,6 +17,7 @@ from protocol.arrays import Array
 from protocol.messages import Order, pack
 
 _STRAY_TICKS = 6
+_OUT_OF_REACH = 100.0  # In the tracker's unit of length.
 
 
 class Pilot:
@@ -47,13 +48,16 @@ class Pilot:
         if self._prediction is not None and 0 < age < self.horizon:
             guess[: -age - 1] = self._prediction[age:-1]
         planes = self._nearest_planes(cells, guess)
-        prediction = self._tracker.solve(vehicle.aligned(state, rows[0]), rows, planes, guess)
+        units = self._tracker.problem.units
+        state_in_units = vehicle.aligned(state, rows[0]) / units[: vehicle.states]
+        rows /= units
+        prediction = self._tracker.solve(state_in_units, rows, planes, guess / units)
         if prediction is None:
             self._prediction = None
             return None
-        (self._prediction, self.solve_ms), self._predicted_at = prediction, tick
-        self._solved = (prediction.steps, rows)
-        inputs = prediction.steps[0, vehicle.states :].tolist()
+        self._prediction, self._predicted_at = prediction.steps * units, tick
+        self._solved, self.solve_ms = (prediction.steps, rows), prediction.solve_ms
+        inputs = self._prediction[0, vehicle.states :].tolist()
         planned = reference.inputs.item(0)
         swing = inputs[0] - planned - self._correction
         if vehicle.rolls and abs(swing) > self._swing:
@@ -84,7 +88,8 @@ class Pilot:
         for inputs in reference.window(self._predicted_at + self.horizon, ahead).inputs:
             states.append(vehicle.step(states[-1], inputs))
         candidate = np.array(states[ahead:])
-        beyond = np.maximum(vehicle.state_low - candidate, candidate - vehicle.state_high).max()
+        beyond = np.maximum(vehicle.state_low - candidate, candidate - vehicle.state_high)
+        beyond = (beyond / self._tracker.problem.units[: vehicle.states]).max()
         return footprints_of(vehicle, candidate, self._margins.guard_lag) if beyond < 0.05 else None
 
     def order(
@@ -113,9 +118,10 @@ class Pilot:
         """For each step, the planes that its state comes nearest to: normals, then limits."""
         along = cells.normals @ self._ends.rows(rows).reshape(len(rows), -1, 2)
         room = np.maximum(cells.room - self._margins.tracker, 0.0)
-        limits = cells.extent + np.minimum(room, OUT_OF_REACH_M)
+        length_m = self._tracker.problem.length_m
+        limits = cells.extent + np.minimum(room, _OUT_OF_REACH * length_m)
         order = (limits - np.maximum(along[..., 0], along[..., 1])).argsort(kind="stable")
         # An arena has more walls than it has dimensions, so there are always enough planes.
         chosen = order[:, : self._tracker.problem.planes] + self._steps * limits.shape[1]
         normals = cells.normals.reshape(limits.size, -1).take(chosen, axis=0)
-        return np.concatenate([normals.reshape(len(rows), -1), limits.take(chosen)], axis=1)
+        return np.hstack([normals.reshape(len(rows), -1), limits.take(chosen) / length_m])

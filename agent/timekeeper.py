@@ -11,7 +11,7 @@ EARLY_TICKS = 0.2
 """How early a driver may call `tick`."""
 EARLIEST_TICKS = EARLY_TICKS + 0.1
 """How early a tick may then be on the fleet's clock, which may just have been slewed back."""
-_START_NOTICE_S = 0.4
+_START_NOTICE_S, _START_NOTICE_TICKS = 0.4, 4
 _DOUBT_TICKS = 1.5
 _JUMP_S = 0.3
 
@@ -54,7 +54,8 @@ class Timekeeper:
         return self._own.read(reading, self._next_at)
 
     def begin(self, start: int, now: float, opening_ticks: int) -> None:
-        self.fleet.begin(start, now, _START_NOTICE_S + opening_ticks * self._dt)
+        notice_s = max(_START_NOTICE_S, _START_NOTICE_TICKS * self._dt)
+        self.fleet.begin(start, now, notice_s + opening_ticks * self._dt)
 
     def tick(self, now: float) -> Moment:
         late_s, has_stepped = now - self._next_at, self._own.gain_s != self._gain_s

@@ -26,7 +26,7 @@ class DoMpcTracker(Tracker):
         x, u = model.set_variable("_x", "x", states), model.set_variable("_u", "u", vehicle.inputs)
         model.set_variable("_tvp", "reference", len(problem.weights))
         model.set_variable("_tvp", "next_planes", problem.excess.size1_in(1))
-        model.set_rhs("x", vehicle.step.function(x, u))
+        model.set_rhs("x", problem.step(x, u))
         model.setup()
         x, u = model.x["x"], model.u["u"]
 
@@ -35,10 +35,10 @@ class DoMpcTracker(Tracker):
         costs = ca.DM(problem.weights) * (ca.vertcat(x, u) - model.tvp["reference"]) ** 2 / 2
         mpc.set_objective(lterm=ca.sum1(costs), mterm=ca.sum1(costs[:states]))
         mpc.set_rterm(u=np.zeros(vehicle.inputs))
-        mpc.bounds["lower", "_u", "u"] = vehicle.input_low
-        mpc.bounds["upper", "_u", "u"] = vehicle.input_high
+        mpc.bounds["lower", "_u", "u"] = problem.input_low
+        mpc.bounds["upper", "_u", "u"] = problem.input_high
         # do-mpc constrains no terminal state, so each stage constrains the state that follows it.
-        excess = problem.excess(vehicle.step.function(x, u), model.tvp["next_planes"])
+        excess = problem.excess(problem.step(x, u), model.tvp["next_planes"])
         mpc.set_nl_cons("cell", excess, 0, soft_constraint=True, penalty_term_cons=SLACK_LINEAR)
         self._varying = mpc.get_tvp_template()
         mpc.set_tvp_fun(lambda _: self._varying)

@@ -11,7 +11,9 @@ from hardware.vehicles.checks import model_problems
 from protocol.errors import Problem, ScenarioError
 from protocol.scenario import Scenario
 from protocol.scenario.fields import HORIZON_MAX
-from protocol.scenario.root import EVERY_MIN
+from protocol.scenario.rates import EVERY_MIN
+
+_WALL_GAP_M_MAX = 0.005
 
 
 def require_runnable(scenario: Scenario, offline: bool = False) -> None:
@@ -70,11 +72,11 @@ def _rate_problems(scenario: Scenario) -> Iterator[Problem]:
 
 def _start_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Problem]:
     starts = np.array([agent.start for agent in scenario.agents])
-    margins = [margins_for(scenario, vehicle) for vehicle in fleet]
-    clearances = np.array([margin.clearance for margin in margins])
+    # A vehicle that stands needs no room for clock skew.
+    clearances = np.array([margins_for(scenario, vehicle).body for vehicle in fleet])
     for index, depth in enumerate(scenario.arena.depth(starts)):
         key, start = f"agents[{index}].start", starts[index].tolist()
-        needed = fleet[index].radius + scenario.safety.epsilon
+        needed = fleet[index].radius + min(scenario.safety.epsilon, _WALL_GAP_M_MAX)
         if depth < needed:
             where = "outside the arena" if depth < 0 else f"only {depth:.3f} m from a wall"
             yield Problem(key, f"{start} is {where}; move it at least {needed:.3f} m inside")
@@ -90,7 +92,7 @@ def _start_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Proble
 
 def _safety_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Problem]:
     safety, dt = scenario.safety, scenario.tracker.dt
-    if safety.reaction_time < 2 * dt - 1e-9:
+    if safety.reaction_time < 2 * dt * (1 - 1e-7):
         yield Problem(
             "safety.reaction_time",
             f"is too short for a vehicle to be seen and react; write at least {2 * dt:g}",
@@ -103,7 +105,7 @@ def _safety_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Probl
         speed = vehicle.model.speed_max
         error = DEAD_RECKONING_ERROR * speed * safety.reaction_time
         allowed = margins_for(scenario, vehicle).tracker + safety.epsilon
-        if error > allowed + 1e-9:
+        if error > allowed * (1 + 1e-7):
             yield Problem(
                 "safety.reaction_time",
                 f"{safety.reaction_time:g} s is too long for {name} at {speed:g} m/s: it could "

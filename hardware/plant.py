@@ -35,19 +35,22 @@ class KinematicPlant:
         self._vehicle, self.state = vehicle, state
         self._inputs, self._silence = vehicle.brake(state), 0.0
         self._idle = False
+        self._watchdog_s = max(WATCHDOG_S, 2 * vehicle.dt)
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
         self._inputs = np.clip(inputs, self._vehicle.input_low, self._vehicle.input_high)
         self._silence = 0.0
         # A car that is told to stand gets no power, so friction ends any speed that is left.
-        at_rest = self._vehicle.speed(np.array(expected)) < 1e-6
-        self._idle = at_rest and np.allclose(inputs, self._vehicle.brake(np.array(expected)))
+        vehicle, state = self._vehicle, np.array(expected)
+        self._idle = vehicle.speed(state) < 1e-6 * vehicle.model.speed_max and np.allclose(
+            inputs, vehicle.brake(state), atol=1e-9 * (vehicle.input_high - vehicle.input_low)
+        )
 
     def advance(self, seconds: float) -> None:
         vehicle = self._vehicle
         while seconds > 0:
             span = min(seconds, vehicle.dt)
-            if self._idle or self._silence > WATCHDOG_S:
+            if self._idle or self._silence > self._watchdog_s:
                 still = vehicle.brake(vehicle.stopped(self.state))
                 self._inputs = still + _COASTING * (vehicle.brake(self.state) - still)
             self.state = vehicle.advance(self.state, self._inputs, span)

@@ -11,6 +11,12 @@ Mask: TypeAlias = NDArray[np.bool_]
 Symbolic: TypeAlias = Any  # A CasADi expression.
 
 
+def resampled(rows: Array, count: int) -> Array:
+    """As many rows, evenly spaced from the first to the last."""
+    at, known = np.linspace(0, len(rows) - 1, count), np.arange(len(rows))
+    return np.column_stack([np.interp(at, known, column) for column in rows.T])
+
+
 def dot(a: Array, b: Array) -> Array:
     """Inner product over the last axis, broadcasting the others."""
     # With two or three coordinates this beats both einsum and a product that is then summed.

@@ -15,6 +15,8 @@ from protocol.scenario.densities import LiveTerm
 from protocol.scenario.fields import AGENTS_MAX
 
 TEXT_MAX = 300
+MOVE_AGENTS_MAX = 24
+POST_POINTS = 33
 
 
 def pack(values: Array) -> bytes:
@@ -186,10 +188,26 @@ class PeerHeartbeat(PeerMessage):
     """How far its position may be wrong, from driving without a pose."""
 
 
+class Move(Message):
+    """A proposal to rearrange a neighbourhood."""
+
+    gain: Real
+    """The share of the neighbourhood's cost that it saves."""
+    agents: Annotated[tuple[Index, ...], Field(min_length=1, max_length=MOVE_AGENTS_MAX)]
+    ticks: Annotated[tuple[Tick, ...], Field(min_length=1, max_length=24)]
+    places: Numbers
+    """For each of the ticks, a position for each of the agents."""
+    journey: Annotated[Tick, Field(ge=0)]
+    """About how many ticks it takes."""
+
+
 class PeerPlan(Plan):
     serial: Annotated[Count, Field(ge=1)]
     covers: bool
     """False if the sender has to stand for long, so that others should take its work."""
+    post: Numbers = b""
+    """On an errand: `POST_POINTS` positions, evenly over the plan, by which to divide the work."""
+    move: Move | None = None
 
 
 class SetAbsences(Message):

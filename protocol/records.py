@@ -90,7 +90,18 @@ class VoteRecord(Record):
 
 class EventRecord(Record):
     topic = "/event"
-    kind: Literal["status", "braked", "parked", "resumed", "members", "peer", "latch", "demand"]
+    kind: Literal[
+        "status",
+        "braked",
+        "parked",
+        "resumed",
+        "members",
+        "peer",
+        "latch",
+        "demand",
+        "errand",
+        "stalled",
+    ]
     text: str
 
 

@@ -10,22 +10,24 @@ from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices, dot
 
 _RETREAT_RADII = 4
-_NEAR_M = 0.01
-_PAD_M = 0.004  # For what a plan may bulge between two checks.
+_NEAR = 0.01  # In the vehicle's unit of length.
+_PAD = 0.02  # Of the way between two checks at top speed, for what a plan may bulge there.
 
 
 class Bounds:
     """Arrays are (free steps, bounds)."""
 
     def __init__(self, vehicle: Vehicle, margins: Margins, job: PlanJob, pinned: int) -> None:
-        self._vehicle, self._lag, self._pinned = vehicle, margins.plan_lag, pinned
+        self.vehicle, self._lag, self._pinned = vehicle, margins.plan_lag, pinned
         cells = job.cells.at(slice(pinned, None))
         self.normals, planes = cells.normals, cells.room.shape[1]
         self._states = job.old.states[pinned:]
         self.old = self.along(job.old)
         needed = self.old.reshape(len(cells.room), -1, planes).max(axis=1)
         # Raised where the old plan needs it, so that the problem is always feasible.
-        limits = np.maximum(cells.extent + cells.room - margins.planner, needed)
+        out_of_reach_m = 2 * vehicle.model.speed_max * vehicle.dt * len(job.old) + vehicle.unit_m
+        room = np.minimum(cells.room, out_of_reach_m)
+        limits = np.maximum(cells.extent + room - margins.planner, needed)
         self.limits = np.tile(limits, self.old.shape[1] // planes)
 
     def expected_slack(self, targets: Array) -> Array:
@@ -37,20 +39,20 @@ class Bounds:
 
     def retreat(self) -> Array | None:
         """Points a little way back from the nearest bound, if the old plan ends hard against it."""
-        if (self.limits - self.old)[-1].min() > 1e-3:
+        if (self.limits - self.old)[-1].min() > self.vehicle.noise_m:
             return None
         nearest = (self.limits - self.old).argmin(axis=1) % self.normals.shape[1]
         away = -self.normals[np.arange(len(nearest)), nearest]
-        if self._vehicle.rolls:  # Straight back or straight on: it has no room to turn.
-            headings = self._states[:, self._vehicle.model.heading]
+        if self.vehicle.rolls:  # Straight back or straight on: it has no room to turn.
+            headings = self._states[:, self.vehicle.model.heading]
             ahead = np.zeros_like(away)
             ahead[:, 0], ahead[:, 1] = np.cos(headings), np.sin(headings)
             away = np.where(dot(ahead, away)[:, None] < 0, -ahead, ahead)
-        positions = self._states[:, self._vehicle.position]
-        return np.asarray(positions + _RETREAT_RADII * self._vehicle.radius * away)
+        positions = self._states[:, self.vehicle.position]
+        return np.asarray(positions + _RETREAT_RADII * self.vehicle.radius * away)
 
     def along(self, plan: Trajectory) -> Array:
-        footprints = footprints_of(self._vehicle, plan.states[self._pinned :], self._lag)
+        footprints = footprints_of(self.vehicle, plan.states[self._pinned :], self._lag)
         positions, reaches = (dot(part, self.normals) for part in footprints.against_planes())
         return positions if self._lag is None else np.hstack([positions, positions + reaches])
 
@@ -61,7 +63,11 @@ class Selection:
     def __init__(self, bounds: Bounds, grid: Grid, targets: Array, count: int) -> None:
         self._bounds, self._grid, self._count = bounds, grid, count
         self._rank = grid.least(bounds.expected_slack(targets))
-        self._pad = _PAD_M * (grid.hold > 1)
+        vehicle = bounds.vehicle
+        self._pad = (
+            _PAD * vehicle.model.speed_max * vehicle.dt * ((grid.hold + 1) // 2) * (grid.hold > 1)
+        )
+        self._unit_m = vehicle.unit_m
         self.loosen()
 
     def loosen(self) -> None:
@@ -74,7 +80,8 @@ class Selection:
         chosen, normals = self._chosen(), self._bounds.normals
         ends, planes = divmod(chosen, normals.shape[1])
         limits = np.take_along_axis(self._limits, chosen, axis=1)
-        limits[0] += first_is_fixed  # A fixed state on its bound would leave IPOPT no interior.
+        # A fixed state on its bound would leave IPOPT no interior.
+        limits[0] += first_is_fixed * self._unit_m
         return normals[self._grid.checks[:, None], planes], ends.astype(float), limits
 
     def learn(self, reached: Array) -> None:
@@ -86,8 +93,8 @@ class Selection:
             np.put_along_axis(known, self._chosen(), True, axis=1)
             back = np.minimum(self._limits, reached[self._grid.checks] - excess - self._pad)
             self._limits = np.where(known & (excess > 0), back, self._limits)
-        urgent = np.minimum(self._rank, 0.0) - 1 - excess
-        self._rank = np.where(excess > -_NEAR_M, urgent, self._rank)
+        urgent = np.minimum(self._rank, 0.0) - self._unit_m - excess
+        self._rank = np.where(excess > -_NEAR * self._unit_m, urgent, self._rank)
 
     def _chosen(self) -> Indices:
         order = np.argsort(self._rank, axis=1, kind="stable")

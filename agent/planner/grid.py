@@ -9,8 +9,8 @@ from coordinator.geometry.walls import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices
 from protocol.scenario import Scenario
+from protocol.scenario.rates import longest_hold
 
-_HOLD_S_MAX = 0.17
 _NODES_MIN = 8
 
 
@@ -21,7 +21,7 @@ def hold_for(scenario: Scenario, vehicle: Vehicle) -> int:
     planner = scenario.planner
     shifts = math.gcd(planner.every, planner.horizon if planner.mode == "periodic" else 0)
     free = planner.horizon - scenario.longest_tracker_horizon
-    longest = max(1, min(int(_HOLD_S_MAX / scenario.tracker.dt), free // _NODES_MIN))
+    longest = max(1, min(longest_hold(scenario.manoeuvre_ticks), free // _NODES_MIN))
     return max(hold for hold in range(1, longest + 1) if shifts % hold == 0)
 
 

@@ -7,12 +7,10 @@ from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
 from protocol.arrays import Array
 
-_LOOK_AHEAD_S = 0.33
-
 
 class Pursuit:
-    def __init__(self, vehicle: Vehicle, steps: int) -> None:
-        self._ahead = round(_LOOK_AHEAD_S / vehicle.dt)
+    def __init__(self, vehicle: Vehicle, steps: int, ahead_ticks: int) -> None:
+        self._ahead = ahead_ticks
         x, target = ca.SX.sym("x", vehicle.states), ca.SX.sym("target", len(vehicle.position))
         u = vehicle.model.pursue(x, target, vehicle.dt)
         self._rollout = None

@@ -1,12 +1,47 @@
 """What goes into a solve and what comes out. The planner keeps nothing in between."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
+from agent.planner.allocation import Survey
+from agent.planner.errand import Errand
 from agent.trajectory import Trajectory
 from coordinator.geometry.walls import Planes
 from protocol.arrays import Array
+from protocol.messages import Move
 from protocol.scenario.densities import LiveTerm
+
+
+class Aim(NamedTuple):
+    """For each free step: where to be, and how much that matters (paper, eq. 7)."""
+
+    targets: Array
+    weights: Array
+    centroids: Array
+    masses: Array
+    spreads: Array
+    """The mean squared distance from the centroid: the cost that no position avoids."""
+    outruns_reverse: bool
+    """Whether a periodic plan's centroids move faster than the vehicle can reverse."""
+
+
+class Progress(NamedTuple):
+    """What one solve tells the next about getting anywhere."""
+
+    errand: Errand | None = None
+    stuck_ticks: int = 0
+    """For how long the plans have stopped short of their targets."""
+    is_blocked: bool = False
+    """Whether there is no route either."""
+    is_stalled: bool = False
+    """And has long been none, to a far better place."""
+
+
+class Others(NamedTuple):
+    """Where the neighbours will be late in the plan, and how far to keep from each."""
+
+    positions: Array
+    clearances_m: Array
 
 
 @dataclass(frozen=True)
@@ -28,6 +63,10 @@ class PlanJob:
     """Also try a fresh guess, in case the old plan lies in a poor local minimum."""
     backing: int = 0
     """For about how many ticks the vehicle has been reversing at its limit."""
+    progress: Progress = field(default_factory=Progress)
+    others: Others | None = None
+    """Without them, no route is sought."""
+    survey: Survey | None = None
 
 
 @dataclass(frozen=True)
@@ -40,3 +79,5 @@ class PlanResult:
     work: int
     """Iterations times free steps, from which virtual time models the solve's duration."""
     plan_ms: float
+    progress: Progress = field(default_factory=Progress)
+    move: Move | None = None

@@ -2,16 +2,20 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from agent.margins import margins_for
+from agent.planner.allocation import Allocator
 from agent.planner.bounds import Bounds, Selection
 from agent.planner.grid import Grid, hold_for
 from agent.planner.guess import Pursuit
-from agent.planner.job import PlanJob, PlanResult
+from agent.planner.job import Aim, PlanJob, PlanResult, Progress
 from agent.planner.problem import Data, Problem
+from agent.planner.progress import Navigator
+from agent.tracker.weights import coupling_units
 from agent.trajectory import Trajectory, backing, slow_reverse
 from coordinator.densities import Density, build_density
 from coordinator.voronoi import voronoi_cells
@@ -25,21 +29,9 @@ _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
 _PROMISING = 1.5  # A fresh guess that costs more than this times the plan is not worth a solve.
 _IMPATIENCE = 3.0
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
+_SETTLED = 1e-3  # A plan that could save less than this share of the cost is not solved again.
 _ATTEMPTS = 3
-_TOLERANCE = 1e-5
-_WARM_WITHIN_M = 0.02
-
-
-class Aim(NamedTuple):
-    """For each free step: where to be, and how much that matters (paper, eq. 7)."""
-
-    targets: Array
-    weights: Array
-    masses: Array
-    spreads: Array
-    """The mean squared distance from the centroid: the cost that no position avoids."""
-    outruns_reverse: bool
-    """Whether a periodic plan's centroids move faster than the vehicle can reverse."""
+_TOLERANCE, _WARM_WITHIN = 1e-5, 0.02  # In the problem's units.
 
 
 class _Found(NamedTuple):
@@ -66,7 +58,8 @@ class Planner:
         settings = scenario.planner
         self._scenario, self._density = scenario, density
         self._tuned = settings.tuned and not offline
-        self._vehicle = vehicle = build_fleet(scenario)[index]
+        fleet = build_fleet(scenario)
+        self._vehicle = vehicle = fleet[index]
         self._margins = margins_for(scenario, vehicle)
         self._walls = scenario.arena.walls()
         self._periodic = settings.mode == "periodic"
@@ -77,16 +70,38 @@ class Planner:
         self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)
         self._steps = settings.horizon - self._pinned
         grid = Grid(self._steps, hold, self._periodic)
-        lag = self._margins.plan_lag
-        self._problem = Problem(vehicle, grid, self._coupled > 0, lag, settings.effort)
+        coupling = coupling_units(vehicle, overlap - 1) if self._coupled else None
+        self._problem = Problem(vehicle, grid, coupling, self._margins.plan_lag, settings.effort)
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
         self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
-        self._pursuit = Pursuit(vehicle, self._steps)
+        self._pursuit = Pursuit(vehicle, self._steps, scenario.manoeuvre_ticks // 2)
+        self._navigator = Navigator(scenario, vehicle, self._pinned)
+        self._allocator = Allocator(scenario, fleet, self._pinned)
 
     def solve(self, job: PlanJob) -> PlanResult:
         began = time.perf_counter()
-        aim, bounds = self.aim(job), Bounds(self._vehicle, self._margins, job, self._pinned)
+        aim = self._navigator.guided(job, self.aim(job))
+        if self._tuned and self._is_settled(job.old, aim):
+            result = PlanResult("no better", job.old, job.duals, 0, 0, 0.0)
+        else:
+            result = self._improve(job, aim)
+        progress = self._navigator.review(job, aim, result.plan) if self._tuned else Progress()
+        move = job.survey and self._allocator.search(
+            self._density_for(job), job.old.start, job.sites, job.survey
+        )
+        plan_ms = 1e3 * (time.perf_counter() - began)
+        return replace(result, plan_ms=plan_ms, progress=progress, move=move)
+
+    def _is_settled(self, plan: Trajectory, aim: Aim) -> bool:
+        miss = plan.states[self._pinned :, self._vehicle.position] - aim.targets
+        return bool((dot(miss, miss) < _SETTLED * aim.spreads).all())
+
+    def _density_for(self, job: PlanJob) -> Density:
+        return build_density(self._scenario, job.demand) if job.demand else self._density
+
+    def _improve(self, job: PlanJob, aim: Aim) -> PlanResult:
+        bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
         selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
         work = _Work(job, bounds, selection, spent := list[int]())
         found = self._optimise(work, aim, job.old, job.duals)
@@ -94,7 +109,8 @@ class Planner:
             found = self._optimise(work, aim, job.old, None)
         better = found is not None and self._cost(found.plan, aim) < self._cost(job.old, aim)
         kept = found.plan if found and better else job.old
-        escape = self._explore(work, aim, kept) if job.explore else None
+        is_routed = job.progress.errand and job.progress.errand.route
+        escape = self._explore(work, aim, kept) if job.explore and not is_routed else None
         if found is None and escape is None:
             escape = self._retreat(work, aim)
         if escape is not None:
@@ -108,22 +124,22 @@ class Planner:
             duals=found.duals if found and dot(moved, moved).mean() < settled**2 else None,
             iterations=sum(spent),
             work=sum(spent) * (self._steps + 3 * len(self._problem.grid.nodes)) // 4,
-            plan_ms=1e3 * (time.perf_counter() - began),
+            plan_ms=0.0,
         )
 
     def aim(self, job: PlanJob) -> Aim:
-        density = build_density(self._scenario, job.demand) if job.demand else self._density
         steps = np.arange(self._pinned, len(job.old), dtype=float)
         cells = voronoi_cells(job.sites[self._pinned :], job.slot, self._walls)
         times = (job.old.start + steps) * self._vehicle.dt
-        moments = density.moments(cells, times)
+        moments = self._density_for(job).moments(cells, times)
         # A cell that is empty now must still be followed, or its agent falls behind for good.
         masses = np.exp(moments.log_mass - moments.log_mass.max())
         weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
         step = moments.centroid - cells.sites
         targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
         spreads = moments.spread - dot(step, step)
-        return Aim(targets, weights, masses, spreads, self._outruns_reverse(moments.centroid))
+        outruns = self._outruns_reverse(moments.centroid)
+        return Aim(targets, weights, moments.centroid, masses, spreads, outruns)
 
     def _outruns_reverse(self, centroids: Array) -> bool:
         """A car that reverses after faster centroids lags, and the others close in on it until it
@@ -139,7 +155,9 @@ class Planner:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        unavoidable = max(float(aim.weights[judged] @ aim.spreads[judged]), 1e-6)
+        unavoidable = max(
+            float(aim.weights[judged] @ aim.spreads[judged]), self._vehicle.noise_m**2
+        )
         if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
             return None
         guess, cost = self._fresh_guess(work.job, aim.targets), self._cost(plan, aim)
@@ -206,20 +224,21 @@ class Planner:
             states, inputs = np.hsplit(whole, [self._vehicle.states])
             plan = Trajectory(job.old.start, states, inputs, guess.lap)
             reached = bounds.along(plan)
-            excess = (reached - bounds.limits).max()
+            excess = (reached - bounds.limits).max() / self._vehicle.unit_m
             if excess < _TOLERANCE:
                 return _Found(plan, solution.duals) if self._is_drivable(plan) else None
             selection.learn(reached)
-            rows, duals = solution.steps, solution.duals if excess < _WARM_WITHIN_M else None
+            rows, duals = solution.steps, solution.duals if excess < _WARM_WITHIN else None
         return None
 
     def _is_drivable(self, plan: Trajectory) -> bool:
         """Checks the dynamics and limits again, without trusting the solver."""
         rows = np.hstack([plan.states, plan.inputs])[self._pinned :]
         following = plan.window(plan.start + 1, len(plan)).states
-        defect = np.abs(self._vehicle.step.each(plan.states, plan.inputs) - following).max()
+        units, stepped = self._problem.units, self._vehicle.step.each(plan.states, plan.inputs)
+        defect = (np.abs(stepped - following) / units[: self._vehicle.states]).max()
         low, high = map(self._problem.grid.spread, (self._problem.low, self._problem.high))
-        excess = np.maximum(low - rows, rows - high).max()
+        excess = (np.maximum(low - rows, rows - high) / units).max()
         return bool(defect < _TOLERANCE and excess < _TOLERANCE)
 
     def _misses(self, plan: Trajectory, aim: Aim) -> Array:

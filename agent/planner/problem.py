@@ -10,10 +10,11 @@ from agent.planner.stages import Stage, assemble
 from agent.trajectory import slow_reverse
 from hardware.vehicles import Vehicle
 from hardware.vehicles.kernel import Kernel
+from hardware.vehicles.units import units_by_limits
 from protocol.arrays import Array, Indices, Symbolic
 
-_INPUT_WEIGHT = 5e-4  # In square metres of distance from the target, for an input at its limit.
-_REVERSING_S = 0.6  # Where shunned, a reverse speed v costs as much as a miss by v times this.
+_INPUT_WEIGHT = 5e-4  # An input at its limit, as a squared miss in the vehicle's unit of length.
+_REVERSING = 0.9  # Where shunned, reversing costs as a miss by its way in this many stopping times.
 
 _CASADI = {
     "print_time": False,
@@ -90,12 +91,17 @@ class Solution(NamedTuple):
 
 
 class Problem:
-    """Each node of the grid is a stage: a state, and the input that is held until the next."""
+    """Each node of the grid is a stage: a state, and the input that is held until the next.
+
+    IPOPT sees it in `units`. All that goes in and comes out is in metres and seconds.
+    """
 
     def __init__(
-        self, vehicle: Vehicle, grid: Grid, coupled: bool, lag: float | None, effort: float
+        self, vehicle: Vehicle, grid: Grid, coupling: Array | None, lag: float | None, effort: float
     ) -> None:
-        self._vehicle, self.grid, self._coupled = vehicle, grid, coupled
+        """`coupling` holds the units of that constraint's norm, if there is to be one."""
+        self._vehicle, self.grid, self._coupling = vehicle, grid, coupling
+        self.units = units_by_limits(vehicle, vehicle.unit_m)
         self._width, states = vehicle.states + vehicle.inputs, vehicle.states
         dimension = len(vehicle.position)
         self.planes = 2 * dimension
@@ -104,19 +110,21 @@ class Problem:
         self._rest = np.append(rest, vehicle.brake(rest))
         self.low, self.high = self._bounds(effort)
         row, span = ca.SX.sym("r", self._width), np.maximum(-vehicle.input_low, vehicle.input_high)
-        charge = _INPUT_WEIGHT * ca.sumsqr((row - self._rest)[states:] / span)
+        charge = _INPUT_WEIGHT * vehicle.unit_m**2 * ca.sumsqr((row - self._rest)[states:] / span)
         self.effort = Kernel.of("effort", [row], charge)
         """(state and input) -> what the objective charges beside the distance from the target."""
-        backwards = ca.fmin(row[:states], 0) * (_REVERSING_S * slow_reverse(vehicle))
+        backwards = ca.fmin(row[:states], 0) * (
+            _REVERSING * vehicle.stopping_time * slow_reverse(vehicle)
+        )
         self.reversing = Kernel.of("reversing", [row], ca.sumsqr(backwards))
         """And what it adds to that, if told to shun reversing."""
 
-        ticks = [row]
+        ticks = [row * self.units]
         for _ in range(grid.hold):
-            following = vehicle.step.function(ticks[-1][:states], row[states:])
-            ticks.append(ca.vertcat(following, row[states:]))
+            following = vehicle.step.function(ticks[-1][:states], ticks[0][states:])
+            ticks.append(ca.vertcat(following, ticks[0][states:]))
         self._ticks = Kernel.of("ticks", [row], ca.horzcat(*ticks[:-1]))
-        stage = self._stage(ticks, lag)
+        stage = self._stage(row, ticks, lag)
         self._terms = stage.terms.numel()
         program, derivatives = assemble(stage, len(grid.nodes), *self._link())
         self._cold, self._warm = (
@@ -132,20 +140,23 @@ class Problem:
             lowest[0, :states] = highest[0, :states] = data.first
         low, high = np.full((count, self._terms), -1.0), np.ones((count, self._terms))
         low[:, :states] = high[:, :states] = 0.0
-        low[-1, :states] = high[-1, :states] = 0.0 if data.lap is None else data.lap
-        limits = data.limits.reshape(count, -1)
-        cells = np.s_[:, states : states + limits.shape[1]]
-        low[cells], high[cells] = -np.inf, limits
-        parts = [grid.padded(data.targets), grid.padded(data.weights), data.normals, data.ends]
-        if self._coupled:
+        low[-1, :states] = high[-1, :states] = (
+            0.0 if data.lap is None else data.lap / self.units[:states]
+        )
+        cells = np.s_[:, states : states + data.limits.size // count]
+        low[cells], high[cells] = -np.inf, 0.0
+        parts = [grid.padded(data.targets), grid.padded(data.weights)]
+        parts += [data.normals, data.ends, data.limits]
+        if self._coupling is not None:
             low[:, -1], high[:, -1] = -np.inf, data.coupling**2
             parts.append(grid.padded(np.insert(data.coupled, self._width, 1.0, axis=1)))
             parts.append(np.full(count, float(data.shuns_reversing)))
         arguments = {
-            "x0": np.hstack([guess[grid.nodes, :states], grid.held(guess[:, states:])]),
+            "x0": np.hstack([guess[grid.nodes, :states], grid.held(guess[:, states:])])
+            / self.units,
             "p": np.hstack([part.reshape(count, -1) for part in parts]),
-            "lbx": lowest,
-            "ubx": highest,
+            "lbx": lowest / self.units,
+            "ubx": highest / self.units,
             "lbg": low[self._rows],
             "ubg": high[self._rows],
         }
@@ -163,32 +174,37 @@ class Problem:
         solved = bool(stats["success"] and np.isfinite(steps).all() and np.isfinite(duals).all())
         return Solution(solved, steps, grid.spread(duals), int(stats["iter_count"]))
 
-    def _stage(self, ticks: list[Symbolic], lag: float | None) -> Stage:
+    def _stage(self, variables: Symbolic, ticks: list[Symbolic], lag: float | None) -> Stage:
         """Its terms: the next node's state, the reach along each plane, grip, and the coupling."""
         vehicle, states, row = self._vehicle, self._vehicle.states, ticks[0]
         dimension, checks = len(vehicle.position), len(self.grid.offsets)
         hold, driven = self.grid.hold, ca.horzcat(*ticks[:-1])
         targets, weights = ca.SX.sym("c", dimension, hold), ca.SX.sym("m", 1, hold)
         normals = ca.SX.sym("n", dimension, self.planes, checks)
-        ends = ca.SX.sym("e", self.planes, checks)
-        parameters, terms = [targets, weights, *normals, ends], [ticks[-1][:states]]
+        ends, limits = ca.SX.sym("e", self.planes, checks), ca.SX.sym("b", self.planes, checks)
+        parameters = [targets, weights, *normals, ends, limits]
+        terms = [ticks[-1][:states] / self.units[:states]]
         for check, offset in enumerate(self.grid.offsets):
             state, facing = ticks[offset][:states], normals[check].T
-            terms.append(facing @ state[vehicle.position])
+            along = facing @ state[vehicle.position]
             if lag is not None:
-                terms[-1] += ends[:, check] * (facing @ vehicle.reach.function(state, lag))
+                along += ends[:, check] * (facing @ vehicle.reach.function(state, lag))
+            terms.append((along - limits[:, check]) / vehicle.unit_m)
         # A car's grip grows with its speed, which is greatest at one end of a stage.
         for offset in sorted({0, hold - 1}) if vehicle.rolls else range(hold):
             if (grip := vehicle.model.grip(ticks[offset][:states], row[states:])) is not None:
                 terms.append(grip)
         misses = ca.sum1((driven[vehicle.position, :] - targets) ** 2)
         cost = ca.dot(weights, misses) + hold * self.effort.function(row)
-        if self._coupled:
+        if self._coupling is not None:
             old = ca.SX.sym("old", self._width + 1, hold)  # Last comes whether it counts.
             parameters += [old, shuns := ca.SX.sym("shuns")]
-            terms.append(ca.dot(old[-1, :], ca.sum1((driven - old[:-1, :]) ** 2)))
+            jumps = ca.diag(1 / self._coupling) @ (driven - old[:-1, :])
+            terms.append(ca.dot(old[-1, :], ca.sum1(jumps**2)))
             cost += shuns * ca.sum2(self.reversing.function(driven))
-        return Stage(row, ca.veccat(*parameters), cost, ca.vertcat(*terms))
+        return Stage(
+            variables, ca.veccat(*parameters), cost / vehicle.unit_m**2, ca.vertcat(*terms)
+        )
 
     def _link(self) -> tuple[Any, Any]:
         """Choose the terms that are constraints, and tie each stage to the next."""
@@ -198,7 +214,7 @@ class Problem:
         self._rows[-1, :states] = self.grid.periodic and count > 1
         places = np.arange(self._rows.size).reshape(self._rows.shape)
         sums = places.copy()
-        if self._coupled:
+        if self._coupling is not None:
             self._rows[1:, -1], sums[:, -1] = False, places[0, -1]
         following = np.roll(np.arange(count * self._width).reshape(count, -1), -1, axis=0)
         kept = places[self._rows].tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from agent.rounds.pair import Pair
 from agent.safety.reachable import ReachableSets
 from coordinator.footprints import Footprints
-from coordinator.geometry.walls import OUT_OF_REACH_M, Fence, Planes, closes_in
+from coordinator.geometry.walls import Fence, Planes, closes_in
 from protocol.arrays import Array, Mask
 
 _SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
@@ -23,7 +23,8 @@ def obstacle_planes(
     normals = sets.directions_from(steps)
     extent = steps.extent(normals)
     gaps = -sets.extent(-normals) - extent - clearances_m
-    return Planes(normals, extent, gaps), closes_in(gaps, _SLACK * sets.growths[:, :2].sum(axis=1))
+    slack_m = _SLACK * sets.growths[:, :2].sum(axis=1)
+    return Planes(normals, extent, gaps), closes_in(gaps, clearances_m, slack_m)
 
 
 class Cells:
@@ -52,7 +53,7 @@ class Cells:
             if begin < first + count and until > first:
                 planes = fence.planes(ticks)
                 if begin > first or until < first + count:
-                    planes.room[(ticks < begin) | (ticks >= until)] = OUT_OF_REACH_M
+                    planes.room[(ticks < begin) | (ticks >= until)] = np.inf
                 cells.append(planes)
         return Planes.intersection(cells)
 

@@ -7,6 +7,7 @@ before it drops a wall.
 
 import hashlib
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from coordinator.consensus.vote import PairVote
 from coordinator.footprints import Footprints
 from coordinator.geometry.walls import Wall, pair_wall
-from protocol.arrays import Array, Indices
+from protocol.arrays import Array, Indices, resampled
 from protocol.messages import PairBallot, PeerPlan, PlanPair, unpack
 
 ROUNDS_KEPT = 4
@@ -65,8 +66,13 @@ class Pair:
         self._candidate: tuple[PlanPair, Wall] | None = None
 
     @property
+    def newest_plan(self) -> PeerPlan | None:
+        return next(reversed(self.plans.values()), None)
+
+    @property
     def latest_plan(self) -> int:
-        return next(reversed(self.plans.values())).serial if self.plans else 0
+        """The serial of that."""
+        return plan.serial if (plan := self.newest_plan) else 0
 
     @property
     def held(self) -> Span | None:
@@ -128,6 +134,9 @@ class Pair:
             wall = pair_wall(
                 own.footprints, theirs, self._clearance_m, is_first, own.switch, self._periodic
             )
+            if other.post:
+                post = unpack(other.post).reshape(-1, shape[1])
+                wall = replace(wall, sites=resampled(post, shape[0]))
             self._candidate = plans, wall
         return self._candidate[1]
 

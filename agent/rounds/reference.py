@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from agent.planner import PlanJob, PlanResult
+from agent.planner.allocation import Survey
+from agent.planner.job import Others, Progress
 from agent.trajectory import Trajectory, backing
 from coordinator.geometry.walls import Planes
 from hardware.vehicles import Vehicle
@@ -13,25 +15,28 @@ from protocol.arrays import Array
 from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
 
-_EXPLORE_EVERY_S = 1.0
+_EXPLORE_EVERY_MANOEUVRES = 1.5
 
 
 class Surroundings(NamedTuple):
     """What a solve must respect, for each step of its plan."""
 
     cells: Planes
-    sites_before: list[Array]
-    sites_after: list[Array]
-    """The positions of the neighbours that cover, before and after us in the scenario's order."""
+    sites: dict[int, Array]
+    """Of the neighbours that cover."""
     demand: tuple[LiveTerm, ...]
+    others: Others
+    survey: Survey | None
 
 
 class Reference:
     """A parked vehicle has given up its plan. It plans to stand where it stops, and drives again
     once all its walls are built on that."""
 
-    def __init__(self, scenario: Scenario, vehicle: Vehicle) -> None:
-        self._settings, self._vehicle = scenario.planner, vehicle
+    def __init__(self, scenario: Scenario, me: int, vehicle: Vehicle) -> None:
+        self._settings, self._me, self._vehicle = scenario.planner, me, vehicle
+        self.progress = Progress()
+        self._explore_ticks = _EXPLORE_EVERY_MANOEUVRES * scenario.manoeuvre_ticks
         self.current: Trajectory | None = None
         self.parked = True
         self.solving: PlanJob | None = None
@@ -65,7 +70,7 @@ class Reference:
     def park(self) -> None:
         self.parked, self._wanted = True, False
         self.current = self._next = self.pending = self._duals = None
-        self._explored_at = -np.inf
+        self._explored_at, self.progress = -np.inf, Progress()
 
     def job(self, switch: int, tick: int, around: Surroundings, value: float) -> PlanJob | None:
         settings, latest = self._settings, self._next or self.current
@@ -76,7 +81,7 @@ class Reference:
             start, duals = self._duals
             steps = np.arange(len(duals)) + switch - start
             duals = duals.take(steps, axis=0, mode="wrap" if periodic else "clip")
-        is_due = (switch - self._explored_at) * self._vehicle.dt >= _EXPLORE_EVERY_S
+        is_due = switch - self._explored_at >= self._explore_ticks
         # A loop can be mended only from some of its points, so each one is worth a try.
         explore = is_due or periodic
         if explore:
@@ -86,18 +91,23 @@ class Reference:
         old, passed = latest.shifted(switch), max(switch - self._planned_for, 0)
         change = passed if backing(self._vehicle, old.states[:1])[0] else -2 * passed
         self._backing, self._planned_for = max(self._backing + change, 0), switch
-        sites = [*around.sites_before, old.states[:, self._vehicle.position], *around.sites_after]
+        own, errand = old.states[:, self._vehicle.position], self.progress.errand
+        own = errand.post.window(switch, len(old)) if errand else own
+        sites = dict(sorted({**around.sites, self._me: own}.items()))
         self._wanted = True
         self.solving = PlanJob(
             old=old,
             cells=around.cells,
-            sites=np.stack(sites, axis=1),
-            slot=len(around.sites_before),
+            sites=np.stack(list(sites.values()), axis=1),
+            slot=list(sites).index(self._me),
             coupling=max(budget, 0.0) / settings.lipschitz,
             demand=around.demand,
             duals=duals,
             explore=explore,
             backing=self._backing,
+            progress=self.progress,
+            others=around.others,
+            survey=around.survey,
         )
         return self.solving
 
@@ -107,6 +117,8 @@ class Reference:
         """The result is taken only if it is sound, in time, and `fits` the walls of today."""
         wanted, self._wanted, self.solving = self._wanted, False, None
         plan = result.plan
+        if not self.parked:
+            self.progress = result.progress
         if result.outcome == "failed" or not np.isfinite(np.append(plan.states, plan.inputs)).all():
             self._duals = None
             return "failed"

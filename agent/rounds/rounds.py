@@ -10,27 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.effects import Effects
-from agent.margins import NOISE_M, margins_for
+from agent.margins import margins_for
 from agent.pilot import Pilot
 from agent.planner import PlanJob, PlanResult
+from agent.planner.allocation import Survey
+from agent.planner.job import Others, Progress
 from agent.rounds.cells import Cells, obstacle_planes
+from agent.rounds.moves import Moves
 from agent.rounds.pace import Pace
 from agent.rounds.pair import ROUNDS_KEPT, Pair, Published
 from agent.rounds.reference import Reference, Surroundings
 from agent.rounds.tally import NEVER, Tally
+from agent.safety.reachable import Growth
 from agent.safety.sightings import Sightings
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints
 from coordinator.geometry.walls import Fence, Planes, Wall, arena_planes
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array
-from protocol.messages import PeerPlan, pack
+from protocol.arrays import Array, dot, resampled
+from protocol.messages import MOVE_AGENTS_MAX, POST_POINTS, PeerPlan, pack, unpack
 from protocol.records import EventRecord, PlanRecord, SolveRecord
 from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
 
 _CHECK_AHEAD_TICKS = 10  # The update check extends a prediction open loop, so not for long.
-_TOLERANCE_M = 1e-4
 
 
 class Identity(NamedTuple):
@@ -81,10 +84,12 @@ class Rounds:
         )
         margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
         self._margins = margins[self._vehicle]
+        self._tolerance_m = self._vehicle.noise_m / 10
         self._clearances_m = np.array([margins[kind].clearance for kind in fleet])
         self._clearances_m += self._margins.clearance
         self.pace = Pace(scenario)
-        self.reference = Reference(scenario, self._vehicle)
+        self.reference = Reference(scenario, me.sender, self._vehicle)
+        self._moves, self._tuned = Moves(scenario, me.sender), scenario.planner.tuned
         self.tally = Tally(self._names, me.sender, self._dt)
         self.round = Round(NEVER, NEVER)
         self.plan: PeerPlan | None = None
@@ -151,9 +156,16 @@ class Rounds:
         self.pace.note(max(self._tick - self._submitted_at, 0))
         # Walls that moved during a solve have cost it. The next one gets walls that stand still.
         self._shields_solve = not fits
+        self._moves.found, time = result.move, self._tick * self._dt
+        if result.move:
+            text = f"it proposes a move that saves {result.move.gain:.0%} of the cost nearby"
+            out.records.append(EventRecord(time=time, kind="errand", text=text))
+        if result.progress.is_stalled and not self.reference.progress.is_stalled:
+            text = "it finds no way to a better place"
+            out.records.append(EventRecord(time=time, kind="stalled", text=text))
         out.records.append(
             SolveRecord(
-                time=self._tick * self._dt,
+                time=time,
                 outcome=self.reference.solved(result, fits),
                 plan_ms=result.plan_ms,
                 iterations=result.iterations,
@@ -201,9 +213,40 @@ class Rounds:
                 sites[pair.peer] = np.tile(self._seen.positions[pair.peer], (self._horizon, 1))
             elif not pair.given_up and (spans := pair.spans(switch)) and spans[-1].covers:
                 sites[pair.peer] = spans[-1].wall.sites[spans[-1].wall.steps(ticks)]
-        before = [site for peer, site in sites.items() if peer < self._me.sender]
-        around = Surroundings(cells, before, list(sites.values())[len(before) :], now.demand)
+        latest = [plan for pair in now.pairs if (plan := pair.newest_plan)]
+        if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
+            self.reference.progress = Progress(errand)
+        survey = self._survey(switch, tuple(sorted([*sites, self._me.sender])), now)
+        around = Surroundings(cells, sites, now.demand, self._others(now), survey)
         return self.reference.job(switch, now.tick, around, self._pilot.value)
+
+    def _survey(self, switch: int, group: tuple[int, ...], now: Situation) -> Survey | None:
+        if not self._tuned or len(group) > MOVE_AGENTS_MAX:
+            return None
+        if not self._moves.is_due(switch, group, now.demand):
+            return None
+        is_far = np.isfinite(self._seen.ages)
+        is_far[[self._me.sender, *(pair.peer for pair in now.pairs)]] = False
+        far = self._seen.positions[is_far]
+        away = far[:, None] - self._seen.positions[list(group)]
+        nearest = np.argsort(dot(away, away).min(axis=1), kind="stable")[: 3 * len(group)]
+        return Survey(group, far[nearest], self.reference.progress.is_blocked)
+
+    def _others(self, now: Situation) -> Others:
+        agents = [pair.peer for pair in now.pairs]
+        positions = self._seen.positions[agents]
+        for row, pair in enumerate(now.pairs):
+            if pair.peer not in now.obstacles and (plan := pair.newest_plan):
+                positions[row] = unpack(plan.positions).reshape(self._horizon, -1)[
+                    -self._horizon // 3
+                ]
+        clearances_m = self._clearances_m[agents]
+        for agent in now.obstacles:
+            growth = Growth(*self._seen.sets([agent], self._seen.command_s).growths[0])
+            clearances_m[agents.index(agent)] += max(
+                growth.span_m - growth.reversed_m, growth.reversed_m
+            )
+        return Others(positions, clearances_m)
 
     def _publish(self, now: Situation, out: Effects) -> None:
         switch, reference = self.round.switch, self.reference
@@ -218,7 +261,7 @@ class Rounds:
         self._published = [*self._published[1 - ROUNDS_KEPT :], own]
         if reference.parked and self._standing is None:
             self._standing = own
-        positions, reaches = map(pack, footprints)
+        (positions, reaches), errand = map(pack, footprints), reference.progress.errand
         self.plan = PeerPlan(
             **self._me._asdict(),
             switch=switch,
@@ -226,8 +269,14 @@ class Rounds:
             reaches=reaches,
             serial=own.serial,
             covers=now.covers,
+            post=pack(resampled(errand.post.window(switch, self._horizon), POST_POINTS))
+            if errand
+            else b"",
+            move=self._moves.found,
         )
-        rounded = footprints.positions.round(3).tolist()
+        self._moves.found = None
+        digits = max(3, -math.floor(math.log10(self._vehicle.noise_m)))
+        rounded = footprints.positions.round(digits).tolist()
         out.records.append(PlanRecord(time=now.tick * self._dt, switch=switch, positions=rounded))
         self.tally.open(switch, now.pairs, now.tick, out)
 
@@ -285,7 +334,7 @@ class Rounds:
             if plan.start != own.switch and (count := int(min(until - first, len(plan)))) > 0:
                 planes = wall.planes(np.arange(first, first + count))
                 footprints = self._footprints(plan.window(first, count))
-                if planes.excess(footprints, self._margins.tracker).max() > _TOLERANCE_M:
+                if planes.excess(footprints, self._margins.tracker).max() > self._tolerance_m:
                     return "the wall would cut a later plan of its own"
         return None
 
@@ -299,7 +348,7 @@ class Rounds:
         if (footprints := self._candidate[2]) is None:
             return False
         planes = wall.planes(np.arange(first, first + self._pilot.horizon + 1))
-        return bool(planes.excess(footprints, 0.0).max() <= NOISE_M)
+        return bool(planes.excess(footprints, 0.0).max() <= self._vehicle.noise_m)
 
     def _fits_cells(self, plan: Trajectory, old: Trajectory) -> bool:
         """Whether a new plan goes no further beyond any plane than the old one does."""
@@ -307,10 +356,10 @@ class Rounds:
         if cells is None:
             return False
         excess = cells.excess(self._footprints(plan), self._margins.tracker)
-        if not excess.max() > _TOLERANCE_M:
+        if not excess.max() > self._tolerance_m:
             return True
         allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker), 0.0)
-        return bool((excess - allowed).max() <= _TOLERANCE_M)
+        return bool((excess - allowed).max() <= self._tolerance_m)
 
     def _footprints(self, plan: Trajectory) -> Footprints:
         return footprints_of(self._vehicle, plan.states, self._margins.plan_lag)

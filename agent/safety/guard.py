@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.margins import NOISE_M, margins_for
+from agent.margins import margins_for
 from agent.safety.reachable import SPEED_SLACK
 from agent.safety.sightings import Sightings
 from agent.trajectory import footprints_of
@@ -26,7 +26,6 @@ from protocol.arrays import Array, Mask, dot
 from protocol.scenario import Scenario
 
 OVER_LIMITS = "it would exceed its limits"
-_STILL_M = 1e-6
 _MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
 # The rows of a sweep. The order may come on time, or as late as the guardian still takes it.
 _PRESENT, _ON_TIME, _ENDS = 0, 1, slice(1, 4)
@@ -73,6 +72,8 @@ class Guard:
         self._cores_m, self._bodies_m, self._bulges_m = np.array(
             [(margins[kind].core, margins[kind].body, bulges[kind]) for kind in fleet]
         ).T
+        self._noises_m = [vehicle.noise_m for vehicle in fleet]
+        self._still_m = self._vehicle.noise_m / 1000
         self._body_max_m = float(self._bodies_m.max())
         self.watched: list[int] = []
         """The vehicles that were near enough to matter, when a command was last checked."""
@@ -85,7 +86,7 @@ class Guard:
         swept = footprints_of(self._vehicle, states, self._lag)
         ends = slice(_ON_TIME, _ON_TIME + 1) if self._lag is None else _ENDS
         excess = cells.excess(Footprints(*(part[ends] for part in swept)), 0.0).max()
-        if not excess + command.error_m <= NOISE_M:
+        if not excess + command.error_m <= self._vehicle.noise_m:
             return "it would leave its cell"
         beyond = np.maximum(self._lowest - states, states - self._highest)
         if (beyond[_ENDS] > np.maximum(beyond[_PRESENT], 0.0)).any():
@@ -144,7 +145,8 @@ class Guard:
         # Beyond a plane n·x ≥ c, any m ≥ 0 gives d·x ≥ (d − m·n)·x + m·c.
         tilted = directions[:, None] - _MULTIPLIERS * side.normals
         bounds = -sets([agent] * len(side.ends_s), side.ends_s).extent(-tilted)
-        ends = (bounds + _MULTIPLIERS[..., 0] * (side.offsets - NOISE_M)).max(axis=0).min(axis=1)
+        offsets = side.offsets - self._noises_m[agent]
+        ends = (bounds + _MULTIPLIERS[..., 0] * offsets).max(axis=0).min(axis=1)
         # It may have begun to brake just as it was seen, and a wall may have passed over it since.
         seen = -sets([agent], None).extent(-directions[:, None])[:, 0]
         free = -sets([agent], ahead_s).extent(-directions[:, None])[:, 0]
@@ -173,11 +175,13 @@ class Guard:
         # A disc that moves away gains ground only as far forward as its two flanks.
         moves = points - points[:, _PRESENT, None]
         lengths = np.sqrt(dot(moves, moves))
-        if lengths.max() <= _STILL_M:
+        if lengths.max() <= self._still_m:
             return np.zeros_like(blocked)
-        away = (moves[lengths > _STILL_M] / lengths[lengths > _STILL_M, None]) @ -directions.T
+        away = (
+            moves[lengths > self._still_m] / lengths[lengths > self._still_m, None]
+        ) @ -directions.T
         flank = np.sqrt(np.maximum(1 - np.maximum(away.min(axis=0), 0.0) ** 2, 0.0))
-        is_leaving = furthest <= present + _STILL_M
+        is_leaving = furthest <= present + self._still_m
         if spare_m is not None:  # The arena's walls are where we know them to be.
             is_leaving &= present + flank * core <= begins
         return np.asarray(blocked & ~is_leaving)

@@ -30,7 +30,7 @@ class CasadiTracker(Tracker):
         vehicle = problem.vehicle
         x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
         planes = ca.SX.sym("planes", problem.excess.size1_in(1))
-        following, excess = vehicle.step.function(x, u), problem.excess(x, planes)
+        following, excess = problem.step(x, u), problem.excess(x, planes)
         row = ca.vertcat(x, u)
         self._dynamics = Kernel.of("f", [row], ca.horzcat(following, ca.jacobian(following, row)).T)
         self._excess = Kernel.of("h", [x, planes], ca.horzcat(excess, ca.jacobian(excess, x)).T)
@@ -64,8 +64,8 @@ class CasadiTracker(Tracker):
         inputs = self._minimise(
             errors,
             rows.reshape(-1, change.shape[2]),
-            (vehicle.input_low - guess[:-1, nx:]).ravel(),
-            (vehicle.input_high - guess[:-1, nx:]).ravel(),
+            (problem.input_low - guess[:-1, nx:]).ravel(),
+            (problem.input_high - guess[:-1, nx:]).ravel(),
         )
         if inputs is None:
             return None

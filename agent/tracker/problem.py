@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import casadi as ca
 import numpy as np
 
+from agent.tracker.weights import POSITION_WEIGHT, tracker_units, tracker_weights
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Symbolic
 
@@ -24,23 +25,36 @@ class Prediction(NamedTuple):
 
 
 class TrackingProblem:
-    """A stage's parameters are its planes: all their normals, then all their limits."""
+    """It is posed in `units`, as are a `Tracker`'s arguments and its result.
+
+    A stage's parameters are its planes: all their normals, then all their limits.
+    """
 
     def __init__(self, vehicle: Vehicle, horizon: int, lag: float | None) -> None:
         self.vehicle, self.horizon, self._lag = vehicle, horizon, lag
         dimension = len(vehicle.position)
         self.planes = dimension + 1
-        self.weights = np.append(vehicle.model.state_weights, vehicle.model.input_weights)
-        x = ca.SX.sym("x", vehicle.states)
+        self.units = tracker_units(vehicle, horizon)
+        """Of each state and input."""
+        self.length_m: float = self.units.item(vehicle.position[0])
+        weights = tracker_weights(vehicle, self.units) * self.units**2
+        self._value_unit = float(weights[vehicle.position].max()) / POSITION_WEIGHT
+        self.weights: Array = weights / self._value_unit
+        of_states, of_inputs = np.split(self.units, [vehicle.states])
+        self.input_low, self.input_high = np.array(vehicle.model.input_bounds).T / of_inputs
+
+        x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
+        following = vehicle.step.function(x * of_states, u * of_inputs) / of_states
+        self.step = ca.Function("step", [x, u], [following])
         normals, limits = ca.SX.sym("n", dimension, self.planes), ca.SX.sym("b", self.planes)
-        rows = [normals.T @ point - limits for point in self.ends(x)]
-        for state, (low, high) in enumerate(vehicle.model.state_bounds):
-            rows += [low - x[state]] * (low > -np.inf) + [x[state] - high] * (high < np.inf)
+        rows = [normals.T @ point / self.length_m - limits for point in self.ends(x * of_states)]
+        for state, (low, high) in enumerate(vehicle.model.state_bounds / of_states[:, None]):
+            rows += [low - x[state]] * bool(low > -np.inf) + [x[state] - high] * bool(high < np.inf)
         self.excess = ca.Function("excess", [x, ca.veccat(normals, limits)], [ca.vertcat(*rows)])
         """(state, planes) -> values that should not be positive."""
 
     def ends(self, state: Symbolic) -> list[Symbolic]:
-        """The position, and where there are footprints, the stopping point."""
+        """In metres: the position, and where there are footprints, the stopping point."""
         position = state[self.vehicle.position]
         if self._lag is None:
             return [position]
@@ -48,7 +62,7 @@ class TrackingProblem:
 
     def value(self, steps: Array, reference: Array) -> float:
         """The paper's cost J, which at the optimum is its value function V."""
-        return float((((steps - reference)[:-1] ** 2) @ self.weights).sum())
+        return self._value_unit * float((((steps - reference)[:-1] ** 2) @ self.weights).sum())
 
 
 class Tracker(ABC):

@@ -55,11 +55,11 @@ def load_solver(problem: TrackingProblem) -> ctypes.CDLL:
 def describe(problem: TrackingProblem) -> dict[str, Any]:
     """All that `generate.py` needs, as JSON."""
     return {
-        "step": problem.vehicle.step.function.serialize(),
+        "step": problem.step.serialize(),
         "excess": problem.excess.serialize(),
         "horizon": problem.horizon,
         "weights": problem.weights.tolist(),
-        "input_bounds": [list(map(float, pair)) for pair in problem.vehicle.model.input_bounds],
+        "input_bounds": list(zip(problem.input_low, problem.input_high, strict=True)),
         "slack_linear": SLACK_LINEAR,
         "slack_quadratic": SLACK_QUADRATIC,
         "depth": DEPTH_MAX,

@@ -13,8 +13,7 @@ import numpy as np
 from coordinator.footprints import Footprints, shortest_way
 from protocol.arrays import Array, Indices, Mask, dot
 
-_TOLERANCE_M = 1e-4
-OUT_OF_REACH_M = 100.0
+_TOLERANCE = 5e-4  # Of the clearance between two vehicles.
 
 
 def steps_at(ticks: Indices, start: int, length: int, periodic: bool) -> Indices:
@@ -28,7 +27,7 @@ class Planes(NamedTuple):
 
     normals: Array  # (ticks, planes, dimension)
     extent: Array  # (ticks, planes)
-    room: Array  # (ticks, planes), before the vehicle's clearance is used up
+    room: Array  # (ticks, planes), before the clearance is used up; infinite where not in force
 
     def limits(self, margin: float) -> Array:
         """The cells tightened by a further margin, though never so far as to shut out the plan."""
@@ -70,7 +69,7 @@ class Wall(Fence):
     conflict: bool
     """Whether the two plans run into each other."""
     sites: Array
-    """(steps, dimension): the other's planned positions."""
+    """(steps, dimension): the other's planned positions, or on an errand its post."""
     far_side: Array
     """(steps,): along the normal, the other's footprint stays beyond this."""
 
@@ -93,7 +92,8 @@ def pair_wall(
     gap = beyond - extent - clearance_m
     cells = Planes(normals[:, None], extent[:, None], gap[:, None] / 2)
     far_side = beyond - np.maximum(gap / 2, 0.0)
-    return Wall(start, periodic, cells, bool(closes_in(gap)), theirs.positions, far_side)
+    conflict = bool(closes_in(gap, clearance_m))
+    return Wall(start, periodic, cells, conflict, theirs.positions, far_side)
 
 
 def arena_planes(mine: Footprints, arena: tuple[Array, Array], clearance_m: float) -> Planes:
@@ -102,6 +102,7 @@ def arena_planes(mine: Footprints, arena: tuple[Array, Array], clearance_m: floa
     return Planes(normals, extent, arena[1] - clearance_m - extent)
 
 
-def closes_in(gaps: Array, slack_m: Array | float = 0.0) -> Mask:
+def closes_in(gaps: Array, clearance_m: Array | float, slack_m: Array | float = 0.0) -> Mask:
     """Over the first axis. Vehicles that begin too close are in conflict only if they close in."""
-    return np.asarray((gaps < np.minimum(gaps[0], 0.0) - slack_m - _TOLERANCE_M).any(axis=0))
+    least = np.minimum(gaps[0], 0.0) - slack_m - _TOLERANCE * clearance_m
+    return np.asarray((gaps < least).any(axis=0))

@@ -45,13 +45,15 @@ def _columns(scenario: Scenario) -> list[str]:
 class TraceWriter:
     def __init__(self, path: Path, scenario: Scenario, fleet: list[Vehicle]) -> None:
         self._agents, self._dt = list(zip(scenario.names, fleet, strict=True)), scenario.tracker.dt
+        smallest = min(1.0, self._dt / 0.01, *(vehicle.unit_m for vehicle in fleet))
+        self._digits = 6 - math.floor(math.log10(smallest))
         self._file = path.open("x", encoding="utf-8", buffering=1)
         self._file.write(",".join(["t", "agent", *_columns(scenario)]) + "\n")
 
     def write(self, tick: int, states: list[Array]) -> None:
         lines = (
-            f"{tick * self._dt:.6f},{name},"
-            + ",".join(f"{value:.6f}" for value in trace_row(vehicle, state))
+            f"{tick * self._dt:.{self._digits}f},{name},"
+            + ",".join(f"{value:.{self._digits}f}" for value in trace_row(vehicle, state))
             for (name, vehicle), state in zip(self._agents, states, strict=True)
         )
         self._file.write("\n".join(lines) + "\n")

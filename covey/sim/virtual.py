@@ -36,12 +36,10 @@ from protocol.scenario.paths import anchored
 Recorder = Callable[[int, Record], None]
 """Gets an agent's index and each record that it logs."""
 
-LATENCY_S = 0.0005
-SOLVE_BASE_S = 0.005
-SOLVE_S_PER_WORK = 1.2e-5
+# In ticks, so that a run is the same in any units. At 30 Hz they are those of a laptop on a cable.
+_LATENCY, _SOLVE_BASE, _SOLVE_PER_WORK, _FRAME, _LAUNCH = 0.015, 0.15, 3.6e-4, 0.06, 3.0
 RESTART_S = 1.0
-START_PATIENCE_S = 60.0
-_FRAME_S = 0.002
+START_PATIENCE_S, _START_PATIENCE_TICKS = 60.0, 600
 _BACKLOG_MAX = 1000
 
 
@@ -62,7 +60,7 @@ class VirtualFleet:
     ) -> None:
         self._scenario, self._record = scenario, record
         self._random = random.Random(f"{scenario.seed} driver")
-        self._now = 0.0
+        self._now, self._dt = 0.0, scenario.tracker.dt
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._fleet = build_fleet(scenario)
@@ -80,7 +78,7 @@ class VirtualFleet:
         self._toml = scenario_to_toml(anchored(scenario))
         self._planners = PlannerPool(scenario, workers)
         for index in sorted(set(self._indices) - absent_at_first(scenario)):
-            self._launch(index, self._random.uniform(0, 0.1))
+            self._launch(index, self._random.uniform(0, _LAUNCH * self._dt))
 
     def time(self) -> float:
         """Seconds since the run began."""
@@ -88,7 +86,7 @@ class VirtualFleet:
 
     def step(self) -> bool:
         """Run for one tick. Return whether there is more to do."""
-        until = self._now + self._scenario.tracker.dt
+        until = self._now + self._dt
         while self._events and self._events[0][0] <= until:
             self._now, _, action, arguments = heapq.heappop(self._events)
             while self._signals and self._signals[0].time <= self.time():
@@ -96,7 +94,8 @@ class VirtualFleet:
             action(*arguments)
         self._now = until
         self._world.record(until)
-        if self._world.epoch is None and until > START_PATIENCE_S:
+        patience_s = max(START_PATIENCE_S, _START_PATIENCE_TICKS * self._dt)
+        if self._world.epoch is None and until > patience_s:
             said = [f"{self._scenario.names[p.index]}: {p.core.status}" for p in self._alive()]
             raise RunError(f"the agents never agreed on a start ({'; '.join(said)})")
         return not self._world.finished
@@ -189,7 +188,9 @@ class VirtualFleet:
         self._tick(process)
 
     def _tick(self, process: _Process) -> None:
-        if self._now - self._frame[0] > _FRAME_S:  # Agents that tick together share a frame.
+        if (
+            self._now - self._frame[0] > _FRAME * self._dt
+        ):  # Agents that tick together share a frame.
             self._frame = (self._now, self._world.frame(self._now))
         taken_at, frame = self._frame
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
@@ -200,7 +201,7 @@ class VirtualFleet:
         took = edges.stall()
         core.order_took(took)
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
-        wait = max(core.next_tick_at - now, took + 1e-6) + edges.stall()
+        wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + edges.stall()
         self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:
             self._report(process)
@@ -225,10 +226,10 @@ class VirtualFleet:
             if receivers:  # No operator listens here.
                 data = encode(message)
                 process.bytes_sent += len(receivers) * (len(topic_of(index)) + len(data))
-                self._after(LATENCY_S, self._deliver, index, receivers, data)
+                self._after(_LATENCY * self._dt, self._deliver, index, receivers, data)
         if effects.job:
             wait = self._planners.submit(index, effects.job)
-            self._after(SOLVE_BASE_S, self._run, process, self._collect, wait)
+            self._after(_SOLVE_BASE * self._dt, self._run, process, self._collect, wait)
         for record in effects.records:
             if isinstance(record, TickRecord):
                 record = record.model_copy(update={"tick_ms": tick_ms})
@@ -269,7 +270,7 @@ class VirtualFleet:
 
     def _collect(self, process: _Process, wait: Callable[[], PlanResult]) -> None:
         delay, result = self._edges[process.index].solved(wait())
-        delay += SOLVE_S_PER_WORK * result.work * self._random.uniform(0.8, 1.2)
+        delay += _SOLVE_PER_WORK * self._dt * result.work * self._random.uniform(0.8, 1.2)
         self._after(delay, self._run, process, self._planned, result)
 
     def _planned(self, process: _Process, result: PlanResult) -> None:

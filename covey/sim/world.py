@@ -17,7 +17,7 @@ from protocol.scenario.faults import Fault, Push
 Sampler = Callable[[int, list[Array]], None]
 """Gets each tick's number and every vehicle's true state."""
 
-_NOT_STARTED_S = -1e3
+_NOT_STARTED_S = -1e5
 
 
 def pushed_by(push: Push, start: float, end: float) -> Array:

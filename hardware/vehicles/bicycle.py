@@ -34,10 +34,10 @@ class Bicycle(Wheeled):
         steer, reverse = 0.6 * bearing, 0.95 * self.state_bounds[3][0]
         if reverse < 0:
             # A target behind is met by backing round, which takes far less room than a loop.
-            backing = ca.fabs(bearing) > ca.if_else(x[3] < -0.1, 1.5, 2.0)
+            backing = ca.fabs(bearing) > ca.if_else(x[3] < 0.2 * reverse, 1.5, 2.0)
             speed = ca.if_else(backing, ca.fmax(-speed, reverse), speed)
             steer = ca.if_else(x[3] < 0, -steer, steer)
-        return ca.vertcat(steer, (speed - x[3]) / max(0.1, dt))
+        return ca.vertcat(steer, self._towards(x, speed, dt))
 
     def grip(self, x: Symbolic, u: Symbolic) -> Symbolic | None:
         if self._lateral_accel is None:

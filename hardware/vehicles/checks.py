@@ -22,8 +22,7 @@ STATES_MAX = 32
 STOPPING_TICKS_MAX = 500
 _SAMPLES = 256
 _ROUNDING = 1e-6
-_STRAY_M = 1e-3  # How far a stop may leave its line, and a tick's prediction the true path.
-_RESTING_MPS = 1e-3
+_RESTING = 1e-3  # Of the top speed.
 
 
 def model_problems(scenario: Scenario) -> Iterator[Problem]:
@@ -57,7 +56,7 @@ def _unseen(scenario: Scenario) -> float:
 
 def _declarations(model: VehicleModel, scenario: Scenario) -> Iterator[str]:
     """Faults in the model's attributes."""
-    names = ("state_bounds", "input_bounds", "state_weights", "input_weights")
+    names = ("state_bounds", "input_bounds")
     limits = ("speed_max", "accel_max", "deceleration")
     if missing := [name for name in (*names, *limits) if not hasattr(model, name)]:
         yield f"the model lacks {', '.join(missing)}; set each as an attribute"
@@ -79,7 +78,8 @@ def _declarations(model: VehicleModel, scenario: Scenario) -> Iterator[str]:
             return
         if not 0 < len(bounds) <= STATES_MAX:
             yield f"the model has {len(bounds)} {kind}s; it needs 1 to {STATES_MAX}"
-        if weights.shape != (len(bounds),) or not ((weights > 0) & np.isfinite(weights)).all():
+        fits = weights.shape in ((len(bounds),), (0,))
+        if not (fits and ((weights > 0) & np.isfinite(weights)).all()):
             yield f"{kind}_weights needs {len(bounds)} positive numbers, one for each {kind}"
         if kind == "input" and not np.isfinite(bounds).all():
             yield "input_bounds must be finite; give the limits of the actuators"
@@ -213,7 +213,7 @@ def _limits(vehicle: Vehicle, states: Array, inputs: Array) -> Iterator[str]:
         fine = vehicle.advance.each(fine, inputs, vehicle.dt / 16)
     error = np.abs(coarse - fine)
     change = np.abs(fine - states).max(axis=0)
-    if not (error <= _STRAY_M + 0.05 * change).all():
+    if not (error <= max(vehicle.noise_m, 1e-3) + 0.05 * change).all():
         yield (
             f"the dynamics are too fast to predict in ticks of {vehicle.dt:g} s; "
             "lower tracker.dt, or leave the fastest states out of the model"
@@ -244,7 +244,7 @@ def _braking(vehicle: Vehicle, states: Array, inputs: Array, unseen: float) -> I
     aside = np.linalg.norm(paths - np.maximum(along, 0)[..., None] * ahead, axis=2).max(axis=1)
     beyond = along.max(axis=1) - length
     left = np.linalg.norm(vehicle.velocity.each(stops[:, -1, : vehicle.states]), axis=1)
-    allowed = vehicle.model.stray + _STRAY_M
+    allowed = vehicle.model.stray + vehicle.noise_m
     if aside.max() > allowed:
         yield (
             f"brake() does not stop in a straight line: from the state "
@@ -258,7 +258,7 @@ def _braking(vehicle: Vehicle, states: Array, inputs: Array, unseen: float) -> I
             f"where deceleration = {vehicle.model.deceleration:g} promises {length[worst]:.3g} m; "
             "brake harder, or lower deceleration"
         )
-    if left.max() > _RESTING_MPS:
+    if left.max() > _RESTING * vehicle.model.speed_max:
         yield (
             f"brake() leaves {left.max():.3g} m/s after the {vehicle.stopping_time:.3g} s that a "
             "stop may take; make it end at rest, as -speed / dt does, or lower deceleration"

@@ -15,8 +15,7 @@ class DoubleIntegrator(VehicleModel):
         self.position = tuple(range(dimension))
         self.state_bounds = (FREE,) * dimension + (spec.speed,) * dimension
         self.input_bounds = (spec.accel,) * dimension
-        self.state_weights = spec.state_weights or (180.0,) * dimension + (1.0,) * dimension
-        self.input_weights = spec.input_weights or (0.1,) * dimension
+        self.state_weights, self.input_weights = spec.state_weights or (), spec.input_weights or ()
         self.speed_max = math.sqrt(dimension) * max(map(abs, spec.speed))
         self.accel_max = math.sqrt(dimension) * max(map(abs, spec.accel))
         self.deceleration = min(map(abs, spec.accel))
@@ -31,6 +30,7 @@ class DoubleIntegrator(VehicleModel):
 
     def pursue(self, x: Symbolic, target: Symbolic, dt: float) -> Symbolic:
         offset = target - x[: self._axes]
-        distance = ca.norm_2(offset) + 1e-9
-        speed = ca.fmin(ca.fmin(3 * distance, ca.sqrt(self.deceleration * distance)), self._cruise)
-        return (speed * offset / distance - x[self._axes :]) / max(0.15, dt)
+        lag_s = max(self._cruise / self.deceleration / 2, dt)
+        distance = ca.norm_2(offset) + 1e-9 * self._cruise * lag_s
+        speed = ca.fmin(distance / (2 * lag_s), ca.sqrt(self.deceleration * distance))
+        return (ca.fmin(speed, self._cruise) * offset / distance - x[self._axes :]) / lag_s

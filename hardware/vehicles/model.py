@@ -15,9 +15,9 @@ class VehicleModel(ABC):
     state_bounds: Sequence[tuple[float, float]]
     """Lowest and highest value of each state. Positions and headings are `FREE`."""
     input_bounds: Sequence[tuple[float, float]]
-    state_weights: Sequence[float]
-    """The diagonal of the tracker's Q."""
-    input_weights: Sequence[float]
+    state_weights: Sequence[float] = ()
+    """The diagonal of the tracker's Q. If empty, covey derives one from the limits."""
+    input_weights: Sequence[float] = ()
     """The diagonal of the tracker's R."""
     position: Sequence[int] = (0, 1)
     """Which states are the position: two of them, or three in 3-D."""

@@ -22,4 +22,4 @@ class Unicycle(Wheeled):
     def pursue(self, x: Symbolic, target: Symbolic, dt: float) -> Symbolic:
         bearing, speed = self._approach(x, target)
         speed *= ca.fmax(ca.cos(bearing), 0)  # Turn towards the target first.
-        return ca.vertcat(bearing / max(0.25, dt), (speed - x[3]) / max(0.15, dt))
+        return ca.vertcat(bearing * min(self.turn_rate_max, 1 / dt), self._towards(x, speed, dt))

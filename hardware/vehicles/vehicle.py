@@ -10,7 +10,8 @@ from hardware.vehicles.model import VehicleModel
 from hardware.vehicles.wheeled import Wheeled
 from protocol.arrays import Array, Symbolic
 
-_SPEED_SMOOTHING = 0.02  # m/s. Makes the stopping distance twice differentiable, and never shorter.
+_SPEED_SMOOTHING = 0.01  # Of the top speed. Makes the way to a stop smooth, and never shorter.
+_PAPER_RADIUS_M = 0.055
 
 
 class Vehicle:
@@ -23,6 +24,10 @@ class Vehicle:
         self.rolls = isinstance(model, Wheeled)
         """Whether its sideways acceleration is known to shrink in step with its speed."""
         self.stopping_time = model.speed_max / model.deceleration
+        self.unit_m = radius / _PAPER_RADIUS_M
+        """What a metre is to the paper's car."""
+        self.noise_m = 1e-3 * self.unit_m
+        """A length that is too small to matter."""
 
         x, u, span = ca.SX.sym("x", self.states), ca.SX.sym("u", self.inputs), ca.SX.sym("span")
         self.advance = Kernel.of("advance", [x, u, span], _runge_kutta(model, x, u, span))
@@ -35,14 +40,14 @@ class Vehicle:
         self.velocity = Kernel.of("velocity", [x], velocity)
         """state -> the velocity with which braking would begin."""
         # The last tick of a stop brakes more gently, so as to end at rest. This covers that too.
-        self.smoothing_m_s = max(_SPEED_SMOOTHING, model.deceleration * dt)
+        self.smoothing_m_s = max(_SPEED_SMOOTHING * model.speed_max, model.deceleration * dt)
         speed = ca.sqrt(ca.sumsqr(velocity) + self.smoothing_m_s**2)
         reach = velocity * (span + speed / (2 * model.deceleration))
         self.reach = Kernel.of("reach", [x, span], reach)
         """(state, seconds before braking begins) -> from the position to where it would stop."""
 
         rows, state = [], x
-        for _ in range(math.ceil(self.stopping_time / dt) + 2):
+        for _ in range(math.ceil(self.stopping_time / dt - 1e-9) + 2):
             rows.append(ca.vertcat(state, self.brake.function(state)))
             state = self.step.function(state, self.brake.function(state))
         self._braking = Kernel.of("braking", [x], ca.horzcat(*rows))

@@ -29,7 +29,7 @@ class PlannerSettings(Table):
 
 
 class TrackerSettings(Table):
-    dt: Annotated[Positive, Field(ge=0.005, le=1.0)] = 0.033
+    dt: Annotated[Positive, Field(ge=1e-4, le=100.0)] = 0.033
     """The length of a tick."""
     horizon: TrackerHorizon = 20
     """N, in ticks."""
@@ -40,14 +40,17 @@ class TrackerSettings(Table):
 class SafetySettings(Table):
     level: Literal[1, 2] = 2
     """1 is safe while every vehicle is under control. 2 also leaves room for any to stop."""
-    epsilon: Positive = 0.005
-    """The paper's ε: how far plans stay inside what the tracker may use."""
+    epsilon: NonNegative = 0.0
+    """The paper's ε: how far plans stay inside what the tracker may use. 0 suits the radii."""
     tracking_margin: NonNegative | None = None
     """How far the tracker may stray before the guard brakes. By default it suits each vehicle."""
     reaction_time: NonNegative = 0.0
     """The longest that a vehicle drives on without a pose. 0 chooses three ticks."""
-    clock_skew: Positive = 0.01
-    """The largest difference between two agents' clocks that the margins allow for."""
+    clock_skew: NonNegative = 0.0
+    """The largest difference between two agents' clocks that the margins allow for.
+
+    0 chooses three tenths of a tick.
+    """
     clock_drift: Annotated[Positive, Field(le=0.01)] = 1e-4
     """The fastest that two clocks drift apart, in seconds per second."""
     lease: NonNegative = 0.0

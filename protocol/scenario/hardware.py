@@ -162,7 +162,7 @@ class HardwareSettings(Table):
     def restrain(self, car: BicycleSpec) -> BicycleSpec:
         """A car on tyres, which cannot do all that its kinematic model can."""
         (low, high), cap = car.speed, self.speed_cap or math.inf
-        steering, acceleration = car.input_weights
+        steering, acceleration = car.input_weights or (0.1, 0.1)  # The paper's.
         return car.model_copy(
             update={
                 "speed": (max(low, -cap, -self.reverse_cap), min(high, cap)),

@@ -24,11 +24,11 @@ from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Poin
 from protocol.scenario.hardware import HardwareSettings, RigSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.paths import by_content
+from protocol.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
 from protocol.scenario.vehicles import BicycleSpec, VehicleSpec
 
-FREE_HORIZON_S = 5.28  # Twice the paper's 80 ticks: long enough for turning round to pay.
-ROUND_S = {"nonperiodic": 0.33, "periodic": 0.66}
-EVERY_MIN = 3  # A tick each for the plan, the vote and the decision.
+_EPSILON_RADII = 0.005 / 0.055
+_SKEW_TICKS = 0.01 / 0.033
 
 
 class AgentSpec(Table):
@@ -85,6 +85,16 @@ class Scenario(Table):
     def longest_tracker_horizon(self) -> int:
         return max(map(self.tracker_horizon, range(len(self.agents))))
 
+    @property
+    def manoeuvre_ticks(self) -> int:
+        """The time in which the planner thinks."""
+        width_m = math.sqrt(shapely.Polygon(self.arena.vertices).area)
+        return manoeuvre_ticks(self._driven(), width_m, self.tracker.dt)
+
+    def _driven(self) -> list[VehicleSpec]:
+        vehicles = self.restrained_vehicles()
+        return [vehicles[name] for name in {agent.vehicle for agent in self.agents}]
+
     def bicycle(self, index: int) -> BicycleSpec:
         """An agent's vehicle in a scenario with `[hardware]`, where all are cars."""
         spec = self.vehicles[self.agents[index].vehicle]
@@ -122,8 +132,9 @@ class Scenario(Table):
         """This scenario with every automatic value chosen."""
         dt, planner, safety = self.tracker.dt, self.planner, self.safety
         pinned = self.longest_tracker_horizon
-        every = planner.every or max(EVERY_MIN, round(ROUND_S[planner.mode] / dt))
-        horizon = min(HORIZON_MAX, pinned + max(round(FREE_HORIZON_S / dt), 2 * every))
+        manoeuvre, radius = self.manoeuvre_ticks, min(spec.radius for spec in self._driven())
+        every = planner.every or usual_round(manoeuvre) * (2 if planner.mode == "periodic" else 1)
+        horizon = min(HORIZON_MAX, pinned + max(FREE_MANOEUVRES * manoeuvre, 2 * every))
         if planner.mode == "periodic" and any(term.period() for term in self.density):
             horizon = self.shortest_period(2 * pinned) or horizon
         chosen = {
@@ -136,6 +147,8 @@ class Scenario(Table):
                 update={
                     "reaction_time": safety.reaction_time or round(3 * dt, 9),
                     "lease": safety.lease or round(45 * dt, 9),
+                    "epsilon": safety.epsilon or float(f"{_EPSILON_RADII * radius:.12g}"),
+                    "clock_skew": safety.clock_skew or float(f"{_SKEW_TICKS * dt:.12g}"),
                 }
             ),
         }

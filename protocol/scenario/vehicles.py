@@ -1,12 +1,25 @@
 """The `[vehicles.NAME]` tables."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
 from protocol.scenario.fields import HoldsZero, Positive, TwoSided
 from protocol.scenario.parts import CodePart, Part
+
+
+class Pace(NamedTuple):
+    """A vehicle's top speed, and how long it then takes to stop, and to turn round."""
+
+    speed_m_s: float
+    stopping_s: float
+    turning_s: float
+
+
+def _pace(speed: tuple[float, float], accel: tuple[float, float], turn_rad_s: float) -> Pace:
+    top = max(map(abs, speed))
+    return Pace(top, top / min(map(abs, accel)), math.pi / turn_rad_s)
 
 
 class BicycleSpec(Part):
@@ -22,9 +35,9 @@ class BicycleSpec(Part):
     accel: TwoSided = (-3.0, 3.0)
     lateral_accel: Positive | None = None
     """The most sideways acceleration that plans may ask of the tyres."""
-    state_weights: tuple[Positive, Positive, Positive, Positive] = (180.0, 180.0, 1.0, 1.0)
+    state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed."""
-    input_weights: tuple[Positive, Positive] = (0.1, 0.1)
+    input_weights: tuple[Positive, Positive] | None = None
     """The tracker's weights on steering and acceleration."""
 
     @field_validator("steer")
@@ -33,6 +46,12 @@ class BicycleSpec(Part):
         if max(map(abs, steer)) >= math.pi / 2:
             raise ValueError(f"{list(steer)} reaches a right angle; give radians, not degrees")
         return steer
+
+    def pace(self) -> Pace:
+        wheelbase, top = self.rear_length + self.front_length, max(map(abs, self.speed))
+        radius = math.hypot(wheelbase / math.tan(min(map(abs, self.steer))), self.rear_length)
+        speed = min(top, math.sqrt((self.lateral_accel or math.inf) * radius))
+        return _pace(self.speed, self.accel, speed / radius)
 
 
 class UnicycleSpec(Part):
@@ -43,10 +62,13 @@ class UnicycleSpec(Part):
     speed: HoldsZero = (-0.5, 1.5)
     turn_rate: TwoSided = (-4.0, 4.0)
     accel: TwoSided = (-3.0, 3.0)
-    state_weights: tuple[Positive, Positive, Positive, Positive] = (180.0, 180.0, 1.0, 1.0)
+    state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed."""
-    input_weights: tuple[Positive, Positive] = (0.1, 0.1)
+    input_weights: tuple[Positive, Positive] | None = None
     """The tracker's weights on turn rate and acceleration."""
+
+    def pace(self) -> Pace:
+        return _pace(self.speed, self.accel, min(map(abs, self.turn_rate)))
 
 
 class DoubleIntegratorSpec(Part):
@@ -61,6 +83,9 @@ class DoubleIntegratorSpec(Part):
     input_weights: tuple[Positive, ...] | None = None
     """The tracker's weights on each axis of the acceleration."""
 
+    def pace(self) -> Pace:
+        return _pace(self.speed, self.accel, math.inf)
+
 
 class PythonSpec(CodePart):
     """The user's own model: `source` names a subclass of `covey.VehicleModel`."""
@@ -70,6 +95,10 @@ class PythonSpec(CodePart):
     state_weights: tuple[Positive, ...] | None = None
     """In place of the class's own."""
     input_weights: tuple[Positive, ...] | None = None
+
+    def pace(self) -> Pace | None:
+        """Only its code knows, and reading a scenario runs none."""
+        return None
 
 
 VehicleSpec = Annotated[

@@ -1,0 +1,164 @@
+"""Looks for a better arrangement of a neighbourhood than Lloyd's step can reach.
+
+The agent that would be missed least is put where the cost is greatest, and Lloyd's algorithm shows
+whether that gains anything. The new places are then shared out so that the journeys are short, which
+turns one long journey into a chain of short ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from coordinator.densities import Density
+from coordinator.placement import Placement, Region, Samples, sample, whole_arena
+from coordinator.voronoi import voronoi_cells
+from hardware.vehicles import Vehicle
+from protocol.arrays import Array, Indices, dot
+from protocol.messages import Move, pack
+from protocol.scenario import Scenario
+
+_SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
+_TRIALS = 6
+_ROUGH = 1e-3
+_GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
+_INSTANTS_BEFORE, _INSTANTS_AFTER = 4, 8
+_CHANGE_MAX = 0.35  # The share of the demand that may move from one instant to the next.
+_PAYBACK_JOURNEYS = 6.0
+_CRUISE = 0.5  # Of the top speed, among other vehicles.
+
+
+class Survey(NamedTuple):
+    """An order to search."""
+
+    agents: tuple[int, ...]
+    """Whose sites the job holds."""
+    fixed: Array
+    """Where the nearest other agents are. They bound the neighbourhood, and stay."""
+    is_stuck: bool
+    """Whether a vehicle cannot get to where Lloyd's step sends it."""
+
+
+class Allocator:
+    def __init__(self, scenario: Scenario, fleet: list[Vehicle], first_step: int) -> None:
+        self._arena, self._dt = whole_arena(scenario.arena), scenario.tracker.dt
+        self._manoeuvre, self._first = scenario.manoeuvre_ticks, first_step
+        self._periodic = scenario.planner.mode == "periodic"
+        self._speeds = np.array([vehicle.model.speed_max for vehicle in fleet])
+
+    def search(self, density: Density, start: int, sites: Array, survey: Survey) -> Move | None:
+        """`sites` are (steps, agents, dimension), from the tick `start` on."""
+        step = (self._first + len(sites)) // 2
+        tick, region = start + step, self._region(sites[step], survey.fixed)
+        count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * sites.shape[1]) * (sites.shape[2] - 1)
+
+        def samples_at(tick: int) -> Samples:
+            return sample(density, region, tick * self._dt, count).beside(survey.fixed)
+
+        samples = samples_at(tick)
+        stay = samples.settle(sites[step])
+        best = _improved(samples, stay, np.random.default_rng([tick % 2**32, *survey.agents]))
+        cost = samples.costs(sites[step]).sum() if survey.is_stuck else stay.cost
+        # What the fixed sites serve is no measure of this neighbourhood.
+        theirs = (
+            samples.costs(stay.sites) >= samples.masses * samples.served
+            if len(survey.fixed)
+            else False
+        )
+        least_gain = _GAIN_MIN * (stay.cost - (samples.costs(stay.sites) * theirs).sum())
+        if not cost - best.cost > least_gain > 0:
+            return None
+
+        away = (sites[step, :, None] - best.sites) / self._speeds[list(survey.agents), None, None]
+        agents, places = linear_sum_assignment(squared_s := dot(away, away))
+        journey = math.sqrt(squared_s[agents, places].max()) / _CRUISE / self._dt + self._manoeuvre
+        goals, way = best.sites[places], best.sites[places] - sites[step]
+        midway = [samples.costs(sites[step] + share * way).sum() for share in (0.25, 0.5, 0.75)]
+        loss = journey * max(np.mean(midway) - samples.costs(sites[step]).sum(), 0.0) * 0.75
+
+        ticks = self._instants(
+            density, samples, tick, step, len(sites), _PAYBACK_JOURNEYS * journey
+        )
+        later = [samples if at == tick else samples_at(at) for at in ticks.tolist()]
+        middle = int(np.searchsorted(ticks, tick))
+        moved, stayed = (_followed(later, middle, them) for them in (goals, stay.sites))
+        gains = np.array([old.cost - new.cost for old, new in zip(stayed, moved, strict=True)])
+        gains += cost - stay.cost
+        arrived = ticks >= min(start + self._first + journey, ticks[-1])
+        gain = float(gains.mean() if self._periodic else gains[arrived].mean())
+        if gain <= least_gain or gain * _PAYBACK_JOURNEYS * journey <= loss:
+            return None
+        if self._periodic and not _closes(later[0], moved):
+            return None
+        return Move(
+            gain=min(gain / least_gain * _GAIN_MIN, 1.0),
+            agents=survey.agents,
+            ticks=tuple(ticks.tolist()),
+            places=pack(np.array([placement.sites for placement in moved])),
+            journey=math.ceil(journey),
+        )
+
+    def _region(self, sites: Array, fixed: Array) -> Region:
+        if not len(fixed):
+            return self._arena
+        everyone, walls = np.vstack([sites, fixed])[None], self._arena.walls
+        cells = (voronoi_cells(everyone, slot, walls) for slot in range(len(sites)))
+        corners = np.vstack([cell.sites + cell.corners()[0] for cell in cells])
+        return self._arena._replace(low=corners.min(axis=0), high=corners.max(axis=0))
+
+    def _instants(
+        self, density: Density, samples: Samples, tick: int, step: int, horizon: int, span: float
+    ) -> Indices:
+        """Ticks around `tick`, as far apart as Lloyd's algorithm can follow the demand."""
+        if self._periodic:
+            count = min(2 * (_INSTANTS_BEFORE + _INSTANTS_AFTER), horizon)
+            return tick + np.arange(count) * horizon // count
+        now, stride = density.values(samples.points, tick * self._dt), int(span / _INSTANTS_AFTER)
+
+        def change(ticks: int) -> float:
+            then = density.values(samples.points, (tick + ticks) * self._dt)
+            changes = np.abs(then - now) / np.maximum(np.maximum(then, now), 1e-300)
+            return float(samples.masses @ changes / samples.masses.sum())
+
+        while (
+            stride > self._manoeuvre / 2 and max(map(change, (stride, stride // 2))) > _CHANGE_MAX
+        ):
+            stride = stride * 2 // 3
+        stride = max(stride, 1)
+        before = min(math.ceil((step - self._first) / stride), _INSTANTS_BEFORE)
+        ticks = tick + stride * np.arange(-before, _INSTANTS_AFTER + 1)
+        return np.unique(np.maximum(ticks, tick - step))
+
+
+def _improved(samples: Samples, start: Placement, random: np.random.Generator) -> Placement:
+    count = len(start.sites)
+    best = min(start, samples.settle(samples.scatter(count, random), _ROUGH), key=_cost)
+    for trial in range(_TRIALS):
+        # The least missed first, and then others, since their neighbours may close the gap.
+        rank = random.integers(count) if trial % 2 else min(trial // 2, count - 1)
+        sites = best.sites.copy()
+        spare = np.argsort(samples.losses(sites), kind="stable")[rank]
+        costs = samples.costs(sites)
+        sites[spare] = samples.draw((costs / samples.masses.clip(1e-300)) * costs, random)
+        best = min(best, samples.settle(sites, _ROUGH), key=_cost)
+    return samples.settle(best.sites)
+
+
+def _cost(placement: Placement) -> float:
+    return placement.cost
+
+
+def _followed(instants: list[Samples], middle: int, sites: Array) -> list[Placement]:
+    """Where sites that stand here at the middle instant are carried, before and after."""
+    placements = {middle: instants[middle].settle(sites)}
+    for index in (*range(middle + 1, len(instants)), *reversed(range(middle))):
+        nearer = placements[index - 1 if index > middle else index + 1]
+        placements[index] = instants[index].settle(nearer.sites, _ROUGH)
+    return [placements[index] for index in range(len(instants))]
+
+
+def _closes(first: Samples, loop: list[Placement]) -> bool:
+    """Whether everyone is back in its own place after a period."""
+    away = first.settle(loop[-1].sites).sites[:, None] - loop[0].sites
+    return bool((dot(away, away).argmin(axis=1) == np.arange(len(away))).all())

@@ -1,0 +1,61 @@
+"""Moves between peaks: whose turn it is to search, and which proposal to follow.
+
+Nobody is in charge. Agents search in turns, and send what they find with their next plan. Each then
+follows the best proposal that names it. One that is lost or overruled costs coverage, never safety.
+"""
+
+import numpy as np
+
+from agent.planner.errand import Errand, Track
+from protocol.messages import Move, PeerPlan, unpack
+from protocol.scenario import Scenario
+
+_TURNS = 16  # Rounds from one of an agent's searches to its next.
+_QUIET_ROUNDS = 3  # After a proposal, until everyone's plans show it.
+_JOURNEYS_MAX = 3
+
+
+class Moves:
+    def __init__(self, scenario: Scenario, me: int) -> None:
+        planner, count = scenario.planner, len(scenario.agents)
+        self._me, self._every, self._horizon = me, planner.every, planner.horizon
+        self._periodic, self._dimension = planner.mode == "periodic", scenario.arena.dimension
+        self._turn = me * _TURNS // count if count <= _TURNS else me * 7 % _TURNS
+        self._heard_at = self._searched_at = -(2**47)
+        self._searched_for: object = None
+        self.found: Move | None = None
+        """Our own, until it is published."""
+
+    def errand(self, plans: list[PeerPlan], switch: int) -> Errand | None:
+        """From the latest plans, ours among them."""
+        fresh = max(self._heard_at + 1, switch - _QUIET_ROUNDS * self._every)
+        offers = [(p.move, p.sender, p.switch) for p in plans if p.move and p.switch >= fresh]
+        if not offers:
+            return None
+        self._heard_at = max(heard_at for _, _, heard_at in offers)
+        move = max(offers, key=lambda offer: (offer[0].gain, offer[1]))[0]
+        if self._me not in move.agents:
+            return None
+        places = unpack(move.places).reshape(len(move.ticks), len(move.agents), self._dimension)
+        ticks, period = switch + np.arange(self._horizon), self._horizon if self._periodic else None
+        own = places[:, move.agents.index(self._me)]
+        post = np.column_stack(
+            [np.interp(ticks, move.ticks, axis, period=period) for axis in own.T]
+        )
+        expires = switch + _JOURNEYS_MAX * move.journey + self._horizon
+        return Errand(Track(switch, post, self._periodic), expires)
+
+    def is_due(self, switch: int, group: tuple[int, ...], demand: object) -> bool:
+        """In turn. When the group or the demand has changed, the first of the group goes at once."""
+        if len(group) < 2 or switch - self._heard_at < _QUIET_ROUNDS * self._every:
+            return False
+        turn, last = (
+            (at // self._every - self._turn) // _TURNS for at in (switch, self._searched_at)
+        )
+        is_first = self._searched_for is None
+        is_news = (group, demand) != self._searched_for and self._me == group[0]
+        is_rested = switch - self._searched_at >= _QUIET_ROUNDS * self._every
+        is_due = (is_news and is_rested) or (turn > last and not is_first)
+        if is_due or is_first:
+            self._searched_at, self._searched_for = switch, (group, demand)
+        return is_due

@@ -1,0 +1,191 @@
+"""Coverage in seeded random scenarios with every default, scored by the referee.
+
+.venv/bin/python -m scripts.survey FIRST_SEED RUNS [--workers N]
+.venv/bin/python -m scripts.survey SEED --save FILE
+"""
+
+import argparse
+import contextlib
+import math
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import tomli_w
+
+from covey.checks import require_runnable
+from covey.sim.harness.recording import Recording
+from covey.workers import core_count, worker_pool
+from protocol.arrays import Array
+from protocol.records import EventRecord, Record
+from protocol.scenario import parse_scenario, scenario_to_toml
+from tests import referee
+
+Tables = dict[str, Any]
+
+
+class Score(NamedTuple):
+    label: str
+    ratio: float
+    faults: list[str]
+    stalled: list[str]
+    """Those that say so, and those that never leave their start although the cost is high."""
+
+
+def draw(seed: int) -> Tables:
+    rng = np.random.default_rng(seed)
+    radius, agents, peaks = 10 ** rng.uniform(-1.8, 0.3), rng.integers(1, 13), rng.integers(1, 6)
+    speed = radius * rng.uniform(12, 40)
+    vehicle = _vehicle(rng, radius, speed)
+    is_solid = vehicle["model"] == "double_integrator" and rng.random() < 0.4
+    width = radius * rng.uniform(45, 75) * max(agents / 4, 1) ** 0.3
+    arena = _arena(rng, width) | ({"height": [0.0, 0.7 * width]} if is_solid else {})
+    duration = float(math.ceil(max(15, 6 * width / speed)))
+
+    density = []
+    for _ in range(peaks):
+        sigma = width * rng.uniform(0.07 if is_solid else 0.05, 0.11)
+        term = {"kind": "gaussian", "sigma": sigma, "weight": rng.uniform(0.4, 1.0)}
+        pace = speed * rng.uniform(0.05, 0.25)
+        density.append(term | _motion(rng, arena, width, pace, duration))
+    starts: list[Array] = []
+    # In a third of the fleets everyone starts in one corner, as from a depot.
+    depot = _spot(rng, arena, 0.15 * width) if rng.random() < 1 / 3 else None
+    while len(starts) < agents:
+        spot = _spot(rng, arena, 10 * radius)
+        is_near = depot is None or math.dist(spot, depot) < radius * (8 + 6 * math.sqrt(agents))
+        if is_near and all(math.dist(spot, other) > 6 * radius for other in starts):
+            starts.append(spot)
+    return {
+        "duration": duration,
+        "arena": arena,
+        "density": density,
+        "vehicles": {"v": vehicle},
+        "agents": [
+            {"name": f"a{i}", "vehicle": "v", "start": at.tolist(), "heading": rng.uniform(-3, 3)}
+            for i, at in enumerate(starts)
+        ],
+    }
+
+
+def _vehicle(rng: np.random.Generator, radius: float, speed: float) -> Tables:
+    model = str(rng.choice(["bicycle", "bicycle", "unicycle", "double_integrator"]))
+    accel, reverse = speed / rng.uniform(0.3, 1.2), float(rng.choice([0.0, 0.25, 0.5, 1.0]))
+    steer, turn, axle = rng.uniform(0.33, 0.6), rng.uniform(2, 6), radius * rng.uniform(0.5, 0.9)
+    common = {"model": model, "radius": radius, "accel": [-accel, accel]}
+    wheels = {"speed": [-reverse * speed, speed]}
+    return (
+        common
+        | {
+            "bicycle": wheels
+            | {"steer": [-steer, steer], "rear_length": axle, "front_length": axle},
+            "unicycle": wheels | {"turn_rate": [-turn, turn]},
+            "double_integrator": {"speed": [-speed, speed]},
+        }[model]
+    )
+
+
+def _arena(rng: np.random.Generator, width: float) -> Tables:
+    """A box or another convex polygon, stretched, and away from the origin."""
+    sides = int(rng.choice([4, 4, 4, 5, 6, 8]))
+    angles = math.tau * (np.arange(sides) + 0.5 + rng.uniform(-0.2, 0.2, sides) * (sides > 4))
+    corners = np.column_stack([np.cos(angles / sides), np.sin(angles / sides)])
+    corners *= [rng.uniform(1, 1.8), 1]
+    corners *= width / math.sqrt(shapely.Polygon(corners).area)
+    return {"vertices": (corners + width * rng.uniform(-2, 2, 2)).tolist()}
+
+
+def _spot(rng: np.random.Generator, arena: Tables, depth: float) -> Array:
+    inner = shapely.Polygon(arena["vertices"]).buffer(-depth)
+    while not inner.contains(shapely.Point(spot := rng.uniform(*np.reshape(inner.bounds, (2, 2))))):
+        pass
+    if "height" in arena:
+        return np.append(spot, rng.uniform(depth, arena["height"][1] - depth))
+    return np.asarray(spot)
+
+
+def _motion(
+    rng: np.random.Generator, arena: Tables, width: float, pace: float, duration: float
+) -> Tables:
+    kind = rng.choice(["still", "still", "circle", "waypoints"])
+    if kind == "still":
+        return {"mean": _spot(rng, arena, 0.12 * width).tolist()}
+    if kind == "circle":
+        radius = width * rng.uniform(0.1, 0.2)
+        center = _spot(rng, arena, radius + 0.1 * width).tolist()
+        period = math.tau * radius / pace
+        return {"path": {"kind": "circle", "center": center, "radius": radius, "period": period}}
+    points = [[0.0, *_spot(rng, arena, 0.15 * width).tolist()]]
+    while points[-1][0] < duration:
+        spot = _spot(rng, arena, 0.15 * width).tolist()
+        points.append([points[-1][0] + math.dist(spot, points[-1][1:]) / pace, *spot])
+    return {"path": {"kind": "waypoints", "points": points}}
+
+
+def score(seed: int) -> Score:
+    scenario = parse_scenario(draw(seed), Path(f"seed {seed}"))
+    require_runnable(scenario)
+    stalled: set[int] = set()
+
+    def record(index: int, record: Record) -> None:
+        if isinstance(record, EventRecord) and record.kind == "stalled":
+            stalled.add(index)
+
+    run = Recording(scenario, record)
+    with contextlib.closing(run.driver):
+        while run.driver.step():
+            pass
+    tables, trace = tomllib.loads(scenario_to_toml(scenario)), run.trace()
+    late, vehicle = trace.times >= 2 / 3 * trace.times[-1], tables["vehicles"]["v"]
+    ratio = referee.coverage(tables, trace.times[late], trace.positions[late], 24)[1]
+    if ratio > 1.15:
+        travel = np.ptp(trace.positions, axis=0).max(axis=1)
+        stalled.update(np.flatnonzero(travel < vehicle["radius"]).tolist())
+    moving = sum("path" in term for term in tables["density"])
+    label = (
+        f"{len(scenario.agents)} {vehicle['model']}s"
+        + " that cannot reverse" * (vehicle["speed"][0] == 0)
+        + f", {len(scenario.density)} peaks, {moving} moving"
+    )
+    faults = referee.safety(tables, trace.times, trace.positions, tyres=False)[0]
+    return Score(label, ratio, faults, [scenario.names[index] for index in sorted(stalled)])
+
+
+def main(first: int, runs: int, workers: int | None) -> int:
+    seeds, scores = range(first, first + runs), []
+    with worker_pool(workers or core_count()) as pool:
+        for seed, result in zip(seeds, pool.map(score, seeds), strict=True):
+            scores.append(result)
+            trouble = [*result.faults, *(f"{name} stalls" for name in result.stalled)]
+            print(
+                f"seed {seed}: {result.ratio:.3f} ({result.label})", *trouble, sep="; ", flush=True
+            )
+    ratios = np.array([result.ratio for result in scores])
+    print(
+        f"median {np.median(ratios):.3f}, {(ratios <= 1.15).sum()} of {runs} within 1.15, "
+        f"worst {ratios.max():.3f} (seed {seeds[ratios.argmax()]}), "
+        f"{sum(bool(result.stalled) for result in scores)} with a stall"
+    )
+    return int(any(result.faults or result.stalled for result in scores))
+
+
+def _command() -> int:
+    parser = argparse.ArgumentParser(description="Coverage in seeded random scenarios.")
+    parser.add_argument("first", type=int, metavar="FIRST_SEED")
+    parser.add_argument("runs", type=int, nargs="?", default=1, metavar="RUNS")
+    parser.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="write one seed's scenario")
+    options = parser.parse_args()
+    if options.first < 0 or options.runs < 1 or (options.workers or 1) < 1:
+        parser.error("the seed must not be negative, and RUNS and N must be at least 1")
+    if options.save:
+        options.save.write_text(tomli_w.dumps(draw(options.first)))
+        return 0
+    return main(options.first, options.runs, options.workers)
+
+
+if __name__ == "__main__":
+    sys.exit(_command())
