@@ -46,20 +46,24 @@ def cached_library(sources: Iterable[bytes], build: Callable[[str, Path], None])
     return library
 
 
+def plain_library(source: str, link: str) -> Path:
+    """One file of C, and the system library that it needs."""
+
+    def build(name: str, library: Path) -> None:
+        (library.parent / "source.c").write_text(source)
+        options = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-o", library.name]
+        run([*compiler(), *options, "source.c", link], library.parent, os.environ)
+
+    return cached_library([source.encode()], build)
+
+
 def compiled(*functions: Any) -> tuple[Any, ...]:
     """CasADi functions as machine code, or as they are where that cannot be. Results are equal."""
     generator = ca.CodeGenerator("functions")
     for function in functions:
         generator.add(function)
-    source: str = generator.dump()
-
-    def build(name: str, library: Path) -> None:
-        (library.parent / "functions.c").write_text(source)
-        options = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-o", library.name]
-        run([*compiler(), *options, "functions.c", "-lm"], library.parent, os.environ)
-
     try:
-        library = cached_library([source.encode()], build)
+        library = plain_library(generator.dump(), "-lm")
         return tuple(ca.external(function.name(), str(library)) for function in functions)
     except (ToolchainError, OSError, RuntimeError):
         return functions

@@ -103,7 +103,7 @@ class AgentCore:
         return self._time.time(reading)
 
     def tick(self, frame: Frame, reading: float, trouble: str | None = None) -> Effects:
-        """Call at `next_tick_at`, then send the `heartbeats`. `trouble` is the pose feed's."""
+        """Call at `next_tick_at`, and then `confer`. `trouble` is the pose feed's."""
         out, now = Effects(), self._time.wake(reading)
         self._now = now
         self._look(frame, now, self.time(reading) or 0.0, out)
@@ -137,10 +137,14 @@ class AgentCore:
                 self._helm.predictor.retract()
             self._was_late = True
 
-    def heartbeats(self, reading: float) -> list[Letter]:
-        """For the neighbours."""
-        now = self._time.now(reading)
-        return self._post.heartbeats(self._own_state(now), self._guard.watched, now)
+    def confer(self, reading: float) -> Effects:
+        """What can wait until the order is out: the round's next step, and the heartbeats."""
+        out, self._now = Effects(), self._time.now(reading)
+        if self._situation is not None:
+            self._advance(self._situation, out)
+        own, watched = self._own_state(self._now), self._guard.watched
+        out.messages += self._post.heartbeats(own, watched, self._now)
+        return out
 
     def report(self, reading: float) -> Heartbeat:
         """For operators."""
@@ -252,7 +256,6 @@ class AgentCore:
         )
         rounds.turn(situation)
         status = self._helm.steer(situation, self._check, ban, neighbourhood.hazard(now), out)
-        self._advance(situation, out)
         missed = self._was_late + (max(tick - previous.tick - 1, 0) if previous else 0)
         out.records.append(self._helm.record(situation, self._time.fleet.start, missed))
         self._was_late = False

@@ -122,13 +122,13 @@ class Helm:
 
     def record(self, now: Situation, start: int, missed: int) -> TickRecord:
         vehicle, heading, inputs = self._vehicle, self._vehicle.model.heading, self._inputs
-        planned = self._rounds.reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
-        if inputs is not None:  # The agent may have given up its plan since it steered.
-            planned = self._tracked
+        planned, reference = self._tracked, self._rounds.reference
+        if inputs is None:
+            planned = reference.follow(now.tick, now.state).window(now.tick, 1).states[0]
         return TickRecord(
             time=now.tick * self._dt,
             tick=now.tick,
-            mode=self.mode if inputs is None else "driving",
+            mode=self.mode,
             state=now.state.tolist(),
             measured=[value if math.isfinite(value) else 0.0 for value in self._measured.tolist()],
             pose_age=self.pose_age,

@@ -13,6 +13,8 @@ from protocol.scenario import Scenario
 
 _CALM_TICKS = 5
 """Between heartbeats to a neighbour that is out of reach, and has been told all there is."""
+_ALERT_TICKS = 2
+"""And to one that is near, may lack our plan, or has a clock to compare."""
 
 
 class OwnState(NamedTuple):
@@ -34,16 +36,20 @@ class Post:
     ) -> None:
         self._me, self._peers, self._rounds, self._instructions = me, peers, rounds, instructions
         self._every = scenario.planner.every
-        self._calm_s = min((_CALM_TICKS - 0.5) * scenario.tracker.dt, scenario.safety.lease / 10)
-        self._sequence = self._reports = 0
+        dt = scenario.tracker.dt
+        self._calm_s = min((_CALM_TICKS - 0.5) * dt, scenario.safety.lease / 10)
+        self._pledge_ageing_s = (2 * _ALERT_TICKS + 0.5) * dt
+        self._sequence = self._reports = self._ticks = 0
         self._told: dict[int, PeerHeartbeat] = {}
+        self._told_at: dict[int, int] = {}
 
     def heartbeats(self, own: OwnState, watched: Collection[int], now: float) -> list[Letter]:
         """`watched` are the vehicles that are near enough for pledges to matter."""
+        self._ticks += 1
         return [
             self.heartbeat(agent, own, now)
             for agent in self._peers.neighbours
-            if agent in watched or not self._is_calm(agent, own, now)
+            if not self._can_wait(agent, agent in watched, own, now)
         ]
 
     def heartbeat(self, agent: int, own: OwnState, now: float) -> Letter:
@@ -70,7 +76,7 @@ class Post:
             state_age=own.age_s,
             state_error=own.error_m,
         )
-        self._told[agent] = beat
+        self._told[agent], self._told_at[agent] = beat, self._ticks
         return Letter(beat, (agent,))
 
     def send_plan(self, receivers: Collection[int], now: float, out: Effects) -> None:
@@ -125,16 +131,21 @@ class Post:
             battery=battery,
         )
 
-    def _is_calm(self, agent: int, own: OwnState, now: float) -> bool:
-        """Whether a heartbeat can wait. Whoever is in doubt asks, and whoever is asked answers."""
-        peers, told = self._peers, self._told.get(agent)
-        vote, heard = self._rounds.pair(agent).vote, peers.link(agent).latest
-        if told is None or heard is None or now - told.sent > self._calm_s:
+    def _can_wait(self, agent: int, is_watched: bool, own: OwnState, now: float) -> bool:
+        """Whoever is in doubt asks, and whoever is asked answers."""
+        peers, told, link = self._peers, self._told.get(agent), self._peers.link(agent)
+        heard, plan = link.latest, self._rounds.plan
+        if told is None or heard is None:
             return False
-        plan = self._rounds.plan
-        lacks_plan = plan is not None and heard.plan < plan.serial
-        is_voting = vote.promised or lacks_plan or heard.ballot.promised or told.ballot.promised
+        is_asked = heard.ballot.promised and link.echo and link.echo[1] > told.sent
+        is_voting = is_asked or told.ballot.promised or self._rounds.pair(agent).vote.promised
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
-        is_steady = peers.clock.steady and heard.clock is not None and heard.clock.steady
-        is_timed = is_steady and peers.clock.knows(agent)
-        return is_timed and own.is_seen and heard.seen and not is_voting and not has_news
+        if is_voting or has_news or now - told.sent > self._calm_s:
+            return False
+        if not (own.is_seen and heard.seen and heard.clock and peers.clock.knows(agent)):
+            return False
+        # Ticks that were run count here, or an overloaded fleet would talk ever more.
+        if self._ticks - self._told_at[agent] < _ALERT_TICKS:
+            return not (is_watched and now - link.reached_at > self._pledge_ageing_s)
+        lacks_plan = plan is not None and heard.plan < plan.serial
+        return peers.clock.steady and heard.clock.steady and not is_watched and not lacks_plan

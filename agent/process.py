@@ -19,13 +19,13 @@ from agent.core import AgentCore
 from agent.edges import Edges
 from agent.effects import Effects, Letter
 from agent.latch_file import load_latch, save_latch
-from agent.planner import Planner, PlanResult
+from agent.planner import PlanResult
+from agent.priority import run_ticks_whole
 from agent.rounds.rounds import Identity
 from agent.setup import AgentSetup
 from agent.timekeeper import EARLY_TICKS
 from agent.tracker import build_tracker
 from agent.worker import PlannerThread
-from coordinator.densities import build_density
 from hardware.interfaces import PoseFeed
 from hardware.simulated import SimulatedFeed
 from hardware.vehicles import Vehicle, build_fleet
@@ -43,7 +43,7 @@ _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
 _HEARTBEAT_TICKS = 0.3
 _WAKING_S = 0.001
 # One operator hears the whole fleet, so in a large one each agent reports less often.
-_REPORTS_PER_S, _REPORT_S_MAX = 2000, 0.3
+_REPORTS_PER_S, _REPORT_S_MAX = 150, 0.3
 # Linux's monotonic clock stands still while a laptop sleeps, which would make old news look fresh.
 _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
@@ -72,8 +72,7 @@ class AgentProcess:
         self._feed = self._open_feed(fleet)
         self._edges = make_edges(self._feed)
         self._tracker = build_tracker(scenario, index, fleet[index])
-        planner = Planner(scenario, index, build_density(scenario))
-        self._planner = PlannerThread(planner, self._solved)
+        self._planner = PlannerThread(scenario, index, self._solved)
         self._saved_latch = load_latch(setup.latch_file, scenario.hardware is not None)
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._edges.tracker(self._tracker), self._saved_latch
@@ -96,6 +95,7 @@ class AgentProcess:
         gc.collect()
         gc.freeze()
         sys.setswitchinterval(0.001)
+        run_ticks_whole()
         with self._cleanup as cleanup:
             if self._log:
                 cleanup.callback(self._log.close)
@@ -134,8 +134,8 @@ class AgentProcess:
             effects = core.tick(self._feed.frame(), now, self._feed.trouble())
             self._stall()
             self._apply(effects, began)
-            # Every agent ticks at the same moment. Where they share a computer, one's heartbeat
-            # must not keep another from its command, so it goes out a little later.
+            # Every agent ticks at the same moment. Where they share a computer, one's votes
+            # and heartbeats must not keep another from its command, so they come a little later.
             self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
             # Waking early by what a tick takes lets its command arrive on time. The deadline is
             # absolute, so the rate does not drift, and late ticks are skipped.
@@ -148,11 +148,11 @@ class AgentProcess:
 
     def _beat(self) -> None:
         core, now = self._core, self._now()
-        letters = core.heartbeats(now)
+        effects = core.confer(now)
         if now >= self._report_at or now < self._report_at - self._report_every_s:
             self._report_at = now + self._report_every_s
-            letters.append(Letter(core.report(now), None))
-        self._apply(Effects(messages=letters))
+            effects.messages.append(Letter(core.report(now), None))
+        self._apply(effects)
 
     async def _listen(self) -> None:
         setup, core = self._setup, self._core

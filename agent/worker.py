@@ -2,15 +2,17 @@
 
 import asyncio
 import contextlib
-import os
 import queue
-import sys
 import threading
 import traceback
 from collections.abc import Callable
 
 from agent.planner import PlanJob, Planner, PlanResult
+from agent.planner.backroom import open_backroom
+from agent.priority import fall_behind
+from coordinator.densities import build_density
 from protocol.errors import InputError
+from protocol.scenario import Scenario
 
 
 class PlannerThread:
@@ -19,20 +21,23 @@ class PlannerThread:
     It is a daemon: a solve cannot be interrupted, and must not delay the exit.
     """
 
-    def __init__(self, planner: Planner, deliver: Callable[[PlanResult], None]) -> None:
-        self._planner, self._deliver = planner, deliver
+    def __init__(
+        self, scenario: Scenario, index: int, deliver: Callable[[PlanResult], None]
+    ) -> None:
+        backroom = open_backroom()
+        self._planner = Planner(scenario, index, build_density(scenario), backroom=backroom)
+        self._deliver = deliver
         self._loop = asyncio.get_running_loop()
         self._jobs: queue.SimpleQueue[PlanJob] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name="planner", daemon=True).start()
+        thread = threading.Thread(target=self._work, name="planner", daemon=True)
+        thread.start()
+        if backroom is None and thread.native_id is not None:
+            fall_behind(thread.native_id)
 
     def submit(self, job: PlanJob) -> None:
         self._jobs.put(job)
 
     def _work(self) -> None:
-        if sys.platform == "linux":  # Where a thread has its own priority. Ticks come first.
-            thread = threading.get_native_id()
-            nice = max(os.getpriority(os.PRIO_PROCESS, thread), 0) + 5
-            os.setpriority(os.PRIO_PROCESS, thread, nice)
         while True:
             job = self._jobs.get()
             try:

@@ -54,7 +54,7 @@ class Samples(NamedTuple):
         squared = np.column_stack([dot(away, away), self.served])
         least, second = np.partition(squared, 1, axis=1)[:, :2].T
         rises = self.masses * (second - least)
-        return np.bincount(squared.argmin(axis=1), rises, len(sites) + 1)[:-1]
+        return np.asarray(np.bincount(squared.argmin(axis=1), rises, len(sites) + 1)[:-1], float)
 
     def draw(self, odds: Array, random: np.random.Generator) -> Array:
         total = np.cumsum(odds)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,9 +36,12 @@ class SimulatedFeed:
         self._born_at = time.monotonic()
         self._offset = math.inf
         self._epoch: float | None = None
+        self._unread: deque[tuple[bytes, float]] = deque(maxlen=4)
 
     async def run(self) -> None:
-        subscription = Subscription(self._network, self._world, self._receive)
+        subscription = Subscription(
+            self._network, self._world, lambda data: self._unread.append((data, time.monotonic()))
+        )
         try:
             while True:
                 await asyncio.sleep(1.0)
@@ -46,6 +50,9 @@ class SimulatedFeed:
             subscription.close()
 
     def frame(self) -> Frame:
+        while self._unread and not self._read(*self._unread.pop()):
+            pass
+        self._unread.clear()
         return self._frame.later(time.monotonic() - self._taken_at)
 
     def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
@@ -65,16 +72,16 @@ class SimulatedFeed:
         """The world's seconds since the run began. For the fault harness, not for the agent."""
         return -math.inf if self._epoch is None else time.monotonic() - self._epoch
 
-    def _receive(self, data: bytes) -> None:
-        now = time.monotonic()
+    def _read(self, data: bytes, now: float) -> bool:
+        """Return whether it was a frame."""
         try:
             poses = decode(data)
         except BadMessageError:
-            return
+            return False
         shape = self._frame.states.shape
         sizes = (8 * shape[0] * shape[1], 8 * shape[0])
         if not isinstance(poses, Poses) or (len(poses.states), len(poses.ages)) != sizes:
-            return
+            return False
         # The quickest frame shows how the clocks relate, so one that was held up counts as old.
         self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
         self._taken_at, self._heard_at = poses.sent + self._offset, now
@@ -85,6 +92,7 @@ class SimulatedFeed:
         self._frame = seen_within(frame, self._taken_at - self._born_at)
         if poses.time is not None:
             self._epoch = self._taken_at - poses.time
+        return True
 
 
 class SimulatedLink:

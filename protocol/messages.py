@@ -160,7 +160,7 @@ class Plan(PeerMessage):
 
 
 class PeerHeartbeat(PeerMessage):
-    """To one neighbour: at every tick while they are close or voting, and else now and then."""
+    """To one neighbour: often while they are close or voting, and else now and then."""
 
     sequence: Count
     sent: Real

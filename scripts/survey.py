@@ -75,17 +75,13 @@ def _vehicle(rng: np.random.Generator, radius: float, speed: float) -> Tables:
     model = str(rng.choice(["bicycle", "bicycle", "unicycle", "double_integrator"]))
     accel, reverse = speed / rng.uniform(0.3, 1.2), float(rng.choice([0.0, 0.25, 0.5, 1.0]))
     steer, turn, axle = rng.uniform(0.33, 0.6), rng.uniform(2, 6), radius * rng.uniform(0.5, 0.9)
-    common = {"model": model, "radius": radius, "accel": [-accel, accel]}
-    wheels = {"speed": [-reverse * speed, speed]}
-    return (
-        common
-        | {
-            "bicycle": wheels
-            | {"steer": [-steer, steer], "rear_length": axle, "front_length": axle},
-            "unicycle": wheels | {"turn_rate": [-turn, turn]},
-            "double_integrator": {"speed": [-speed, speed]},
-        }[model]
-    )
+    common: Tables = {"model": model, "radius": radius, "accel": [-accel, accel]}
+    wheels: Tables = {"speed": [-reverse * speed, speed]}
+    if model == "double_integrator":
+        return common | {"speed": [-speed, speed]}
+    if model == "unicycle":
+        return common | wheels | {"turn_rate": [-turn, turn]}
+    return common | wheels | {"steer": [-steer, steer], "rear_length": axle, "front_length": axle}
 
 
 def _arena(rng: np.random.Generator, width: float) -> Tables:

@@ -1,8 +1,8 @@
 """Looks for a better arrangement of a neighbourhood than Lloyd's step can reach.
 
 The agent that would be missed least is put where the cost is greatest, and Lloyd's algorithm shows
-whether that gains anything. The new places are then shared out so that the journeys are short, which
-turns one long journey into a chain of short ones.
+whether that gains anything. The new places are then shared out so that the journeys are short,
+which turns one long journey into a chain of short ones.
 """
 
 import math

@@ -75,13 +75,13 @@ class Selection:
         old, limits = self._bounds.old[self._grid.checks], self._bounds.limits[self._grid.checks]
         self._limits = np.maximum(limits - self._pad, old)
 
-    def tightest(self, first_is_fixed: bool) -> tuple[Array, Array, Array]:
+    def tightest(self, fixed_checks: int) -> tuple[Array, Array, Array]:
         """The normals, ends and limits of each check's bounds."""
         chosen, normals = self._chosen(), self._bounds.normals
         ends, planes = divmod(chosen, normals.shape[1])
         limits = np.take_along_axis(self._limits, chosen, axis=1)
         # A fixed state on its bound would leave IPOPT no interior.
-        limits[0] += first_is_fixed * self._unit_m
+        limits[:fixed_checks] += self._unit_m
         return normals[self._grid.checks[:, None], planes], ends.astype(float), limits
 
     def learn(self, reached: Array) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.margins import margins_for
 from agent.planner.allocation import Allocator
+from agent.planner.backroom import Backroom
 from agent.planner.bounds import Bounds, Selection
 from agent.planner.grid import Grid, hold_for
 from agent.planner.guess import Pursuit
@@ -22,6 +23,7 @@ from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
+from protocol.scenario.control import USUAL_EFFORT
 
 _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
@@ -52,7 +54,12 @@ class Planner:
     """For one kind of vehicle and one tracker horizon. Only one thread may use it."""
 
     def __init__(
-        self, scenario: Scenario, index: int, density: Density, offline: bool = False
+        self,
+        scenario: Scenario,
+        index: int,
+        density: Density,
+        offline: bool = False,
+        backroom: Backroom | None = None,
     ) -> None:
         """`offline` drops the coupling and the tuning, which leaves Algorithm 1's problem."""
         settings = scenario.planner
@@ -65,16 +72,19 @@ class Planner:
         self._periodic = settings.mode == "periodic"
         overlap = 0 if offline else scenario.tracker_horizon(index) + 1
         hold = hold_for(scenario, vehicle) if self._tuned else 1
-        # A nonperiodic plan's last step is a node, and an input begun in the prefix is held on.
-        pinned = overlap + (settings.horizon - 1 - overlap) % hold
+        pinned = overlap + -overlap % hold  # An input begun in the prefix is held on.
         self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)
         self._steps = settings.horizon - self._pinned
         grid = Grid(self._steps, hold, self._periodic)
         coupling = coupling_units(vehicle, overlap - 1) if self._coupled else None
-        self._problem = Problem(vehicle, grid, coupling, self._margins.plan_lag, settings.effort)
+        lag = self._margins.plan_lag
+        self._problem = Problem(vehicle, grid, coupling, lag, settings.effort, backroom)
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
         self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
+        # A simulated vehicle sets out exactly on its plan, so its tracker needs no reserve yet.
+        is_eager = self._tuned and not scenario.hardware and settings.effort >= USUAL_EFFORT
+        self._eager_ticks = is_eager * (vehicle.stopping_time / vehicle.dt - 1e-6)
         self._pursuit = Pursuit(vehicle, self._steps, scenario.manoeuvre_ticks // 2)
         self._navigator = Navigator(scenario, vehicle, self._pinned)
         self._allocator = Allocator(scenario, fleet, self._pinned)
@@ -190,8 +200,10 @@ class Planner:
         if self._steps == 1:
             return None
         old, states = job.old, self._vehicle.states
-        first = self._pinned or self._coupled
-        rows = self._pursuit.rows(old.states[first], np.roll(targets, -self._coupled, axis=0))
+        waiting = self._nodes_before(0, old) * self._problem.grid.hold
+        first = (self._pinned or self._coupled) + waiting
+        targets = np.roll(targets, -self._coupled - waiting, axis=0)
+        rows = self._pursuit.rows(old.states[first], targets)
         if rows is None:
             return None
         rows = np.vstack([np.hstack([old.states, old.inputs])[:first], rows])[: len(old)]
@@ -202,20 +214,27 @@ class Planner:
             lap[heading] = math.tau * round((rows[-1, heading] - rows[0, heading]) / math.tau)
         return Trajectory(old.start, rows[:, :states], rows[:, states:], lap)
 
+    def _nodes_before(self, tick: float, plan: Trajectory) -> int:
+        """Never the last, at which the plan rests, and none of a loop, which comes round again."""
+        ticks = plan.start + self._pinned + self._problem.grid.nodes[:-1]
+        return 0 if self._periodic else int((ticks < tick).sum())
+
     def _optimise(
         self, work: _Work, aim: Aim, guess: Trajectory, duals: Array | None
     ) -> _Found | None:
         """Solve with the few bounds that seem to matter, and again if others turn out to."""
         job, bounds, selection, spent = work
+        grid = self._problem.grid
         selection.loosen()
         old_rows = np.hstack([job.old.states, job.old.inputs])
         rows = np.hstack([guess.states, guess.inputs])[self._pinned :]
         is_fixed = self._seamless or not self._periodic
         first = job.old.states[self._pinned] if is_fixed else None
+        waiting, eager = (self._nodes_before(tick, job.old) for tick in (0, self._eager_ticks))
         loop = (guess.lap, old_rows[: self._coupled], job.coupling, aim.outruns_reverse)
         for _ in range(_ATTEMPTS):
-            normals, ends, limits = selection.tightest(is_fixed)
-            data = Data(aim.targets, aim.weights, normals, ends, limits, first, *loop)
+            normals, ends, limits = selection.tightest(waiting * len(grid.offsets) + is_fixed)
+            data = Data(*aim[:2], normals, ends, limits, first, waiting, eager, *loop)
             solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:
@@ -237,7 +256,8 @@ class Planner:
         following = plan.window(plan.start + 1, len(plan)).states
         units, stepped = self._problem.units, self._vehicle.step.each(plan.states, plan.inputs)
         defect = (np.abs(stepped - following) / units[: self._vehicle.states]).max()
-        low, high = map(self._problem.grid.spread, (self._problem.low, self._problem.high))
+        limits = self._problem.limits(self._nodes_before(self._eager_ticks, plan))
+        low, high = map(self._problem.grid.spread, limits)
         excess = (np.maximum(low - rows, rows - high) / units).max()
         return bool(defect < _TOLERANCE and excess < _TOLERANCE)
 

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from agent.planner.backroom import Backroom
 from agent.planner.grid import Grid
+from agent.planner.ipopt import COLD, WARM, Ipopt
 from agent.planner.stages import Stage, assemble
 from agent.trajectory import slow_reverse
 from hardware.vehicles import Vehicle
@@ -15,50 +17,6 @@ from protocol.arrays import Array, Indices, Symbolic
 
 _INPUT_WEIGHT = 5e-4  # An input at its limit, as a squared miss in the vehicle's unit of length.
 _REVERSING = 0.9  # Where shunned, reversing costs as a miss by its way in this many stopping times.
-
-_CASADI = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "calc_lam_p": False,
-    "no_nlp_grad": True,
-}
-_IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-3,
-    "constr_viol_tol": 1e-6,
-    "compl_inf_tol": 1e-3,
-    "acceptable_iter": 0,
-    # The problem is well scaled as it stands, and small: these save a third of each iteration.
-    "nlp_scaling_method": "none",
-    "max_soc": 0,
-    "min_refinement_steps": 0,
-    "fast_step_computation": "yes",
-    "mumps_pivot_order": 2,
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_mem_percent": 100,
-}
-# Limits on iterations, unlike limits on time, give the same plan on every machine.
-_WARM = {
-    "max_iter": 25,
-    "mu_init": 1e-3,
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-3,
-    "warm_start_slack_bound_push": 1e-3,
-    "warm_start_mult_bound_push": 1e-3,
-}
-# Far from the solution a small barrier jams against the bounds, and takes three times as long.
-_COLD = {
-    "max_iter": 80,
-    "mu_init": 0.2,
-    "bound_push": 0.3,
-    "bound_frac": 0.3,
-    "slack_bound_push": 0.3,
-    "slack_bound_frac": 0.3,
-    "bound_mult_init_method": "mu-based",
-    "constr_mult_init_max": 0,
-}
 
 
 class Data(NamedTuple):
@@ -74,6 +32,10 @@ class Data(NamedTuple):
     """Like the normals and the ends, a row for each of the grid's checks."""
     first: Array | None
     """The first state, unless it is free."""
+    waiting: int
+    """The nodes for which the vehicle keeps that state, at rest."""
+    eager: int
+    """The nodes whose inputs may use the whole of each limit."""
     lap: Array | None
     """Periodic: what the state gains in a period."""
     coupled: Array
@@ -97,7 +59,13 @@ class Problem:
     """
 
     def __init__(
-        self, vehicle: Vehicle, grid: Grid, coupling: Array | None, lag: float | None, effort: float
+        self,
+        vehicle: Vehicle,
+        grid: Grid,
+        coupling: Array | None,
+        lag: float | None,
+        effort: float,
+        backroom: Backroom | None,
     ) -> None:
         """`coupling` holds the units of that constraint's norm, if there is to be one."""
         self._vehicle, self.grid, self._coupling = vehicle, grid, coupling
@@ -127,22 +95,27 @@ class Problem:
         stage = self._stage(row, ticks, lag)
         self._terms = stage.terms.numel()
         program, derivatives = assemble(stage, len(grid.nodes), *self._link())
-        self._cold, self._warm = (
-            ca.nlpsol("plan", "ipopt", program, _CASADI | derivatives | {"ipopt": _IPOPT | start})
-            for start in (_COLD, _WARM)
-        )
+        self._cold, self._warm = (Ipopt(program, derivatives, s, backroom) for s in (COLD, WARM))
+
+    def limits(self, eager: int) -> tuple[Array, Array]:
+        """For each node's state and input."""
+        low, high, inputs = self.low.copy(), self.high.copy(), np.s_[:eager, self._vehicle.states :]
+        low[inputs], high[inputs] = self._vehicle.input_low, self._vehicle.input_high
+        return low, high
 
     def solve(self, data: Data, guess: Array, duals: Array | None) -> Solution:
         """With `duals` this is a warm start. They and `guess` have a row for each free step."""
         grid, states, count = self.grid, self._vehicle.states, len(self.grid.nodes)
-        lowest, highest = self.low.copy(), self.high.copy()
+        lowest, highest = self.limits(data.eager)
         if data.first is not None:
-            lowest[0, :states] = highest[0, :states] = data.first
+            lowest[: data.waiting] = highest[: data.waiting] = self._rest
+            lowest[: data.waiting + 1, :states] = highest[: data.waiting + 1, :states] = data.first
         low, high = np.full((count, self._terms), -1.0), np.ones((count, self._terms))
         low[:, :states] = high[:, :states] = 0.0
         low[-1, :states] = high[-1, :states] = (
             0.0 if data.lap is None else data.lap / self.units[:states]
         )
+        low[: data.waiting, :states], high[: data.waiting, :states] = -np.inf, np.inf
         cells = np.s_[:, states : states + data.limits.size // count]
         low[cells], high[cells] = -np.inf, 0.0
         parts = [grid.padded(data.targets), grid.padded(data.weights)]
@@ -163,16 +136,14 @@ class Problem:
         if duals is not None:
             arguments["lam_x0"] = duals[grid.nodes, : self._width]
             arguments["lam_g0"] = duals[grid.nodes, self._width :][self._rows]
-        solver = self._cold if duals is None else self._warm
-        result = solver(**{name: values.ravel().tolist() for name, values in arguments.items()})
-        stats = solver.stats()
+        answer = (self._cold if duals is None else self._warm).solve(arguments)
 
-        nodes, on_bounds = (np.reshape(result[k].nonzeros(), (count, -1)) for k in ("x", "lam_x"))
         on_rows = np.zeros(self._rows.shape)
-        on_rows[self._rows] = result["lam_g"].nonzeros()
-        steps, duals = self._ticks.each(nodes)[: grid.steps], np.hstack([on_bounds, on_rows])
-        solved = bool(stats["success"] and np.isfinite(steps).all() and np.isfinite(duals).all())
-        return Solution(solved, steps, grid.spread(duals), int(stats["iter_count"]))
+        on_rows[self._rows] = answer.lam_g
+        steps = self._ticks.each(answer.x.reshape(count, -1))[: grid.steps]
+        duals = np.hstack([answer.lam_x.reshape(count, -1), on_rows])
+        solved = bool(answer.solved and np.isfinite(steps).all() and np.isfinite(duals).all())
+        return Solution(solved, steps, grid.spread(duals), answer.iterations)
 
     def _stage(self, variables: Symbolic, ticks: list[Symbolic], lag: float | None) -> Stage:
         """Its terms: the next node's state, the reach along each plane, grip, and the coupling."""

@@ -13,7 +13,7 @@ import numpy as np
 from coordinator.footprints import Footprints, shortest_way
 from hardware.vehicles import Vehicle
 from hardware.vehicles.agility import agility_of
-from protocol.arrays import Array, Mask, dot
+from protocol.arrays import Array, Indices, Mask, dot
 
 _CHORDS = 8
 _WIDER = 1.2  # Than the tightest turn, which plans may not use.
@@ -42,13 +42,12 @@ class Ground(NamedTuple):
 
     def is_clear(self, paths: Array) -> Mask:
         """For (paths, points, dimension), along the straight lines between the points."""
-        inside = (paths @ self.normals.T <= self.offsets + 1e-9 * np.abs(self.offsets)).all(
-            axis=(1, 2)
-        )
+        limits = self.offsets + 1e-9 * np.abs(self.offsets)
+        inside = np.asarray((paths @ self.normals.T <= limits).all(axis=(1, 2)))
         chords = Footprints(paths[inside, :-1, None], np.diff(paths[inside], axis=1)[:, :, None])
         ways = shortest_way(chords, Footprints(self.others, np.zeros_like(self.others)))
         inside[inside] = (dot(ways, ways) >= self.berths_m**2).all(axis=(1, 2))
-        return np.asarray(inside)
+        return inside
 
 
 class Way(NamedTuple):
@@ -97,13 +96,13 @@ class Router:
     def _by_arcs(
         self, start: complex, heading: float, goal: complex, ground: Ground
     ) -> tuple[Array, Array]:
-        """Up to two arcs or straights in either sense, then a turn to face the goal and a straight."""
+        """Up to two arcs or straights in either sense, a turn to face the goal, and a straight."""
         radius, senses = self.turning_m, (1, -1) if self._backwards else (1,)
         moves = [(0, 0.0), *itertools.product((-1, 0, 1), np.outer(senses, _ARCS_RAD).ravel())]
         turns, lengths = np.array(moves).T * [[1 / radius], [radius]]
         points, headings, ticks = np.array([[start]]), np.array([heading]), np.zeros((1, 0))
 
-        def extend(which: Array, curvatures: Array, lengths: Array) -> None:
+        def extend(which: Indices, curvatures: Array, lengths: Array) -> None:
             nonlocal points, headings, ticks
             turned = (curvatures * lengths)[:, None] * (np.arange(_CHORDS) + 0.5) / _CHORDS
             chord = lengths / _CHORDS * np.sinc(curvatures * lengths / _CHORDS / math.tau)

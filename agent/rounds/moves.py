@@ -46,7 +46,7 @@ class Moves:
         return Errand(Track(switch, post, self._periodic), expires)
 
     def is_due(self, switch: int, group: tuple[int, ...], demand: object) -> bool:
-        """In turn. When the group or the demand has changed, the first of the group goes at once."""
+        """In turn. When the group or the demand has changed, its first agent goes at once."""
         if len(group) < 2 or switch - self._heard_at < _QUIET_ROUNDS * self._every:
             return False
         turn, last = (

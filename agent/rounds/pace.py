@@ -6,6 +6,7 @@ from collections import deque
 from protocol.scenario import Scenario
 
 _OPENING_TICKS_MAX = 30
+_REHEARSALS = 4  # Rounds in which the first plans grow, since none is driven before time 0.
 _LEAD_TICKS_MAX = 15
 _SOLVE_ALLOWANCE = 1.1
 
@@ -20,7 +21,9 @@ class Pace:
         self._opening = min(planner.every, _OPENING_TICKS_MAX)
         shortest = min(map(scenario.tracker_horizon, range(len(scenario.agents))))
         self.first_plan = -shortest if planner.mode == "nonperiodic" else 0
-        """The earliest switch whose plan leaves every vehicle standing until time 0."""
+        """The earliest switch that is planned for. Every plan stands still until time 0."""
+        if planner.tuned and planner.mode == "nonperiodic":
+            self.first_plan -= min(_REHEARSALS * self._opening, self._ahead_max // 2)
         self.opening_ticks = 2 * self._opening + -self.first_plan // self._opening * self._opening
         """Those before time 0, in which the first walls and the first plans are agreed."""
 

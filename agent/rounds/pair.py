@@ -114,6 +114,8 @@ class Pair:
         """
         if self.vote.promised or self.notice_ticks:
             return None
+        if not published or published[-1].serial <= self.vote.closed:
+            return None
         met = [
             own for own in published if own.serial > self.vote.closed and own.switch in self.plans
         ]

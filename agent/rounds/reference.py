@@ -47,6 +47,7 @@ class Reference:
         self._duals: tuple[int, Array] | None = None
         self._explored_at = -np.inf
         self._backing = self._planned_for = 0
+        self._demand: tuple[LiveTerm, ...] = ()
 
     @property
     def awaited_switch(self) -> int | None:
@@ -83,7 +84,8 @@ class Reference:
             duals = duals.take(steps, axis=0, mode="wrap" if periodic else "clip")
         is_due = switch - self._explored_at >= self._explore_ticks
         # A loop can be mended only from some of its points, so each one is worth a try.
-        explore = is_due or periodic
+        explore = is_due or periodic or around.demand != self._demand
+        self._demand = around.demand
         if explore:
             self._explored_at = switch
         # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.

@@ -26,6 +26,7 @@ from protocol.arrays import Array, Mask, dot
 from protocol.scenario import Scenario
 
 OVER_LIMITS = "it would exceed its limits"
+_WATCH_TICKS = 3  # A heartbeat and its answer take less.
 _MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
 # The rows of a sweep. The order may come on time, or as late as the guardian still takes it.
 _PRESENT, _ON_TIME, _ENDS = 0, 1, slice(1, 4)
@@ -75,8 +76,10 @@ class Guard:
         self._noises_m = [vehicle.noise_m for vehicle in fleet]
         self._still_m = self._vehicle.noise_m / 1000
         self._body_max_m = float(self._bodies_m.max())
+        fastest_m_s = max(kind.model.speed_max for kind in margins)
+        self._watch_m = _WATCH_TICKS * fastest_m_s * self._vehicle.dt
         self.watched: list[int] = []
-        """The vehicles that were near enough to matter, when a command was last checked."""
+        """The vehicles whose pledges may soon matter, as of the last command that was checked."""
 
     def objection(
         self, command: Command, cells: Planes, pledges: Pledges, absent: frozenset[int]
@@ -118,11 +121,19 @@ class Guard:
         offsets = points - points[0, _PRESENT]
         radius = np.sqrt(dot(offsets, offsets).max()) + command.error_m + 2 * self._body_max_m
         near = sightings.near(points[0, _PRESENT], float(radius), ahead_s)
-        self.watched = agents = [a for a in near if a != self._index and a not in absent]
+        self.watched, agents = [], [a for a in near if a != self._index and a not in absent]
         if not agents:
             return None
         sets = sightings.sets(agents, ahead_s)
         position, tip = points[:, _ON_TIME, None]
+        # Any direction gives a sound gap, and mostly a rough one shows that there is room.
+        directions = sets.rough_directions_from((position + tip) / 2)
+        reached = sets.extent(-directions) + (points @ directions.T).max(axis=(0, 1))
+        own_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) / 4
+        gaps = (-reached - self._bodies_m[agents] - own_m - command.error_m).tolist()
+        self.watched = [a for a, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
+        if all(gap > 0 for gap in gaps):
+            return None
         directions = sets.directions_from(Footprints(position, tip - position))
         begins = -sets.extent(-directions) - self._cores_m[agents]
         spare = self._bodies_m[agents] - self._cores_m[agents]

@@ -56,6 +56,11 @@ class ReachableSets(NamedTuple):
         grown = dot(shares, self.growths[:, :3]) + self.growths[:, 6]
         return np.asarray(dot(directions, self.positions) + size * grown)
 
+    def rough_directions_from(self, point: Array) -> Array:
+        """Unit vectors towards the middle of each set."""
+        lengths = self.growths[:, :1] + self.growths[:, 1:2]
+        return _unit(self.positions + lengths / 2 * self.axes - point)
+
     def directions_from(self, footprints: Footprints) -> Array:
         """Unit vectors along which the sets lie about furthest from footprints (..., 1, dimension).
 

@@ -63,6 +63,7 @@ class Sightings:
         self.command_s = command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
         """From a tick to the latest end of its command."""
         self._blind_s = self.reaction_s + self.command_s
+        self._usual_span_m = self._span_m(self.command_s)
         self._told: dict[int, _Told] = {}
         self._stale: dict[int, _Stale] = {}
         self._stopped: dict[int, _Stopped] = {}
@@ -126,11 +127,7 @@ class Sightings:
 
     def near(self, point: Array, radius_m: float, ahead_s: float) -> list[int]:
         """Every vehicle that has been seen, and whose set may come this near to the point."""
-        seconds = self.reaction_s + ahead_s
-        span = max(
-            reach.growth(kind.model.speed_max, seconds).span_m + reach.growth(0.0, seconds).span_m
-            for kind, reach in self._reach.items()
-        )
+        span = self._usual_span_m if ahead_s <= self.command_s else self._span_m(ahead_s)
         offsets = self.positions - point
         span += radius_m + max(self._errors_m.values(), default=0.0)
         near = dot(offsets, offsets) <= span**2
@@ -155,6 +152,14 @@ class Sightings:
             axes.append(axis)
             growths.append((*growth[:-1], growth.radius_m + extra_m))
         return ReachableSets(self.positions[agents], np.array(axes), np.array(growths))
+
+    def _span_m(self, ahead_s: float) -> float:
+        """The furthest that the set of a vehicle goes, unless it is lost."""
+        seconds = self.reaction_s + ahead_s
+        return max(
+            reach.growth(kind.model.speed_max, seconds).span_m + reach.growth(0.0, seconds).span_m
+            for kind, reach in self._reach.items()
+        )
 
     def _motion(self, agent: int) -> tuple[Reach, list[float], float]:
         vehicle = self._fleet[agent]

@@ -57,12 +57,12 @@ class CasadiTracker(Tracker):
         errors = change.copy()
         errors[..., 0] += guess - reference
         errors[-1, nx:] = 0.0
-        errors = (errors * np.sqrt(problem.weights)[:, None]).reshape(-1, change.shape[2])
+        errors *= np.sqrt(problem.weights)[:, None]
         rows = excess[..., 1:] @ change[1:, :nx]
         rows[..., 0] += excess[..., 0]
 
         inputs = self._minimise(
-            errors,
+            errors.reshape(-1, change.shape[2]),
             rows.reshape(-1, change.shape[2]),
             (problem.input_low - guess[:-1, nx:]).ravel(),
             (problem.input_high - guess[:-1, nx:]).ravel(),

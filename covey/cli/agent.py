@@ -16,7 +16,7 @@ from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
 from covey.live import private_root
 from covey.processes.agent import edges_for
-from covey.processes.spawn import Child, end, hurry, rank_below_guardians, rank_planners_last, spawn
+from covey.processes.spawn import Child, end, hurry, rank_below_guardians, spawn
 from covey.results.folder import RunFolder
 from covey.runner import prepare
 from protocol.addresses import AddressBook
@@ -93,7 +93,6 @@ async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
 
     with ThreadPoolExecutor(1) as printer:
         process = AgentProcess(setup, show, lambda feed: edges_for(setup, feed))
-        rank_planners_last()
         await process.run(until)
 
 

@@ -7,7 +7,7 @@ import sys
 from agent.edges import Edges
 from agent.process import AgentProcess
 from agent.setup import AgentSetup
-from covey.processes.spawn import child_setup, rank_below_guardians, rank_planners_last
+from covey.processes.spawn import child_setup, rank_below_guardians
 from covey.sim.harness.edges import FaultyEdges
 from covey.sim.starter import RunClock
 from hardware.interfaces import PoseFeed
@@ -26,7 +26,6 @@ def edges_for(setup: AgentSetup, feed: PoseFeed) -> Edges:
 
 async def run_agent(setup: AgentSetup) -> None:
     process = AgentProcess(setup, make_edges=lambda feed: edges_for(setup, feed))
-    rank_planners_last()
     await process.run()
 
 

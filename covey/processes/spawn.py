@@ -99,11 +99,3 @@ def rank_below_guardians() -> None:
         os.setpriority(os.PRIO_PROCESS, 0, nice)
     elif sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))  # It then never preempts.
-
-
-def rank_planners_last() -> None:
-    """A planner's thread lowers itself, but no niceness is left below an agent at the last."""
-    if sys.platform == "linux" and os.getpriority(os.PRIO_PROCESS, 0) == _NICE_MAX:
-        for thread in threading.enumerate():
-            if thread.name == "planner" and thread.native_id:
-                os.sched_setscheduler(thread.native_id, os.SCHED_IDLE, os.sched_param(0))

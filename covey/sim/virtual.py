@@ -196,11 +196,12 @@ class VirtualFleet:
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
         frame = frame.later(self._now - taken_at)
         effects = core.tick(seen_within(frame, self._now - process.born_at), now)
-        effects.messages += core.heartbeats(now)
+        conferred = core.confer(now)
         edges = self._edges[process.index]
         took = edges.stall()
         core.order_took(took)
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
+        self._apply(process, conferred)
         wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + edges.stall()
         self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:

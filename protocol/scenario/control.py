@@ -7,6 +7,7 @@ from pydantic import Field
 from protocol.scenario.fields import HORIZON_MAX, Flag, NonNegative, Positive, Share, Table
 
 TrackerHorizon = Annotated[int, Field(strict=True, ge=2, le=100)]
+USUAL_EFFORT = 0.9
 
 
 class PlannerSettings(Table):
@@ -18,7 +19,7 @@ class PlannerSettings(Table):
     """K: ticks from one round to the next. 0 chooses one that suits the scenario."""
     tuned: Flag = True
     """False minimises the paper's cost as written, without covey's look-ahead."""
-    effort: Annotated[Share, Field(ge=0.1)] = 0.9
+    effort: Annotated[Share, Field(ge=0.1)] = USUAL_EFFORT
     """The share of each vehicle limit that plans may use. The rest is left to the tracker."""
     lipschitz: Positive = 180.0
     """L_V of the coupling constraint."""

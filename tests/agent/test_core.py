@@ -27,7 +27,7 @@ def core(index, scenario=SCENARIO, incarnation=1, now=0.0, **options):
 
 def beat(sender, now=0.0):
     sender.tick(FRAME, now)
-    return sender.heartbeats(now)[0].message
+    return sender.confer(now).messages[-1].message
 
 
 class Two:
@@ -43,7 +43,9 @@ class Two:
             letters = []
             for index, agent in enumerate(self.cores):
                 out = agent.tick(FRAME, self.now)
-                letters += [(index, each) for each in out.messages + agent.heartbeats(self.now)]
+                letters += [
+                    (index, each) for each in out.messages + agent.confer(self.now).messages
+                ]
             for source, (message, receivers) in letters:
                 for index in set(receivers or ()) - set(deaf):
                     out = self.cores[index].receive(message, source, self.now)

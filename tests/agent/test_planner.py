@@ -8,6 +8,7 @@ import pytest
 from agent.margins import margins_for
 from agent.planner import Planner, problem, stages
 from agent.planner.grid import hold_for
+from agent.tracker.weights import coupling_units
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.densities import build_density
 from covey.offline import jobs_around
@@ -66,7 +67,7 @@ def test_a_periodic_plan_closes_and_uses_up_exactly_its_coupling(coupling):
     job = first_job(scenario, fleet, coupling)
     plan = planner.solve(job).plan
     jump = np.hstack([plan.states - job.old.states, plan.inputs - job.old.inputs])[:PINNED]
-    assert 0.9 * coupling < np.linalg.norm(jump) <= coupling + 1e-4
+    assert 0.9 * coupling < np.linalg.norm(jump / coupling_units(fleet[0], 10)) <= coupling + 1e-4
     assert_reachable(plan, job, scenario, fleet[0])
 
 
@@ -74,7 +75,8 @@ def test_a_plan_that_is_not_strictly_better_is_not_taken(monkeypatch):
     scenario, fleet, planner = setting()
     job = dataclasses.replace(first_job(scenario, fleet), explore=False)
     good = planner.solve(job).plan
-    aim = planner.aim(job)._replace(targets=good.states[PINNED:, :2])
+    aim = planner.aim(job)
+    aim = aim._replace(targets=good.states[-len(aim.targets) :, :2])
     monkeypatch.setattr(planner, "aim", lambda job: aim)
     monkeypatch.setattr(planner, "_tuned", False)  # The paper's cost, of which `good` has none.
     result = planner.solve(dataclasses.replace(job, old=good))

@@ -51,21 +51,22 @@ def test_acados_takes_the_same_step_as_the_casadi_tracker():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_iterating_reaches_the_optimum_that_ipopt_finds(seed):
-    state, reference, planes, guess = instance(seed, wall=0.5)
-    tracker = build_tracker(SCENARIO, 0, CAR)
+    """With the paper's car and horizon, the tracker's units are metres and seconds."""
+    state, reference, planes, guess = instance(seed, 20, wall=0.5 + seed / 5)
+    tracker = build_tracker(small(1, tracker={"horizon": 20}), 0, CAR)
     for _ in range(30):
         guess = tracker.solve(state, reference, planes, guess).steps
 
     opti = ca.Opti()
-    x, u, slack = opti.variable(4, 11), opti.variable(2, 10), opti.variable(2, 10)
+    x, u, slack = opti.variable(4, 21), opti.variable(2, 20), opti.variable(2, 20)
     cost = SLACK_LINEAR * ca.sum1(ca.vec(slack)) + SLACK_QUADRATIC / 2 * ca.sumsqr(slack)
-    for k in range(11):
+    for k in range(21):
         cost += ca.dot(ca.DM([180, 180, 1, 1]), (x[:, k] - reference[k, :4]) ** 2) / 2
-    for k in range(10):
+    for k in range(20):
         cost += 0.1 * ca.sumsqr(u[:, k] - reference[k, 4:]) / 2
         opti.subject_to(x[:, k + 1] == CAR.step.function(x[:, k], u[:, k]))
         tip = x[0, k + 1] + CAR.reach.function(x[:, k + 1], 0.099)[0]
-        opti.subject_to(ca.vertcat(x[0, k + 1], tip) <= 0.5 + slack[:, k])
+        opti.subject_to(ca.vertcat(x[0, k + 1], tip) <= 0.5 + seed / 5 + slack[:, k])
         opti.subject_to(opti.bounded(CAR.input_low, u[:, k], CAR.input_high))
     opti.subject_to([x[:, 0] == state, ca.vec(slack) >= 0])
     opti.minimize(cost)
@@ -89,7 +90,8 @@ def test_a_poisoned_solve_fails_and_leaves_the_next_one_unharmed(solver, poison)
 def test_two_horizons_live_in_one_process():
     short, long = AcadosTracker(PROBLEM), AcadosTracker(TrackingProblem(CAR, 20, 0.099))
     for tracker, horizon in ((short, 10), (long, 20)):
-        _, reference, planes, guess = instance(1, horizon, wall=5)
+        _, reference, planes, _ = instance(1, horizon, wall=5)
+        reference = guess = reference / tracker.problem.units
         steps = tracker.solve(reference[0, :4], reference, planes, guess).steps
         assert steps == pytest.approx(reference, abs=1e-3)
 

@@ -223,7 +223,7 @@ RULES = {
     "never seen": (Guard, "_meets_another", "sightings.never_seen()", "()"),
     "the others": (Guard, "_meets_another", "if not agents:", "if True:"),
     "their overrun": (Guard, "_meets_another", "sightings.command_s", "self._vehicle.dt"),
-    "no closer": (Guard, "_blocked", "furthest <= present + _STILL_M", "furthest < 1e9"),
+    "no closer": (Guard, "_blocked", "furthest <= present + self._still_m", "furthest < 1e9"),
     "only onto clear ground": (Guard, "_blocked", "if spare_m is not None:", "if False:"),
     "a pledge ends at its wall": (Guard, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
     "a wall may pass over": (Guard, "_begins_beyond", "np.minimum(ends, seen)", "ends"),

@@ -45,7 +45,7 @@ def test_the_simulated_feed_ignores_sightings_from_before_its_birth():
     feed = SimulatedFeed(None, None, 2, 4)
     states, ages = pack(np.ones((2, 4))), pack(np.array([0.0, 500.0]))
     time.sleep(0.001)
-    feed._receive(encode(Poses(sent=7.0, time=None, states=states, ages=ages)))
+    feed._read(encode(Poses(sent=7.0, time=None, states=states, ages=ages)), time.monotonic())
     frame = feed.frame()
     assert np.isfinite(frame.ages).tolist() == [True, False]
     assert frame.states.tolist() == [[1.0] * 4, [0.0] * 4]
