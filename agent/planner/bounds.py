@@ -17,13 +17,22 @@ _PAD = 0.02  # Of the way between two checks at top speed, for what a plan may b
 class Bounds:
     """Arrays are (free steps, bounds)."""
 
-    def __init__(self, vehicle: Vehicle, margins: Margins, job: PlanJob, pinned: int) -> None:
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        margins: Margins,
+        job: PlanJob,
+        pinned: int,
+        redrawn: slice = slice(0),
+    ) -> None:
+        """The old plan need not keep to the `redrawn` planes."""
         self.vehicle, self._lag, self._pinned = vehicle, margins.plan_lag, pinned
         cells = job.cells.at(slice(pinned, None))
         self.normals, planes = cells.normals, cells.room.shape[1]
         self._states = job.old.states[pinned:]
         self.old = self.along(job.old)
         needed = self.old.reshape(len(cells.room), -1, planes).max(axis=1)
+        needed[1:, redrawn] = -np.inf
         # Raised where the old plan needs it, so that the problem is always feasible.
         out_of_reach_m = 2 * vehicle.model.speed_max * vehicle.dt * len(job.old) + vehicle.unit_m
         room = np.minimum(cells.room, out_of_reach_m)
@@ -73,7 +82,7 @@ class Selection:
     def loosen(self) -> None:
         """For a solve from another guess: keep which bounds matter, but not how a plan bulged."""
         old, limits = self._bounds.old[self._grid.checks], self._bounds.limits[self._grid.checks]
-        self._limits = np.maximum(limits - self._pad, old)
+        self._limits = np.clip(old, limits - self._pad, limits)
 
     def tightest(self, fixed_checks: int) -> tuple[Array, Array, Array]:
         """The normals, ends and limits of each check's bounds."""

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from agent.planner.allocation import Survey
 from agent.planner.errand import Errand
+from agent.planner.obstacles import Obstacles
 from agent.trajectory import Trajectory
 from coordinator.geometry.walls import Planes
 from protocol.arrays import Array
@@ -67,6 +68,8 @@ class PlanJob:
     others: Others | None = None
     """Without them, no route is sought."""
     survey: Survey | None = None
+    obstacles: Obstacles | None = None
+    """Given these, a periodic plan may change the side on which it passes them."""
 
 
 @dataclass(frozen=True)

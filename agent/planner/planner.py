@@ -14,10 +14,11 @@ from agent.planner.bounds import Bounds, Selection
 from agent.planner.grid import Grid, hold_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import Aim, PlanJob, PlanResult, Progress
+from agent.planner.obstacles import Obstacles
 from agent.planner.problem import Data, Problem
 from agent.planner.progress import Navigator
 from agent.tracker.weights import coupling_units
-from agent.trajectory import Trajectory, backing, slow_reverse
+from agent.trajectory import Trajectory, backing, footprints_of, slow_reverse
 from coordinator.densities import Density, build_density
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
@@ -26,6 +27,7 @@ from protocol.scenario import Scenario
 from protocol.scenario.control import USUAL_EFFORT
 
 _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
+_REVISIONS = 3  # A step that fewer later rounds can correct overshoots less.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
 _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
 _PROMISING = 1.5  # A fresh guess that costs more than this times the plan is not worth a solve.
@@ -75,6 +77,8 @@ class Planner:
         pinned = overlap + -overlap % hold  # An input begun in the prefix is held on.
         self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)
         self._steps = settings.horizon - self._pinned
+        revisions = math.inf if self._periodic else max(self._steps / settings.every - 1, 0.0)
+        self._overshoot = 1 + self._tuned * (_OVERSHOOT - 1) * min(revisions / _REVISIONS, 1.0)
         grid = Grid(self._steps, hold, self._periodic)
         coupling = coupling_units(vehicle, overlap - 1) if self._coupled else None
         lag = self._margins.plan_lag
@@ -84,7 +88,7 @@ class Planner:
         self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
         # A simulated vehicle sets out exactly on its plan, so its tracker needs no reserve yet.
         is_eager = self._tuned and not scenario.hardware and settings.effort >= USUAL_EFFORT
-        self._eager_ticks = is_eager * (vehicle.stopping_time / vehicle.dt - 1e-6)
+        self._eager_ticks = is_eager * (2 * vehicle.stopping_time / vehicle.dt - 1e-6)
         self._pursuit = Pursuit(vehicle, self._steps, scenario.manoeuvre_ticks // 2)
         self._navigator = Navigator(scenario, vehicle, self._pinned)
         self._allocator = Allocator(scenario, fleet, self._pinned)
@@ -111,9 +115,7 @@ class Planner:
         return build_density(self._scenario, job.demand) if job.demand else self._density
 
     def _improve(self, job: PlanJob, aim: Aim) -> PlanResult:
-        bounds = Bounds(self._vehicle, self._margins, job, self._pinned)
-        selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
-        work = _Work(job, bounds, selection, spent := list[int]())
+        work = self._work(job, aim, spent := list[int]())
         found = self._optimise(work, aim, job.old, job.duals)
         if found is None and job.duals is not None:
             found = self._optimise(work, aim, job.old, None)
@@ -121,6 +123,8 @@ class Planner:
         kept = found.plan if found and better else job.old
         is_routed = job.progress.errand and job.progress.errand.route
         escape = self._explore(work, aim, kept) if job.explore and not is_routed else None
+        if escape is None and job.obstacles:
+            escape = self._skirt(work, aim, kept, job.obstacles)
         if found is None and escape is None:
             escape = self._retreat(work, aim)
         if escape is not None:
@@ -137,6 +141,11 @@ class Planner:
             plan_ms=0.0,
         )
 
+    def _work(self, job: PlanJob, aim: Aim, spent: list[int], redrawn: slice = slice(0)) -> _Work:
+        bounds = Bounds(self._vehicle, self._margins, job, self._pinned, redrawn)
+        selection = Selection(bounds, self._problem.grid, aim.targets, self._problem.planes)
+        return _Work(job, bounds, selection, spent)
+
     def aim(self, job: PlanJob) -> Aim:
         steps = np.arange(self._pinned, len(job.old), dtype=float)
         cells = voronoi_cells(job.sites[self._pinned :], job.slot, self._walls)
@@ -146,7 +155,7 @@ class Planner:
         masses = np.exp(moments.log_mass - moments.log_mass.max())
         weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
         step = moments.centroid - cells.sites
-        targets = cells.sites + step * (_OVERSHOOT if self._tuned else 1.0)
+        targets = cells.sites + step * self._overshoot
         spreads = moments.spread - dot(step, step)
         outruns = self._outruns_reverse(moments.centroid)
         return Aim(targets, weights, moments.centroid, masses, spreads, outruns)
@@ -163,12 +172,7 @@ class Planner:
 
     def _explore(self, work: _Work, aim: Aim, plan: Trajectory) -> _Found | None:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
-        # The end of a nonperiodic plan always lags, as it has to come to rest.
-        judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        unavoidable = max(
-            float(aim.weights[judged] @ aim.spreads[judged]), self._vehicle.noise_m**2
-        )
-        if self._misses(plan, aim)[judged].sum() < _POOR * unavoidable:
+        if not self._is_poor(plan, aim):
             return None
         guess, cost = self._fresh_guess(work.job, aim.targets), self._cost(plan, aim)
         # Within one horizon turning round never quite pays, so a car would trail backwards for
@@ -180,11 +184,30 @@ class Planner:
         found = self._optimise(work, aim, guess, None)
         if found is None:
             return None
-        return (
-            found
-            if self._cost(found.plan, aim) < (cost if self._trails(found.plan) else budget)
-            else None
-        )
+        allowed = cost if self._trails(found.plan) else budget
+        return found if self._cost(found.plan, aim) < allowed else None
+
+    def _skirt(
+        self, work: _Work, aim: Aim, plan: Trajectory, obstacles: Obstacles
+    ) -> _Found | None:
+        """No solver moves a loop across an obstacle. So draw the planes round a fresh guess."""
+        if not self._is_poor(plan, aim):
+            return None
+        job, margins = work.job, self._margins
+        guess = self._fresh_guess(job, obstacles.cleared(aim.centroids, 2 * margins.planner))
+        if guess is None:
+            return None
+        footprints = footprints_of(self._vehicle, guess.states, margins.plan_lag)
+        job = replace(job, cells=obstacles.refitted(job.cells, footprints))
+        work = self._work(job, aim, work.iterations, obstacles.columns)
+        found = self._optimise(work, aim, guess, None)
+        return found if found and self._cost(found.plan, aim) < self._cost(plan, aim) else None
+
+    def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
+        # The end of a nonperiodic plan always lags, as it has to come to rest.
+        judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
+        unavoidable = max(aim.weights[judged] @ aim.spreads[judged], self._vehicle.noise_m**2)
+        return bool(self._misses(plan, aim)[judged].sum() >= _POOR * unavoidable)
 
     def _trails(self, plan: Trajectory) -> bool:
         return bool(backing(self._vehicle, plan.states[self._pinned :]).mean() > 0.6)

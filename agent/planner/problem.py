@@ -35,7 +35,7 @@ class Data(NamedTuple):
     waiting: int
     """The nodes for which the vehicle keeps that state, at rest."""
     eager: int
-    """The nodes whose inputs may use the whole of each limit."""
+    """The nodes that may use the whole of each limit."""
     lap: Array | None
     """Periodic: what the state gains in a period."""
     coupled: Array
@@ -76,6 +76,7 @@ class Problem:
         """How many bounds it takes at each check."""
         rest = vehicle.rest(np.zeros(dimension), 0.0)
         self._rest = np.append(rest, vehicle.brake(rest))
+        self._whole = np.array([*vehicle.model.state_bounds, *vehicle.model.input_bounds], float).T
         self.low, self.high = self._bounds(effort)
         row, span = ca.SX.sym("r", self._width), np.maximum(-vehicle.input_low, vehicle.input_high)
         charge = _INPUT_WEIGHT * vehicle.unit_m**2 * ca.sumsqr((row - self._rest)[states:] / span)
@@ -99,8 +100,8 @@ class Problem:
 
     def limits(self, eager: int) -> tuple[Array, Array]:
         """For each node's state and input."""
-        low, high, inputs = self.low.copy(), self.high.copy(), np.s_[:eager, self._vehicle.states :]
-        low[inputs], high[inputs] = self._vehicle.input_low, self._vehicle.input_high
+        low, high = self.low.copy(), self.high.copy()
+        low[:eager], high[:eager] = self._whole
         return low, high
 
     def solve(self, data: Data, guess: Array, duals: Array | None) -> Solution:
@@ -199,13 +200,8 @@ class Problem:
         vehicle, nodes = self._vehicle, len(self.grid.nodes)
         # The tracker needs its reserve in the inputs, and only a little in the states.
         shares = np.repeat([1 - (1 - effort) / 4, effort], [vehicle.states, vehicle.inputs])
-        limits = np.array(
-            [
-                np.append(vehicle.state_low, vehicle.input_low),
-                np.append(vehicle.state_high, vehicle.input_high),
-            ]
-        )
-        low, high = np.tile((self._rest + shares * (limits - self._rest))[:, None], (nodes, 1))
+        limits = self._rest + shares * (self._whole - self._rest)
+        low, high = np.tile(limits[:, None], (nodes, 1))
         if not self.grid.periodic or nodes == 1:
             # The steady state in the model's own terms. As x = f(x, u) it would be degenerate.
             still = np.ones(self._width, bool)

@@ -6,25 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from agent.rounds.pair import Pair
-from agent.safety.reachable import ReachableSets
-from coordinator.footprints import Footprints
-from coordinator.geometry.walls import Fence, Planes, closes_in
-from protocol.arrays import Array, Mask
+from coordinator.geometry.walls import Fence, Planes
 
-_SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
 _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
-
-
-def obstacle_planes(
-    mine: Footprints, sets: ReachableSets, clearances_m: Array
-) -> tuple[Planes, Mask]:
-    """A plane between a plan and each set, and whether the plan runs into that set."""
-    steps = mine.against_planes()
-    normals = sets.directions_from(steps)
-    extent = steps.extent(normals)
-    gaps = -sets.extent(-normals) - extent - clearances_m
-    slack_m = _SLACK * sets.growths[:, :2].sum(axis=1)
-    return Planes(normals, extent, gaps), closes_in(gaps, clearances_m, slack_m)
 
 
 class Cells:
@@ -40,7 +24,7 @@ class Cells:
         self._own, self._ahead = [*in_force[-1:], fence], None
 
     def planes(self, pairs: Iterable[Pair], first: int, count: int) -> Planes | None:
-        """The intersection of all that binds at each of these ticks."""
+        """The intersection of all that binds at each of these ticks. Our own planes come first."""
         if not self._own or first < self._own[0].start:
             return None
         ends = [*(fence.start for fence in self._own[1:]), math.inf]

@@ -7,7 +7,7 @@ follows the best proposal that names it. One that is lost or overruled costs cov
 import numpy as np
 
 from agent.planner.errand import Errand, Track
-from protocol.messages import Move, PeerPlan, unpack
+from protocol.messages import MOVE_AGENTS_MAX, Move, PeerPlan, unpack
 from protocol.scenario import Scenario
 
 _TURNS = 16  # Rounds from one of an agent's searches to its next.
@@ -47,7 +47,8 @@ class Moves:
 
     def is_due(self, switch: int, group: tuple[int, ...], demand: object) -> bool:
         """In turn. When the group or the demand has changed, its first agent goes at once."""
-        if len(group) < 2 or switch - self._heard_at < _QUIET_ROUNDS * self._every:
+        is_settling = switch - self._heard_at < _QUIET_ROUNDS * self._every
+        if is_settling or not 2 <= len(group) <= MOVE_AGENTS_MAX:
             return False
         turn, last = (
             (at // self._every - self._turn) // _TURNS for at in (switch, self._searched_at)

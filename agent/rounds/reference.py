@@ -8,6 +8,7 @@ import numpy as np
 from agent.planner import PlanJob, PlanResult
 from agent.planner.allocation import Survey
 from agent.planner.job import Others, Progress
+from agent.planner.obstacles import Obstacles
 from agent.trajectory import Trajectory, backing
 from coordinator.geometry.walls import Planes
 from hardware.vehicles import Vehicle
@@ -27,6 +28,7 @@ class Surroundings(NamedTuple):
     demand: tuple[LiveTerm, ...]
     others: Others
     survey: Survey | None
+    obstacles: Obstacles | None
 
 
 class Reference:
@@ -110,6 +112,7 @@ class Reference:
             progress=self.progress,
             others=around.others,
             survey=around.survey,
+            obstacles=around.obstacles,
         )
         return self.solving
 

@@ -13,22 +13,22 @@ from agent.effects import Effects
 from agent.margins import margins_for
 from agent.pilot import Pilot
 from agent.planner import PlanJob, PlanResult
-from agent.planner.allocation import Survey
-from agent.planner.job import Others, Progress
-from agent.rounds.cells import Cells, obstacle_planes
+from agent.planner.job import Progress
+from agent.planner.obstacles import Obstacles
+from agent.rounds.cells import Cells
 from agent.rounds.moves import Moves
+from agent.rounds.outlook import Outlook
 from agent.rounds.pace import Pace
 from agent.rounds.pair import ROUNDS_KEPT, Pair, Published
 from agent.rounds.reference import Reference, Surroundings
 from agent.rounds.tally import NEVER, Tally
-from agent.safety.reachable import Growth
 from agent.safety.sightings import Sightings
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints
 from coordinator.geometry.walls import Fence, Planes, Wall, arena_planes
 from hardware.vehicles import Vehicle
-from protocol.arrays import Array, dot, resampled
-from protocol.messages import MOVE_AGENTS_MAX, POST_POINTS, PeerPlan, pack, unpack
+from protocol.arrays import Array, resampled
+from protocol.messages import POST_POINTS, PeerPlan, pack
 from protocol.records import EventRecord, PlanRecord, SolveRecord
 from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
@@ -73,20 +73,15 @@ class Rounds:
         self, scenario: Scenario, me: Identity, fleet: list[Vehicle], pilot: Pilot, seen: Sightings
     ) -> None:
         self._me, self._vehicle, self._pilot, self._seen = me, fleet[me.sender], pilot, seen
-        self._names, self._dt, self._arena = (
-            scenario.names,
-            self._vehicle.dt,
-            scenario.arena.walls(),
-        )
-        self._horizon, self._periodic = (
-            scenario.planner.horizon,
-            scenario.planner.mode == "periodic",
-        )
+        self._names, self._dt = scenario.names, self._vehicle.dt
+        self._arena, self._horizon = scenario.arena.walls(), scenario.planner.horizon
+        self._periodic = scenario.planner.mode == "periodic"
         margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
         self._margins = margins[self._vehicle]
         self._tolerance_m = self._vehicle.noise_m / 10
         self._clearances_m = np.array([margins[kind].clearance for kind in fleet])
         self._clearances_m += self._margins.clearance
+        self._outlook = Outlook(me.sender, seen, self._clearances_m, self._horizon)
         self.pace = Pace(scenario)
         self.reference = Reference(scenario, me.sender, self._vehicle)
         self._moves, self._tuned = Moves(scenario, me.sender), scenario.planner.tuned
@@ -95,6 +90,8 @@ class Rounds:
         self.plan: PeerPlan | None = None
         """The latest that was published."""
         self._cells = Cells()
+        self._skirted: Obstacles | None = None
+        """Those of the latest fence, if a plan may change the side on which it passes them."""
         self._known: dict[int, Pair] = {}
         self._pairs: list[Pair] = []
         self._published: list[Published] = []
@@ -216,37 +213,12 @@ class Rounds:
         latest = [plan for pair in now.pairs if (plan := pair.newest_plan)]
         if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
             self.reference.progress = Progress(errand)
-        survey = self._survey(switch, tuple(sorted([*sites, self._me.sender])), now)
-        around = Surroundings(cells, sites, now.demand, self._others(now), survey)
+        group, survey = tuple(sorted([*sites, self._me.sender])), None
+        if self._tuned and self._moves.is_due(switch, group, now.demand):
+            survey = self._outlook.survey(group, now.pairs, self.reference.progress.is_blocked)
+        others = self._outlook.others(now.pairs, now.obstacles)
+        around = Surroundings(cells, sites, now.demand, others, survey, self._skirted)
         return self.reference.job(switch, now.tick, around, self._pilot.value)
-
-    def _survey(self, switch: int, group: tuple[int, ...], now: Situation) -> Survey | None:
-        if not self._tuned or len(group) > MOVE_AGENTS_MAX:
-            return None
-        if not self._moves.is_due(switch, group, now.demand):
-            return None
-        is_far = np.isfinite(self._seen.ages)
-        is_far[[self._me.sender, *(pair.peer for pair in now.pairs)]] = False
-        far = self._seen.positions[is_far]
-        away = far[:, None] - self._seen.positions[list(group)]
-        nearest = np.argsort(dot(away, away).min(axis=1), kind="stable")[: 3 * len(group)]
-        return Survey(group, far[nearest], self.reference.progress.is_blocked)
-
-    def _others(self, now: Situation) -> Others:
-        agents = [pair.peer for pair in now.pairs]
-        positions = self._seen.positions[agents]
-        for row, pair in enumerate(now.pairs):
-            if pair.peer not in now.obstacles and (plan := pair.newest_plan):
-                positions[row] = unpack(plan.positions).reshape(self._horizon, -1)[
-                    -self._horizon // 3
-                ]
-        clearances_m = self._clearances_m[agents]
-        for agent in now.obstacles:
-            growth = Growth(*self._seen.sets([agent], self._seen.command_s).growths[0])
-            clearances_m[agents.index(agent)] += max(
-                growth.span_m - growth.reversed_m, growth.reversed_m
-            )
-        return Others(positions, clearances_m)
 
     def _publish(self, now: Situation, out: Effects) -> None:
         switch, reference = self.round.switch, self.reference
@@ -283,9 +255,13 @@ class Rounds:
     def _fence(self, footprints: Footprints, now: Situation) -> tuple[Fence, int | None]:
         """The arena and the obstacles around a plan, and the first that it runs into."""
         cells, hit = [arena_planes(footprints, self._arena, self._margins.clearance)], []
+        self._skirted = None
         if agents := now.obstacles:
             sets = self._seen.sets(agents, self._seen.command_s)  # As the guard will see them.
-            planes, conflicts = obstacle_planes(footprints, sets, self._clearances_m[agents])
+            columns = slice(len(self._arena[1]), len(self._arena[1]) + len(agents))
+            obstacles = Obstacles(sets, self._clearances_m[agents], columns)
+            planes, conflicts = obstacles.planes(footprints)
+            self._skirted = obstacles if self._periodic and self._tuned else None
             cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
         fence = Fence(self.round.switch, self._periodic, Planes.intersection(cells))
         return fence, hit[0] if hit else None
@@ -355,7 +331,13 @@ class Rounds:
         cells = self._cells.planes(self._pairs, plan.start, len(plan))
         if cells is None:
             return False
-        excess = cells.excess(self._footprints(plan), self._margins.tracker)
+        footprints = self._footprints(plan)
+        # While the latest fence is the only one that binds, its planes can be drawn anew.
+        if self._skirted and self.plan and self.plan.switch <= plan.start:
+            if self._skirted.planes(footprints)[1].any():
+                return False
+            cells = self._skirted.refitted(cells, footprints)
+        excess = cells.excess(footprints, self._margins.tracker)
         if not excess.max() > self._tolerance_m:
             return True
         allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker), 0.0)
