@@ -2,28 +2,31 @@
 
 import argparse
 import json
+import statistics
 import sys
 from collections.abc import Iterator
 
-from benchmarks import fleets, integrals, planning, tracking
+from benchmarks import clairvoyant, fleets, integrals, planning, tracking
 from benchmarks.dompc import DoMpcTracker
-from benchmarks.recording import record
+from benchmarks.recording import PAPER_HORIZON, record
 from benchmarks.stock_acados import StockTracker
 from benchmarks.timing import Ratio
 from covey.cli.display import console, show_table, table
 from covey.cli.options import count
-from covey.workers import worker_pool
+from covey.workers import core_count, worker_pool
 from protocol.errors import InputError, RunError
 
-AT_MOST = {"tick_over_solve": 1.5, "agent64_over_agent4": 2.0}
+AT_MOST = {"tick_over_solve": 1.5, "whole_tick_over_solve": 2.5, "agent64_over_agent4": 2.0}
 AT_LEAST = {
     "stock_over_tick": 3.0,
     "dompc_over_tick": 20.0,
     "opti_over_plan": 5.0,
+    "matched_opti_over_plan": 2.0,
     "grid_over_moments": 50.0,
 }
 PARTS = ("tracker", "planner", "moments", "fleet")
 SIZES = (4, 16, 64, 1024)
+WORLDS = 10
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -39,8 +42,18 @@ def main(arguments: list[str] | None = None) -> int:
         metavar="AGENTS",
         help=f"measure fleets of these sizes instead; default: {' '.join(map(str, SIZES))}",
     )
+    what.add_argument(
+        "--coverage",
+        nargs="?",
+        type=count,
+        const=WORLDS,
+        metavar="WORLDS",
+        help=f"cover CoverageControl's worlds instead, beside its ClairvoyantCVT; default: {WORLDS}",
+    )
     options = parser.parse_args(arguments)
     try:
+        if options.coverage:
+            return _report_coverage(options.coverage, options.quick, options.json)
         if options.scale is not None:
             return _report_scale(sorted(set(options.scale or SIZES)), options.quick, options.json)
         return _report(list(_measure(options.only, options.quick)), options.json)
@@ -52,13 +65,15 @@ def main(arguments: list[str] | None = None) -> int:
 def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
     if set(parts) - {"fleet"}:
         _say("Recording problems from the example circle")
-        recording = record(4.0 if quick else 15.0)
+        recording, usual = (record(4.0 if quick else 15.0, steps) for steps in (PAPER_HORIZON, 0))
     if "tracker" in parts:
         _say("Tracking beside stock acados and do-mpc")
         yield from tracking.measure(recording, {"stock": StockTracker, "dompc": DoMpcTracker})
+        yield tracking.measure_whole(usual)
     if "planner" in parts:
         _say("Planning beside Opti")
         yield from planning.measure(recording, 20 if quick else 120)
+        yield from planning.measure_matched(usual, 20 if quick else 120)
     if "moments" in parts:
         _say("Integrating beside a grid")
         yield from integrals.measure(recording, 5 if quick else 40)
@@ -129,6 +144,25 @@ def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
     show_table(rows)
     for key, ratio in ratios.items():
         console.print(f"{key}: {ratio:.2f}")
+    return 0
+
+
+def _report_coverage(worlds: int, quick: bool, as_json: bool) -> int:
+    outcomes, steps = [], 10 if quick else clairvoyant.STEPS
+    with worker_pool(min(worlds, core_count())) as pool:
+        for outcome in pool.map(clairvoyant.contest, [steps] * worlds):
+            outcomes.append(outcome)
+            _say(f"World {len(outcomes)}: {outcome.covey:.4f} against {outcome.clairvoyant:.4f}")
+    ours, theirs = map(statistics.fmean, zip(*outcomes, strict=True))
+    ratios = {
+        "cost_over_clairvoyant": round(ours / theirs, 4),
+        "worst_over_clairvoyant": round(max(o.covey / o.clairvoyant for o in outcomes), 4),
+    }
+    if as_json:
+        print(json.dumps(ratios | {"worlds": [outcome._asdict() for outcome in outcomes]}))
+    else:
+        console.print(f"Mean final over first cost: covey {ours:.4f}, ClairvoyantCVT {theirs:.4f}")
+        console.print(*(f"{key}: {ratio:.3f}" for key, ratio in ratios.items()), sep="\n")
     return 0
 
 

@@ -8,7 +8,7 @@ from agent.planner import PlanJob
 from agent.planner.bounds import Bounds
 from agent.planner.problem import Problem
 from hardware.vehicles import build_fleet
-from protocol.arrays import Array, dot
+from protocol.arrays import Array
 from protocol.scenario import Scenario
 
 
@@ -21,7 +21,7 @@ class OptiPlanner:
         """`ours` gives the limits and the charge for effort, so that these cannot differ."""
         self._vehicle = vehicle = build_fleet(scenario)[0]
         self._margins, self._pinned = margins_for(scenario, vehicle), pinned
-        horizon, self._effort = scenario.planner.horizon, ours.effort
+        horizon = scenario.planner.horizon
         free, dimension = horizon - pinned, len(vehicle.position)
 
         self._opti = opti = ca.Opti()
@@ -73,8 +73,3 @@ class OptiPlanner:
         except RuntimeError:
             return None
         return solution.value(self._x).T, solution.value(self._u).T
-
-    def cost(self, states: Array, inputs: Array, targets: Array, weights: Array) -> float:
-        miss = states[self._pinned :, self._vehicle.position] - targets
-        effort = self._effort.each(np.hstack([states, inputs])[self._pinned :])
-        return float(weights @ dot(miss, miss) + effort.sum())

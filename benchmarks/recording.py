@@ -1,15 +1,19 @@
 """Real problems for the benchmarks, taken from a run in virtual time."""
 
 import copy
+import time
 from collections import defaultdict
 from typing import Any, NamedTuple
 from unittest import mock
 
+from agent.core import AgentCore
+from agent.effects import Effects
 from agent.pilot import Pilot
 from agent.planner import PlanJob, Planner, PlanResult
 from covey.scenarios import find_scenario
 from covey.sim.virtual import VirtualFleet
 from protocol.arrays import Array
+from protocol.records import TickRecord
 from protocol.scenario import Scenario
 
 PAPER_HORIZON = 100
@@ -21,26 +25,54 @@ class Recording(NamedTuple):
     """The arguments of `Pilot.track`, for one agent's ticks in order."""
     jobs: list[PlanJob]
     """Of all agents, which have vehicles of one kind."""
+    whole_ms: list[tuple[float, float]]
+    """For each tick that any agent drove: all of the core's work, and acados's solve in it."""
 
 
-def record(duration: float) -> Recording:
-    """The example `circle` from its standing start, with the paper's planner horizon."""
-    scenario = find_scenario("circle", {"duration": duration, "planner.horizon": PAPER_HORIZON})
+def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
+    """The example `circle` from its standing start. A horizon of 0 is the default one."""
+    scenario = find_scenario("circle", {"duration": duration, "planner.horizon": horizon})
     ticks: dict[Pilot, list[tuple[Any, ...]]] = defaultdict(list)
     jobs: list[PlanJob] = []
-    track, solve = Pilot.track, Planner.solve
+    track, solve, tick, confer = Pilot.track, Planner.solve, AgentCore.tick, AgentCore.confer
+    whole_ms: list[tuple[float, float]] = []
+    spent_s, solve_ms = 0.0, 0.0
 
     def tracking(pilot: Pilot, *arguments: Any) -> Array | None:
+        nonlocal spent_s
+        began = time.monotonic()
         ticks[pilot].append(copy.deepcopy(arguments))
+        spent_s -= time.monotonic() - began
         return track(pilot, *arguments)
 
     def solving(planner: Planner, job: PlanJob) -> PlanResult:
         jobs.append(copy.deepcopy(job))
         return solve(planner, job)
 
-    with mock.patch.object(Pilot, "track", tracking), mock.patch.object(Planner, "solve", solving):
+    def ticking(core: AgentCore, *arguments: Any) -> Effects:
+        nonlocal spent_s, solve_ms
+        spent_s = -time.monotonic()
+        effects = tick(core, *arguments)
+        spent_s += time.monotonic()
+        solve_ms = sum(
+            r.solve_ms for r in effects.records if isinstance(r, TickRecord) and r.tick > 0
+        )
+        return effects
+
+    def conferring(core: AgentCore, reading: float) -> Effects:
+        began = time.monotonic()
+        effects = confer(core, reading)
+        if solve_ms:
+            whole_ms.append((1e3 * (spent_s + time.monotonic() - began), solve_ms))
+        return effects
+
+    with (
+        mock.patch.object(Pilot, "track", tracking),
+        mock.patch.object(Planner, "solve", solving),
+        mock.patch.multiple(AgentCore, tick=ticking, confer=conferring),
+    ):
         fleet = VirtualFleet(scenario, lambda *_: None, lambda *_: None)
         while fleet.step():
             pass
         fleet.close()
-    return Recording(scenario, max(ticks.values(), key=len), jobs)
+    return Recording(scenario, max(ticks.values(), key=len), jobs, whole_ms)

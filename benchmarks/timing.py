@@ -24,9 +24,10 @@ class Ratio(NamedTuple):
 
 
 class Race:
-    """Takes rivals' CPU time, problem by problem, so that a busy moment slows them all alike."""
+    """Takes rivals' time, problem by problem, so that a busy moment slows them all alike."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.process_time) -> None:
+        self._clock = clock
         self._seconds: dict[str, list[float]] = defaultdict(list)
         self._random = np.random.default_rng(0)
 
@@ -34,9 +35,9 @@ class Race:
         """Run each rival once. The order is shuffled, as the one before decides what is cached."""
         answers = {}
         for name in self._random.permutation(list(rivals)).tolist():
-            began = time.process_time()
+            began = self._clock()
             answers[name] = rivals[name]()
-            self._seconds[name].append(time.process_time() - began)
+            self._seconds[name].append(self._clock() - began)
         return answers
 
     def discard_heat(self) -> None:

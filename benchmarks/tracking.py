@@ -1,6 +1,7 @@
 """One tick of tracking: state, reference and cells in, command out."""
 
 import functools
+import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,7 +29,8 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
     margins = margins_for(scenario, vehicle)
     pilots = {name: Pilot(vehicle, tracker, margins) for name, tracker in trackers.items()}
 
-    race, solves_ms, differences = Race(), [], dict.fromkeys(peers, 0.0)
+    # acados's solve is timed on this clock too.
+    race, solves_ms, differences = Race(time.monotonic), [], dict.fromkeys(peers, 0.0)
     span = vehicle.input_high - vehicle.input_low
     for tick in recording.ticks:
         commands = race.heat({n: functools.partial(p.track, *tick) for n, p in pilots.items()})
@@ -42,6 +44,14 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
     ratios = [Ratio("tick_over_solve", tick_ms, float(np.median(solves_ms)), f"{count} ticks")]
     for name, most in differences.items():
         remark = f"commands differ by at most {most:.0e} of their range"
+        remark += "; it solves to convergence, and covey takes one iteration" * (name == "dompc")
         agrees = most < _TOLERANCE[name]
         ratios.append(Ratio(f"{name}_over_tick", race.median_ms(name), tick_ms, remark, agrees))
     return ratios
+
+
+def measure_whole(recording: Recording) -> Ratio:
+    """All that the core does in a tick, with the guard, the round and the heartbeats."""
+    medians, means = (np.median(recording.whole_ms, axis=0), np.mean(recording.whole_ms, axis=0))
+    remark = f"medians of {len(recording.whole_ms)} ticks; by means {means[0] / means[1]:.2f}"
+    return Ratio("whole_tick_over_solve", *medians.tolist(), remark)

@@ -23,6 +23,7 @@ _SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
 _TRIALS = 6
 _ROUGH = 1e-3
 _GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
+_UNSETTLED = 0.15  # Of that cost, what Lloyd's steps have yet to gain.
 _INSTANTS_BEFORE, _INSTANTS_AFTER = 4, 8
 _CHANGE_MAX = 0.35  # The share of the demand that may move from one instant to the next.
 _PAYBACK_JOURNEYS = 6.0
@@ -49,7 +50,8 @@ class Allocator:
 
     def search(self, density: Density, start: int, sites: Array, survey: Survey) -> Move | None:
         """`sites` are (steps, agents, dimension), from the tick `start` on."""
-        step = (self._first + len(sites)) // 2
+        # Of those that are fixed, only the present place is known.
+        step = self._first if len(survey.fixed) else (self._first + len(sites)) // 2
         tick, region = start + step, self._region(sites[step], survey.fixed)
         count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * sites.shape[1]) * (sites.shape[2] - 1)
 
@@ -58,15 +60,16 @@ class Allocator:
 
         samples = samples_at(tick)
         stay = samples.settle(sites[step])
+        present = samples.costs(sites[step]).sum()
+        cost, least_gain = present if survey.is_stuck else stay.cost, _GAIN_MIN * stay.cost
+        if len(survey.fixed):
+            # What the fixed sites serve is no measure of this neighbourhood.
+            costs = samples.costs(stay.sites)
+            ours = costs[costs < samples.masses * samples.served].sum()
+            least_gain = _GAIN_MIN * ours
+            if present - stay.cost > _UNSETTLED * ours:
+                return None  # Then the fixed ones are on their way too.
         best = _improved(samples, stay, np.random.default_rng([tick % 2**32, *survey.agents]))
-        cost = samples.costs(sites[step]).sum() if survey.is_stuck else stay.cost
-        # What the fixed sites serve is no measure of this neighbourhood.
-        theirs = (
-            samples.costs(stay.sites) >= samples.masses * samples.served
-            if len(survey.fixed)
-            else False
-        )
-        least_gain = _GAIN_MIN * (stay.cost - (samples.costs(stay.sites) * theirs).sum())
         if not cost - best.cost > least_gain > 0:
             return None
 
@@ -75,7 +78,7 @@ class Allocator:
         journey = math.sqrt(squared_s[agents, places].max()) / _CRUISE / self._dt + self._manoeuvre
         goals, way = best.sites[places], best.sites[places] - sites[step]
         midway = [samples.costs(sites[step] + share * way).sum() for share in (0.25, 0.5, 0.75)]
-        loss = journey * max(np.mean(midway) - samples.costs(sites[step]).sum(), 0.0) * 0.75
+        loss = journey * max(np.mean(midway) - present, 0.0) * 0.75
 
         ticks = self._instants(
             density, samples, tick, step, len(sites), _PAYBACK_JOURNEYS * journey

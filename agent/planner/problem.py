@@ -16,6 +16,7 @@ from hardware.vehicles.units import units_by_limits
 from protocol.arrays import Array, Indices, Symbolic
 
 _INPUT_WEIGHT = 5e-4  # An input at its limit, as a squared miss in the vehicle's unit of length.
+_FAR = 4.0  # In the same unit.
 _REVERSING = 0.9  # Where shunned, reversing costs as a miss by its way in this many stopping times.
 
 
@@ -119,7 +120,10 @@ class Problem:
         low[: data.waiting, :states], high[: data.waiting, :states] = -np.inf, np.inf
         cells = np.s_[:, states : states + data.limits.size // count]
         low[cells], high[cells] = -np.inf, 0.0
-        parts = [grid.padded(data.targets), grid.padded(data.weights)]
+        # A target that is far away would swamp the barrier, and IPOPT would crawl.
+        miss = np.abs(data.targets - guess[:, self._vehicle.position]).max() / self._vehicle.unit_m
+        weights = data.weights / max(miss / _FAR, 1.0)
+        parts = [grid.padded(data.targets), grid.padded(weights)]
         parts += [data.normals, data.ends, data.limits]
         if self._coupling is not None:
             low[:, -1], high[:, -1] = -np.inf, data.coupling**2

@@ -2,17 +2,23 @@
 
 Nobody is in charge. Agents search in turns, and send what they find with their next plan. Each then
 follows the best proposal that names it. One that is lost or overruled costs coverage, never safety.
+
+In a large fleet the neighbourhoods overlap, and two proposals could send two agents to one place.
+So there the turns are far enough apart for each proposal to show, and nobody searches beside an
+errand.
 """
 
 import numpy as np
 
 from agent.planner.errand import Errand, Track
+from coordinator.geometry.neighbours import NEAREST
 from protocol.messages import MOVE_AGENTS_MAX, Move, PeerPlan, unpack
 from protocol.scenario import Scenario
 
 _TURNS = 16  # Rounds from one of an agent's searches to its next.
 _QUIET_ROUNDS = 3  # After a proposal, until everyone's plans show it.
 _JOURNEYS_MAX = 3
+_SLOTS_MAX, _SLOT_ROUNDS = 48, 2  # About as many as are neighbours of an agent's neighbours.
 
 
 class Moves:
@@ -20,7 +26,9 @@ class Moves:
         planner, count = scenario.planner, len(scenario.agents)
         self._me, self._every, self._horizon = me, planner.every, planner.horizon
         self._periodic, self._dimension = planner.mode == "periodic", scenario.arena.dimension
-        self._turn = me * _TURNS // count if count <= _TURNS else me * 7 % _TURNS
+        self.is_local = count > NEAREST[self._dimension] + 1
+        """Whether some agents may be no neighbours."""
+        self._turn, self._slots = me * _TURNS // count, min(count, _SLOTS_MAX)
         self._heard_at = self._searched_at = -(2**47)
         self._searched_for: object = None
         self.found: Move | None = None
@@ -45,11 +53,14 @@ class Moves:
         expires = switch + _JOURNEYS_MAX * move.journey + self._horizon
         return Errand(Track(switch, post, self._periodic), expires)
 
-    def is_due(self, switch: int, group: tuple[int, ...], demand: object) -> bool:
+    def is_due(self, switch: int, group: tuple[int, ...], demand: object, is_busy: bool) -> bool:
         """In turn. When the group or the demand has changed, its first agent goes at once."""
         is_settling = switch - self._heard_at < _QUIET_ROUNDS * self._every
         if is_settling or not 2 <= len(group) <= MOVE_AGENTS_MAX:
             return False
+        if self.is_local:
+            slot = (switch // self._every - _SLOT_ROUNDS * self._me) % (_SLOT_ROUNDS * self._slots)
+            return slot == 0 and not is_busy
         turn, last = (
             (at // self._every - self._turn) // _TURNS for at in (switch, self._searched_at)
         )

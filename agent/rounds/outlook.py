@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from agent.planner.allocation import Survey
 from agent.planner.job import Others
 from agent.rounds.pair import Pair
 from agent.safety.reachable import Growth
@@ -17,13 +16,14 @@ class Outlook:
     def __init__(self, me: int, seen: Sightings, clearances_m: Array, horizon: int) -> None:
         self._me, self._seen, self._clearances_m, self._horizon = me, seen, clearances_m, horizon
 
-    def survey(self, group: tuple[int, ...], pairs: list[Pair], is_stuck: bool) -> Survey:
+    def strangers(self, group: tuple[int, ...], pairs: list[Pair]) -> dict[int, Array]:
+        """Where those stand that are no neighbours, but nearest to the group."""
         is_far = np.isfinite(self._seen.ages)
         is_far[[self._me, *(pair.peer for pair in pairs)]] = False
-        far = self._seen.positions[is_far]
-        away = far[:, None] - self._seen.positions[list(group)]
+        far, positions = np.flatnonzero(is_far), self._seen.positions
+        away = positions[far, None] - positions[list(group)]
         order = np.argsort(dot(away, away).min(axis=1), kind="stable")
-        return Survey(group, far[order[: _FIXED_PER_AGENT * len(group)]], is_stuck)
+        return {a: positions[a] for a in far[order[: _FIXED_PER_AGENT * len(group)]].tolist()}
 
     def others(self, pairs: list[Pair], obstacles: list[int]) -> Others:
         agents = [pair.peer for pair in pairs]

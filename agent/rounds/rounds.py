@@ -13,6 +13,7 @@ from agent.effects import Effects
 from agent.margins import margins_for
 from agent.pilot import Pilot
 from agent.planner import PlanJob, PlanResult
+from agent.planner.allocation import Survey
 from agent.planner.job import Progress
 from agent.planner.obstacles import Obstacles
 from agent.rounds.cells import Cells
@@ -214,8 +215,17 @@ class Rounds:
         if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
             self.reference.progress = Progress(errand)
         group, survey = tuple(sorted([*sites, self._me.sender])), None
-        if self._tuned and self._moves.is_due(switch, group, now.demand):
-            survey = self._outlook.survey(group, now.pairs, self.reference.progress.is_blocked)
+        progress = self.reference.progress
+        is_busy = progress.errand is not None or any(plan.post for plan in latest)
+        if self._tuned and self._moves.is_due(switch, group, now.demand, is_busy):
+            fixed = list(self._outlook.strangers(group, now.pairs).values())
+            survey = Survey(
+                group, np.reshape(fixed, (-1, cells.normals.shape[2])), progress.is_blocked
+            )
+        elif is_busy and self._moves.is_local:
+            # A post may border on agents that are no neighbours.
+            for agent, position in self._outlook.strangers(group, now.pairs).items():
+                sites[agent] = np.tile(position, (self._horizon, 1))
         others = self._outlook.others(now.pairs, now.obstacles)
         around = Surroundings(cells, sites, now.demand, others, survey, self._skirted)
         return self.reference.job(switch, now.tick, around, self._pilot.value)

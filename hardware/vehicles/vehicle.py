@@ -11,7 +11,7 @@ from hardware.vehicles.wheeled import Wheeled
 from protocol.arrays import Array, Symbolic
 
 _SPEED_SMOOTHING = 0.01  # Of the top speed. Makes the way to a stop smooth, and never shorter.
-_PAPER_RADIUS_M = 0.055
+_PAPER_RADIUS_M, _PAPER_TICK_M = 0.055, 0.066
 
 
 class Vehicle:
@@ -24,8 +24,8 @@ class Vehicle:
         self.rolls = isinstance(model, Wheeled)
         """Whether its sideways acceleration is known to shrink in step with its speed."""
         self.stopping_time = model.speed_max / model.deceleration
-        self.unit_m = radius / _PAPER_RADIUS_M
-        """What a metre is to the paper's car."""
+        self.unit_m = max(radius / _PAPER_RADIUS_M, model.speed_max * dt / _PAPER_TICK_M)
+        """What a metre is to the paper's car, by its body or by its way in a tick."""
         self.noise_m = 1e-3 * self.unit_m
         """A length that is too small to matter."""
 

@@ -17,7 +17,7 @@ def recording():
     return record(2.0)
 
 
-def test_the_script_prints_the_six_ratios_and_nothing_else():
+def test_the_script_prints_the_ratios_and_nothing_else():
     script = Path(__file__).parents[2] / "scripts" / "bench"
     done = subprocess.run([script, "--quick", "--json"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -26,7 +26,9 @@ def test_the_script_prints_the_six_ratios_and_nothing_else():
         "tick_over_solve",
         "stock_over_tick",
         "dompc_over_tick",
+        "whole_tick_over_solve",
         "opti_over_plan",
+        "matched_opti_over_plan",
         "grid_over_moments",
         "agent64_over_agent4",
     ]
