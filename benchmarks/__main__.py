@@ -48,7 +48,7 @@ def main(arguments: list[str] | None = None) -> int:
         type=count,
         const=WORLDS,
         metavar="WORLDS",
-        help=f"cover CoverageControl's worlds instead, beside its ClairvoyantCVT; default: {WORLDS}",
+        help=f"cover CoverageControl's worlds instead; default: {WORLDS}",
     )
     options = parser.parse_args(arguments)
     try:

@@ -52,7 +52,8 @@ class OptiPlanner:
         for row in np.flatnonzero(np.isfinite(ours.low[0])).tolist():
             values = ca.vertcat(x, u)[row, pinned:]
             opti.subject_to(opti.bounded(ours.low[0, row], values, ours.high[0, row]))
-            opti.subject_to(values[-1] == 0)
+            rests = int(ours.grid.nodes[-1])
+            opti.subject_to(values[rests : rests + 1 if row < vehicle.states else free] == 0)
         opti.minimize(cost)
         # Expanding takes one option and makes it much quicker, so the peer gets that too.
         opti.solver("ipopt", {"expand": True, "print_time": False}, {"print_level": 0, "sb": "yes"})

@@ -15,7 +15,7 @@ from protocol.scenario.densities import LiveTerm
 from protocol.scenario.fields import AGENTS_MAX
 
 TEXT_MAX = 300
-MOVE_AGENTS_MAX = 24
+MOVE_AGENTS_MAX, MOVE_BYTES_MAX = 64, 14_000  # With the longest plan, that fills a message.
 POST_POINTS = 33
 
 

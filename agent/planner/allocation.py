@@ -16,13 +16,14 @@ from coordinator.placement import Placement, Region, Samples, sample, whole_aren
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices, dot
-from protocol.messages import Move, pack
+from protocol.messages import MOVE_BYTES_MAX, Move, pack
 from protocol.scenario import Scenario
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
-_TRIALS = 6
+_TRIALS, _FEW = 6, 24  # More agents than these get a trial each, and finer samples.
 _ROUGH = 1e-3
 _GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
+_LOCAL_GAIN_MIN = 0.05  # Beside fixed sites. Such a move holds up all others nearby.
 _UNSETTLED = 0.15  # Of that cost, what Lloyd's steps have yet to gain.
 _INSTANTS_BEFORE, _INSTANTS_AFTER = 4, 8
 _CHANGE_MAX = 0.35  # The share of the demand that may move from one instant to the next.
@@ -54,6 +55,7 @@ class Allocator:
         step = self._first if len(survey.fixed) else (self._first + len(sites)) // 2
         tick, region = start + step, self._region(sites[step], survey.fixed)
         count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * sites.shape[1]) * (sites.shape[2] - 1)
+        count *= 1 if sites.shape[1] <= _FEW else 3
 
         def samples_at(tick: int) -> Samples:
             return sample(density, region, tick * self._dt, count).beside(survey.fixed)
@@ -66,7 +68,7 @@ class Allocator:
             # What the fixed sites serve is no measure of this neighbourhood.
             costs = samples.costs(stay.sites)
             ours = costs[costs < samples.masses * samples.served].sum()
-            least_gain = _GAIN_MIN * ours
+            least_gain = _LOCAL_GAIN_MIN * ours
             if present - stay.cost > _UNSETTLED * ours:
                 return None  # Then the fixed ones are on their way too.
         best = _improved(samples, stay, np.random.default_rng([tick % 2**32, *survey.agents]))
@@ -94,11 +96,13 @@ class Allocator:
             return None
         if self._periodic and not _closes(later[0], moved):
             return None
+        if len(packed := pack(np.array([placement.sites for placement in moved]))) > MOVE_BYTES_MAX:
+            return None
         return Move(
             gain=min(gain / least_gain * _GAIN_MIN, 1.0),
             agents=survey.agents,
             ticks=tuple(ticks.tolist()),
-            places=pack(np.array([placement.sites for placement in moved])),
+            places=packed,
             journey=math.ceil(journey),
         )
 
@@ -137,7 +141,7 @@ class Allocator:
 def _improved(samples: Samples, start: Placement, random: np.random.Generator) -> Placement:
     count = len(start.sites)
     best = min(start, samples.settle(samples.scatter(count, random), _ROUGH), key=_cost)
-    for trial in range(_TRIALS):
+    for trial in range(_TRIALS if count <= _FEW else count):
         # The least missed first, and then others, since their neighbours may close the gap.
         rank = random.integers(count) if trial % 2 else min(trial // 2, count - 1)
         sites = best.sites.copy()

@@ -5,13 +5,16 @@ follows the best proposal that names it. One that is lost or overruled costs cov
 
 In a large fleet the neighbourhoods overlap, and two proposals could send two agents to one place.
 So there the turns are far enough apart for each proposal to show, and nobody searches beside an
-errand.
+errand. Those who are named pass a proposal on, so the one made at the start can name everyone.
 """
+
+from collections import deque
 
 import numpy as np
 
 from agent.planner.errand import Errand, Track
 from coordinator.geometry.neighbours import NEAREST
+from protocol.arrays import Array
 from protocol.messages import MOVE_AGENTS_MAX, Move, PeerPlan, unpack
 from protocol.scenario import Scenario
 
@@ -29,10 +32,12 @@ class Moves:
         self.is_local = count > NEAREST[self._dimension] + 1
         """Whether some agents may be no neighbours."""
         self._turn, self._slots = me * _TURNS // count, min(count, _SLOTS_MAX)
-        self._heard_at = self._searched_at = -(2**47)
+        self._may_open = self.is_local and count <= MOVE_AGENTS_MAX
+        self._heard_at = self._searched_at = self._ends_at = -(2**47)
         self._searched_for: object = None
+        self._followed: deque[Move] = deque(maxlen=4)
         self.found: Move | None = None
-        """Our own, until it is published."""
+        """Our own, or one to pass on, until it is published."""
 
     def errand(self, plans: list[PeerPlan], switch: int) -> Errand | None:
         """From the latest plans, ours among them."""
@@ -41,17 +46,26 @@ class Moves:
         if not offers:
             return None
         self._heard_at = max(heard_at for _, _, heard_at in offers)
-        move = max(offers, key=lambda offer: (offer[0].gain, offer[1]))[0]
-        if self._me not in move.agents:
+        move, sender, _ = max(offers, key=lambda offer: (offer[0].gain, offer[1]))
+        if self._me not in move.agents or move in self._followed:
             return None
-        places = unpack(move.places).reshape(len(move.ticks), len(move.agents), self._dimension)
-        ticks, period = switch + np.arange(self._horizon), self._horizon if self._periodic else None
-        own = places[:, move.agents.index(self._me)]
-        post = np.column_stack(
-            [np.interp(ticks, move.ticks, axis, period=period) for axis in own.T]
-        )
+        self._followed.append(move)
+        self._ends_at = switch + move.journey
+        if self.is_local and sender != self._me:
+            self.found = move
         expires = switch + _JOURNEYS_MAX * move.journey + self._horizon
-        return Errand(Track(switch, post, self._periodic), expires)
+        return Errand(Track(switch, self._post(move, self._me, switch), self._periodic), expires)
+
+    def post_of(self, agent: int, switch: int) -> Array | None:
+        """Where the move under way sends an agent, for each step of a plan."""
+        if switch >= self._ends_at or agent not in self._followed[-1].agents:
+            return None
+        return self._post(self._followed[-1], agent, switch)
+
+    def opens(self, switch: int, first_seen: int) -> bool:
+        """Whether to search for the whole of a large fleet. The first does, once, as all stand."""
+        may_open, self._may_open = self._may_open, False
+        return may_open and switch <= 0 and first_seen == self._me
 
     def is_due(self, switch: int, group: tuple[int, ...], demand: object, is_busy: bool) -> bool:
         """In turn. When the group or the demand has changed, its first agent goes at once."""
@@ -60,7 +74,7 @@ class Moves:
             return False
         if self.is_local:
             slot = (switch // self._every - _SLOT_ROUNDS * self._me) % (_SLOT_ROUNDS * self._slots)
-            return slot == 0 and not is_busy
+            return slot == 0 and switch > 0 and not is_busy
         turn, last = (
             (at // self._every - self._turn) // _TURNS for at in (switch, self._searched_at)
         )
@@ -71,3 +85,9 @@ class Moves:
         if is_due or is_first:
             self._searched_at, self._searched_for = switch, (group, demand)
         return is_due
+
+    def _post(self, move: Move, agent: int, switch: int) -> Array:
+        places = unpack(move.places).reshape(len(move.ticks), len(move.agents), self._dimension)
+        ticks, period = switch + np.arange(self._horizon), self._horizon if self._periodic else None
+        axes = places[:, move.agents.index(agent)].T
+        return np.column_stack([np.interp(ticks, move.ticks, axis, period=period) for axis in axes])

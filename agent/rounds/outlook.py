@@ -2,28 +2,54 @@
 
 import numpy as np
 
-from agent.planner.job import Others
+from agent.planner.allocation import Survey
+from agent.planner.job import Others, Progress
+from agent.rounds.moves import Moves
 from agent.rounds.pair import Pair
 from agent.safety.reachable import Growth
 from agent.safety.sightings import Sightings
 from protocol.arrays import Array, dot
-from protocol.messages import unpack
+from protocol.messages import MOVE_AGENTS_MAX, unpack
+from protocol.scenario import Scenario
 
 _FIXED_PER_AGENT = 3
 
 
 class Outlook:
-    def __init__(self, me: int, seen: Sightings, clearances_m: Array, horizon: int) -> None:
-        self._me, self._seen, self._clearances_m, self._horizon = me, seen, clearances_m, horizon
+    def __init__(self, scenario: Scenario, me: int, seen: Sightings, clearances_m: Array) -> None:
+        self._me, self._seen, self._clearances_m = me, seen, clearances_m
+        self._horizon, self._tuned = scenario.planner.horizon, scenario.planner.tuned
+        self.moves = Moves(scenario, me)
 
-    def strangers(self, group: tuple[int, ...], pairs: list[Pair]) -> dict[int, Array]:
-        """Where those stand that are no neighbours, but nearest to the group."""
+    def widen(
+        self, sites: dict[int, Array], pairs: list[Pair], switch: int, demand: object, own: Progress
+    ) -> Survey | None:
+        """Add the `sites` of strangers that matter. Return an order to search, if one is due."""
+        if not self._tuned:
+            return None
+        moves, positions = self.moves, self._seen.positions
+        group = tuple(sorted([*sites, self._me]))
+        opens = moves.opens(switch, int(np.isfinite(self._seen.ages).argmax()))
+        plans = (pair.newest_plan for pair in pairs)
+        is_busy = own.errand is not None or any(plan and plan.post for plan in plans)
+        if moves.is_due(switch, group, demand, is_busy):
+            fixed = self._strangers(group, pairs)[: _FIXED_PER_AGENT * len(group)]
+            return Survey(group, positions[fixed], own.is_blocked)
+        if opens or (is_busy and moves.is_local):  # A post may border on any of them.
+            for agent in self._strangers(group, pairs)[:MOVE_AGENTS_MAX]:
+                post = moves.post_of(agent, switch)
+                sites[agent] = (
+                    np.tile(positions[agent], (self._horizon, 1)) if post is None else post
+                )
+        return Survey(tuple(sorted([*sites, self._me])), positions[:0], False) if opens else None
+
+    def _strangers(self, group: tuple[int, ...], pairs: list[Pair]) -> list[int]:
+        """Those that are seen but are no neighbours, the nearest to the group first."""
         is_far = np.isfinite(self._seen.ages)
         is_far[[self._me, *(pair.peer for pair in pairs)]] = False
         far, positions = np.flatnonzero(is_far), self._seen.positions
         away = positions[far, None] - positions[list(group)]
-        order = np.argsort(dot(away, away).min(axis=1), kind="stable")
-        return {a: positions[a] for a in far[order[: _FIXED_PER_AGENT * len(group)]].tolist()}
+        return [*far[np.argsort(dot(away, away).min(axis=1), kind="stable")].tolist()]
 
     def others(self, pairs: list[Pair], obstacles: list[int]) -> Others:
         agents = [pair.peer for pair in pairs]

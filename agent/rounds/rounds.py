@@ -13,11 +13,9 @@ from agent.effects import Effects
 from agent.margins import margins_for
 from agent.pilot import Pilot
 from agent.planner import PlanJob, PlanResult
-from agent.planner.allocation import Survey
 from agent.planner.job import Progress
 from agent.planner.obstacles import Obstacles
 from agent.rounds.cells import Cells
-from agent.rounds.moves import Moves
 from agent.rounds.outlook import Outlook
 from agent.rounds.pace import Pace
 from agent.rounds.pair import ROUNDS_KEPT, Pair, Published
@@ -82,10 +80,10 @@ class Rounds:
         self._tolerance_m = self._vehicle.noise_m / 10
         self._clearances_m = np.array([margins[kind].clearance for kind in fleet])
         self._clearances_m += self._margins.clearance
-        self._outlook = Outlook(me.sender, seen, self._clearances_m, self._horizon)
+        self._outlook = Outlook(scenario, me.sender, seen, self._clearances_m)
         self.pace = Pace(scenario)
         self.reference = Reference(scenario, me.sender, self._vehicle)
-        self._moves, self._tuned = Moves(scenario, me.sender), scenario.planner.tuned
+        self._moves, self._tuned = self._outlook.moves, scenario.planner.tuned
         self.tally = Tally(self._names, me.sender, self._dt)
         self.round = Round(NEVER, NEVER)
         self.plan: PeerPlan | None = None
@@ -154,7 +152,7 @@ class Rounds:
         self.pace.note(max(self._tick - self._submitted_at, 0))
         # Walls that moved during a solve have cost it. The next one gets walls that stand still.
         self._shields_solve = not fits
-        self._moves.found, time = result.move, self._tick * self._dt
+        self._moves.found, time = result.move or self._moves.found, self._tick * self._dt
         if result.move:
             text = f"it proposes a move that saves {result.move.gain:.0%} of the cost nearby"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
@@ -214,18 +212,7 @@ class Rounds:
         latest = [plan for pair in now.pairs if (plan := pair.newest_plan)]
         if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
             self.reference.progress = Progress(errand)
-        group, survey = tuple(sorted([*sites, self._me.sender])), None
-        progress = self.reference.progress
-        is_busy = progress.errand is not None or any(plan.post for plan in latest)
-        if self._tuned and self._moves.is_due(switch, group, now.demand, is_busy):
-            fixed = list(self._outlook.strangers(group, now.pairs).values())
-            survey = Survey(
-                group, np.reshape(fixed, (-1, cells.normals.shape[2])), progress.is_blocked
-            )
-        elif is_busy and self._moves.is_local:
-            # A post may border on agents that are no neighbours.
-            for agent, position in self._outlook.strangers(group, now.pairs).items():
-                sites[agent] = np.tile(position, (self._horizon, 1))
+        survey = self._outlook.widen(sites, now.pairs, switch, now.demand, self.reference.progress)
         others = self._outlook.others(now.pairs, now.obstacles)
         around = Surroundings(cells, sites, now.demand, others, survey, self._skirted)
         return self.reference.job(switch, now.tick, around, self._pilot.value)
