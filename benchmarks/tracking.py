@@ -54,4 +54,4 @@ def measure_whole(recording: Recording) -> Ratio:
     """All that the core does in a tick, with the guard, the round and the heartbeats."""
     medians, means = (np.median(recording.whole_ms, axis=0), np.mean(recording.whole_ms, axis=0))
     remark = f"medians of {len(recording.whole_ms)} ticks; by means {means[0] / means[1]:.2f}"
-    return Ratio("whole_tick_over_solve", *medians.tolist(), remark)
+    return Ratio("whole_tick_over_solve", float(medians[0]), float(medians[1]), remark)

@@ -46,6 +46,6 @@ def open_backroom() -> Backroom | None:
     try:
         evaluate = getattr(ctypes.CDLL(ca._casadi.__file__), _EVALUATE)
         library = plain_library(Path(__file__).with_suffix(".c").read_text(), "-pthread")
-        return Backroom(ctypes.CDLL(library), evaluate)
+        return Backroom(ctypes.CDLL(str(library)), evaluate)
     except (AttributeError, OSError, ToolchainError):
         return None

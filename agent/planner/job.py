@@ -68,6 +68,8 @@ class PlanJob:
     others: Others | None = None
     """Without them, no route is sought."""
     survey: Survey | None = None
+    is_urgent: bool = False
+    """Whether the demand has just changed, so that the old plan's prefix is worth little."""
     obstacles: Obstacles | None = None
     """Given these, a periodic plan may change the side on which it passes them."""
 

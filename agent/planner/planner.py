@@ -1,5 +1,6 @@
 """Turns a job into a plan that is feasible and better than the old one, or keeps the old one."""
 
+import functools
 import math
 import time
 from dataclasses import replace
@@ -62,8 +63,12 @@ class Planner:
         density: Density,
         offline: bool = False,
         backroom: Backroom | None = None,
+        prompt: bool = False,
     ) -> None:
-        """`offline` drops the coupling and the tuning, which leaves Algorithm 1's problem."""
+        """`offline` drops the coupling and the tuning, which leaves Algorithm 1's problem.
+
+        A `prompt` plan keeps next to none of the old one. At level 2 safety does not rest on that.
+        """
         settings = scenario.planner
         self._scenario, self._density = scenario, density
         self._tuned = settings.tuned and not offline
@@ -72,7 +77,7 @@ class Planner:
         self._margins = margins_for(scenario, vehicle)
         self._walls = scenario.arena.walls()
         self._periodic = settings.mode == "periodic"
-        overlap = 0 if offline else scenario.tracker_horizon(index) + 1
+        overlap = 0 if offline else 1 if prompt else scenario.tracker_horizon(index) + 1
         hold = hold_for(scenario, vehicle) if self._tuned else 1
         pinned = overlap + -overlap % hold  # An input begun in the prefix is held on.
         self._pinned, self._coupled = (0, overlap) if self._periodic else (pinned, 0)
@@ -89,11 +94,18 @@ class Planner:
         # A simulated vehicle sets out exactly on its plan, so its tracker needs no reserve yet.
         is_eager = self._tuned and not scenario.hardware and settings.effort >= USUAL_EFFORT
         self._eager_ticks = is_eager * (2 * vehicle.stopping_time / vehicle.dt - 1e-6)
+        self._may_hurry = self._tuned and scenario.safety.level == 2 and not self._periodic
+        self._prompt = functools.cache(
+            functools.partial(Planner, scenario, index, density, backroom=backroom, prompt=True)
+        )
         self._pursuit = Pursuit(vehicle, self._steps, scenario.manoeuvre_ticks // 2)
         self._navigator = Navigator(scenario, vehicle, self._pinned)
         self._allocator = Allocator(scenario, fleet, self._pinned)
 
     def solve(self, job: PlanJob) -> PlanResult:
+        if job.is_urgent and self._may_hurry:  # Its multipliers are for other steps.
+            result = self._prompt().solve(replace(job, duals=None, is_urgent=False))
+            return replace(result, duals=None)
         began = time.perf_counter()
         aim = self._navigator.guided(job, self.aim(job))
         if self._tuned and self._is_settled(job.old, aim):
@@ -206,7 +218,7 @@ class Planner:
     def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
         # The end of a nonperiodic plan always lags, as it has to come to rest.
         judged = slice(None if self._periodic else 2 * self._steps // 3 + 1)
-        unavoidable = max(aim.weights[judged] @ aim.spreads[judged], self._vehicle.noise_m**2)
+        unavoidable = float(aim.weights[judged] @ aim.spreads[judged]) + self._vehicle.noise_m**2
         return bool(self._misses(plan, aim)[judged].sum() >= _POOR * unavoidable)
 
     def _trails(self, plan: Trajectory) -> bool:
@@ -257,7 +269,9 @@ class Planner:
         loop = (guess.lap, old_rows[: self._coupled], job.coupling, aim.outruns_reverse)
         for _ in range(_ATTEMPTS):
             normals, ends, limits = selection.tightest(waiting * len(grid.offsets) + is_fixed)
-            data = Data(*aim[:2], normals, ends, limits, first, waiting, eager, *loop)
+            data = Data(
+                aim.targets, aim.weights, normals, ends, limits, first, waiting, eager, *loop
+            )
             solution = self._problem.solve(data, rows, duals)
             spent.append(solution.iterations)
             if not solution.solved:

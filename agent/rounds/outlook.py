@@ -37,10 +37,8 @@ class Outlook:
             return Survey(group, positions[fixed], own.is_blocked)
         if opens or (is_busy and moves.is_local):  # A post may border on any of them.
             for agent in self._strangers(group, pairs)[:MOVE_AGENTS_MAX]:
-                post = moves.post_of(agent, switch)
-                sites[agent] = (
-                    np.tile(positions[agent], (self._horizon, 1)) if post is None else post
-                )
+                sites[agent] = np.tile(positions[agent], (self._horizon, 1))
+            sites |= {a: post for a in sites if (post := moves.post_of(a, switch)) is not None}
         return Survey(tuple(sorted([*sites, self._me])), positions[:0], False) if opens else None
 
     def _strangers(self, group: tuple[int, ...], pairs: list[Pair]) -> list[int]:

@@ -17,6 +17,7 @@ from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
 
 _EXPLORE_EVERY_MANOEUVRES = 1.5
+_URGENT_JOBS = 4  # After a change of demand, until the walls and a move have followed.
 
 
 class Surroundings(NamedTuple):
@@ -50,6 +51,7 @@ class Reference:
         self._explored_at = -np.inf
         self._backing = self._planned_for = 0
         self._demand: tuple[LiveTerm, ...] = ()
+        self._since_news = _URGENT_JOBS
 
     @property
     def awaited_switch(self) -> int | None:
@@ -84,10 +86,11 @@ class Reference:
             start, duals = self._duals
             steps = np.arange(len(duals)) + switch - start
             duals = duals.take(steps, axis=0, mode="wrap" if periodic else "clip")
+        self._since_news = self._since_news + 1 if around.demand == self._demand else 0
+        self._demand = around.demand
         is_due = switch - self._explored_at >= self._explore_ticks
         # A loop can be mended only from some of its points, so each one is worth a try.
-        explore = is_due or periodic or around.demand != self._demand
-        self._demand = around.demand
+        explore = is_due or periodic or self._since_news == 0
         if explore:
             self._explored_at = switch
         # The paper's eq. 20: the less the tracker has to do, the further the plan may jump.
@@ -113,6 +116,7 @@ class Reference:
             others=around.others,
             survey=around.survey,
             obstacles=around.obstacles,
+            is_urgent=self._since_news < _URGENT_JOBS,
         )
         return self.solving
 

@@ -91,7 +91,9 @@ def events(run: Run) -> list[Event]:
                 listed.append(Event(event.time, name, f"emergency stop: {event.text}"))
             elif event.kind == "resumed" and event.time > 0:
                 listed.append(Event(event.time, name, "drives again"))
-            elif event.kind == "peer" or (event.kind == "status" and not len(history.ticks)):
+            elif event.kind in ("peer", "errand", "stalled") or (
+                event.kind == "status" and not len(history.ticks)
+            ):
                 listed.append(Event(event.time, name, event.text))
     end = run.summary.duration
     listed = [event._replace(time=max(event.time, 0.0)) for event in listed if event.time <= end]

@@ -1,6 +1,7 @@
 """`summary.json`: the verdict on a run, worked out from its trace and its logs."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
@@ -90,13 +91,15 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     """`trace` stands in for the folder's own, where there is none."""
     fleet, trace = build_fleet(scenario), trace or read_trace(folder.trace_file, scenario)
     observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
-    agents, demands, last_seen = {}, [], {}
+    agents, demands, last_seen, stalls = {}, [], {}, []
     for index, name in enumerate(scenario.names):
         records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
         for record in records:
             observer.record(index, record)
         demands += [record for record in records if isinstance(record, DemandRecord)]
         agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
+        if _is_stalled(records, fleet[index].radius):
+            stalls.append(f"{name} is stalled: it finds no way to a better place.")
         last_seen[name] = max((r.tick for r in records if isinstance(r, TickRecord)), default=-1)
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
     end = last_tick if last_tick >= scenario.ticks else max(last_seen.values())
@@ -118,7 +121,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
         cost=cost,
         least_gap=least_gap if np.isfinite(least_gap) else None,
         violations=list(map(str, violations)),
-        notes=notes,
+        notes=[*notes, *stalls],
         agents=agents,
     )
 
@@ -159,6 +162,13 @@ def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentS
         bytes_sent=sum(life.bytes_sent for life in health),
         memory_mb=max(filter(None, (life.memory_mb for life in health)), default=None),
     )
+
+
+def _is_stalled(records: list[Record], radius_m: float) -> bool:
+    """Whether the agent has said so, and its vehicle has got nowhere since."""
+    said = [n for n, r in enumerate(records) if isinstance(r, EventRecord) and r.kind == "stalled"]
+    since = [r.position for r in records[said[-1] :] if isinstance(r, TickRecord)] if said else []
+    return bool(since) and math.dist(since[0], since[-1]) < 2 * radius_m
 
 
 def _final_health(records: list[Record]) -> Iterable[HealthRecord]:

@@ -207,3 +207,10 @@ def test_every_rule_of_pledges_is_needed(rule, monkeypatch):
         test_a_pledge_spans_every_command_that_the_other_can_have_under_way()
         test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it()
         test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know()
+
+
+@pytest.mark.parametrize(("step_ticks", "blind"), [(0, False), (4, True)])
+def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, blind):
+    two = Two()
+    aged = FRAME._replace(ages=np.array([2 * DT, 0.0]))
+    assert two.cores[0].tick(aged, two.now + (1 + step_ticks) * DT).order.blind == blind

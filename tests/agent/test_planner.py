@@ -1,5 +1,7 @@
 import dataclasses
 import functools
+import subprocess
+import sys
 
 import casadi as ca
 import numpy as np
@@ -15,7 +17,7 @@ from covey.offline import jobs_around
 from covey.scenarios import find_scenario
 from hardware.vehicles import Vehicle, build_fleet
 from hardware.vehicles.bicycle import Bicycle
-from tests.support import small
+from tests.support import ROOT, small
 
 PINNED = 11
 
@@ -32,7 +34,7 @@ def first_job(scenario, fleet, coupling=0.39):
     plans = []
     for index, agent in enumerate(scenario.agents):
         state = fleet[index].rest(np.array(agent.start), agent.heading)
-        plans.append(Trajectory.resting(fleet[index], state, 0, horizon, periodic))
+        plans.append(Trajectory.resting(fleet[index], state, 600, horizon, periodic))
     return dataclasses.replace(next(jobs_around(scenario, fleet, plans)), coupling=coupling)
 
 
@@ -51,7 +53,7 @@ def assert_reachable(plan, job, scenario, car):
 def test_a_nonperiodic_plan_keeps_the_prefix_and_ends_at_rest():
     scenario, fleet, planner = setting()
     job = first_job(scenario, fleet)
-    job = dataclasses.replace(job, old=planner.solve(job).plan.shifted(8))
+    job = dataclasses.replace(job, old=planner.solve(job).plan.shifted(608))
     result = planner.solve(job)
     assert result.outcome == "improved"
     assert np.array_equal(result.plan.states[:PINNED], job.old.states[:PINNED])
@@ -180,3 +182,31 @@ def test_only_a_loop_that_is_too_fast_for_reverse_shuns_it(mode, radius, shunned
     job = first_job(scenario, build_fleet(scenario))
     aim = Planner(scenario, 0, build_density(scenario)).aim(job)
     assert aim.outruns_reverse == shunned
+
+
+BEHIND = """
+import ctypes, os, threading
+from tests.agent.test_planner import *
+from agent.planner.backroom import open_backroom
+
+scenario, fleet, usual = setting()
+backroom, job = open_backroom(), first_job(scenario, fleet)
+backroom._library = ctypes.PyDLL(backroom._library._name)  # Its calls keep the lock.
+plan = Planner(scenario, 0, build_density(scenario), backroom=backroom).solve(job).plan
+(thread,) = (thread for thread in threading.enumerate() if thread.name == "ipopt")
+assert np.array_equal(plan.states, usual.solve(job).plan.states) and plan is not job.old
+assert os.getpriority(os.PRIO_PROCESS, thread.native_id) >= min(os.nice(0) + 1, 19)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="threads have no own priority")
+def test_ipopt_gives_the_same_plan_at_a_low_priority_without_the_interpreter_lock():
+    subprocess.run([sys.executable, "-c", BEHIND], cwd=ROOT, check=True, timeout=120)
+
+
+def test_bounds_that_are_no_numbers_never_reach_casadi():
+    scenario, fleet, planner = setting()
+    job = first_job(scenario, fleet)
+    job.old.states[:, 3] = np.nan
+    with pytest.raises(ValueError, match="not numbers"):
+        planner.solve(job)

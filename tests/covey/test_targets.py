@@ -4,34 +4,55 @@ import json
 
 import pytest
 
-from tests.support import covey, referee
+from scripts import survey
+from tests.support import ROOT, covey, referee
 
 pytestmark = pytest.mark.slow
 DEFAULT_RATES = ("--set", "planner.horizon=0", "--set", "planner.every=0")
 
 
+def shared(name):
+    return (ROOT / f"tests/fixtures/scenarios/{name}.toml",)
+
+
 @pytest.mark.parametrize(
-    ("arguments", "scoring"),
+    ("arguments", "late", "whole"),
     [
-        (("circle",), ("--from", 20, "--max-ratio", 1.05)),
-        (("circle", "--set", "planner.mode=periodic"), ("--max-ratio", 1.02)),
-        (("paper_periodic",), ("--max-ratio", 1.10)),
-        (("wander", *DEFAULT_RATES), ("--max-ratio", 1.08)),
-        (("crash",), ("--without", "blue", "--max-ratio", 1.5)),
+        pytest.param(("circle",), 1.01, 1.545, id="circle"),
+        pytest.param(
+            ("circle", "--set", "planner.mode=periodic"), 1.01, None, id="periodic circle"
+        ),
+        pytest.param(("paper_periodic",), 1.01, None, id="paper_periodic"),
+        pytest.param(("wander", *DEFAULT_RATES), 1.05, 2.03, id="wander"),
+        pytest.param(("crash",), 1.02, None, id="crash"),
+        pytest.param(shared("full_size"), 1.05, None, id="full_size"),
+        pytest.param(shared("tabletop"), 1.05, None, id="tabletop"),
+        pytest.param(shared("u_turn"), 1.01, None, id="u_turn"),
+        pytest.param(shared("two_peaks"), 1.01, None, id="two_peaks"),
+        pytest.param(shared("mat"), 1.05, None, id="mat"),
     ],
-    ids=["circle", "periodic circle", "paper_periodic", "wander", "crash"],
 )
-def test_the_referee_passes(arguments, scoring, tmp_path):
+def test_the_referee_passes(arguments, late, whole, tmp_path):
     assert covey("sim", *arguments, "--fast", "--out", tmp_path).returncode == 0
-    referee(tmp_path, *scoring)
-    if arguments != ("crash",):
-        agents = json.loads((tmp_path / "summary.json").read_text())["agents"]
-        assert not any(agent["brakes"] for agent in agents.values())
+    is_healthy = arguments != ("crash",)
+    referee(tmp_path, "--max-ratio", late, *() if is_healthy else ("--without", "blue"))
+    if whole:
+        referee(tmp_path, "--from", 0, "--instants", 120, "--max-ratio", whole)
+    agents = json.loads((tmp_path / "summary.json").read_text())["agents"]
+    assert not (is_healthy and any(agent["brakes"] for agent in agents.values()))
+
+
+@pytest.mark.parametrize("seed", [1001, 1002, 1003])
+def test_random_scenarios_are_covered_with_defaults_alone(seed):
+    score = survey.score(seed)
+    assert score.ratio < 1.03 and not score.faults and not score.stalled
 
 
 def test_the_paper_command_sets_each_claim_beside_a_measurement(tmp_path):
     done = covey("paper", "--duration", 12, "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 1 and not done.stderr
+    assert done.stdout.count("holds  The least distance is always kept") == 2
+    assert "  as written: Algorithm 2's cost converges" in done.stdout.split("do not hold:")[1]
     assert "holds  K = 30 beats K = 60" in done.stdout and "944 / 328 / 2030" in done.stdout
     assert "FAILS  Algorithm 2's cost converges" in done.stdout  # Not within two rounds.
 
