@@ -4,11 +4,13 @@ import math
 
 import casadi as ca
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from coordinator.geometry.walls import steps_at
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices
 from protocol.scenario import Scenario
+from protocol.scenario.control import USUAL_EFFORT
 from protocol.scenario.rates import longest_hold
 
 _NODES_MIN = 8
@@ -23,6 +25,19 @@ def hold_for(scenario: Scenario, vehicle: Vehicle) -> int:
     free = planner.horizon - scenario.longest_tracker_horizon
     longest = max(1, min(longest_hold(scenario.manoeuvre_ticks), free // _NODES_MIN))
     return max(hold for hold in range(1, longest + 1) if shifts % hold == 0)
+
+
+def eager_ticks(scenario: Scenario, vehicle: Vehicle) -> float:
+    """For how long after time 0 a plan may use the whole of each limit.
+
+    A simulated vehicle sets out exactly on its plan, so its tracker needs no reserve yet, unless
+    another is near enough to get in its way.
+    """
+    if scenario.hardware or scenario.planner.effort < USUAL_EFFORT:
+        return 0.0
+    apart_m = pdist([agent.start for agent in scenario.agents]).min(initial=np.inf)
+    has_room = apart_m > 1.5 * vehicle.model.speed_max * vehicle.stopping_time
+    return float(has_room) * (vehicle.stopping_time / vehicle.dt - 1e-6)
 
 
 def _may_peak_unseen(vehicle: Vehicle) -> bool:

@@ -12,7 +12,7 @@ from agent.margins import margins_for
 from agent.planner.allocation import Allocator
 from agent.planner.backroom import Backroom
 from agent.planner.bounds import Bounds, Selection
-from agent.planner.grid import Grid, hold_for
+from agent.planner.grid import Grid, eager_ticks, hold_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import Aim, PlanJob, PlanResult, Progress
 from agent.planner.obstacles import Obstacles
@@ -25,7 +25,6 @@ from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import build_fleet
 from protocol.arrays import Array, dot
 from protocol.scenario import Scenario
-from protocol.scenario.control import USUAL_EFFORT
 
 _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _REVISIONS = 3  # A step that fewer later rounds can correct overshoots less.
@@ -91,9 +90,7 @@ class Planner:
         # The coupling constraint lets a plan jump by more than a car can follow. Keeping its first
         # state avoids that, unless every round would then keep the same one.
         self._seamless = self._tuned and self._coupled > 0 and settings.every % settings.horizon > 0
-        # A simulated vehicle sets out exactly on its plan, so its tracker needs no reserve yet.
-        is_eager = self._tuned and not scenario.hardware and settings.effort >= USUAL_EFFORT
-        self._eager_ticks = is_eager * (2 * vehicle.stopping_time / vehicle.dt - 1e-6)
+        self._eager_ticks = self._tuned * eager_ticks(scenario, vehicle)
         self._may_hurry = self._tuned and scenario.safety.level == 2 and not self._periodic
         self._prompt = functools.cache(
             functools.partial(Planner, scenario, index, density, backroom=backroom, prompt=True)

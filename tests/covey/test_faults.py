@@ -113,7 +113,7 @@ def _spans_without_the_open_promise(pair, since):
 
 def test_without_the_guardian_the_harness_finds_a_violation():
     def killed(guardian):
-        kill = {"kind": "kill", "agent": "a", "at": 2.5, "guardian": guardian}
+        kill = {"kind": "kill", "agent": "a", "at": 3.8, "guardian": guardian}
         return Run(small(**CONVOY, duration=6.0, faults=[kill])).violations
 
     assert killed(guardian=False) == []
