@@ -163,6 +163,8 @@ class Helm:
         inputs = self._pilot.track(now.state, window, cells)
         if inputs is None:
             return "its tracker has failed"
+        if now.tick < 0:  # It sees its start coming, and must not anticipate it.
+            inputs = self._vehicle.brake(now.state)
         present = self.predictor.ahead(now.state, self._late)
         delayed = self.predictor.ahead(now.state, self._late + GRACE_TICKS * self._dt)
         command = Command(inputs, present, self._late, delayed, self.error_m)
