@@ -11,13 +11,18 @@ STOLEN_RETRY, STOLEN_SKIP = 0.01, 0.08
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the long suites")
+    parser.addoption("--real-time", choices=["only", "without"], help="choose by that marker")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--slow"):
-        slow = [item for item in items if item.get_closest_marker("slow")]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    def is_wanted(item):
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+            return False
+        kind = "only" if item.get_closest_marker("real_time") else "without"
+        return config.getoption("--real-time") in (None, kind)
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -30,7 +30,7 @@ _OVERSHOOT = 1.6  # Lloyd's step creeps. Any factor under 2 still descends.
 _REVISIONS = 3  # A step that fewer later rounds can correct overshoots less.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}
 _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
-_PROMISING = 1.5  # A fresh guess that costs more than this times the plan is not worth a solve.
+_PROMISING = 4.0  # A fresh guess that costs more than this times the plan is not worth a solve.
 _IMPATIENCE = 3.0
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _SETTLED = 1e-3  # A plan that could save less than this share of the cost is not solved again.
@@ -236,6 +236,9 @@ class Planner:
         first = (self._pinned or self._coupled) + waiting
         targets = np.roll(targets, -self._coupled - waiting, axis=0)
         rows = self._pursuit.rows(old.states[first], targets)
+        if rows is not None and self._periodic and not self._coupled:
+            # The first state is free. So take a second lap, by which the vehicle has turned round.
+            rows = self._pursuit.rows(rows[-1, :states], targets)
         if rows is None:
             return None
         rows = np.vstack([np.hstack([old.states, old.inputs])[:first], rows])[: len(old)]

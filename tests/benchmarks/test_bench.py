@@ -1,13 +1,17 @@
+import dataclasses
 import json
 import subprocess
 from pathlib import Path
 
 import pytest
 
+from agent.planner import Planner
 from agent.tracker.fallback import CasadiTracker
 from benchmarks import fleets, integrals, planning, tracking
+from benchmarks.matched import matched_planner
 from benchmarks.recording import record
 from benchmarks.stock_acados import StockTracker
+from coordinator.densities import build_density
 
 pytestmark = pytest.mark.slow
 
@@ -17,6 +21,7 @@ def recording():
     return record(2.0)
 
 
+@pytest.mark.real_time  # It may install packages, under the feet of any other test.
 def test_the_script_prints_the_ratios_and_nothing_else():
     script = Path(__file__).parents[2] / "scripts" / "bench"
     done = subprocess.run([script, "--quick", "--json"], capture_output=True, text=True)
@@ -72,3 +77,14 @@ def test_the_scale_run_counts_the_votes_that_loss_costs(monkeypatch):
     assert heavy.lossy_commit_share < usual.lossy_commit_share <= 1
     assert heavy.sent_bytes_per_s == usual.sent_bytes_per_s > 0
     assert 0 < usual.planning_ms_per_s + usual.decoding_ms_per_s < usual.cpu_ms_per_s
+
+
+def test_the_matched_peer_takes_the_same_iterations_from_the_same_start(recording):
+    scenario = recording.scenario
+    ours, peer = Planner(scenario, 0, build_density(scenario)), matched_planner(scenario)
+    job = dataclasses.replace(recording.jobs[-1], explore=False, duals=None)
+    job = dataclasses.replace(job, old=ours.solve(job).plan)
+    warm = dataclasses.replace(job, duals=ours.solve(job).duals)
+    assert warm.duals is not None
+    for start in (job, warm):
+        assert abs(peer.solve(start).iterations - ours.solve(start).iterations) <= 2

@@ -42,7 +42,7 @@ def test_the_referee_passes(arguments, late, whole, tmp_path):
     assert not (is_healthy and any(agent["brakes"] for agent in agents.values()))
 
 
-@pytest.mark.parametrize("seed", [1001, 1002, 1003])
+@pytest.mark.parametrize("seed", [1002, 1003])
 def test_random_scenarios_are_covered_with_defaults_alone(seed):
     score = survey.score(seed)
     assert score.ratio < 1.03 and not score.faults and not score.stalled

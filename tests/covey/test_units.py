@@ -15,16 +15,22 @@ KINDS = ["bicycle", "unicycle", "double_integrator", "periodic"]
 
 
 def scenario_in(kind, metre, second):
-    """All that has a default is left to it."""
+    """All that has a default is left to it.
+
+    The periodic fleet has no heading, since rounding alone can decide how often a car's loop turns.
+    """
 
     def scaled(values, metres=1, seconds=0):
         return (np.array(values, float) * metre**metres * second**seconds).tolist()
 
     limits = {"speed": scaled([-0.5, 1.5], 1, -1), "accel": scaled([-3, 3], 1, -2)}
-    vehicle = {"model": "bicycle" if kind == "periodic" else kind, "radius": 0.06 * metre} | limits
+    vehicle = {
+        "model": "double_integrator" if kind == "periodic" else kind,
+        "radius": 0.06 * metre,
+    } | limits
     if kind == "unicycle":
         vehicle["turn_rate"] = scaled([-5, 5], 0, -1)
-    elif kind != "double_integrator":
+    elif kind == "bicycle":
         vehicle |= {"rear_length": 0.04 * metre, "front_length": 0.05 * metre}
     path = {"kind": "circle", "center": [0, 0], "radius": 0.5 * metre, "period": 4 * second}
     tables = {
