@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 from agent.planner import PlanJob, Planner, PlanResult
+from agent.rounds import pace
 from benchmarks.timing import Ratio
 from covey.runner import prepare
 from covey.sim import virtual
@@ -81,6 +82,8 @@ class Meter:
         with (
             mock.patch.object(virtual, "decode", self._decode),
             mock.patch.object(Planner, "solve", solving),
+            # Rounds before time 0 are not measured, and with 1,024 agents each takes 30 s.
+            mock.patch.object(pace, "_REHEARSALS", 0),
         ):
             began = time.process_time_ns()
             while self._fleet.time() < seconds and self._fleet.step():
