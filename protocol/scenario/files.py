@@ -15,7 +15,7 @@ from protocol.scenario.explain import explain
 from protocol.scenario.root import Scenario
 from protocol.text import read_text
 
-FILE_BYTES_MAX = 2**20
+FILE_BYTES_MAX = 2**22
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -138,6 +138,7 @@ class Scenario(Table):
         if planner.mode == "periodic" and any(term.period() for term in self.density):
             horizon = self.shortest_period(2 * pinned) or horizon
         chosen = {
+            "arena": self.arena.completed(),
             "agents": tuple(map(self._placed, range(len(self.agents)))),
             "vehicles": self.restrained_vehicles(),
             "planner": planner.model_copy(

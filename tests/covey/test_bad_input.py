@@ -11,12 +11,7 @@ CIRCLE = (EXAMPLES / "circle.toml").read_text()
 SQUARE = "[[-2.0, -2.0], [2.0, -2.0], [2.0, 2.0], [-2.0, 2.0]]"
 MODE = 'mode = "nonperiodic"'
 CASES = [
-    (
-        SQUARE,
-        "[[-2, -2], [2, -2], [2, 2], [0, 1.8], [-2, 2]]",
-        "arena.vertices",
-        "concave at [0.0, 1.8]",
-    ),
+    (SQUARE, "[[-2, -2], [2, 2], [2, -2], [-2, 2]]", "arena.vertices", "itself at [0.0, 0.0]"),
     (SQUARE, "[[-2, -2], [2, 2], [2, -2], [-2, 2]]", "arena.vertices", "in order"),
     (SQUARE, "[[0, 0], [1, 1], [2, 2]]", "arena.vertices", "one line"),
     ("[-1.5, -1.5]", "[-2.5, -1.5]", "agents[0].start", "outside the arena; move it"),
@@ -44,7 +39,7 @@ CASES = [
     ("format = 1", "format = 2", "format", "upgrade covey"),
     ("duration = 30.0", "duration = = 3", "not valid TOML", "line 4"),
     ("duration = 30.0", "x = " + "[" * 5000, "nests too deeply", "three levels"),
-    ("duration = 30.0", "#" * 2**20, "limit of 1 MiB", "shorten"),
+    ("duration = 30.0", "#" * 2**22, "limit of 4 MiB", "shorten"),
 ]
 
 
