@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from coordinator.geometry.barriers import Enclosure
+from coordinator.geometry.terrain import Terrain, terrain_of
 from hardware.vehicles import Vehicle
 from protocol.scenario import Scenario
 
@@ -11,6 +13,8 @@ DEAD_RECKONING_ERROR = 0.1
 _TRACKING_RADII = 0.1
 _TRACKING_TICKS = 0.015 / 0.033  # Of travel. In real time a car at 2 m/s strays up to 22 mm.
 _AT_REST = 0.025  # Of the top speed.
+_MERGED_RADII = 0.1  # By this much the planner's picture of an obstacle may be too large.
+_SIGHT_ROUNDS, _SIGHT_CLEARANCES = 4, 8  # How far among obstacles a plan may move in one round.
 
 # What a real car adds. The tyre model sets each, and tests/hardware/test_margins.py holds them.
 SENSING_M = 0.005
@@ -73,3 +77,23 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         guard_lag=lag if stops else None,
         rest_m_s=rest_m_s,
     )
+
+
+def enclosure_for(scenario: Scenario, vehicle: Vehicle) -> Enclosure:
+    margins = margins_for(scenario, vehicle)
+    round_m = vehicle.model.speed_max * vehicle.dt * scenario.planner.every
+    sight_m = max(
+        _SIGHT_ROUNDS * round_m, _SIGHT_CLEARANCES * (margins.clearance + margins.planner)
+    )
+    return Enclosure(scenario.arena, margins.clearance, sight_m, _MERGED_RADII * vehicle.radius)
+
+
+def berth_for(scenario: Scenario, vehicle: Vehicle) -> float:
+    """How far a route keeps from walls and obstacles. A door must be twice as wide."""
+    margins = margins_for(scenario, vehicle)
+    return margins.clearance + margins.planner + _MERGED_RADII * vehicle.radius
+
+
+def terrain_for(scenario: Scenario, vehicle: Vehicle) -> Terrain:
+    clearance_m = margins_for(scenario, vehicle).clearance
+    return terrain_of(scenario.arena.floor, clearance_m, berth_for(scenario, vehicle))

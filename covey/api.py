@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from coordinator.densities import coverage_cost
+from coordinator.coverage import arena_cost
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
@@ -59,7 +59,7 @@ class Result:
     def costs(self) -> Array:
         """(ticks,) the locational cost H of all vehicles, under the demand of each moment."""
         density = DemandHistory.of(RunFolder(self.folder), announce(self.scenario))
-        return coverage_cost(density, self.positions, self.times, self.scenario.arena.walls())
+        return arena_cost(density, self.positions, self.times, self.scenario.arena)
 
     def __repr__(self) -> str:
         figures = (f"{key}={self.summary[key]}" for key in ("safe", "cost", "least_gap"))

@@ -78,8 +78,12 @@ def _start_problems(scenario: Scenario, fleet: list[Vehicle]) -> Iterator[Proble
         key, start = f"agents[{index}].start", starts[index].tolist()
         needed = fleet[index].radius + min(scenario.safety.epsilon, _WALL_GAP_M_MAX)
         if depth < needed:
-            where = "outside the arena" if depth < 0 else f"only {depth:.3f} m from a wall"
-            yield Problem(key, f"{start} is {where}; move it at least {needed:.3f} m inside")
+            if depth < 0 <= scenario.arena.bare().depth(starts[index]):
+                text = f"is inside an obstacle; move it at least {needed:.3f} m clear of that"
+            else:
+                where = "outside the arena" if depth < 0 else f"only {depth:.3f} m from a wall"
+                text = f"is {where}; move it at least {needed:.3f} m inside"
+            yield Problem(key, f"{start} {text}")
         distances = np.linalg.norm(starts[:index] - starts[index], axis=1)
         for other in np.flatnonzero(distances < clearances[:index] + clearances[index])[:1]:
             apart = math.ceil(1e3 * (clearances[other] + clearances[index])) / 1e3

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.margins import margins_for
+from agent.margins import enclosure_for, margins_for
 from agent.planner import PlanJob
 from agent.trajectory import Trajectory, footprints_of
-from coordinator.densities import build_density, coverage_cost
-from coordinator.geometry.walls import Planes, arena_planes, pair_wall
+from coordinator.coverage import arena_cost
+from coordinator.densities import build_density
+from coordinator.geometry.walls import Planes, pair_wall
 from covey.sim.planners import PlannerPool
 from hardware.vehicles import Vehicle, build_fleet
 from protocol.scenario import Scenario
@@ -32,14 +33,14 @@ def plan_offline(
     The scenario's planner must be periodic. With a horizon of 1 this is Lloyd's algorithm.
     """
     fleet, horizon = build_fleet(scenario), scenario.planner.horizon
-    density, walls = build_density(scenario), scenario.arena.walls()
+    density = build_density(scenario)
     times = np.arange(horizon, dtype=float) * scenario.tracker.dt
 
     def scored(plans: list[Trajectory]) -> Iterate:
         tracks = [
             plan.states[:, vehicle.position] for plan, vehicle in zip(plans, fleet, strict=True)
         ]
-        cost = coverage_cost(density, np.stack(tracks, axis=1), times, walls).mean()
+        cost = arena_cost(density, np.stack(tracks, axis=1), times, scenario.arena).mean()
         return Iterate(plans, float(cost))
 
     starts = [
@@ -65,9 +66,9 @@ def jobs_around(
     """Each agent's solve, inside the walls that these plans give when every vote passes."""
     margins, everyone = [margins_for(scenario, kind) for kind in fleet], list(range(len(fleet)))
     prints = [footprints_of(fleet[i], plans[i].states, margins[i].plan_lag) for i in everyone]
-    sites, arena = np.stack([each.positions for each in prints], axis=1), scenario.arena.walls()
+    sites = np.stack([each.positions for each in prints], axis=1)
     for me, (own, margin) in enumerate(zip(prints, margins, strict=True)):
-        cells = [arena_planes(own, arena, margin.clearance)]
+        cells = [enclosure_for(scenario, fleet[me]).planes(own)]
         for peer in everyone[:me] + everyone[me + 1 :]:
             clearance_m = margin.clearance + margins[peer].clearance
             cells.append(pair_wall(own, prints[peer], clearance_m, me < peer, 0, True).cells)

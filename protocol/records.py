@@ -65,6 +65,8 @@ class SolveRecord(Record):
     outcome: Literal["improved", "no better", "failed", "late"]
     plan_ms: float
     iterations: int
+    route: list[list[float]] = []
+    """Among obstacles: the way on from the end of the plan, to where the agent is going."""
 
 
 class PlanRecord(Record):

@@ -6,13 +6,25 @@ which turns one long journey into a chain of short ones.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from agent.margins import terrain_for
 from coordinator.densities import Density
-from coordinator.placement import Placement, Region, Samples, sample, whole_arena
+from coordinator.floor_placement import sample_floor
+from coordinator.placement import (
+    FEW,
+    ROUGH,
+    Placement,
+    Region,
+    Samples,
+    improved,
+    sample,
+    whole_arena,
+)
 from coordinator.voronoi import voronoi_cells
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices, dot
@@ -20,14 +32,13 @@ from protocol.messages import MOVE_BYTES_MAX, Move, pack
 from protocol.scenario import Scenario
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
-_TRIALS, _FEW = 6, 24  # More agents than these get a trial each, and finer samples.
-_ROUGH = 1e-3
 _GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
 _LOCAL_GAIN_MIN = 0.05  # Beside fixed sites. Such a move holds up all others nearby.
 _UNSETTLED = 0.15  # Of that cost, what Lloyd's steps have yet to gain.
 _INSTANTS_BEFORE, _INSTANTS_AFTER = 4, 8
 _CHANGE_MAX = 0.35  # The share of the demand that may move from one instant to the next.
 _PAYBACK_JOURNEYS = 6.0
+_NO_WAY_M = 1e7
 _CRUISE = 0.5  # Of the top speed, among other vehicles.
 
 
@@ -36,6 +47,8 @@ class Survey(NamedTuple):
 
     agents: tuple[int, ...]
     """Whose sites the job holds."""
+    positions: Array
+    """Where their vehicles are."""
     fixed: Array
     """Where the nearest other agents are. They bound the neighbourhood, and stay."""
     is_stuck: bool
@@ -47,6 +60,10 @@ class Allocator:
         self._arena, self._dt = whole_arena(scenario.arena), scenario.tracker.dt
         self._manoeuvre, self._first = scenario.manoeuvre_ticks, first_step
         self._periodic = scenario.planner.mode == "periodic"
+        self._layout, self._terrains = scenario.arena, []
+        if not scenario.arena.is_plain:
+            terrains = {kind: terrain_for(scenario, kind) for kind in set(fleet)}
+            self._terrains = [terrains[kind] for kind in fleet]
         self._speeds = np.array([vehicle.model.speed_max for vehicle in fleet])
 
     def search(self, density: Density, start: int, sites: Array, survey: Survey) -> Move | None:
@@ -55,10 +72,16 @@ class Allocator:
         step = self._first if len(survey.fixed) else (self._first + len(sites)) // 2
         tick, region = start + step, self._region(sites[step], survey.fixed)
         count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * sites.shape[1]) * (sites.shape[2] - 1)
-        count *= 1 if sites.shape[1] <= _FEW else 3
+        count *= 1 if sites.shape[1] <= FEW else 3
+
+        terrains = [self._terrains[agent] for agent in survey.agents if self._terrains]
+        grounds = [each.ground_at(at) for each, at in zip(terrains, survey.positions, strict=False)]
 
         def samples_at(tick: int) -> Samples:
-            return sample(density, region, tick * self._dt, count).beside(survey.fixed)
+            if not grounds:
+                return sample(density, region, tick * self._dt, count).beside(survey.fixed)
+            samples = sample_floor(density, self._layout, region, tick * self._dt, count)
+            return replace(samples, grounds=grounds).beside(survey.fixed)
 
         samples = samples_at(tick)
         stay = samples.settle(sites[step])
@@ -71,14 +94,24 @@ class Allocator:
             least_gain = _LOCAL_GAIN_MIN * ours
             if present - stay.cost > _UNSETTLED * ours:
                 return None  # Then the fixed ones are on their way too.
-        best = _improved(samples, stay, np.random.default_rng([tick % 2**32, *survey.agents]))
+        best = improved(samples, stay, np.random.default_rng([tick % 2**32, *survey.agents]))
         if not cost - best.cost > least_gain > 0:
             return None
 
-        away = (sites[step, :, None] - best.sites) / self._speeds[list(survey.agents), None, None]
-        agents, places = linear_sum_assignment(squared_s := dot(away, away))
+        speeds = self._speeds[list(survey.agents), None]
+        if terrains:
+            lengths = [
+                t.lengths(at, best.sites) for t, at in zip(terrains, survey.positions, strict=True)
+            ]
+            squared_s = (np.minimum(lengths, _NO_WAY_M) / speeds) ** 2
+        else:
+            away = (sites[step, :, None] - best.sites) / speeds[..., None]
+            squared_s = dot(away, away)
+        agents, places = linear_sum_assignment(squared_s)
+        if terrains and np.isinf(np.array(lengths)[agents, places]).any():
+            return None
         journey = math.sqrt(squared_s[agents, places].max()) / _CRUISE / self._dt + self._manoeuvre
-        goals, way = best.sites[places], best.sites[places] - sites[step]
+        way = best.sites[places] - sites[step]
         midway = [samples.costs(sites[step] + share * way).sum() for share in (0.25, 0.5, 0.75)]
         loss = journey * max(np.mean(midway) - present, 0.0) * 0.75
 
@@ -87,7 +120,7 @@ class Allocator:
         )
         later = [samples if at == tick else samples_at(at) for at in ticks.tolist()]
         middle = int(np.searchsorted(ticks, tick))
-        moved, stayed = (_followed(later, middle, them) for them in (goals, stay.sites))
+        moved, stayed = (_followed(later, middle, them) for them in (best.sites, stay.sites))
         gains = np.array([old.cost - new.cost for old, new in zip(stayed, moved, strict=True)])
         gains += cost - stay.cost
         arrived = ticks >= min(start + self._first + journey, ticks[-1])
@@ -96,7 +129,7 @@ class Allocator:
             return None
         if self._periodic and not _closes(later[0], moved):
             return None
-        if len(packed := pack(np.array([placement.sites for placement in moved]))) > MOVE_BYTES_MAX:
+        if len(packed := pack(np.array([each.sites[places] for each in moved]))) > MOVE_BYTES_MAX:
             return None
         return Move(
             gain=min(gain / least_gain * _GAIN_MIN, 1.0),
@@ -138,30 +171,12 @@ class Allocator:
         return np.unique(np.maximum(ticks, tick - step))
 
 
-def _improved(samples: Samples, start: Placement, random: np.random.Generator) -> Placement:
-    count = len(start.sites)
-    best = min(start, samples.settle(samples.scatter(count, random), _ROUGH), key=_cost)
-    for trial in range(_TRIALS if count <= _FEW else count):
-        # The least missed first, and then others, since their neighbours may close the gap.
-        rank = random.integers(count) if trial % 2 else min(trial // 2, count - 1)
-        sites = best.sites.copy()
-        spare = np.argsort(samples.losses(sites), kind="stable")[rank]
-        costs = samples.costs(sites)
-        sites[spare] = samples.draw((costs / samples.masses.clip(1e-300)) * costs, random)
-        best = min(best, samples.settle(sites, _ROUGH), key=_cost)
-    return samples.settle(best.sites)
-
-
-def _cost(placement: Placement) -> float:
-    return placement.cost
-
-
 def _followed(instants: list[Samples], middle: int, sites: Array) -> list[Placement]:
     """Where sites that stand here at the middle instant are carried, before and after."""
     placements = {middle: instants[middle].settle(sites)}
     for index in (*range(middle + 1, len(instants)), *reversed(range(middle))):
         nearer = placements[index - 1 if index > middle else index + 1]
-        placements[index] = instants[index].settle(nearer.sites, _ROUGH)
+        placements[index] = instants[index].settle(nearer.sites, ROUGH)
     return [placements[index] for index in range(len(instants))]
 
 

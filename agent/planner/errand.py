@@ -5,6 +5,7 @@ So nobody is drawn back by the demand on the way.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +46,13 @@ class Route:
         is_on_it = (steps < len(self.track.positions))[:, None]
         return np.where(is_on_it, self.track.positions.take(steps, axis=0, mode="clip"), posts)
 
-    def advanced(self, end: Array, lead: int) -> "Route | None":
+    def onwards(self, first: int, end: Array, lead: int) -> "Route | None":
+        """After a solve whose free steps begin at `first`. None once it has served."""
+        route = self._advanced(end, lead)
+        is_done = route and min(route.reached, first - route.track.start) >= route.last_leg
+        return None if is_done else route
+
+    def _advanced(self, end: Array, lead: int) -> "Route | None":
         """After a solve whose plan ends here. None if it has come to a dead end."""
         if self.reached >= self.last_leg:
             return self
@@ -63,3 +70,13 @@ class Errand:
     expires: int
     """The tick at which it is given up."""
     route: Route | None = None
+
+
+class Refuge(NamedTuple):
+    """Where to wait while another agent passes."""
+
+    place: Array
+    agent: int
+    left_m: float
+    """It has passed once it has only this far to go."""
+    expires: float

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from agent.planner.allocation import Survey
-from agent.planner.errand import Errand
+from agent.planner.errand import Errand, Refuge
 from agent.planner.obstacles import Obstacles
 from agent.trajectory import Trajectory
 from coordinator.geometry.walls import Planes
-from protocol.arrays import Array
+from protocol.arrays import Array, Mask
 from protocol.messages import Move
 from protocol.scenario.densities import LiveTerm
 
@@ -36,6 +36,9 @@ class Progress(NamedTuple):
     """Whether there is no route either."""
     is_stalled: bool = False
     """And has long been none, to a far better place."""
+    refuge: Refuge | None = None
+    ahead: Array | None = None
+    """Among obstacles, the route on from the plan's end."""
 
 
 class Others(NamedTuple):
@@ -43,6 +46,10 @@ class Others(NamedTuple):
 
     positions: Array
     clearances_m: Array
+    agents: tuple[int, ...]
+    tracks: Array
+    """(agents, steps, dimension): their whole plans."""
+    are_live: Mask
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,8 @@ class PlanJob:
     slot: int
     coupling: float
     """How far the first steps of a periodic plan may move from the old ones."""
+    agents: tuple[int, ...] = ()
+    """Whose the sites are."""
     demand: tuple[LiveTerm, ...] = ()
     """A live density, in place of the scenario's."""
     duals: Array | None = None

@@ -16,6 +16,8 @@ from agent.planner.grid import Grid, eager_ticks, hold_for
 from agent.planner.guess import Pursuit
 from agent.planner.job import Aim, PlanJob, PlanResult, Progress
 from agent.planner.obstacles import Obstacles
+from agent.planner.pathing import FloorNavigator
+from agent.planner.posts import Posts
 from agent.planner.problem import Data, Problem
 from agent.planner.progress import Navigator
 from agent.tracker.weights import coupling_units
@@ -69,7 +71,7 @@ class Planner:
         A `prompt` plan keeps next to none of the old one. At level 2 safety does not rest on that.
         """
         settings = scenario.planner
-        self._scenario, self._density = scenario, density
+        self._density = density
         self._tuned = settings.tuned and not offline
         fleet = build_fleet(scenario)
         self._vehicle = vehicle = fleet[index]
@@ -96,7 +98,11 @@ class Planner:
             functools.partial(Planner, scenario, index, density, backroom=backroom, prompt=True)
         )
         self._pursuit = Pursuit(vehicle, self._steps, scenario.manoeuvre_ticks // 2)
-        self._navigator = Navigator(scenario, vehicle, self._pinned)
+        self._navigator: Navigator | FloorNavigator = Navigator(scenario, vehicle, self._pinned)
+        if self._tuned and not scenario.arena.is_plain:
+            self._navigator = FloorNavigator(scenario, fleet, index, self._pinned)
+        self._posts = None if scenario.arena.has_convex_cells else Posts(scenario, self._pinned)
+        self._density_of = functools.lru_cache(1)(functools.partial(build_density, scenario))
         self._allocator = Allocator(scenario, fleet, self._pinned)
 
     def solve(self, job: PlanJob) -> PlanResult:
@@ -109,19 +115,21 @@ class Planner:
             result = PlanResult("no better", job.old, job.duals, 0, 0, 0.0)
         else:
             result = self._improve(job, aim)
-        progress = self._navigator.review(job, aim, result.plan) if self._tuned else Progress()
+        progress, exchange = Progress(), None
+        if self._tuned:
+            progress, exchange = self._navigator.review(job, aim, result.plan)
         move = job.survey and self._allocator.search(
             self._density_for(job), job.old.start, job.sites, job.survey
         )
         plan_ms = 1e3 * (time.perf_counter() - began)
-        return replace(result, plan_ms=plan_ms, progress=progress, move=move)
+        return replace(result, plan_ms=plan_ms, progress=progress, move=move or exchange)
 
     def _is_settled(self, plan: Trajectory, aim: Aim) -> bool:
         miss = plan.states[self._pinned :, self._vehicle.position] - aim.targets
         return bool((dot(miss, miss) < _SETTLED * aim.spreads).all())
 
     def _density_for(self, job: PlanJob) -> Density:
-        return build_density(self._scenario, job.demand) if job.demand else self._density
+        return self._density_of(job.demand) if job.demand else self._density
 
     def _improve(self, job: PlanJob, aim: Aim) -> PlanResult:
         work = self._work(job, aim, spent := list[int]())
@@ -156,6 +164,11 @@ class Planner:
         return _Work(job, bounds, selection, spent)
 
     def aim(self, job: PlanJob) -> Aim:
+        ground = self._navigator.ground(job)
+        if self._posts:
+            posts, masses, spreads = self._posts.stepped(job, self._density_for(job), ground)
+            weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
+            return Aim(posts, weights, posts, masses, spreads, self._outruns_reverse(posts))
         steps = np.arange(self._pinned, len(job.old), dtype=float)
         cells = voronoi_cells(job.sites[self._pinned :], job.slot, self._walls)
         times = (job.old.start + steps) * self._vehicle.dt
@@ -166,8 +179,8 @@ class Planner:
         step = moments.centroid - cells.sites
         targets = cells.sites + step * self._overshoot
         spreads = moments.spread - dot(step, step)
-        outruns = self._outruns_reverse(moments.centroid)
-        return Aim(targets, weights, moments.centroid, masses, spreads, outruns)
+        centroids = ground.nearest(moments.centroid) if ground else moments.centroid
+        return Aim(targets, weights, centroids, masses, spreads, self._outruns_reverse(centroids))
 
     def _outruns_reverse(self, centroids: Array) -> bool:
         """A car that reverses after faster centroids lags, and the others close in on it until it

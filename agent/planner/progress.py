@@ -26,8 +26,11 @@ class Navigator:
         self._vehicle, self._pinned, self._router = vehicle, pinned, Router(vehicle)
         self._periodic, self._every = scenario.planner.mode == "periodic", scenario.planner.every
         margins, (normals, offsets) = margins_for(scenario, vehicle), scenario.arena.walls()
-        self._margin_m = margins.planner
+        self._margin_m, self._lead = margins.planner, self._router.lead_ticks
         self._arena = normals, offsets - margins.clearance - margins.planner
+
+    def ground(self, job: PlanJob) -> None:
+        """Posts may be anywhere."""
 
     def guided(self, job: PlanJob, aim: Aim) -> Aim:
         errand = job.progress.errand
@@ -35,23 +38,21 @@ class Navigator:
             return aim
         targets, first = aim.centroids, job.old.start + self._pinned
         if errand.route:
-            targets = errand.route.targets(first, targets, self._router.lead_ticks)
+            targets = errand.route.targets(first, targets, self._lead)
         return aim._replace(targets=targets, weights=np.ones(len(targets)))
 
-    def review(self, job: PlanJob, aim: Aim, plan: Trajectory) -> Progress:
+    def review(self, job: PlanJob, aim: Aim, plan: Trajectory) -> tuple[Progress, None]:
+        """There is room to pass, so posts are never exchanged."""
+        return self._progress(job, aim, plan), None
+
+    def _progress(self, job: PlanJob, aim: Aim, plan: Trajectory) -> Progress:
         first, errand = plan.start + self._pinned, job.progress.errand
         positions = plan.states[self._pinned :, self._vehicle.position]
         misses = dot(positions - aim.centroids, positions - aim.centroids)
         # The end of a plan always lags, as it has to come to rest.
         judged = 2 * len(positions) // 3
         if errand:
-            route = errand.route and errand.route.advanced(positions[-1], self._router.lead_ticks)
-            if (
-                route
-                and first >= route.track.start + route.last_leg
-                and route.reached >= route.last_leg
-            ):
-                route = None
+            route = errand.route and errand.route.onwards(first, positions[-1], self._lead)
             errand = replace(errand, post=Track(first, aim.centroids, self._periodic), route=route)
             has_arrived = not route and (misses <= _ARRIVED * aim.spreads)[: judged + 1].all()
             errand = None if has_arrived or first > errand.expires else errand

@@ -9,11 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from coordinator.footprints import Footprints, shortest_way
 from hardware.vehicles import Vehicle
 from hardware.vehicles.agility import agility_of
 from protocol.arrays import Array, Indices, Mask, dot
+from protocol.scenario.floor import Floor
 
 _CHORDS = 8
 _WIDER = 1.2  # Than the tightest turn, which plans may not use.
@@ -30,6 +32,8 @@ class Ground(NamedTuple):
     others: Array
     berths_m: Array
     """How far to keep from each of them."""
+    floor: Floor | None = None
+    """Among obstacles, and drawn in likewise."""
 
     def admitting(self, point: Array) -> "Ground":
         """A vehicle that is too close already may keep that distance."""
@@ -44,6 +48,9 @@ class Ground(NamedTuple):
         """For (paths, points, dimension), along the straight lines between the points."""
         limits = self.offsets + 1e-9 * np.abs(self.offsets)
         inside = np.asarray((paths @ self.normals.T <= limits).all(axis=(1, 2)))
+        if self.floor and paths.shape[1] > 1:
+            lines = shapely.linestrings(paths[inside][..., :2])
+            inside[inside] = shapely.covers(self.floor.shape, lines)
         chords = Footprints(paths[inside, :-1, None], np.diff(paths[inside], axis=1)[:, :, None])
         ways = shortest_way(chords, Footprints(self.others, np.zeros_like(self.others)))
         inside[inside] = (dot(ways, ways) >= self.berths_m**2).all(axis=(1, 2))

@@ -9,17 +9,18 @@ from agent.rounds.pair import Pair
 from agent.safety.reachable import Growth
 from agent.safety.sightings import Sightings
 from protocol.arrays import Array, dot
-from protocol.messages import MOVE_AGENTS_MAX, unpack
+from protocol.messages import MOVE_AGENTS_MAX, PeerPlan, unpack
 from protocol.scenario import Scenario
 
 _FIXED_PER_AGENT = 3
+_AT_POST = 3  # Clearances.
 
 
 class Outlook:
     def __init__(self, scenario: Scenario, me: int, seen: Sightings, clearances_m: Array) -> None:
         self._me, self._seen, self._clearances_m = me, seen, clearances_m
         self._horizon, self._tuned = scenario.planner.horizon, scenario.planner.tuned
-        self.moves = Moves(scenario, me)
+        self.moves, self._is_plain = Moves(scenario, me), scenario.arena.is_plain
 
     def widen(
         self, sites: dict[int, Array], pairs: list[Pair], switch: int, demand: object, own: Progress
@@ -31,15 +32,18 @@ class Outlook:
         group = tuple(sorted([*sites, self._me]))
         opens = moves.opens(switch, int(np.isfinite(self._seen.ages).argmax()))
         plans = (pair.newest_plan for pair in pairs)
-        is_busy = own.errand is not None or any(plan and plan.post for plan in plans)
+        is_busy = (self._is_plain and own.errand is not None) or any(
+            map(self._is_travelling, plans)
+        )
         if moves.is_due(switch, group, demand, is_busy):
             fixed = self._strangers(group, pairs)[: _FIXED_PER_AGENT * len(group)]
-            return Survey(group, positions[fixed], own.is_blocked)
+            return Survey(group, positions[list(group)], positions[fixed], own.is_blocked)
         if opens or (is_busy and moves.is_local):  # A post may border on any of them.
             for agent in self._strangers(group, pairs)[:MOVE_AGENTS_MAX]:
                 sites[agent] = np.tile(positions[agent], (self._horizon, 1))
             sites |= {a: post for a in sites if (post := moves.post_of(a, switch)) is not None}
-        return Survey(tuple(sorted([*sites, self._me])), positions[:0], False) if opens else None
+        everyone = sorted([*sites, self._me])
+        return Survey(tuple(everyone), positions[everyone], positions[:0], False) if opens else None
 
     def _strangers(self, group: tuple[int, ...], pairs: list[Pair]) -> list[int]:
         """Those that are seen but are no neighbours, the nearest to the group first."""
@@ -52,11 +56,20 @@ class Outlook:
     def others(self, pairs: list[Pair], obstacles: list[int]) -> Others:
         agents = [pair.peer for pair in pairs]
         positions, clearances_m = self._seen.positions[agents], self._clearances_m[agents]
+        tracks = positions[:, None].repeat(self._horizon, axis=1)
         for row, pair in enumerate(pairs):
             if pair.peer in obstacles:
                 growth = Growth(*self._seen.sets([pair.peer], self._seen.command_s).growths[0])
                 clearances_m[row] += max(growth.span_m - growth.reversed_m, growth.reversed_m)
             elif plan := pair.newest_plan:
-                planned = unpack(plan.positions).reshape(self._horizon, -1)
-                positions[row] = planned[-self._horizon // 3]
-        return Others(positions, clearances_m)
+                tracks[row] = unpack(plan.positions).reshape(self._horizon, -1)
+        are_live = np.array([agent not in obstacles for agent in agents], bool)
+        return Others(tracks[:, -self._horizon // 3], clearances_m, tuple(agents), tracks, are_live)
+
+    def _is_travelling(self, plan: PeerPlan | None) -> bool:
+        """Among obstacles everyone holds a post, and most are at theirs."""
+        if not (plan and plan.post):
+            return False
+        axes = self._seen.positions.shape[1]
+        away = unpack(plan.post)[:axes] - unpack(plan.positions)[:axes]
+        return self._is_plain or bool(away @ away > (_AT_POST * self._clearances_m.max()) ** 2)

@@ -108,6 +108,7 @@ class Reference:
             sites=np.stack(list(sites.values()), axis=1),
             slot=list(sites).index(self._me),
             coupling=max(budget, 0.0) / settings.lipschitz,
+            agents=tuple(sites),
             demand=around.demand,
             duals=duals,
             explore=explore,

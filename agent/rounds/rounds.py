@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.effects import Effects
-from agent.margins import margins_for
+from agent.margins import enclosure_for, margins_for
 from agent.pilot import Pilot
 from agent.planner import PlanJob, PlanResult
 from agent.planner.job import Progress
@@ -24,7 +24,7 @@ from agent.rounds.tally import NEVER, Tally
 from agent.safety.sightings import Sightings
 from agent.trajectory import Trajectory, footprints_of
 from coordinator.footprints import Footprints
-from coordinator.geometry.walls import Fence, Planes, Wall, arena_planes
+from coordinator.geometry.walls import Fence, Planes, Wall
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, resampled
 from protocol.messages import POST_POINTS, PeerPlan, pack
@@ -73,7 +73,8 @@ class Rounds:
     ) -> None:
         self._me, self._vehicle, self._pilot, self._seen = me, fleet[me.sender], pilot, seen
         self._names, self._dt = scenario.names, self._vehicle.dt
-        self._arena, self._horizon = scenario.arena.walls(), scenario.planner.horizon
+        self._arena = enclosure_for(scenario, self._vehicle)
+        self._horizon = scenario.planner.horizon
         self._periodic = scenario.planner.mode == "periodic"
         margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
         self._margins = margins[self._vehicle]
@@ -153,8 +154,13 @@ class Rounds:
         # Walls that moved during a solve have cost it. The next one gets walls that stand still.
         self._shields_solve = not fits
         self._moves.found, time = result.move or self._moves.found, self._tick * self._dt
-        if result.move:
-            text = f"it proposes a move that saves {result.move.gain:.0%} of the cost nearby"
+        if move := result.move:
+            text = f"it proposes a move that saves {move.gain:.0%} of the cost nearby"
+            if not move.gain:
+                text = f"it proposes to change places with {self._names[move.agents[1]]}"
+            out.records.append(EventRecord(time=time, kind="errand", text=text))
+        if (refuge := result.progress.refuge) and not self.reference.progress.refuge:
+            text = f"it gives way to {self._names[refuge.agent]}"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
         if result.progress.is_stalled and not self.reference.progress.is_stalled:
             text = "it finds no way to a better place"
@@ -165,6 +171,7 @@ class Rounds:
                 outcome=self.reference.solved(result, fits),
                 plan_ms=result.plan_ms,
                 iterations=result.iterations,
+                route=[] if result.progress.ahead is None else self._rounded(result.progress.ahead),
             )
         )
 
@@ -244,18 +251,17 @@ class Rounds:
             move=self._moves.found,
         )
         self._moves.found = None
-        digits = max(3, -math.floor(math.log10(self._vehicle.noise_m)))
-        rounded = footprints.positions.round(digits).tolist()
+        rounded = self._rounded(footprints.positions)
         out.records.append(PlanRecord(time=now.tick * self._dt, switch=switch, positions=rounded))
         self.tally.open(switch, now.pairs, now.tick, out)
 
     def _fence(self, footprints: Footprints, now: Situation) -> tuple[Fence, int | None]:
         """The arena and the obstacles around a plan, and the first that it runs into."""
-        cells, hit = [arena_planes(footprints, self._arena, self._margins.clearance)], []
+        cells, hit = [self._arena.planes(footprints)], []
         self._skirted = None
         if agents := now.obstacles:
             sets = self._seen.sets(agents, self._seen.command_s)  # As the guard will see them.
-            columns = slice(len(self._arena[1]), len(self._arena[1]) + len(agents))
+            columns = slice(first := cells[0].room.shape[1], first + len(agents))
             obstacles = Obstacles(sets, self._clearances_m[agents], columns)
             planes, conflicts = obstacles.planes(footprints)
             self._skirted = obstacles if self._periodic and self._tuned else None
@@ -339,6 +345,10 @@ class Rounds:
             return True
         allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker), 0.0)
         return bool((excess - allowed).max() <= self._tolerance_m)
+
+    def _rounded(self, points: Array) -> list[list[float]]:
+        digits = max(3, -math.floor(math.log10(self._vehicle.noise_m)))
+        return [*points.round(digits).tolist()]
 
     def _footprints(self, plan: Trajectory) -> Footprints:
         return footprints_of(self._vehicle, plan.states, self._margins.plan_lag)

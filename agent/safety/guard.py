@@ -1,6 +1,6 @@
 """The last word on every command: drive on only if no footprint can come to meet ours.
 
-A command passes if the footprint that it sweeps, overrun included, is clear of the arena's walls
+A command passes if the footprint that it sweeps, overrun included, is clear of walls and obstacles,
 and of all that every other footprint can have become by its end. Otherwise the vehicle brakes in a
 straight line, which only shrinks its footprint. If two vehicles keep that rule they stay apart,
 whatever their clocks say and whatever messages are lost.
@@ -18,6 +18,7 @@ from agent.safety.reachable import SPEED_SLACK
 from agent.safety.sightings import Sightings
 from agent.trajectory import footprints_of
 from coordinator.footprints import Footprints
+from coordinator.geometry.barriers import barriers_of
 from coordinator.geometry.walls import Planes
 from hardware.guardian import GRACE_TICKS
 from hardware.vehicles import Vehicle
@@ -64,6 +65,8 @@ class Guard:
     ) -> None:
         self._index, self._vehicle, self._names = index, fleet[index], scenario.names
         self._sightings, self._walls = sightings, scenario.arena.walls()
+        self._floor = scenario.arena.floor
+        self._barriers = None if scenario.arena.is_plain else barriers_of(self._floor, 0.0)
         limits = np.array(self._vehicle.model.state_bounds, float).T
         slack = (SPEED_SLACK - 1) * np.abs(limits).max(axis=0)
         self._lowest, self._highest = limits[0] - slack, limits[1] + slack
@@ -99,6 +102,8 @@ class Guard:
         points = np.array([swept.positions, swept.positions + swept.reaches])
         if self._blocked(points, command.error_m, *self._walls, None).any():
             return "it would reach a wall"
+        if objection := self._meets_a_barrier(points[..., :2], command.error_m):
+            return objection
         return self._meets_another(command, points, pledges, absent)
 
     def _sweep(self, command: Command) -> Array:
@@ -109,6 +114,24 @@ class Guard:
         state, delayed = command.state, command.delayed
         starts = np.array([state, state, state, delayed, state, delayed, delayed])
         return advance.each(starts, np.tile(inputs, len(spans)), spans)
+
+    def _meets_a_barrier(self, points: Array, error_m: float) -> str | None:
+        """Against the true outline, whatever the plan was made for."""
+        if (barriers := self._barriers) is None:
+            return None
+        if not self._floor.holds(points[0, _PRESENT]):
+            return "it is outside the arena, or inside an obstacle"
+        within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) + error_m
+        pieces = barriers.near(points.reshape(-1, 2), within_m)
+        for row in (_PRESENT, _ON_TIME):
+            if len(pieces):
+                position, tip = points[:, row]
+                directions = barriers.directions(Footprints(position, tip - position), pieces)
+                begins = barriers.begins(pieces, directions)
+                # Only along the shortest way from the present does "no further" mean "no closer".
+                blocked = self._blocked(points, error_m, directions, begins, None, row == _PRESENT)
+                pieces = pieces[blocked]
+        return "it would reach a wall" if len(pieces) else None
 
     def _meets_another(
         self, command: Command, points: Array, pledges: Pledges, absent: frozenset[int]
@@ -170,6 +193,7 @@ class Guard:
         directions: Array,
         begins: Array,
         spare_m: Array | float | None,
+        may_leave: bool = True,
     ) -> Mask:
         """For each direction, whether the sweep goes too near to what `begins` there.
 
@@ -180,7 +204,7 @@ class Guard:
         core = self._cores_m.item(self._index) + self._bulges_m.item(self._index) / 4 + error_m
         spare = 0.0 if spare_m is None else spare_m
         blocked: Mask = ~(furthest + max(core, self._bodies_m.item(self._index)) + spare <= begins)
-        if not blocked.any():
+        if not (may_leave and blocked.any()):
             return blocked
         # A vehicle that is too close already may move, but no closer, and only onto clear ground.
         # A disc that moves away gains ground only as far forward as its two flanks.

@@ -34,7 +34,9 @@ class Function(Gridded):
         rays = self.grid.points() - inside
         overshoot = (rays @ normals.T / (offsets - normals @ inside)).max(axis=1)
         self._samples = inside + rays / np.maximum(overshoot * (1 + 1e-9), 1.0)[:, None]
-        self._arena = arena
+        self._arena = arena.bare()
+        if not self._arena.is_plain:
+            self._samples = self._arena.floor.nearest(self._samples)
         self.rehearse(np.linspace(0, term.repeat or scenario.duration, _TRIAL_TIMES))
 
     def rehearse(self, times: Array) -> None:

@@ -73,6 +73,8 @@ def _problems(scenario: Scenario) -> list[Problem]:
     problems, agents = [], len(scenario.agents)
     if scenario.arena.dimension != 2:
         problems.append(Problem("arena.height", "the baselines are planar; use a 2-D arena"))
+    if not scenario.arena.is_plain:
+        problems.append(Problem("arena", "the baselines need one that is convex and empty"))
     for name in dict.fromkeys(agent.vehicle for agent in scenario.agents):
         if isinstance(scenario.vehicles[name], PythonSpec):
             text = "the baselines cannot steer it; use a bicycle, unicycle or double_integrator"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.densities import Density, coverage_cost
+from coordinator.coverage import arena_cost
+from coordinator.densities import Density
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
 from covey.results.gaps import gaps
@@ -88,7 +89,7 @@ def _cost(density: Density, arena: Arena, positions: Array, counted: Mask, times
     for members in np.unique(counted[counted.any(axis=1)], axis=0):
         when = (counted == members).all(axis=1)
         sites = positions[when][:, members]
-        cost[when] = coverage_cost(density, sites, times[when], arena.walls())
+        cost[when] = arena_cost(density, sites, times[when], arena)
     return cost
 
 

@@ -1,15 +1,20 @@
 """The yardstick for coverage: agents that jump to the best spots at each instant."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from coordinator.coverage import arena_cost
 from coordinator.densities import Density, coverage_cost
-from coordinator.placement import sample, whole_arena
+from coordinator.floor_placement import FloorSampler
+from coordinator.placement import improved, sample, whole_arena
 from coordinator.voronoi import voronoi_cells
 from protocol.arrays import Array
 from protocol.scenario.arena import Arena
 
 _SAMPLES_MIN = 400
 _SAMPLES_PER_AGENT = 12
+_SEARCHES_MAX = 3  # Of a density that stands still.
 _SMALL_FLEET = 16  # Larger ones have many optima of nearly one cost, so need less searching.
 
 
@@ -21,6 +26,8 @@ def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Arr
     """
     if not len(times):
         return np.zeros(0)
+    if not arena.has_convex_cells:
+        return _on_a_floor(density, arena, agents, times)
     random, walls, region = np.random.default_rng(0), arena.walls(), whole_arena(arena)
     small = agents <= _SMALL_FLEET
     count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * agents) * (arena.dimension - 1)
@@ -36,3 +43,21 @@ def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Arr
         cells = (voronoi_cells(sites, index, walls) for index in range(agents))
         sites = np.stack([density.moments(cell, times).centroid for cell in cells], axis=1)
     return coverage_cost(density, sites, times, walls)
+
+
+def _on_a_floor(density: Density, arena: Arena, agents: int, times: Array) -> Array:
+    """Lloyd's step does not get round walls, so sites are also moved from room to room."""
+    random, floor = np.random.default_rng(0), arena.floor
+    sampler = FloorSampler(density, arena, max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * agents))
+    grounds = [floor.eroded(1e-4 * floor.shape.area**0.5)] * agents if arena.is_walked else []
+    found: list[Array] = []
+    searched, searches = None, 0
+    for time in times.tolist():
+        searches = searches + 1 if sampler.at(time) is searched else 0
+        searched = sampler.at(time)
+        if searches < _SEARCHES_MAX:
+            samples = replace(searched, grounds=grounds)
+            start = samples.settle(found[-1] if found else samples.scatter(agents, random))
+            best = improved(samples, start, random) if agents <= _SMALL_FLEET else start
+        found.append(best.sites)
+    return arena_cost(density, np.array(found), times, arena)

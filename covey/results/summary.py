@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from coordinator.densities import Density, coverage_cost
+from coordinator.coverage import arena_cost
+from coordinator.densities import Density
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.gaps import least_gaps
@@ -134,8 +135,7 @@ def _late_cost(
         return None
     ticks = np.unique(np.linspace(2 * count // 3, count - 1, _COST_INSTANTS).astype(int))
     positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
-    walls = scenario.arena.walls()
-    return float(coverage_cost(density, positions, trace.times[ticks], walls).mean())
+    return float(arena_cost(density, positions, trace.times[ticks], scenario.arena).mean())
 
 
 def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentSummary:

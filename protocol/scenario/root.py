@@ -165,6 +165,9 @@ class Scenario(Table):
         edge = outline.interpolate(index / len(self.agents), normalized=True)
         start = 0.7 * np.array(edge.coords[0]) + 0.3 * np.array(outline.centroid.coords[0])
         heading = math.atan2(outline.centroid.y - edge.y, outline.centroid.x - edge.x)
+        if not self.arena.is_plain:
+            roomy = self.arena.floor.eroded(2 * max(spec.radius for spec in self._driven()))
+            start = start if roomy.shape.is_empty else roomy.nearest(start[None])[0]
         placed = {"start": tuple(start.round(6).tolist()), "heading": round(heading, 6)}
         return self.agents[index].model_copy(update=placed)
 

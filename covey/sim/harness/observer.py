@@ -72,7 +72,11 @@ class Observer:
         radii = self._radii + np.minimum(bulges, trace.speeds.max(axis=0, initial=0.0) * dt / 2)
         for tick, one, other in _first_overlaps(close_gaps(trace.positions, radii)):
             yield Violation(trace.times[tick], "collision", f"{names[one]} hits {names[other]}")
-        for tick, index in _firsts(~(self._scenario.arena.depth(trace.positions) >= radii)):
+        depths = (arena := self._scenario.arena).depth(trace.positions)
+        if not arena.is_plain:  # A corner may be grazed between two ticks.
+            passed = arena.floor.depth(trace.positions[1:], -np.diff(trace.positions, axis=0))
+            depths[1:] = np.minimum(depths[1:], passed)
+        for tick, index in _firsts(~(depths >= radii)):
             yield Violation(trace.times[tick], "wall", f"{names[index]} touches a wall")
         for tick, index in _firsts(self._speeding(trace)):
             yield Violation(trace.times[tick], "limit", f"{names[index]} exceeds its speed limit")
@@ -108,8 +112,11 @@ class Observer:
         for tick, one, other in _first_overlaps(footprint_gaps()):
             text = f"the footprints of {names[one]} and {names[other]} meet"
             yield Violation(trace.times[tick], "footprints", text)
-        # The arena is convex, so a segment is inside if its ends are. The near end is the body.
-        for tick, index in _firsts(self._scenario.arena.depth(positions + reaches) < radii):
+        # In a convex arena a segment is inside if its ends are. The near end is the body.
+        depths = (arena := self._scenario.arena).depth(positions + reaches)
+        if not arena.is_plain:
+            depths = np.minimum(depths, arena.floor.depth(positions, reaches))
+        for tick, index in _firsts(depths < radii):
             text = f"the footprint of {names[index]} reaches a wall"
             yield Violation(trace.times[tick], "footprint_wall", text)
 

@@ -1,0 +1,140 @@
+"""Who gives way, where a passage has room for one.
+
+Any agent can hold any post. So two that are in each other's way first try to exchange posts, which
+turns a meeting into a parting and an overtaking into a relay. Where that gains nothing, the one
+that comes later in the scenario backs out of the other's route.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from agent.planner.errand import Refuge
+from agent.planner.job import PlanJob
+from agent.planner.wayfinder import Wayfinder
+from coordinator.geometry.terrain import Terrain
+from protocol.arrays import Array
+from protocol.messages import Move, pack
+from protocol.scenario.floor import Floor
+
+_TOUCHING_BERTHS = 1.6
+_WANTING_BERTHS = 1.0  # A vehicle that is nearer to its post is not held up.
+_PASSED_BERTHS = 2.5
+_PATIENCE_ROUNDS, _OUTRANKING_PATIENCE_ROUNDS = 2, 9
+_MOVE_INSTANTS = 12
+
+
+class Neighbour(NamedTuple):
+    """One that covers, as its plan ends."""
+
+    agent: int
+    position: Array
+    post: Array
+    berth_m: float
+
+
+class Traffic:
+    def __init__(
+        self,
+        wayfinder: Wayfinder,
+        terrains: list[Terrain],
+        every: int,
+        margin_m: float,
+        step_m: float,
+    ) -> None:
+        """`step_m` is how far the vehicle goes in a tick."""
+        self._wayfinder, self._terrain, self._terrains = wayfinder, wayfinder.terrain, terrains
+        self._every, self._margin_m, self._step_m = every, margin_m, step_m
+
+    def neighbours(self, job: PlanJob) -> list[Neighbour]:
+        if (others := job.others) is None:
+            return []
+        return [
+            Neighbour(
+                agent,
+                others.tracks[row, -1],
+                job.sites[-1, job.agents.index(agent)],
+                others.clearances_m.item(row) + 2 * self._margin_m,
+            )
+            for row, agent in enumerate(others.agents)
+            if others.are_live[row] and agent in job.agents
+        ]
+
+    def exchange(self, job: PlanJob, position: Array) -> Move | None:
+        """With the neighbour for which that shortens the squared routes most."""
+        own, neighbours = job.sites[-1, job.slot], self.neighbours(job)
+        ground, best, partner = self._terrain.ground_at(position), 0.0, None
+        for other in (n for n in neighbours if math.dist(n.position, position) < 4 * n.berth_m):
+            theirs = self._terrains[other.agent].ground_at(other.position)
+            if _is_off(ground, other.post, other.berth_m) or _is_off(theirs, own, other.berth_m):
+                continue
+            posts = np.array([own, other.post])
+            (mine, across), (back, its) = (
+                self._terrain.lengths(start, posts) for start in (position, other.position)
+            )
+            if max(mine, across, back, its) < math.inf:
+                gain = mine**2 + its**2 - across**2 - back**2
+                if gain > max(best, 0.5 * other.berth_m * max(mine, its)):
+                    best, partner = gain, other.agent
+        if partner is None:
+            return None
+        steps = np.unique(np.linspace(0, len(job.old) - 1, _MOVE_INSTANTS).round().astype(int))
+        return Move(
+            gain=0.0,
+            agents=(job.agents[job.slot], partner),
+            ticks=tuple((job.old.start + steps).tolist()),
+            places=pack(job.sites[steps][:, [job.agents.index(partner), job.slot]]),
+            journey=0,
+        )
+
+    def held_up(self, job: PlanJob, position: Array) -> list[Neighbour]:
+        """Those that stand beside us, far from their posts."""
+        return [
+            other
+            for other in self.neighbours(job)
+            if math.dist(other.position, position) < _TOUCHING_BERTHS * other.berth_m
+            and math.dist(other.position, other.post) > _WANTING_BERTHS * other.berth_m
+        ]
+
+    def refuge(
+        self, job: PlanJob, position: Array, waited_ticks: int, is_going: bool
+    ) -> Refuge | None:
+        """If it is our turn to give way. Whoever outranks gives way too, if the other cannot."""
+        me, roadmap = job.agents[job.slot], self._terrain.roadmap
+        for other in self.held_up(job, position):
+            outranks = me < other.agent and is_going
+            # Ranks also stagger the waits, so that a crowd does not back off in step.
+            rounds = _OUTRANKING_PATIENCE_ROUNDS + me % 3 if outranks else _PATIENCE_ROUNDS
+            if waited_ticks < (rounds + 2 * (not is_going)) * self._every:
+                continue
+            route = shapely.LineString(self._wayfinder.route(other.position, other.post))
+            if route.distance(shapely.Point(position[:2])) > other.berth_m:
+                continue
+            costs = self._wayfinder.costs(job.others, everyone=True)
+            lengths = roadmap.field(roadmap.nodes_at(position[None]).item(), costs).lengths
+            is_clear = ~shapely.dwithin(route, shapely.points(roadmap.points), 1.3 * other.berth_m)
+            for stander in self.neighbours(job):
+                away_m = np.linalg.norm(roadmap.points - stander.position[:2], axis=1)
+                is_clear &= away_m > 1.2 * stander.berth_m
+            if (lengths := np.where(is_clear, lengths, np.inf)).min() < np.inf:
+                place = np.append(roadmap.points[lengths.argmin()], position[2:])
+                way_m = self._terrain.lengths(position, place[None]).item()
+                left_m = route.length - way_m - _PASSED_BERTHS * other.berth_m
+                ticks = 3 * (way_m + _PASSED_BERTHS * other.berth_m) / self._step_m
+                return Refuge(place, other.agent, left_m, job.old.start + ticks + 6 * self._every)
+        return None
+
+    def is_needed(self, job: PlanJob, refuge: Refuge) -> bool:
+        """Until the other's plan has passed. The wall between us then keeps ours behind it."""
+        waiting = (other for other in self.neighbours(job) if other.agent == refuge.agent)
+        for other in itertools.islice(waiting, job.old.start < refuge.expires):
+            left_m = self._terrain.lengths(other.position, other.post[None]).item()
+            return left_m > max(refuge.left_m, _WANTING_BERTHS * other.berth_m / 2)
+        return False
+
+
+def _is_off(ground: Floor, post: Array, within_m: float) -> bool:
+    return math.dist(ground.nearest(post[None])[0], post) > within_m / 4
