@@ -5,6 +5,7 @@ import json
 import statistics
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks import clairvoyant, fleets, integrals, planning, tracking
 from benchmarks.dompc import DoMpcTracker
@@ -107,17 +108,13 @@ def _report(ratios: list[Ratio], as_json: bool) -> int:
 def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
     results: list[fleets.Scale] = []
     ratios: dict[str, float] = {}
+    _say(f"Running {', '.join(map(str, sizes))} agents, each beside {fleets.BASE}")
+    # The largest fleet takes most of the time, so the others run beside it.
+    with ThreadPoolExecutor(min(core_count(), 2)) as lanes:
+        runs = {agents: lanes.submit(_scale, agents, quick) for agents in reversed(sizes)}
     for agents in sizes:
-        _say(f"Running {agents} agents beside {fleets.BASE}")
-        # Each second of 1,024 agents takes two minutes, so large fleets are spared the loss.
-        clean, lossy = (
-            1 if quick else 3,
-            0 if agents > 64 else 2 if quick else 192 // max(agents, 16),
-        )
-        with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
-            result, base = fresh.submit(fleets.scale, agents, clean, lossy).result()
+        result, base = runs[agents].result()
         results.append(result)
-        _say(f"{result.cpu_ms_per_s:.0f} ms of CPU per agent and second")
         if min(result.driving_share, base.driving_share) < fleets.DRIVING_MIN:
             print(f"bench: {agents} agents stood still, which proves nothing", file=sys.stderr)
             return 1
@@ -145,6 +142,16 @@ def _report_scale(sizes: list[int], quick: bool, as_json: bool) -> int:
     for key, ratio in ratios.items():
         console.print(f"{key}: {ratio:.2f}")
     return 0
+
+
+def _scale(agents: int, quick: bool) -> tuple[fleets.Scale, fleets.Scale]:
+    # Each second of 1,024 agents takes two minutes, so large fleets are spared the loss.
+    lossy_rounds = 0 if agents > 64 else 2 if quick else 192 // max(agents, 16)
+    with worker_pool(1) as fresh:  # So that the peak of memory is this fleet's own.
+        run = fresh.submit(fleets.scale, agents, 1 if quick else 3, lossy_rounds)
+        both: tuple[fleets.Scale, fleets.Scale] = run.result()
+    _say(f"{agents} agents: {both[0].cpu_ms_per_s:.0f} ms of CPU per agent and second")
+    return both
 
 
 def _report_coverage(worlds: int, quick: bool, as_json: bool) -> int:

@@ -4,7 +4,6 @@
 .venv/bin/python -m scripts.campaign SEED --save FILE [--shrink]
 """
 
-import argparse
 import contextlib
 import itertools
 import math
@@ -20,6 +19,7 @@ from covey.sim.harness.trial import Trial
 from covey.workers import core_count, worker_pool
 from hardware.rig.staging import with_tyres
 from protocol.scenario import Scenario, parse_scenario
+from scripts.seeds import seed_options, seed_parser
 
 # Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.
 _SIZES = {2: 50, 3: 41, 4: 7.5, 5: 1, 7: 0.5}
@@ -145,17 +145,11 @@ def save(seed: int, file: Path, shrunk: bool) -> int:
 
 
 def _command() -> int:
-    parser = argparse.ArgumentParser(description="Random fleets under random fault schedules.")
-    parser.add_argument("first", type=int, metavar="FIRST_SEED")
-    parser.add_argument("runs", type=int, nargs="?", default=1, metavar="RUNS")
-    parser.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
-    parser.add_argument("--save", type=Path, metavar="FILE", help="write one seed's scenario")
+    parser = seed_parser("Random fleets under random fault schedules.")
     parser.add_argument("--shrink", action="store_true", help="save only the faults that matter")
-    options = parser.parse_args()
-    if options.first < 0 or options.runs < 1 or (options.workers or 1) < 1:
-        parser.error("the seed must not be negative, and RUNS and N must be at least 1")
-    if options.runs > 1 if options.save else options.shrink:
-        parser.error("--save takes one seed, and --shrink needs --save")
+    options = seed_options(parser)
+    if options.shrink and not options.save:
+        parser.error("--shrink needs --save")
     if options.save:
         return save(options.first, options.save, options.shrink)
     return main(options.first, options.runs, options.workers)

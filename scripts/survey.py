@@ -4,11 +4,12 @@
 .venv/bin/python -m scripts.survey SEED --save FILE
 """
 
-import argparse
 import contextlib
+import functools
 import math
 import sys
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,9 +23,11 @@ from covey.workers import core_count, worker_pool
 from protocol.arrays import Array
 from protocol.records import EventRecord, Record
 from protocol.scenario import parse_scenario, scenario_to_toml
+from scripts.seeds import seed_options, seed_parser
 from tests import referee
 
 Tables = dict[str, Any]
+Drawing = Callable[[int], Tables]
 
 
 class Score(NamedTuple):
@@ -121,8 +124,8 @@ def _motion(
     return {"path": {"kind": "waypoints", "points": points}}
 
 
-def score(seed: int) -> Score:
-    scenario = parse_scenario(draw(seed), Path(f"seed {seed}"))
+def score(seed: int, drawing: Drawing = draw) -> Score:
+    scenario = parse_scenario(drawing(seed), Path(f"seed {seed}"))
     require_runnable(scenario)
     stalled: set[int] = set()
 
@@ -150,10 +153,12 @@ def score(seed: int) -> Score:
     return Score(label, ratio, faults, [scenario.names[index] for index in sorted(stalled)])
 
 
-def main(first: int, runs: int, workers: int | None) -> int:
+def main(first: int, runs: int, workers: int | None, drawing: Drawing) -> int:
     seeds, scores = range(first, first + runs), []
     with worker_pool(workers or core_count()) as pool:
-        for seed, result in zip(seeds, pool.map(score, seeds), strict=True):
+        for seed, result in zip(
+            seeds, pool.map(functools.partial(score, drawing=drawing), seeds), strict=True
+        ):
             scores.append(result)
             trouble = [*result.faults, *(f"{name} stalls" for name in result.stalled)]
             print(
@@ -168,20 +173,13 @@ def main(first: int, runs: int, workers: int | None) -> int:
     return int(any(result.faults or result.stalled for result in scores))
 
 
-def _command() -> int:
-    parser = argparse.ArgumentParser(description="Coverage in seeded random scenarios.")
-    parser.add_argument("first", type=int, metavar="FIRST_SEED")
-    parser.add_argument("runs", type=int, nargs="?", default=1, metavar="RUNS")
-    parser.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
-    parser.add_argument("--save", type=Path, metavar="FILE", help="write one seed's scenario")
-    options = parser.parse_args()
-    if options.first < 0 or options.runs < 1 or (options.workers or 1) < 1:
-        parser.error("the seed must not be negative, and RUNS and N must be at least 1")
+def command(description: str, drawing: Drawing) -> int:
+    options = seed_options(seed_parser(description))
     if options.save:
-        options.save.write_text(tomli_w.dumps(draw(options.first)))
+        options.save.write_text(tomli_w.dumps(drawing(options.first)))
         return 0
-    return main(options.first, options.runs, options.workers)
+    return main(options.first, options.runs, options.workers, drawing)
 
 
 if __name__ == "__main__":
-    sys.exit(_command())
+    sys.exit(command("Coverage in seeded random scenarios.", draw))

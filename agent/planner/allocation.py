@@ -7,6 +7,7 @@ which turns one long journey into a chain of short ones.
 
 import math
 from dataclasses import replace
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from agent.margins import terrain_for
 from coordinator.densities import Density
 from coordinator.floor_placement import sample_floor
+from coordinator.geometry.terrain import Terrain
 from coordinator.placement import (
     FEW,
     ROUGH,
@@ -30,6 +32,7 @@ from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices, dot
 from protocol.messages import MOVE_BYTES_MAX, Move, pack
 from protocol.scenario import Scenario
+from protocol.scenario.floor import Floor
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
 _GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
@@ -66,7 +69,14 @@ class Allocator:
             self._terrains = [terrains[kind] for kind in fleet]
         self._speeds = np.array([vehicle.model.speed_max for vehicle in fleet])
 
-    def search(self, density: Density, start: int, sites: Array, survey: Survey) -> Move | None:
+    def search(
+        self,
+        density: Density,
+        start: int,
+        sites: Array,
+        survey: Survey,
+        wrecks: Array | None = None,
+    ) -> Move | None:
         """`sites` are (steps, agents, dimension), from the tick `start` on."""
         # Of those that are fixed, only the present place is known.
         step = self._first if len(survey.fixed) else (self._first + len(sites)) // 2
@@ -75,7 +85,9 @@ class Allocator:
         count *= 1 if sites.shape[1] <= FEW else 3
 
         terrains = [self._terrains[agent] for agent in survey.agents if self._terrains]
-        grounds = [each.ground_at(at) for each, at in zip(terrains, survey.positions, strict=False)]
+        grounds = [
+            each.ground_at(at, wrecks) for each, at in zip(terrains, survey.positions, strict=False)
+        ]
 
         def samples_at(tick: int) -> Samples:
             if not grounds:
@@ -100,15 +112,15 @@ class Allocator:
 
         speeds = self._speeds[list(survey.agents), None]
         if terrains:
-            lengths = [
-                t.lengths(at, best.sites) for t, at in zip(terrains, survey.positions, strict=True)
-            ]
-            squared_s = (np.minimum(lengths, _NO_WAY_M) / speeds) ** 2
+            lengths = np.array(
+                [*map(_journeys_m, terrains, grounds, survey.positions, repeat(best.sites))]
+            )
+            squared_s = (lengths / speeds) ** 2
         else:
             away = (sites[step, :, None] - best.sites) / speeds[..., None]
             squared_s = dot(away, away)
         agents, places = linear_sum_assignment(squared_s)
-        if terrains and np.isinf(np.array(lengths)[agents, places]).any():
+        if terrains and lengths[agents, places].max() >= _NO_WAY_M:
             return None
         journey = math.sqrt(squared_s[agents, places].max()) / _CRUISE / self._dt + self._manoeuvre
         way = best.sites[places] - sites[step]
@@ -169,6 +181,11 @@ class Allocator:
         before = min(math.ceil((step - self._first) / stride), _INSTANTS_BEFORE)
         ticks = tick + stride * np.arange(-before, _INSTANTS_AFTER + 1)
         return np.unique(np.maximum(ticks, tick - step))
+
+
+def _journeys_m(terrain: Terrain, ground: Floor, start: Array, places: Array) -> Array:
+    is_open = terrain.is_on(ground, places)
+    return np.where(is_open, terrain.lengths(start, places), _NO_WAY_M).clip(max=_NO_WAY_M)
 
 
 def _followed(instants: list[Samples], middle: int, sites: Array) -> list[Placement]:

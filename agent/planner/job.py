@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from agent.planner.allocation import Survey
 from agent.planner.errand import Errand, Refuge
 from agent.planner.obstacles import Obstacles
@@ -50,6 +52,13 @@ class Others(NamedTuple):
     tracks: Array
     """(agents, steps, dimension): their whole plans."""
     are_live: Mask
+    """Those that cover, and so can be asked to move."""
+
+    def wrecks(self, margin_m: float) -> Array:
+        """The others: a row of x, y and berth for each."""
+        return np.column_stack([self.positions[:, :2], self.clearances_m + margin_m])[
+            ~self.are_live
+        ]
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,9 @@ class FloorNavigator:
         self._traffic = Traffic(self._wayfinder, everyone, self._every, self._margin_m, step_m)
 
     def ground(self, job: PlanJob) -> Floor:
-        return self._terrain.ground_at(job.old.states[0, self._vehicle.position])
+        """Where the vehicle can get to."""
+        position = job.old.states[0, self._vehicle.position]
+        return self._terrain.ground_at(position, job.others and job.others.wrecks(self._margin_m))
 
     def guided(self, job: PlanJob, aim: Aim) -> Aim:
         positions = job.old.states[self._pinned :, self._vehicle.position]

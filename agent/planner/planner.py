@@ -118,8 +118,9 @@ class Planner:
         progress, exchange = Progress(), None
         if self._tuned:
             progress, exchange = self._navigator.review(job, aim, result.plan)
+        wrecks = job.others and job.others.wrecks(self._margins.planner)
         move = job.survey and self._allocator.search(
-            self._density_for(job), job.old.start, job.sites, job.survey
+            self._density_for(job), job.old.start, job.sites, job.survey, wrecks
         )
         plan_ms = 1e3 * (time.perf_counter() - began)
         return replace(result, plan_ms=plan_ms, progress=progress, move=move or exchange)

@@ -18,7 +18,6 @@ from agent.planner.wayfinder import Wayfinder
 from coordinator.geometry.terrain import Terrain
 from protocol.arrays import Array
 from protocol.messages import Move, pack
-from protocol.scenario.floor import Floor
 
 _TOUCHING_BERTHS = 1.6
 _WANTING_BERTHS = 1.0  # A vehicle that is nearer to its post is not held up.
@@ -66,10 +65,12 @@ class Traffic:
     def exchange(self, job: PlanJob, position: Array) -> Move | None:
         """With the neighbour for which that shortens the squared routes most."""
         own, neighbours = job.sites[-1, job.slot], self.neighbours(job)
-        ground, best, partner = self._terrain.ground_at(position), 0.0, None
+        wrecks = job.others and job.others.wrecks(self._margin_m)
+        ground, best, partner = self._terrain.ground_at(position, wrecks), 0.0, None
         for other in (n for n in neighbours if math.dist(n.position, position) < 4 * n.berth_m):
-            theirs = self._terrains[other.agent].ground_at(other.position)
-            if _is_off(ground, other.post, other.berth_m) or _is_off(theirs, own, other.berth_m):
+            theirs = self._terrains[other.agent].ground_at(other.position, wrecks)
+            is_on = self._terrain.is_on
+            if not (is_on(ground, other.post[None]) and is_on(theirs, own[None])):
                 continue
             posts = np.array([own, other.post])
             (mine, across), (back, its) = (
@@ -134,7 +135,3 @@ class Traffic:
             left_m = self._terrain.lengths(other.position, other.post[None]).item()
             return left_m > max(refuge.left_m, _WANTING_BERTHS * other.berth_m / 2)
         return False
-
-
-def _is_off(ground: Floor, post: Array, within_m: float) -> bool:
-    return math.dist(ground.nearest(post[None])[0], post) > within_m / 4

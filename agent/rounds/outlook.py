@@ -57,13 +57,14 @@ class Outlook:
         agents = [pair.peer for pair in pairs]
         positions, clearances_m = self._seen.positions[agents], self._clearances_m[agents]
         tracks = positions[:, None].repeat(self._horizon, axis=1)
+        are_live = np.array([agent not in obstacles for agent in agents], bool)
         for row, pair in enumerate(pairs):
             if pair.peer in obstacles:
                 growth = Growth(*self._seen.sets([pair.peer], self._seen.command_s).growths[0])
                 clearances_m[row] += max(growth.span_m - growth.reversed_m, growth.reversed_m)
             elif plan := pair.newest_plan:
                 tracks[row] = unpack(plan.positions).reshape(self._horizon, -1)
-        are_live = np.array([agent not in obstacles for agent in agents], bool)
+                are_live[row] = plan.covers
         return Others(tracks[:, -self._horizon // 3], clearances_m, tuple(agents), tracks, are_live)
 
     def _is_travelling(self, plan: PeerPlan | None) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from coordinator.geometry.roadmap import Roadmap, spacing_for
-from protocol.arrays import Array
+from protocol.arrays import Array, Mask
 from protocol.scenario.floor import Floor
 
 _DETAIL = 0.05  # Of the berth.
@@ -26,16 +26,34 @@ class Terrain:
         """Where routes and posts lie."""
         self.grounds = [Floor(part) for part in shapely.get_parts(self.room.shape)]
         """The parts of that, between which there is no way."""
+        self._grain_m = _DETAIL * berth_m
+        self._grounds_among = functools.lru_cache(8)(self._cut_by)
 
     @functools.cached_property
     def roadmap(self) -> Roadmap:
         return Roadmap(self.room, spacing_for(self.room))
 
-    def ground_at(self, point: Array) -> Floor:
-        shapes = [ground.shape for ground in self.grounds]
-        if len(shapes) == 1:
-            return self.grounds[0]
-        return self.grounds[int(shapely.distance(shapes, shapely.Point(point[:2])).argmin())]
+    def ground_at(self, point: Array, wrecks: Array | None = None) -> Floor:
+        """`wrecks` has a row of x, y and berth for each vehicle that will not get out of the way."""
+        grounds = self.grounds
+        if wrecks is not None and len(wrecks):
+            discs = np.round(wrecks / self._grain_m) * self._grain_m  # A measured place trembles.
+            grounds = self._grounds_among(tuple(map(tuple, discs.tolist()))) or grounds
+        if len(grounds) == 1:
+            return grounds[0]
+        distances = shapely.distance([each.shape for each in grounds], shapely.Point(point[:2]))
+        return grounds[int(distances.argmin())]
+
+    def _cut_by(self, discs: tuple[tuple[float, ...], ...]) -> list[Floor]:
+        taken = shapely.union_all([shapely.Point(x, y).buffer(size, 4) for x, y, size in discs])
+        parts = shapely.get_parts(self.room.shape - taken)
+        return [Floor(part) for part in parts if not part.is_empty]
+
+    def is_on(self, ground: Floor, places: Array) -> Mask:
+        """Or as good as on it."""
+        return np.asarray(
+            np.linalg.norm(ground.nearest(places) - places, axis=1) < 8 * self._grain_m
+        )
 
     def lengths(self, origin: Array, places: Array) -> Array:
         """Of the routes from one point to several. Infinite where there is none."""
