@@ -11,6 +11,7 @@ from coordinator.densities.event_table import EventTable, read_events
 from coordinator.densities.gridded import Grid, Gridded, bounds, evenly
 from protocol.arrays import Array, Indices
 from protocol.errors import InputError
+from protocol.maps.geodesy import looks_exchanged, to_metres
 from protocol.scenario import Scenario
 from protocol.scenario.arena import Arena
 from protocol.scenario.densities import FOLD_S, EventsTerm
@@ -181,6 +182,14 @@ def _depth(arena: Arena, places: Array) -> Array:
 def _places(table: EventTable, fit: bool, arena: Arena) -> Array:
     """In the arena's metres."""
     places = table.places
+    if table.geographic and arena.origin and not fit:
+        origin = arena.origin.degrees()
+        if looks_exchanged(places, origin):
+            raise InputError(
+                "the events' latitude and longitude seem exchanged, or else the arena's; "
+                "check `columns` and arena.origin"
+            )
+        return np.concatenate([to_metres(part, origin) for part in _chunks(places)])
     if table.geographic:
         longitude, latitude = np.radians(places.T)
         meridian = math.atan2(np.sin(longitude).sum(), np.cos(longitude).sum())

@@ -3,17 +3,19 @@
 import functools
 import math
 import re
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import shapely
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from protocol.arrays import Array
 from protocol.scenario.fields import Number, Positive, Range, Table
 from protocol.scenario.floor import Floor
+from protocol.scenario.places import Location, MapKeys, OrDegrees
 
-Corners = tuple[tuple[Number, Number], ...]
+Corner = Annotated[tuple[Number, Number], OrDegrees(Location)]
+Corners = tuple[Corner, ...]
 CORNERS_MAX, OBSTACLES_MAX = 50_000, 5_000
 _WALLS_MAX = 64  # Cutting a cell takes the square of this.
 _CIRCLE_SIDES = 32
@@ -40,7 +42,7 @@ class Obstacle(Table):
     """A polygon or a circle. In 3-D it stands from the floor to the ceiling."""
 
     vertices: Polygon | None = None
-    center: tuple[Number, Number] | None = None
+    center: Corner | None = None
     radius: Positive | None = None
 
     @model_validator(mode="after")
@@ -58,7 +60,14 @@ class Obstacle(Table):
         return shapely.Point(self.center).buffer(outer_m, quad_segs=_CIRCLE_SIDES // 4)
 
 
-class Arena(Table):
+def _vertices_or_file(schema: dict[str, Any]) -> None:
+    """The schema describes what is written, and a file becomes `vertices` as it is read."""
+    schema["oneOf"] = [{"required": schema.pop("required")}, {"required": ["file"]}]
+
+
+class Arena(MapKeys):
+    model_config = ConfigDict(json_schema_extra=_vertices_or_file)
+
     vertices: Polygon
     """Corners of a polygon that does not cross itself, in either direction."""
     height: Range | None = None
@@ -72,6 +81,12 @@ class Arena(Table):
     ] = None
     """How far demand is from an agent: by the shortest way round the obstacles, with no demand
     inside them, or in a straight line. The default is "shortest"; 3-D has only "straight"."""
+
+    @model_validator(mode="after")
+    def _names_no_map(self) -> Self:
+        if self.file or self.units or self.polygon is not None:
+            raise ValueError("`polygon` and `units` go with `file`, and that replaces `vertices`")
+        return self
 
     @model_validator(mode="after")
     def _has_a_floor(self) -> Self:

@@ -39,6 +39,13 @@ def explain(error: ValidationError, tables: Any, root: type[BaseModel]) -> list[
     return [Problem(*item) for item in problems.items()]
 
 
+def explain_within(
+    key: str, error: ValidationError, table: Any, kind: type[BaseModel]
+) -> list[Problem]:
+    """For a table that was validated apart from the scenario, where it has this key."""
+    return [Problem(f"{key}.{inner}", text) for inner, text in explain(error, table, kind)]
+
+
 def _key(details: ErrorDetails, node: Any) -> str:
     """The place as the user wrote it, without the union tags that pydantic inserts."""
     key = ""
@@ -62,6 +69,8 @@ def _text(details: ErrorDetails, root: type[BaseModel]) -> str:
     match details["type"]:
         case "value_error":
             return str(context["error"])
+        case "missing" if details["loc"] == ("arena", "vertices"):
+            return "is missing; add it, or name a map as `file`"
         case "missing" | "union_tag_not_found":
             return "is missing; add it"
         case "extra_forbidden":

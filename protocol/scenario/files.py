@@ -12,10 +12,12 @@ from pydantic import ValidationError
 
 from protocol.errors import InputError, Problem, ScenarioError
 from protocol.scenario.explain import explain
+from protocol.scenario.map_file import resolve_places
 from protocol.scenario.root import Scenario
 from protocol.text import read_text
 
 FILE_BYTES_MAX = 2**22
+_PAIR_IN_A_LIST = re.compile(r"^( +)\[\n +([-+.\de]+),\n +([-+.\de]+),\n +\]", re.MULTILINE)
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -43,6 +45,8 @@ def parse_scenario(
     if tables.get("format", 1) != 1:
         problem = Problem("format", "this covey reads format 1; write that, or upgrade covey")
         raise ScenarioError(str(source), [problem])
+    if problems := resolve_places(tables, source.parent):
+        raise ScenarioError(str(source), problems)
     try:
         scenario = Scenario.model_validate(tables)
     except ValidationError as error:
@@ -53,7 +57,9 @@ def parse_scenario(
 
 
 def scenario_to_toml(scenario: Scenario) -> str:
-    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+    text = tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+    # tomli_w gives a corner four lines, and a large arena would not fit in FILE_BYTES_MAX.
+    return _PAIR_IN_A_LIST.sub(r"\1[\2, \3]", text)
 
 
 def _override(node: Any, path: list[str], value: Any) -> None:
