@@ -1,7 +1,7 @@
 """The chaos campaign behind docs/safety.md: random fleets under random fault schedules.
 
-.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N]
-.venv/bin/python -m scripts.campaign SEED --save FILE [--shrink]
+.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles]
+.venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles]
 """
 
 import contextlib
@@ -33,7 +33,7 @@ _ROUNDS = {0.1: (6, 26, 7), 0.066: (7, 32, 8), 0.033: (10, 56, 11)}
 _SPACING_M = 0.5
 
 
-def campaign_scenario(seed: int) -> Scenario:
+def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
     """Vehicles crowded round a moving peak. Short horizons make the runs quick, and no safer."""
     rng = random.Random(seed)
     agents, dt, lease_ticks, fleet = (
@@ -60,7 +60,7 @@ def campaign_scenario(seed: int) -> Scenario:
     rng.shuffle(kinds)
     grid = [step * _SPACING_M for step in range(-half_side, half_side + 1)]
     spots = rng.sample(list(itertools.product(grid, repeat=axes)), agents)
-    tables = {
+    tables: dict[str, Any] = {
         "arena": {"vertices": [[-wall, -wall], [wall, -wall], [wall, wall], [-wall, wall]]}
         | ({"height": [-wall, wall]} if axes == 3 else {}),
         "density": [{"kind": "gaussian", "sigma": rng.uniform(0.14, 0.28) * wall, "path": path}],
@@ -77,8 +77,25 @@ def campaign_scenario(seed: int) -> Scenario:
             for i, (spot, kind) in enumerate(zip(spots, itertools.cycle(kinds)))
         ],
     }
+    if obstacles:
+        tables["arena"] |= _obstacles(rng, wall, axes)
     scenario = parse_scenario(tables, Path("campaign"))
     return with_tyres(scenario) if fleet == "tyres" else scenario
+
+
+def _obstacles(rng: random.Random, wall: float, axes: int) -> dict[str, Any]:
+    """Pillars and a partition, midway between the places at which vehicles may start."""
+    between = [(step + 0.5) * _SPACING_M for step in range(-2, 2)]
+    pillars = rng.sample(list(itertools.product(between, between)), rng.randint(1, 3))
+    x, end = rng.choice(between), rng.uniform(-0.5, 0.3) * wall
+    partition = [[x - 0.02, -wall], [x + 0.02, -wall], [x + 0.02, end], [x - 0.02, end]]
+    shapes: list[dict[str, Any]] = [
+        {"center": at, "radius": rng.uniform(0.03, 0.15)} for at in pillars
+    ]
+    return {
+        "obstacles": shapes + [{"vertices": partition}] * (rng.random() < 0.5),
+        "distance": "straight" if axes == 3 or rng.random() < 0.5 else "shortest",
+    }
 
 
 def _draw(rng: random.Random, odds: dict[Any, Any]) -> Any:
@@ -93,27 +110,28 @@ def _vehicle(kind: str, speed: float) -> dict[str, Any]:
     return {"model": "bicycle", "speed": [-0.5, speed]}
 
 
-def campaign_case(seed: int) -> Case:
-    return chaos_case(campaign_scenario(seed), seed)
+def campaign_case(seed: int, obstacles: bool = False) -> Case:
+    return chaos_case(campaign_scenario(seed, obstacles), seed)
 
 
-def _timed_run(seed: int) -> tuple[Trial, float]:
+def _timed_run(seed: int, obstacles: bool) -> tuple[Trial, float]:
     began = time.process_time()
-    return run_case(campaign_case(seed)), time.process_time() - began
+    return run_case(campaign_case(seed, obstacles)), time.process_time() - began
 
 
 def _verdict(trial: Trial) -> str:
     return "; ".join(f"[{v.kind}] {v}" for v in trial.violations) or "ok"
 
 
-def main(first: int, runs: int, workers: int | None = None) -> int:
+def main(first: int, runs: int, workers: int | None = None, obstacles: bool = False) -> int:
     seeds, least_gap, cpu_s = range(first, first + runs), math.inf, 0.0
     failed: list[int] = []
     kinds: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         pool = worker_pool(workers or core_count())
         stack.callback(pool.shutdown, kill_workers=True)
-        for seed, (trial, took_s) in zip(seeds, pool.map(_timed_run, seeds), strict=True):
+        trials = pool.map(_timed_run, seeds, [obstacles] * runs)
+        for seed, (trial, took_s) in zip(seeds, trials, strict=True):
             least_gap, cpu_s = min(least_gap, trial.least_gap), cpu_s + took_s
             failed += [seed] if trial.violations else []
             kinds.update({violation.kind for violation in trial.violations})
@@ -133,9 +151,9 @@ def main(first: int, runs: int, workers: int | None = None) -> int:
     return int(bool(failed))
 
 
-def save(seed: int, file: Path, shrunk: bool) -> int:
+def save(seed: int, file: Path, shrunk: bool, obstacles: bool = False) -> int:
     """Aimed faults get their times only in a run, so this runs the seed."""
-    trial = run_case(campaign_case(seed))
+    trial = run_case(campaign_case(seed, obstacles))
     case = trial.scenario
     if shrunk and trial.violations:
         case, trial = shrink(case, trial)
@@ -147,12 +165,13 @@ def save(seed: int, file: Path, shrunk: bool) -> int:
 def _command() -> int:
     parser = seed_parser("Random fleets under random fault schedules.")
     parser.add_argument("--shrink", action="store_true", help="save only the faults that matter")
+    parser.add_argument("--obstacles", action="store_true", help="add pillars and partitions")
     options = seed_options(parser)
     if options.shrink and not options.save:
         parser.error("--shrink needs --save")
     if options.save:
-        return save(options.first, options.save, options.shrink)
-    return main(options.first, options.runs, options.workers)
+        return save(options.first, options.save, options.shrink, options.obstacles)
+    return main(options.first, options.runs, options.workers, options.obstacles)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def draw(seed: int) -> Tables:
     radius, count = 10 ** rng.uniform(-1.2, -0.3), int(rng.integers(3, 7))
     building, speed = _building(rng), rng.uniform(5, 10)
     floor = building.outline - shapely.union_all(building.obstacles)
-    duration = float(math.ceil(building.outline.length * 1.5 / speed + 10))
+    duration = float(math.ceil(building.outline.length / speed + 10))
 
     def spot(room: shapely.Polygon, depth: float) -> Array:
         inner = (room & floor).buffer(-depth)
@@ -57,9 +57,12 @@ def draw(seed: int) -> Tables:
         density.append(term | {"weight": rng.uniform(0.5, 2)})
 
     store, starts = any_room() if rng.random() < 0.5 else None, list[Array]()
-    for attempt in itertools.takewhile(lambda _: len(starts) < count, itertools.count()):
+    for attempt in itertools.count():
         at = spot(store if store and attempt < 200 else any_room(), 2.5)
-        starts += [at] * all(math.dist(at, other) > 4 for other in starts)
+        if all(math.dist(at, other) > 4 for other in starts):
+            starts.append(at)
+        if len(starts) == count:
+            break
     return {
         "duration": duration,
         "arena": {

@@ -15,6 +15,11 @@ from protocol.messages import Move
 from protocol.scenario.densities import LiveTerm
 
 
+def furthest_step(periodic: bool, horizon: int) -> int:
+    """A loop has to come back to where the vehicle is."""
+    return horizon // 2 if periodic else horizon - 1
+
+
 class Aim(NamedTuple):
     """For each free step: where to be, and how much that matters (paper, eq. 7)."""
 
@@ -39,6 +44,8 @@ class Progress(NamedTuple):
     is_stalled: bool = False
     """And has long been none, to a far better place."""
     refuge: Refuge | None = None
+    queue: Array | None = None
+    """Where it waits for its turn at a door."""
     ahead: Array | None = None
     """Among obstacles, the route on from the plan's end."""
 
@@ -51,6 +58,8 @@ class Others(NamedTuple):
     agents: tuple[int, ...]
     tracks: Array
     """(agents, steps, dimension): their whole plans."""
+    ends: Array
+    """Where those get furthest."""
     are_live: Mask
     """Those that cover, and so can be asked to move."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.margins import berth_for, margins_for, terrain_for
 from agent.planner.errand import Errand, Route, Track
-from agent.planner.job import Aim, PlanJob, Progress
+from agent.planner.job import Aim, PlanJob, Progress, furthest_step
 from agent.planner.routes import Ground, Router
 from agent.planner.traffic import Traffic
 from agent.planner.wayfinder import Wayfinder
@@ -21,7 +21,8 @@ from protocol.scenario.floor import Floor
 # Squared misses, as shares of the cost that no position avoids.
 _NOTICEABLE, _FAR = 0.03, 0.5
 _CREEPING = 0.08  # Of a round at the top speed.
-_BLOCKED_ROUNDS = 16
+_BLOCKED_ROUNDS, _QUEUE_ROUNDS = 16, 24
+_GAIN_IN_A_QUEUE, _GAIN_WHEN_STUCK = 2.5, 0.5
 _NEVER = 2**62
 
 
@@ -30,15 +31,14 @@ class FloorNavigator:
         self._vehicle = vehicle = fleet[index]
         self._pinned, self._router, self._every = pinned, Router(vehicle), scenario.planner.every
         self._periodic = scenario.planner.mode == "periodic"
-        terrains = {kind: terrain_for(scenario, kind) for kind in set(fleet)}
-        self._terrain, self._margin_m = terrains[vehicle], margins_for(scenario, vehicle).planner
-        self._walls, self._berth_m = scenario.arena.walls(), berth_for(scenario, vehicle)
-        step_m = vehicle.model.speed_max * vehicle.dt
-        self._creep_m = _CREEPING * step_m * self._every
+        self._end = furthest_step(self._periodic, scenario.planner.horizon)
+        self._terrain, self._walls = terrain_for(scenario, vehicle), scenario.arena.walls()
+        self._margin_m = margins_for(scenario, vehicle).planner
+        self._berth_m = berth_for(scenario, vehicle)
+        self._creep_m = _CREEPING * vehicle.model.speed_max * vehicle.dt * self._every
         comfort_m = max(self._berth_m, self._router.turning_m)
         self._wayfinder = Wayfinder(self._terrain, comfort_m, self._margin_m)
-        everyone = [terrains[kind] for kind in fleet]
-        self._traffic = Traffic(self._wayfinder, everyone, self._every, self._margin_m, step_m)
+        self._traffic = Traffic(scenario, fleet, index, self._wayfinder)
 
     def ground(self, job: PlanJob) -> Floor:
         """Where the vehicle can get to."""
@@ -48,8 +48,9 @@ class FloorNavigator:
     def guided(self, job: PlanJob, aim: Aim) -> Aim:
         positions = job.old.states[self._pinned :, self._vehicle.position]
         goals, errand = aim.centroids, job.progress.errand
-        if job.progress.refuge:
-            goals = np.tile(job.progress.refuge.place, (len(goals), 1))
+        aside = job.progress.refuge.place if job.progress.refuge else job.progress.queue
+        if aside is not None:
+            goals = np.tile(aside, (len(goals), 1))
         targets = self._wayfinder.targets(positions, goals, self._pinned, job.others)
         if errand and errand.route:
             first = job.old.start + self._pinned
@@ -59,39 +60,55 @@ class FloorNavigator:
     def review(self, job: PlanJob, aim: Aim, plan: Trajectory) -> tuple[Progress, Move | None]:
         """The move is an exchange of posts."""
         first, before = plan.start + self._pinned, job.progress
-        positions = plan.states[self._pinned :, self._vehicle.position]
-        end, refuge = positions[-1], before.refuge
-        route = before.errand and before.errand.route
-        route = route and route.onwards(first, end, self._router.lead_ticks)
+        end, refuge = plan.states[self._end, self._vehicle.position], before.refuge
+        errand = Errand(Track(first, aim.centroids, self._periodic), _NEVER)
         if refuge and not self._traffic.is_needed(job, refuge):
-            refuge = route = None
-        goal = refuge.place if refuge else aim.centroids[-1]
+            refuge = None
+        elif before.errand and (route := before.errand.route):
+            errand = replace(errand, route=route.onwards(first, end, self._router.lead_ticks))
+        goal = refuge.place if refuge else aim.centroids[self._end - self._pinned]
         ahead = self._wayfinder.route(end, goal) if math.dist(end, goal) > self._berth_m else None
-        errand = Errand(Track(first, aim.centroids, self._periodic), _NEVER, route)
         progress = Progress(errand, refuge=refuge, ahead=ahead)
-        if route or math.dist(end, job.old.states[-1, self._vehicle.position]) > self._creep_m:
+        if errand.route:
             return progress, None
+        moved_m = math.dist(end, job.old.states[self._end, self._vehicle.position])
+        stuck_ticks = (before.stuck_ticks + self._every) * (moved_m <= self._creep_m)
+        # The head of a queue may never get through.
+        if not refuge and ahead is not None and stuck_ticks < _QUEUE_ROUNDS * self._every:
+            if (queue := self._traffic.queue(job, end, ahead)) is not None:
+                progress = progress._replace(queue=queue, stuck_ticks=stuck_ticks)
+                return progress, self._traffic.exchange(job, end, _GAIN_IN_A_QUEUE)
+        if before.queue is not None and stuck_ticks < _QUEUE_ROUNDS * self._every:
+            return progress, None
+        progress = progress._replace(stuck_ticks=stuck_ticks)
+        if not stuck_ticks or before.queue is not None:
+            return progress, None
+        return self._unstuck(job, aim, plan, goal, progress)
 
-        miss, spread = math.dist(end, goal) ** 2, aim.spreads.item(-1)
+    def _unstuck(
+        self, job: PlanJob, aim: Aim, plan: Trajectory, goal: Array, progress: Progress
+    ) -> tuple[Progress, Move | None]:
+        """The plan's end has not moved. Each remedy costs more than the one before."""
+        errand, end = progress.errand, plan.states[self._end, self._vehicle.position]
+        assert errand is not None
+        miss, spread = math.dist(end, goal) ** 2, aim.spreads.item(self._end - self._pinned)
         is_going = miss > max(_NOTICEABLE * spread, self._vehicle.radius**2)
-        if not (is_going or (not refuge and self._traffic.held_up(job, end))):
-            return progress, None
-        progress = progress._replace(stuck_ticks=before.stuck_ticks + self._every)
-        if is_going and (move := self._traffic.exchange(job, end)):
+        if not is_going and (progress.refuge or not self._traffic.held_up(job, end)):
+            return progress._replace(stuck_ticks=0), None
+        if is_going and (move := self._traffic.exchange(job, end, _GAIN_WHEN_STUCK)):
             return progress._replace(refuge=None), move
-        if not refuge and (
+        if not progress.refuge and (
             refuge := self._traffic.refuge(job, end, progress.stuck_ticks, is_going)
         ):
             return Progress(errand, refuge=refuge), None
-        if not is_going:
-            return progress, None
-        if route := self._manoeuvre(job, plan, goal):
+        if is_going and (route := self._manoeuvre(job, plan, goal)):
             return progress._replace(errand=replace(errand, route=route)), None
-        if progress.stuck_ticks < _BLOCKED_ROUNDS * self._every:
+        if not is_going or progress.stuck_ticks < _BLOCKED_ROUNDS * self._every:
             return progress, None
-        # It gives the post up, so that others see that nobody does that work.
-        errand = replace(errand, post=Track(first, positions, self._periodic))
-        is_stalled = before.is_stalled or miss > _FAR * spread
+        # It gives the post up, so that the others see that nobody does that work.
+        post = replace(errand.post, positions=plan.states[self._pinned :, self._vehicle.position])
+        is_stalled = job.progress.is_stalled or miss > _FAR * spread
+        errand = replace(errand, post=post)
         return progress._replace(errand=errand, is_blocked=True, is_stalled=is_stalled), None
 
     def _manoeuvre(self, job: PlanJob, plan: Trajectory, goal: Array) -> Route | None:
@@ -102,7 +119,7 @@ class FloorNavigator:
         end, others = positions[-1], job.others
         normals, offsets = self._walls
         berths_m = others.clearances_m + self._margin_m
-        ground = Ground(normals, offsets, others.tracks[:, -1], berths_m, self._terrain.leeway)
+        ground = Ground(normals, offsets, others.ends, berths_m, self._terrain.leeway)
         points = self._wayfinder.route(end, goal, others)
         along = np.append(0.0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
         unit_m = max(self._router.turning_m, 2 * self._berth_m)

@@ -1,27 +1,31 @@
 """Who gives way, where a passage has room for one.
 
-Any agent can hold any post. So two that are in each other's way first try to exchange posts, which
-turns a meeting into a parting and an overtaking into a relay. Where that gains nothing, the one
-that comes later in the scenario backs out of the other's route.
+Agents queue for it, and the nearest goes first. Any agent can hold any post, so two that are in
+each other's way exchange posts: that turns a meeting into a parting, and an overtaking into a
+relay. If they are stuck all the same, the later in the scenario backs out of the other's route.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from agent.margins import margins_for, terrain_for
 from agent.planner.errand import Refuge
-from agent.planner.job import PlanJob
+from agent.planner.job import PlanJob, furthest_step
 from agent.planner.wayfinder import Wayfinder
-from coordinator.geometry.terrain import Terrain
+from hardware.vehicles import Vehicle
 from protocol.arrays import Array
 from protocol.messages import Move, pack
+from protocol.scenario import Scenario
 
 _TOUCHING_BERTHS = 1.6
 _WANTING_BERTHS = 1.0  # A vehicle that is nearer to its post is not held up.
 _PASSED_BERTHS = 2.5
+_QUEUE_BERTHS = 6.0  # From the door.
+_ASIDE_BERTHS = 2.3  # One that is nearer, and is not the first, backs off this far.
+_TIE_BERTHS = 0.3  # Within this the scenario's order decides, so that two agree on who is first.
 _PATIENCE_ROUNDS, _OUTRANKING_PATIENCE_ROUNDS = 2, 9
 _MOVE_INSTANTS = 12
 
@@ -37,16 +41,14 @@ class Neighbour(NamedTuple):
 
 class Traffic:
     def __init__(
-        self,
-        wayfinder: Wayfinder,
-        terrains: list[Terrain],
-        every: int,
-        margin_m: float,
-        step_m: float,
+        self, scenario: Scenario, fleet: list[Vehicle], index: int, wayfinder: Wayfinder
     ) -> None:
-        """`step_m` is how far the vehicle goes in a tick."""
-        self._wayfinder, self._terrain, self._terrains = wayfinder, wayfinder.terrain, terrains
-        self._every, self._margin_m, self._step_m = every, margin_m, step_m
+        vehicle, planner = fleet[index], scenario.planner
+        terrains = {kind: terrain_for(scenario, kind) for kind in set(fleet)}
+        self._terrain, self._terrains = terrains[vehicle], [terrains[kind] for kind in fleet]
+        self._wayfinder, self._margin_m = wayfinder, margins_for(scenario, vehicle).planner
+        self._every, self._step_m = planner.every, vehicle.model.speed_max * vehicle.dt
+        self._end = furthest_step(planner.mode == "periodic", planner.horizon)
 
     def neighbours(self, job: PlanJob) -> list[Neighbour]:
         if (others := job.others) is None:
@@ -54,17 +56,46 @@ class Traffic:
         return [
             Neighbour(
                 agent,
-                others.tracks[row, -1],
-                job.sites[-1, job.agents.index(agent)],
+                others.ends[row],
+                job.sites[self._end, job.agents.index(agent)],
                 others.clearances_m.item(row) + 2 * self._margin_m,
             )
             for row, agent in enumerate(others.agents)
             if others.are_live[row] and agent in job.agents
         ]
 
-    def exchange(self, job: PlanJob, position: Array) -> Move | None:
-        """With the neighbour for which that shortens the squared routes most."""
-        own, neighbours = job.sites[-1, job.slot], self.neighbours(job)
+    def queue(self, job: PlanJob, position: Array, route: Array) -> Array | None:
+        """Where to wait, if another is nearer to the next narrow place on this route."""
+        if (door := self._door(route)) is None:
+            return None
+        away, wait_m = position[:2] - door, 0.0
+        own_m = math.hypot(*away)
+        for other in self.neighbours(job):
+            its_m, berth_m = math.dist(other.position[:2], door), other.berth_m
+            lead_m = _TIE_BERTHS * berth_m * (1 if other.agent > job.agents[job.slot] else -1)
+            is_ahead = its_m + lead_m < own_m < _QUEUE_BERTHS * berth_m
+            if is_ahead and math.dist(other.position, other.post) > _WANTING_BERTHS * berth_m:
+                theirs = self._door(self._wayfinder.route(other.position, other.post))
+                if theirs is not None and math.dist(theirs, door) < 2 * berth_m:
+                    behind_m = min(its_m + 1.5 * berth_m, max(own_m, _ASIDE_BERTHS * berth_m))
+                    wait_m = max(wait_m, behind_m)
+        if not wait_m:
+            return None
+        place = np.append(door + away * wait_m / max(own_m, 1e-3 * wait_m), position[2:])
+        place = self._terrain.room.nearest(place[None])[0]
+        return place if self._terrain.sight.holds_lines(position, place) else position
+
+    def _door(self, route: Array) -> Array | None:
+        line = shapely.LineString(route).segmentize(self._margin_m + self._step_m)
+        points = shapely.get_coordinates(line)
+        return next(iter(points[self._terrain.is_narrow(points)]), None)
+
+    def exchange(self, job: PlanJob, position: Array, berths: float) -> Move | None:
+        """With the neighbour for which that shortens the squared routes most.
+
+        It must gain as much as taking half of `berths` off the longer route would.
+        """
+        own, neighbours = job.sites[self._end, job.slot], self.neighbours(job)
         wrecks = job.others and job.others.wrecks(self._margin_m)
         ground, best, partner = self._terrain.ground_at(position, wrecks), 0.0, None
         for other in (n for n in neighbours if math.dist(n.position, position) < 4 * n.berth_m):
@@ -78,7 +109,7 @@ class Traffic:
             )
             if max(mine, across, back, its) < math.inf:
                 gain = mine**2 + its**2 - across**2 - back**2
-                if gain > max(best, 0.5 * other.berth_m * max(mine, its)):
+                if gain > max(best, berths * other.berth_m * max(mine, its)):
                     best, partner = gain, other.agent
         if partner is None:
             return None
@@ -130,8 +161,8 @@ class Traffic:
 
     def is_needed(self, job: PlanJob, refuge: Refuge) -> bool:
         """Until the other's plan has passed. The wall between us then keeps ours behind it."""
-        waiting = (other for other in self.neighbours(job) if other.agent == refuge.agent)
-        for other in itertools.islice(waiting, job.old.start < refuge.expires):
-            left_m = self._terrain.lengths(other.position, other.post[None]).item()
-            return left_m > max(refuge.left_m, _WANTING_BERTHS * other.berth_m / 2)
+        for other in self.neighbours(job):
+            if other.agent == refuge.agent and job.old.start < refuge.expires:
+                left_m = self._terrain.lengths(other.position, other.post[None]).item()
+                return left_m > max(refuge.left_m, _WANTING_BERTHS * other.berth_m / 2)
         return False

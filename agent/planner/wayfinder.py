@@ -16,7 +16,7 @@ _LOOKS = 24  # The steps of a plan that look for themselves. The others follow t
 _GOALS = 4  # As many searches at most, where the goal moves.
 _HOPS = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 20])
 _BESIDE_A_WALL = 0.6  # Of its length, what a link costs more that has no room to spare.
-THROUGH_A_VEHICLE, _THROUGH_A_WRECK = 8.0, 1000.0
+_THROUGH_A_VEHICLE, _THROUGH_A_WRECK = 8.0, 1000.0
 
 
 class Wayfinder:
@@ -62,7 +62,7 @@ class Wayfinder:
         if others is None:
             return self._costs
         costs, berths_m = self._costs.copy(), others.clearances_m + self._margin_m
-        ends, left = others.tracks[:, -1, :2], (others.tracks[:, -1] - others.positions)[:, :2]
+        ends, left = others.ends[:, :2], (others.ends - others.positions)[:, :2]
         for row in np.flatnonzero(everyone | (dot(left, left) < berths_m**2)):
             away = self._links.positions - ends[row]
             near = np.flatnonzero(
@@ -70,7 +70,7 @@ class Wayfinder:
             )
             links = Footprints(*(part[near] for part in self._links))
             ways = shortest_way(links, Footprints(ends[row], np.zeros(2)))
-            factor = THROUGH_A_VEHICLE if others.are_live[row] else _THROUGH_A_WRECK
+            factor = _THROUGH_A_VEHICLE if others.are_live[row] else _THROUGH_A_WRECK
             costs[near[dot(ways, ways) < berths_m[row] ** 2]] *= factor
         return costs
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent.planner.allocation import Survey
-from agent.planner.job import Others, Progress
+from agent.planner.job import Others, Progress, furthest_step
 from agent.rounds.moves import Moves
 from agent.rounds.pair import Pair
 from agent.safety.reachable import Growth
@@ -20,6 +20,7 @@ class Outlook:
     def __init__(self, scenario: Scenario, me: int, seen: Sightings, clearances_m: Array) -> None:
         self._me, self._seen, self._clearances_m = me, seen, clearances_m
         self._horizon, self._tuned = scenario.planner.horizon, scenario.planner.tuned
+        self._end = furthest_step(scenario.planner.mode == "periodic", self._horizon)
         self.moves, self._is_plain = Moves(scenario, me), scenario.arena.is_plain
 
     def widen(
@@ -65,7 +66,8 @@ class Outlook:
             elif plan := pair.newest_plan:
                 tracks[row] = unpack(plan.positions).reshape(self._horizon, -1)
                 are_live[row] = plan.covers
-        return Others(tracks[:, -self._horizon // 3], clearances_m, tuple(agents), tracks, are_live)
+        late, ends = tracks[:, -self._horizon // 3], tracks[:, self._end]
+        return Others(late, clearances_m, tuple(agents), tracks, ends, are_live)
 
     def _is_travelling(self, plan: PeerPlan | None) -> bool:
         """Among obstacles everyone holds a post, and most are at theirs."""

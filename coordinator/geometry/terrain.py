@@ -26,7 +26,7 @@ class Terrain:
         """Where routes and posts lie."""
         self.grounds = [Floor(part) for part in shapely.get_parts(self.room.shape)]
         """The parts of that, between which there is no way."""
-        self._grain_m = _DETAIL * berth_m
+        self._berth_m, self._grain_m = berth_m, _DETAIL * berth_m
         self._grounds_among = functools.lru_cache(8)(self._cut_by)
 
     @functools.cached_property
@@ -34,7 +34,7 @@ class Terrain:
         return Roadmap(self.room, spacing_for(self.room))
 
     def ground_at(self, point: Array, wrecks: Array | None = None) -> Floor:
-        """`wrecks` has a row of x, y and berth for each vehicle that will not get out of the way."""
+        """`wrecks` has a row of x, y and berth for each vehicle that will not give way."""
         grounds = self.grounds
         if wrecks is not None and len(wrecks):
             discs = np.round(wrecks / self._grain_m) * self._grain_m  # A measured place trembles.
@@ -48,6 +48,14 @@ class Terrain:
         taken = shapely.union_all([shapely.Point(x, y).buffer(size, 4) for x, y, size in discs])
         parts = shapely.get_parts(self.room.shape - taken)
         return [Floor(part) for part in parts if not part.is_empty]
+
+    def is_narrow(self, points: Array) -> Mask:
+        """Where there is no room for two abreast."""
+        return ~self._wide.holds(points)
+
+    @functools.cached_property
+    def _wide(self) -> Floor:
+        return Floor(self.room.eroded(self._berth_m).shape.buffer(1.25 * self._berth_m, 4))
 
     def is_on(self, ground: Floor, places: Array) -> Mask:
         """Or as good as on it."""

@@ -15,14 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.arming import UNARMED
-from coordinator.densities import Density, build_density, coverage_cost
-from coordinator.voronoi import voronoi_cells
-from covey.results.gaps import distance_from_origin
+from coordinator.densities import build_density
 from covey.sim.harness.recording import Recording
 from covey.sim.harness.signals import survivors
+from covey.sim.harness.window import Window, window_of
 from covey.sim.virtual import RESTART_S
 from hardware.vehicles import Vehicle
-from protocol.arrays import dot
 from protocol.records import EventRecord, Record, SolveRecord, TickRecord
 from protocol.scenario import Scenario
 
@@ -30,11 +28,7 @@ COST_OVER_IDEAL_MAX = 1.3
 COST_OVER_FAULTLESS_MAX = 1.25
 _CHECKS_PER_WINDOW = 4
 _FALLING = 0.95  # From one check of the cost to the next.
-_INSTANTS = 8
-_LLOYD_STEPS = 10
-_OVERSHOOT = 1.6  # Any factor below 2 descends, and faster than Lloyd's own step of 1.
-_NEAR_RADII = 4.0
-_GAIN_SHARE_MIN = 0.25  # Of the cost of the agent's own cell.
+_WINDING = 2  # How much longer a way may be among obstacles.
 _LONE_WAIT_LEASES = 4  # How long an agent that is outnumbered waits before it gives a peer up.
 _DOUBLINGS_MAX = 3  # That wait doubles whenever a peer that was given up moves again.
 
@@ -54,6 +48,7 @@ def recovery_time(scenario: Scenario, fleet: list[Vehicle]) -> float:
     if len(survivors(scenario)) < len(fleet):
         wait_s *= 2 ** min(len(scenario.faults) - 1, _DOUBLINGS_MAX)
     across_m = math.hypot(*np.ptp(scenario.arena.outline(), axis=0))
+    across_m *= 1 if scenario.arena.is_plain else _WINDING
     crossing_s = across_m / min(vehicle.model.speed_max for vehicle in fleet)
     return RESTART_S + wait_s + 2 * crossing_s + 8 * window_ticks(scenario) * scenario.tracker.dt
 
@@ -109,7 +104,9 @@ class Recovery:
         self.complaint = self._log_complaint(armed, first * self._dt, walls_after_s)
         if alive and armed == alive and not self.complaint:
             ahead_s = self._logs[alive[0]].driven[-1].fleet_ahead_s
-            window = _Window(self._scenario, self._density, run, first, alive, ahead_s)
+            window = window_of(
+                self._scenario, self._density, run, self._ticks(first), alive, ahead_s
+            )
             self.complaint = self._blame(window.idlers(), "never moved again")
             self.complaint = self.complaint or self._cost_complaint(window, alive, first, ahead_s)
 
@@ -141,7 +138,7 @@ class Recovery:
         )
 
     def _cost_complaint(
-        self, window: "_Window", alive: list[int], first: int, ahead_s: float
+        self, window: Window, alive: list[int], first: int, ahead_s: float
     ) -> str | None:
         ratio = window.cost_over_ideal()
         if ratio <= COST_OVER_IDEAL_MAX:
@@ -171,65 +168,8 @@ class Recovery:
         while len(run.states) < first + self._window and run.driver.step():
             pass
         everyone = list(range(len(alive)))
-        return _Window(scenario, self._density, run, first, everyone, 0.0).cost_over_ideal()
+        window = window_of(scenario, self._density, run, self._ticks(first), everyone, 0.0)
+        return window.cost_over_ideal()
 
-
-class _Window:
-    """The survivors' true positions during a window, against the demand at the fleet's time."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        density: Density,
-        run: Recording,
-        first: int,
-        alive: list[int],
-        fleet_ahead_s: float,
-    ) -> None:
-        self._density, self._arena, self._alive = density, scenario.arena, alive
-        self._walls = scenario.arena.walls()
-        trace = run.trace(first, first + window_ticks(scenario))
-        instants = np.linspace(0, len(trace.times) - 1, _INSTANTS).round().astype(int)
-        self._times = trace.times[instants] + fleet_ahead_s
-        self._positions = trace.positions[instants][:, alive]
-        self._travel_m = np.linalg.norm(np.ptp(trace.positions[:, alive], axis=0), axis=1)
-        radii = np.array([vehicle.radius for vehicle in run.fleet])
-        self._radii = radii[alive]
-        dead = sorted(set(range(len(radii))) - set(alive))
-        self._wrecks = [(trace.positions[-1, i], 2 * (radii[i] + self._radii)) for i in dead]
-        """Where each dead vehicle stands, and how far each survivor may keep from there."""
-
-    def idlers(self) -> list[int]:
-        """Those that stand although the way is open to a much better place."""
-        idlers = []
-        for slot in np.flatnonzero(self._travel_m < self._radii).tolist():
-            cells = voronoi_cells(self._positions, slot, self._walls)
-            moments = self._density.moments(cells, self._times)
-            way = moments.centroid - cells.sites
-            gains = dot(way, way) > (_NEAR_RADII * self._radii[slot]) ** 2
-            gains &= dot(way, way) > _GAIN_SHARE_MIN * moments.spread
-            for wreck, berths_m in self._wrecks:
-                gains &= distance_from_origin(cells.sites - wreck, way) > berths_m[slot] / 2
-            if gains.mean() >= 0.5:
-                idlers.append(self._alive[slot])
-        return idlers
-
-    def cost_over_ideal(self) -> float:
-        """The ideal is where Lloyd's descent leads from here: the planner seeks no more."""
-        sites = self._positions
-        for step in range(_LLOYD_STEPS):
-            cells = (voronoi_cells(sites, slot, self._walls) for slot in range(len(self._alive)))
-            centroids = np.stack([self._density.moments(c, self._times).centroid for c in cells], 1)
-            beyond = sites + _OVERSHOOT * (centroids - sites)
-            may_overshoot = (self._arena.depth(beyond) > 0) & (0 < step < _LLOYD_STEPS - 2)
-            sites = np.where(may_overshoot[..., None], beyond, centroids)
-        for wreck, berths_m in self._wrecks:
-            away = sites - wreck + 1e-9
-            lengths = np.sqrt(dot(away, away))
-            beside = wreck + away * np.maximum(berths_m / lengths, 1.0)[..., None]
-            sites = np.where((self._arena.depth(beside) > 0)[..., None], beside, sites)
-        cost, ideal = (
-            float(coverage_cost(self._density, places, self._times, self._walls).sum())
-            for places in (self._positions, sites)
-        )
-        return cost / ideal if ideal > 0 else 1.0
+    def _ticks(self, first: int) -> range:
+        return range(first, first + self._window)

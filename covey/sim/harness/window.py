@@ -1,0 +1,128 @@
+"""The survivors' true positions during a window, against the demand at the fleet's time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agent.margins import margins_for, terrain_for
+from coordinator.densities import Density, coverage_cost
+from coordinator.floor_placement import FloorSampler, FloorSamples
+from coordinator.voronoi import voronoi_cells
+from covey.results.gaps import distance_from_origin
+from covey.sim.harness.recording import Recording
+from protocol.arrays import dot
+from protocol.scenario import Scenario
+
+_INSTANTS = 8
+_LLOYD_STEPS = 10
+_OVERSHOOT = 1.6  # Any factor below 2 descends, and faster than Lloyd's own step of 1.
+_NEAR_RADII = 4.0
+_GAIN_SHARE_MIN = 0.25  # Of the cost of the agent's own cell.
+_SAMPLES = 1000
+
+
+class Window:
+    def __init__(
+        self,
+        scenario: Scenario,
+        density: Density,
+        run: Recording,
+        ticks: range,
+        alive: list[int],
+        fleet_ahead_s: float,
+    ) -> None:
+        self._density, self._arena, self._alive = density, scenario.arena, alive
+        self._scenario, self._fleet = scenario, run.fleet
+        self._walls = scenario.arena.walls()
+        trace = run.trace(ticks.start, ticks.stop)
+        instants = np.linspace(0, len(trace.times) - 1, _INSTANTS).round().astype(int)
+        self._times = trace.times[instants] + fleet_ahead_s
+        self._positions = trace.positions[instants][:, alive]
+        self._travel_m = np.linalg.norm(np.ptp(trace.positions[:, alive], axis=0), axis=1)
+        radii = np.array([vehicle.radius for vehicle in run.fleet])
+        self._radii = radii[alive]
+        dead = sorted(set(range(len(radii))) - set(alive))
+        self._wrecks = [(trace.positions[-1, i], 2 * (radii[i] + self._radii)) for i in dead]
+        """Where each dead vehicle stands, and how far each survivor may keep from there."""
+
+    def idlers(self) -> list[int]:
+        """Those that stand although the way is open to a much better place."""
+        idlers = []
+        for slot in np.flatnonzero(self._travel_m < self._radii).tolist():
+            cells = voronoi_cells(self._positions, slot, self._walls)
+            moments = self._density.moments(cells, self._times)
+            way = moments.centroid - cells.sites
+            gains = dot(way, way) > (_NEAR_RADII * self._radii[slot]) ** 2
+            gains &= dot(way, way) > _GAIN_SHARE_MIN * moments.spread
+            for wreck, berths_m in self._wrecks:
+                gains &= distance_from_origin(cells.sites - wreck, way) > berths_m[slot] / 2
+            if gains.mean() >= 0.5:
+                idlers.append(self._alive[slot])
+        return idlers
+
+    def cost_over_ideal(self) -> float:
+        """The ideal is where Lloyd's descent leads from here: the planner seeks no more."""
+        sites = self._positions
+        for step in range(_LLOYD_STEPS):
+            cells = (voronoi_cells(sites, slot, self._walls) for slot in range(len(self._alive)))
+            centroids = np.stack([self._density.moments(c, self._times).centroid for c in cells], 1)
+            beyond = sites + _OVERSHOOT * (centroids - sites)
+            may_overshoot = (self._arena.depth(beyond) > 0) & (0 < step < _LLOYD_STEPS - 2)
+            sites = np.where(may_overshoot[..., None], beyond, centroids)
+        for wreck, berths_m in self._wrecks:
+            away = sites - wreck + 1e-9
+            lengths = np.sqrt(dot(away, away))
+            beside = wreck + away * np.maximum(berths_m / lengths, 1.0)[..., None]
+            sites = np.where((self._arena.depth(beside) > 0)[..., None], beside, sites)
+        cost, ideal = (
+            float(coverage_cost(self._density, places, self._times, self._walls).sum())
+            for places in (self._positions, sites)
+        )
+        return cost / ideal if ideal > 0 else 1.0
+
+
+class _FloorWindow(Window):
+    """Among obstacles, where a dead vehicle may shut a door."""
+
+    def idlers(self) -> list[int]:
+        idlers = []
+        for slot in np.flatnonzero(self._travel_m < self._radii).tolist():
+            gains = []
+            for samples, sites in zip(self._samples(), self._positions, strict=True):
+                step = samples.step(sites, slot, samples.grounds[slot])
+                way_m2 = dot(step.place - sites[slot], step.place - sites[slot])
+                least_m2 = (_NEAR_RADII * self._radii[slot]) ** 2
+                gains.append(way_m2 > max(least_m2, _GAIN_SHARE_MIN * (step.spread + way_m2)))
+            idlers += [self._alive[slot]] * bool(np.mean(gains) >= 0.5)
+        return idlers
+
+    def cost_over_ideal(self) -> float:
+        cost = ideal = 0.0
+        for samples, sites in zip(self._samples(), self._positions, strict=True):
+            cost, ideal = cost + samples.costs(sites).sum(), ideal + samples.settle(sites).cost
+        return cost / ideal if ideal > 0 else 1.0
+
+    def _samples(self) -> list[FloorSamples]:
+        """With the ground that each survivor can get to."""
+        scenario, grounds = self._scenario, []
+        for slot, agent in enumerate(self._alive):
+            margins = margins_for(scenario, self._fleet[agent])
+            wrecks = [
+                (*at[:2], berths[slot] / 2 + 2 * margins.planner) for at, berths in self._wrecks
+            ]
+            terrain = terrain_for(scenario, self._fleet[agent])
+            grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(wrecks)))
+        sampler = FloorSampler(self._density, self._arena, _SAMPLES)
+        return [replace(sampler.at(time), grounds=grounds) for time in self._times.tolist()]
+
+
+def window_of(
+    scenario: Scenario,
+    density: Density,
+    run: Recording,
+    ticks: range,
+    alive: list[int],
+    fleet_ahead_s: float,
+) -> Window:
+    kind = Window if scenario.arena.is_plain else _FloorWindow
+    return kind(scenario, density, run, ticks, alive, fleet_ahead_s)
