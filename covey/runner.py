@@ -11,6 +11,7 @@ from agent.tracker import Tracker, build_tracker
 from coordinator.densities import build_density
 from covey.checks import require_runnable
 from covey.processes.spawn import interruption
+from covey.reach import reach_of
 from covey.report import write_report
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
@@ -80,6 +81,7 @@ def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
     """Write the summary and the report."""
     folder.trace_file.touch()
     summary = summarise(folder, scenario)
+    summary.notes += reach_of(scenario).warnings()
     folder.summary_file.write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
     write_report(folder, scenario, summary)
     return summary

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from covey.reach import reach_of
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
@@ -39,7 +40,7 @@ def rebuild(gathered: Gathered) -> Run:
     else:
         trace = _logged_trace(scenario, fleet, histories)
         summary = _logged_summary(folder, scenario, fleet, trace)
-    summary = summary.model_copy(update={"notes": [*summary.notes, *notes]})
+    summary.notes += [*reach_of(scenario).warnings(), *notes]
     title = folder.path.resolve().name
     return Run(title, scenario, fleet, histories, trace, summary, ground_truth)
 
