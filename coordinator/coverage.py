@@ -5,7 +5,7 @@ import numpy as np
 from coordinator.densities import Density, coverage_cost
 from coordinator.floor_placement import FloorSampler
 from coordinator.geometry.ways import ways_on
-from protocol.arrays import Array, Indices, dot
+from protocol.arrays import Array
 from protocol.scenario.arena import Arena
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 2500, 30
@@ -27,19 +27,19 @@ def arena_cost(density: Density, positions: Array, times: Array, arena: Arena) -
 
 
 class Division:
-    """Whose each of some fixed points is, for pictures of the cells."""
+    """How far some fixed points are from any sites, for pictures of the cells."""
 
     def __init__(self, arena: Arena, points: Array) -> None:
         self._points, self._counts = points, arena.demand_area.holds(points)
         self._ways = ways_on(arena.floor) if arena.is_walked else None
         self._nodes = self._ways and self._ways.roadmap.nodes_at(points[self._counts])
 
-    def owners(self, sites: Array) -> Indices:
-        """The nearest site's index, or -1 where demand does not count or nobody can get."""
-        points, owners = self._points[self._counts], np.full(len(self._points), -1)
+    def lengths(self, sites: Array) -> Array:
+        """(sites, points): infinite where demand does not count, or the site cannot get."""
+        points = self._points[self._counts]
+        lengths = np.full((len(sites), len(self._points)), np.inf)
         if self._ways and self._nodes is not None:
-            lengths = self._ways.unfold(sites, points, self._nodes)[0]
+            lengths[:, self._counts] = self._ways.unfold(sites, points, self._nodes)[0]
         else:
-            lengths = dot(points - sites[:, None], points - sites[:, None])
-        owners[self._counts] = np.where(lengths.min(axis=0) < np.inf, lengths.argmin(axis=0), -1)
-        return owners
+            lengths[:, self._counts] = np.linalg.norm(points - sites[:, None], axis=2)
+        return lengths

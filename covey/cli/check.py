@@ -1,25 +1,36 @@
 import argparse
 import asyncio
 import os
+from pathlib import Path
 
 import casadi as ca
 
 from agent.margins import margins_for
+from covey.checks import require_runnable
 from covey.checkup import check_live
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
+from covey.reach import Reach, reach_of
 from covey.runner import prepare
 from hardware.extras import require_extras
 from hardware.vehicles import build_fleet
 from protocol.errors import InputError, Problem, RunError, ScenarioError
 from protocol.scenario import Scenario
 
-EXAMPLE = "covey check circle\n  covey check lab.toml --live"
+EXAMPLE = (
+    "covey check circle\n  covey check rooms --picture rooms.png\n  covey check lab.toml --live"
+)
 _AGENTS_PER_CORE = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_scenario(parser)
+    parser.add_argument(
+        "--picture",
+        type=Path,
+        metavar="FILE",
+        help="save the arena, the density and the starts as read, in a .png, .svg or .pdf file",
+    )
     parser.add_argument(
         "--live",
         action="store_true",
@@ -35,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     scenario = shared.scenario_from(options)
+    reach = _draw(scenario, options.picture) if options.picture else None
     require_extras(scenario)
     if options.car and not options.live:
         raise InputError("--car needs --live; add it")
@@ -57,6 +69,8 @@ def run(options: argparse.Namespace) -> int:
             f"{name}: plans keep {2 * (margins.clearance + margins.planner):.3f} m between two of "
             f"them. From {speed:.3g} m/s one stops in {speed * vehicle.stopping_time / 2:.2f} m."
         )
+    for warning in (reach or reach_of(scenario)).warnings():
+        console.print(f"Warning: {warning}")
     if scenario.safety.level == 1:
         console.print("Warning: at safety.level = 1 a vehicle that stops may be hit.")
     if agents > _AGENTS_PER_CORE * (cores := os.cpu_count() or 1):
@@ -64,6 +78,22 @@ def run(options: argparse.Namespace) -> int:
             f"Warning: {cores} cores may not hold {agents} agents in real time; use --fast."
         )
     return 0
+
+
+def _draw(scenario: Scenario, path: Path) -> Reach:
+    """Also of a scenario that will be refused, since the picture may show why."""
+    from covey.report.picture import check_picture, write_picture  # matplotlib loads slowly.
+
+    check_picture(path)
+    try:
+        require_runnable(scenario)
+        reach, keys = reach_of(scenario), set()
+    except ScenarioError as error:
+        reach, keys = Reach(), {problem.key for problem in error.problems}
+    refused = [index for index in range(len(scenario.agents)) if f"agents[{index}].start" in keys]
+    write_picture(scenario, path, reach, refused)
+    console.print(f"Picture: {path}")
+    return reach
 
 
 def _is_well_live(scenario: Scenario, cars: list[str] | None) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 INK, GREY, FAINT = "#1c2430", "#8a93a0", "#d5dae1"
 GOOD, WARNING, BAD, ACCENT = "#2e8b57", "#e69f00", "#c62828", "#1f6fb5"
-DEMAND = "#7a5fc0"
+DEMAND, OBSTACLE = "#7a5fc0", "#b4bac3"
 
 _NAMED = {
     "blue": "#1f6fb5",

@@ -11,13 +11,16 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import Polygon
+from matplotlib.patches import PathPatch, Polygon
+from matplotlib.path import Path
 
-from covey.report.colours import DEMAND, INK, agent_colours
-from covey.report.run import Run
+from coordinator.densities import Density
+from covey.report.colours import DEMAND, INK, OBSTACLE, agent_colours
+from covey.report.floor_plan import floor_plan
 from covey.report.scene import Pixels
 from protocol.arrays import Array
 from protocol.errors import InputError
+from protocol.scenario import Scenario
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -36,34 +39,46 @@ class View(NamedTuple):
     shown: list[int]
     """The coordinates that run across and up."""
     image: AxesImage
+    wall: Polygon
+    obstacles: PathPatch | None
 
 
 class Drawing:
-    def __init__(self, run: Run, width: float, dpi: float) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        density: Density | None,
+        width: float,
+        dpi: float,
+        legend: bool = True,
+    ) -> None:
         """`width` is in inches."""
-        arena = run.scenario.arena
-        self._run, self._pixels = run, Pixels(arena, 64**2 if arena.height else 160**2)
-        self.colours = agent_colours(run.scenario.names)
+        arena, plan = scenario.arena, floor_plan(scenario.arena)
+        self._density, self._pixels = density, Pixels(arena, 64**2 if arena.height else 160**2)
+        self._is_walked, self.colours = arena.is_walked, agent_colours(scenario.names)
         west, east, *_ = self._pixels.extent
-        outlines = {1: arena.outline()}
+        outlines, obstacles = {1: plan.outline}, {1: plan.obstacles}
         if arena.height:
             floor, ceiling = arena.height
             outlines[2] = np.array([[west, floor], [east, floor], [east, ceiling], [west, ceiling]])
+            spans = [(ring[:, 0].min(), ring[:, 0].max()) for ring in plan.obstacles]
+            obstacles[2] = [np.c_[[a, b, b, a], outlines[2][:, 1]] for a, b in spans]
         depths = [float(np.ptp(outline[:, 1])) / (east - west) for outline in outlines.values()]
         height = width * (0.16 + 0.06 * len(depths) + 0.84 * float(np.clip(sum(depths), 0.2, 1.6)))
         self.figure = Figure((width, height), dpi, layout="constrained")
         grid = self.figure.subplots(len(depths), squeeze=False, sharex=True, height_ratios=depths)
         self.views = [
-            self._view(a, *item) for a, item in zip(grid[:, 0], outlines.items(), strict=True)
+            self._view(axes, up, outlines[up], obstacles[up])
+            for axes, up in zip(grid[:, 0], outlines, strict=True)
         ]
         grid[-1, 0].set_xlabel("x (m)")
-        if len(self.colours) <= NAMES_MAX:
+        if legend and len(self.colours) <= NAMES_MAX:
             keys = [Line2D([], [], color=colour, marker="o", ms=4, lw=0) for colour in self.colours]
-            add_legend(self.figure, keys, run.scenario.names)
+            add_legend(self.figure, keys, scenario.names)
 
     def density(self, times: Iterable[float]) -> Array | None:
         """The mean over these times. None if the density cannot be had here."""
-        if (density := self._run.density) is not None:
+        if (density := self._density) is not None:
             with contextlib.suppress(InputError):
                 return np.asarray(np.mean([self._pixels.of(density, t) for t in times], axis=0))
         return None
@@ -73,7 +88,7 @@ class Drawing:
             assert values is not None
             view.image.set_data(values.max(axis=view.shown[1] - 1) / (highest or 1.0))
 
-    def _view(self, axes: Axes, up: int, outline: Array) -> View:
+    def _view(self, axes: Axes, up: int, outline: Array, obstacles: list[Array]) -> View:
         (west, low), (east, high) = outline.min(axis=0), outline.max(axis=0)
         wall = Polygon(outline, fill=False, edgecolor=INK, linewidth=1.0, clip_on=False)
         axes.add_patch(wall)
@@ -90,7 +105,19 @@ class Drawing:
         axes.set(xlim=(west, east), ylim=(low, high), ylabel=f"{'xyz'[up]} (m)")
         axes.locator_params(nbins=5)
         axes.spines[:].set_visible(False)
-        return View(axes, [0, up], image)
+        patch = None
+        if obstacles:
+            # The demand shows through them where it counts. From the side they have no edges.
+            face = to_rgba(OBSTACLE, 1.0 if self._is_walked else 0.55 if up == 1 else 0.3)
+            width = 0.4 * (up == 1)
+            patch = PathPatch(path_of(obstacles), fc=face, ec=INK, lw=width, zorder=1.5)
+            axes.add_artist(patch)
+        return View(axes, [0, up], image, wall, patch)
+
+
+def path_of(rings: list[Array]) -> Path:
+    closed = (Path(np.vstack([ring, ring[0]]), closed=True) for ring in rings)
+    return Path.make_compound_path(*closed)
 
 
 def add_legend(figure: Figure, keys: list[Line2D], labels: Iterable[str]) -> None:

@@ -18,6 +18,7 @@ from covey.report.colours import FAINT
 from covey.report.drawing import STYLE, Drawing, add_legend
 from covey.report.history import GONE
 from covey.report.measures import Costs
+from covey.report.overlays import Overlays
 from covey.report.run import Run
 
 _WIDTH_INCHES = 3.5
@@ -81,12 +82,21 @@ def _chart(chart: Chart, begin: float, end: float) -> Figure:
 
 
 def _trajectories(run: Run, span: slice) -> Figure:
-    """Over the mean density. A ring marks where each begins, and the body where it ends."""
-    drawing, times = Drawing(run, _WIDTH_INCHES, _DPI), run.trace.times[span]
+    """Over the mean density. A ring marks where each begins, and the body where it ends.
+
+    A map also gets the cells, plans and routes of the last tick, since the eye cannot guess them.
+    """
+    drawing, times = Drawing(run.scenario, run.density, _WIDTH_INCHES, _DPI), run.trace.times[span]
     if (density := drawing.density(np.linspace(times[0], times[-1], 97).tolist())) is not None:
         drawing.show_density(density, density.max() / 0.6)
+    if not run.scenario.arena.is_plain:
+        overlays, last = Overlays(run), range(len(run.trace.times))[span][-1]
+        for view in drawing.views:
+            cells = overlays.cells(view, last, run.trace.positions[last])
+            for artist in (*cells, *overlays.plans(view, last)):
+                view.axes.add_artist(artist)
     for index, colour in enumerate(drawing.colours):
-        for axes, shown, _ in drawing.views:
+        for axes, shown, *_ in drawing.views:
             track = run.trace.positions[span, index][:, shown]
             if len(known := track[np.isfinite(track[:, 0])]):
                 axes.plot(*track.T, color=colour, linewidth=0.7)

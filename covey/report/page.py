@@ -53,7 +53,7 @@ def page(run: Run, costs: Costs | None) -> str:
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=assets.text("style.css"),
         plotly=assets.plotly() if drawn else "",
-        script="\n".join(map(assets.text, ("arena.js", "charts.js", "report.js"))),
+        script="\n".join(map(assets.text, ("map.js", "arena.js", "charts.js", "report.js"))),
     )
 
 

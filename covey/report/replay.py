@@ -4,10 +4,13 @@ import contextlib
 import math
 
 import numpy as np
+import shapely
 
+from covey.report.cells import CellTracer, Rings
+from covey.report.history import GONE
 from covey.report.run import Run
-from covey.report.scene import LAYERS, Json, Pixels, packed
-from protocol.arrays import Array
+from covey.report.scene import LAYERS, Json, Pixels, packed, packed_lines
+from protocol.arrays import Array, Indices
 from protocol.errors import InputError
 
 _POSES_MAX = 80_000
@@ -16,6 +19,9 @@ _PLAN_POINTS = 26
 _PIXELS_MAX = 1_000_000
 _PICTURES_MAX = 2400
 _PICTURE_S = 0.1
+_CELLS_MAX = 720
+_DIVISIONS_MIN, _DIVISIONS_MAX = 12, 120
+_ROUTE_DETAIL = 1e-3  # Of the arena's longer side.
 
 
 def replay(run: Run) -> Json | None:
@@ -36,6 +42,7 @@ def replay(run: Run) -> Json | None:
         "headings": packed(run.trace.headings[ticks], 1),
         "modes": packed(run.modes[ticks].astype(float), 1),
         "plans": _plans(run, origin),
+        "cells": _cells(run, origin) if run.scenario.arena.is_walked else None,
         "density": _density(run),
     }
 
@@ -47,14 +54,47 @@ def _plans(run: Run, origin: Array) -> Json:
     ticks = np.arange(0, count, stride)
     ahead = np.linspace(0, planner.horizon, _PLAN_POINTS).round().astype(int)
     points = np.full((len(ticks), agents, _PLAN_POINTS, dimension), np.nan)
-    mode = "wrap" if planner.mode == "periodic" else "clip"
-    for index, history in enumerate(run.histories):
-        plans = sorted(history.plans, key=lambda plan: plan.switch)
-        latest = np.searchsorted([plan.switch for plan in plans], ticks, side="right") - 1
-        for row in np.flatnonzero(latest >= 0):
-            _, switch, positions = plans[latest[row]]
-            points[row, index] = positions.take(ticks[row] - switch + ahead, axis=0, mode=mode)
-    return {"stride": stride, "ahead": ahead.tolist(), "points": packed(points - origin)}
+    for index, intentions in enumerate(run.intentions):
+        for row, tick in enumerate(ticks.tolist()):
+            if (plan := intentions.plan(tick, ahead)) is not None:
+                points[row, index] = plan
+    return {
+        "stride": stride,
+        "ahead": ahead.tolist(),
+        "points": packed(points - origin),
+        "routes": None if run.scenario.arena.is_plain else _routes(run, ticks, origin),
+    }
+
+
+def _routes(run: Run, ticks: Indices, origin: Array) -> Json:
+    detail_m = _ROUTE_DETAIL * np.ptp(run.scenario.arena.outline(), axis=0).max()
+
+    def lines(route: Array | None) -> list[Array]:
+        if route is None:
+            return []
+        line = shapely.linestrings(route).simplify(detail_m)
+        return [shapely.get_coordinates(line, include_z=len(origin) == 3)]
+
+    routes = [[lines(each.route(tick)) for each in run.intentions] for tick in ticks.tolist()]
+    return packed_lines(routes, origin)
+
+
+def _cells(run: Run, origin: Array) -> Json:
+    """Cells by the shortest way, which the page cannot work out. Each holds from its tick on."""
+    tracer, positions = CellTracer(run.scenario.arena), run.trace.positions
+    running = (run.modes != GONE) & np.isfinite(positions[..., 0])
+    # The instants are spent where the fleet moves most, and where an agent comes or goes.
+    steps = np.nan_to_num(np.linalg.norm(np.diff(positions, axis=0), axis=2)).max(axis=1)
+    most = int(np.clip(_CELLS_MAX // len(run.fleet), _DIVISIONS_MIN, _DIVISIONS_MAX))
+    stretch_m = max(steps.sum() / most, tracer.still_m)
+    changes = np.flatnonzero((running[1:] != running[:-1]).any(axis=1)) + 1
+    moves = np.flatnonzero(np.diff(np.append(0.0, steps.cumsum()) // stretch_m)) + 1
+    ticks = np.unique([0, *moves, *changes[:: 1 + len(changes) // most], len(positions) - 1])
+    instants = []
+    for tick in ticks:
+        cells = iter(tracer.cells(positions[tick, running[tick]]))
+        instants.append([next(cells) if runs else Rings() for runs in running[tick]])
+    return {"ticks": ticks.tolist(), "rings": packed_lines(instants, origin)}
 
 
 def _density(run: Run) -> Json | None:

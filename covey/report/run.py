@@ -7,6 +7,7 @@ import numpy as np
 
 from coordinator.densities import Density
 from covey.report.history import GONE, History, read_history, running
+from covey.report.routes import Intentions
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
@@ -63,6 +64,10 @@ class Run:
             return DemandHistory(self.scenario, demands)
         except InputError:
             return None
+
+    @cached_property
+    def intentions(self) -> list[Intentions]:
+        return [Intentions(history, self.scenario.planner) for history in self.histories]
 
     @cached_property
     def modes(self) -> Indices:

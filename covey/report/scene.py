@@ -1,13 +1,15 @@
 """What web/arena.js needs to draw an arena, in the report and on the live page."""
 
 import base64
+import math
 import zlib
 from typing import Any
 
 import numpy as np
 
 from coordinator.densities import Density
-from covey.report.colours import DEMAND, agent_colours
+from covey.report.colours import DEMAND, OBSTACLE, agent_colours
+from covey.report.floor_plan import floor_plan
 from hardware.vehicles import Vehicle
 from protocol.arrays import Array, Indices, Mask
 from protocol.scenario import Scenario
@@ -19,9 +21,10 @@ LAYERS = 10
 
 
 def scene(scenario: Scenario, fleet: list[Vehicle]) -> Json:
-    names = scenario.names
+    names, arena = scenario.names, scenario.arena
     return {
-        "outline": scenario.arena.outline().tolist(),
+        "outline": _convex_outline(arena).tolist(),
+        "map": None if arena.is_plain else _map(arena),
         "height": scenario.arena.height,
         "periodic": scenario.planner.mode == "periodic",
         "demandColour": DEMAND,
@@ -34,6 +37,26 @@ def scene(scenario: Scenario, fleet: list[Vehicle]) -> Json:
             }
             for name, colour, v in zip(names, agent_colours(names), fleet, strict=True)
         ],
+    }
+
+
+def _convex_outline(arena: Arena) -> Array:
+    """The arena's own, or else the box around it."""
+    if arena.bare().is_plain:
+        return arena.outline()
+    (west, south), (east, north) = arena.outline().min(axis=0), arena.outline().max(axis=0)
+    return np.array([[west, south], [east, south], [east, north], [west, north]])
+
+
+def _map(arena: Arena) -> Json:
+    outline, obstacles = floor_plan(arena)
+    digits = 4 - math.floor(math.log10(np.ptp(outline, axis=0).max()))
+    return {
+        "outline": outline.round(digits).tolist(),
+        "obstacles": [ring.round(digits).tolist() for ring in obstacles],
+        "convex": arena.bare().is_plain,
+        "walked": arena.is_walked,
+        "colour": OBSTACLE,
     }
 
 
@@ -52,8 +75,8 @@ class Pixels:
         self.extent = (low[0], high[0], low[1], high[1])
         self._shape = (-1, sides[1], sides[0])
         self._points = grid.reshape(-1, arena.dimension)
-        # A user's function need not be defined beyond the walls.
-        self._inside = arena.depth(self._points) >= 0
+        # A user's function need not be defined where demand does not count.
+        self._inside = arena.demand_area.holds(self._points)
         self._nearest = _nearest_inside(self._inside.reshape(self._shape))
 
     def of(self, density: Density, time: float) -> Array:
@@ -70,6 +93,16 @@ def packed(values: Array, size: int = 2) -> Json:
     codes = np.where(known, np.round((values - low) / step), top).astype(f"<u{size}")
     data = base64.b64encode(zlib.compress(codes.tobytes())).decode()
     return {"shape": values.shape, "size": size, "low": low, "step": step, "data": data}
+
+
+def packed_lines(groups: list[list[list[Array]]], origin: Array) -> Json:
+    """Lines of any lengths, by instant and agent, for `unpackLines` in web/arena.js."""
+    lines = [line for instant in groups for agent in instant for line in agent]
+    return {
+        "origin": origin.tolist(),
+        "sizes": [[[len(line) for line in agent] for agent in instant] for instant in groups],
+        "points": packed(np.vstack([origin, *lines])[1:] - origin),
+    }
 
 
 def _centres(low: float, high: float, count: int) -> Array:

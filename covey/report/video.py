@@ -18,14 +18,15 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy.cluster.vq import vq
 
-from coordinator.voronoi import voronoi_cells
 from covey.report import replacing
-from covey.report.colours import DEMAND, GREY, INK, agent_colours
+from covey.report.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.report.drawing import STYLE, Drawing, View
-from covey.report.history import DRIVING, GONE
+from covey.report.history import GONE
+from covey.report.overlays import Overlays
 from covey.report.run import Run
 from protocol.arrays import Array
 from protocol.errors import InputError, RunError
+from protocol.scenario import Scenario
 
 GIF_S_MAX = 60.0
 _WIDTH_INCHES = 4.0
@@ -61,7 +62,7 @@ def write_video(run: Run, span: slice, path: Path, on_frame: Callable[[float], N
 
     with matplotlib.rc_context(STYLE), replacing(path) as draft:
         if suffix == "gif":
-            _write_gif(frames(), _palette(run.scenario.names), draft)
+            _write_gif(frames(), _palette(run.scenario), draft)
         else:
             _write_mp4(frames(), draft)
 
@@ -70,11 +71,14 @@ class _Film:
     """Draws the axes once, and for each frame only what moves."""
 
     def __init__(self, run: Run, dpi: int, times: Array) -> None:
-        self._run, self._drawing = run, Drawing(run, _WIDTH_INCHES, dpi)
+        self._run, self._drawing = run, Drawing(run.scenario, run.density, _WIDTH_INCHES, dpi)
         self._colours = to_rgba_array(self._drawing.colours)
         probes = (self._drawing.density([t]) for t in np.linspace(times[0], times[-1], 50).tolist())
         self._highest = max((p.max() for p in probes if p is not None), default=0.0)
-        self._switches = [np.array([plan.switch for plan in h.plans]) for h in run.histories]
+        self._overlays = Overlays(run)
+        for view in self._drawing.views:
+            if view.obstacles:  # Not in the background, as they lie over the density.
+                view.obstacles.set_animated(True)
         axes = self._drawing.views[0].axes
         self._clock = axes.text(0.98, 0.98, "", transform=axes.transAxes, ha="right", va="top")
         self._canvas = FigureCanvasAgg(self._drawing.figure)
@@ -95,8 +99,10 @@ class _Film:
         for view in self._drawing.views:
             view.axes.draw_artist(view.image)
             for artist in (
-                *self._cells(tick, now),
-                *self._paths(view, tick, now),
+                *self._overlays.cells(view, tick, now),
+                *filter(None, [view.obstacles]),
+                *self._overlays.plans(view, tick),
+                *self._trails(view, tick, now),
                 *self._bodies(view, tick, now),
             ):
                 artist.set(transform=view.axes.transData, figure=self._drawing.figure)
@@ -106,30 +112,8 @@ class _Film:
         pixels = np.asarray(self._canvas.buffer_rgba())  # type: ignore[no-untyped-call]
         return Image.fromarray(pixels).convert("RGB")
 
-    def _cells(self, tick: int, now: Array) -> Iterator[Artist]:
-        arena, running = self._run.scenario.arena, self._run.modes[tick] != GONE
-        if arena.height:
-            return
-        sites, walls, polygons = now[running], arena.walls(), []
-        for index, site in enumerate(sites):
-            cell = voronoi_cells(sites[None], index, walls)
-            real = cell.edges.end[0] > cell.edges.begin[0]
-            angles = np.arctan2(*cell.normals[0, real].T[::-1])
-            polygons.append(site + cell.corners()[0, real][np.argsort(angles)])
-        # Not tinted as in the report: that would use up a GIF's colours, and swell it.
-        yield PolyCollection(polygons, facecolors="none", edgecolors=GREY, linewidths=0.5)
-
-    def _paths(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
-        run, planner = self._run, self._run.scenario.planner
-        plans, colours = [], []
-        for index in np.flatnonzero(run.modes[tick] == DRIVING):
-            if len(begun := np.flatnonzero(self._switches[index] <= tick)):
-                _, switch, positions = run.histories[index].plans[begun[-1]]
-                steps = tick + 1 - switch + np.arange(planner.horizon)
-                mode = "wrap" if planner.mode == "periodic" else "clip"
-                plans.append(positions.take(steps, axis=0, mode=mode)[:, view.shown])
-                colours.append(self._colours[index])
-        yield LineCollection(plans, colors=colours, linewidths=0.7, linestyles="dashed", alpha=0.7)
+    def _trails(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
+        run = self._run
         past = run.trace.positions[max(tick - round(_TRAIL_S / run.dt), 0) : tick + 1]
         trails = np.vstack([past, now[None]])[..., view.shown].swapaxes(0, 1)
         ends = np.linspace(0, trails.shape[1] - 1, 6).round().astype(int)
@@ -172,9 +156,11 @@ def _write_gif(frames: Iterator[Image.Image], palette: Array, path: Path) -> Non
     first.save(path, save_all=True, append_images=others, duration=milliseconds, loop=0)
 
 
-def _palette(names: tuple[str, ...]) -> Array:
+def _palette(scenario: Scenario) -> Array:
     """Ramps from white to each colour that is drawn. A large fleet's colours are close enough."""
-    ramps = {DEMAND: 24, INK: 8} | dict.fromkeys(agent_colours(names)[:40], 5)
+    ramps = {DEMAND: 24, INK: 8} | dict.fromkeys(agent_colours(scenario.names)[:40], 5)
+    if scenario.arena.obstacles:
+        ramps[OBSTACLE] = 1 if scenario.arena.is_walked else 10  # Or else they are translucent.
     shades = [
         1 + share * (np.array(to_rgba(colour)[:3]) - 1)
         for colour, steps in ramps.items()

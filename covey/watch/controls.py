@@ -60,7 +60,8 @@ class Controls:
         arena = self._scenario.arena
         if len(peak.mean) != arena.dimension:
             raise InputError(f"mean: the arena is {arena.dimension}-D; give as many coordinates")
-        if arena.depth(np.array(peak.mean)) < -arena_size(self._scenario):
+        normals, offsets = arena.walls()
+        if (normals @ peak.mean - offsets).max() > arena_size(self._scenario):
             raise InputError("mean: is far outside the arena; give a point in it")
         self._demand((GaussianTerm(kind="gaussian", mean=peak.mean, sigma=peak.sigma),))
 

@@ -1,18 +1,20 @@
-"""The density and the cost for the live page. Either may be slow, so this runs on a thread."""
+"""The density, cost and cells for the live page. Each may be slow, so a thread runs this."""
 
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.densities import Density, build_density, coverage_cost
-from covey.report.scene import Json, Pixels, packed
+from coordinator.coverage import arena_cost
+from coordinator.densities import Density, build_density
+from covey.report.cells import CellTracer, Rings
+from covey.report.scene import Json, Pixels, packed, packed_lines
 from protocol.arrays import Array
 from protocol.errors import InputError
 from protocol.scenario import Scenario
 from protocol.scenario.densities import LiveTerm
 
-_COST_SHARE = 0.05  # Of one core, at the most.
+_COST_SHARE, _CELLS_SHARE = 0.05, 0.1  # Of one core, at the most.
 _COST_EVERY_S = 0.15
 
 
@@ -24,10 +26,25 @@ class Painter:
         self._density: Density | InputError | None = None
         self._highest = 0.0
         self._cost: float | None = None
-        self._cost_due = 0.0
+        self._cost_due = self._cells_due = 0.0
+        self._tracer = CellTracer(scenario.arena) if scenario.arena.is_walked else None
+        self._origin = scenario.arena.outline().min(axis=0)
+        self._cells: Json | None = None
 
     def paint(self, terms: Sequence[LiveTerm] | None, at: float, sites: Array) -> Json:
-        """`terms` is the live density: empty for the scenario's, None for one that we lack."""
+        """`terms` is the live density: empty for the scenario's, None for one that we lack.
+
+        `sites` has a row for each agent, which is NaN if it is not heard.
+        """
+        placed = np.isfinite(sites[:, 0])
+        if self._tracer and (began := time.monotonic()) >= self._cells_due:
+            traced = iter(self._tracer.cells(sites[placed]))
+            cells = [next(traced) if is_placed else Rings() for is_placed in placed]
+            self._cells = packed_lines([cells], self._origin)
+            self._cells_due = began + (time.monotonic() - began) / _CELLS_SHARE
+        return {"cells": self._cells, **self._demand(terms, at, sites[placed])}
+
+    def _demand(self, terms: Sequence[LiveTerm] | None, at: float, sites: Array) -> Json:
         if terms is None:
             return {"note": "Another operator has set the demand, so this page cannot show it."}
         if terms != self._terms:
@@ -51,7 +68,7 @@ class Painter:
     def _update_cost(self, density: Density, at: float, sites: Array) -> None:
         if (began := time.monotonic()) < self._cost_due:
             return
-        walls, self._cost = self._scenario.arena.walls(), None
+        arena, self._cost = self._scenario.arena, None
         if len(sites):
-            self._cost = float(coverage_cost(density, sites[None], np.array([at]), walls)[0])
+            self._cost = float(arena_cost(density, sites[None], np.array([at]), arena)[0])
         self._cost_due = began + max(_COST_EVERY_S, (time.monotonic() - began) / _COST_SHARE)

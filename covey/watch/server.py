@@ -46,7 +46,7 @@ def _own(name: str) -> str:
 _FILES: dict[str, tuple[str, Callable[[], str]]] = {
     "/": ("text/html", lambda: _own("watch.html")),
     "/style.css": ("text/css", lambda: assets.text("style.css") + _own("watch.css")),
-    "/arena.js": ("text/javascript", lambda: assets.text("arena.js")),
+    "/arena.js": ("text/javascript", lambda: assets.text("map.js") + assets.text("arena.js")),
     "/watch.js": ("text/javascript", lambda: _own("watch.js")),
 }
 
@@ -123,6 +123,7 @@ class Site:
             "hardware": scenario.hardware is not None,
             "restorable": self._controls.restorable is not None,
             "size": size,
+            "planned": scenario.planner.horizon * scenario.tracker.dt,
             "sigma": next(filter(None, sigmas), size / 12),
         }
         return web.json_response(scene(scenario, self._fleet) | about)

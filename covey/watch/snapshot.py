@@ -18,7 +18,7 @@ _AT_REST_M_S = 0.05
 class Snapshot(NamedTuple):
     time: float | None
     sites: Array
-    """Where the agents that are heard are."""
+    """Where each agent is. NaN for one that is not heard."""
     shown: Json
 
 
@@ -29,8 +29,8 @@ def snapshot(
     lead, fingerprint = fleet_lead(agents, now), scenario.fingerprint()
     time = None if lead is None else now + lead
     tick = round((time or 0.0) / scenario.tracker.dt)
-    rows, sites, radii, moving = [], [], [], False
-    for agent, vehicle in zip(agents, fleet, strict=True):
+    rows, sites, moving = [], np.full((len(fleet), scenario.arena.dimension), np.nan), False
+    for index, (agent, vehicle) in enumerate(zip(agents, fleet, strict=True)):
         row: Json = {"health": agent.readings(now, lead), "vehicle": None}
         rows.append(row)
         if agent.beat is None or (state := agent.state()) is None:
@@ -45,8 +45,7 @@ def snapshot(
                 "note": agent.beat.mode,
                 "plan": None if plan is None else _points(np.vstack([position, plan])),
             }
-            sites.append(position)
-            radii.append(vehicle.radius)
+            sites[index] = position
             moving |= vehicle.speed(state) > _AT_REST_M_S
 
     heard = {
@@ -56,16 +55,17 @@ def snapshot(
     notes = []
     if strangers := [name for name, beat in heard.items() if beat.fleet != fingerprint]:
         notes.append(f"The picture may be wrong: {listed(strangers)} run another scenario.")
+    placed, radii = np.isfinite(sites[:, 0]), np.array([vehicle.radius for vehicle in fleet])
     shown = {
         "time": time,
         "agents": rows,
-        "gap": _least_gap(np.array(sites), np.array(radii)),
+        "gap": _least_gap(sites[placed], radii[placed]),
         "headline": _headline(scenario, heard, stopped, stopping, moving),
         "stopped": bool(stopped) or stopping,
         "stopping": stopping,
         "notes": notes,
     }
-    return Snapshot(time, np.array(sites), shown)
+    return Snapshot(time, sites, shown)
 
 
 def _headline(

@@ -19,6 +19,14 @@ async function unpack({ shape, size, low, step, data }) {
   return { shape, values };
 }
 
+/** The inverse of `packed_lines` in scene.py. */
+async function unpackLines({ origin, sizes, points }) {
+  const { values } = await unpack(points);
+  let next = 0;
+  const point = () => [0, 1, 2].map((axis) => (axis < origin.length ? origin[axis] + values[next++] : 0));
+  return sizes.map((instant) => instant.map((agent) => agent.map((length) => Array.from({ length }, point))));
+}
+
 /** An element. Strings among its children stay text. */
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -88,6 +96,7 @@ class Arena {
     const bound = (pick) => [0, 1, 2].map((axis) => pick(...this.faces.flat().map((p) => p[axis])));
     [this.low, this.high] = [bound(Math.min), bound(Math.max)];
     this.centre = mix(this.low, this.high, 0.5);
+    this.map = scene.map && new FloorMap(scene.map, this);
 
     this.canvas = element("canvas", { role: "img", ariaLabel: "The arena" });
     this.context = this.canvas.getContext("2d");
@@ -100,7 +109,8 @@ class Arena {
   }
 
   /**
-   * `frame.vehicles` has, for each agent, null or {position, heading, mode, trail, plan}.
+   * `frame.vehicles` has, for each agent, null or {position, heading, mode, trail, plan, route, cell}.
+   * `cell` is a list of rings, and is needed only where distance is the shortest way.
    * Its label gives its `note`, or else its mode, unless it is driving.
    * `frame.density` is {shape: [layers, rows, columns], values} with values from 0 to 1.
    * `frame.target` is a point to mark.
@@ -114,14 +124,18 @@ class Arena {
       .filter(Boolean);
     const running = vehicles.filter((vehicle) => vehicle.mode !== "gone");
 
-    this.#path(this.faces[0], true);
-    this.#fill(this.solid ? "#f4f6f8" : "#fcfcfd");
+    this.#within(this.low[2], () => {
+      this.#path(this.faces[0], true);
+      this.#fill(this.solid ? "#f4f6f8" : "#fcfcfd");
+    });
     if (frame.density && shown("density")) this.#density(frame.density);
     if (shown("cells") && !frame.still) this.#cells(running);
-    for (const face of this.faces) this.#line([...face, face[0]], "#5d6673", this.solid ? 0.7 : 1.5);
+    if (this.map) this.map.draw();
+    else for (const face of this.faces) this.#line([...face, face[0]], "#5d6673", this.solid ? 0.7 : 1.5);
     this.#ruler();
-    for (const { trail, plan, colour, mode } of vehicles) {
+    for (const { trail, plan, route, colour, mode } of vehicles) {
       if (plan && shown("plans") && mode === "driving") this.#line(plan, colour, 1.2, 0.75, [4, 4]);
+      if (route && shown("plans") && mode === "driving") this.#line(route, colour, 1.6, 0.75, [1.5, 3.5]);
       if (trail && shown("trails")) this.#trail(trail, colour, frame.still);
     }
     const depth = (vehicle) => dot(vehicle.position, cross(...this.axes));
@@ -229,7 +243,7 @@ class Arena {
       );
       context.save();
       this.#path(this.scene.outline.map((corner) => [...corner, z]), true);
-      context.clip();
+      this.map ? context.clip(this.map.outlineAt(z)) : context.clip();
       context.transform(east[0] - origin[0], east[1] - origin[1], north[0] - origin[0], north[1] - origin[1], ...origin);
       context.drawImage(picture, 0, 0, 1, 1);
       context.restore();
@@ -237,14 +251,40 @@ class Arena {
   }
 
   #cells(vehicles) {
+    const { context, map, solid } = this;
     const sites = vehicles.map((vehicle) => vehicle.position);
+    const paint = (rings, colour) => {
+      context.beginPath();
+      for (const ring of rings) {
+        ring.forEach((point, i) => context[i ? "lineTo" : "moveTo"](...this.project(point)));
+        context.closePath();
+      }
+      this.#fill(colour, solid ? 0.02 : map?.walked ? 0.1 : 0.06);
+      this.#stroke("#8a93a0", 0.7, solid ? 0.2 : 0.7);
+    };
+    const faces = (position) => voronoiCell(position, sites, this.faces);
+    if (!solid) {
+      const rings = ({ position, cell }) => (map?.walked ? (cell ?? []) : faces(position));
+      return this.#within(0, () => vehicles.forEach((vehicle) => paint(rings(vehicle), vehicle.colour)));
+    }
     for (const { position, colour } of vehicles) {
-      for (const face of voronoiCell(position, sites, this.faces)) {
-        this.#path(face, true);
-        this.#fill(colour, this.solid ? 0.02 : 0.06);
-        this.#line([...face, face[0]], "#8a93a0", 0.7, this.solid ? 0.2 : 0.7);
+      for (const face of faces(position)) {
+        if (!map || map.convex) paint([face], colour);
+        else this.#clipped(map.outlineOn(face), () => paint([face], colour));
       }
     }
+  }
+
+  /** Draws only inside the outline at height `z`, where that is not all of `faces`. */
+  #within(z, draw) {
+    this.map && !this.map.convex ? this.#clipped(this.map.outlineAt(z), draw) : draw();
+  }
+
+  #clipped(path, draw) {
+    this.context.save();
+    this.context.clip(path);
+    draw();
+    this.context.restore();
   }
 
   #trail(points, colour, still) {

@@ -10,7 +10,9 @@ class Recording {
     const arrays = [replay.positions, replay.headings, replay.modes, replay.plans.points, replay.density];
     const [positions, headings, modes, plans, density] = await Promise.all(arrays.map((a) => a && unpack(a)));
     const [rows, agents, dimension] = positions.shape;
-    return Object.assign(new Recording(), { replay, positions, headings, modes, plans, density, rows, agents, dimension });
+    const [routes, cells] = await Promise.all([replay.plans.routes, replay.cells?.rings].map((l) => l && unpackLines(l)));
+    const parts = { replay, positions, headings, modes, plans, routes, cells, density };
+    return Object.assign(new Recording(), parts, { rows, agents, dimension });
   }
 
   at(time) {
@@ -19,6 +21,7 @@ class Recording {
     const next = Math.min(row + 1, this.rows - 1);
     const [since, until] = [row, next].map((n) => Math.min(n * stride * dt, end));
     const share = until > since ? (time - since) / (until - since) : 0;
+    const cells = this.cells?.[this.replay.cells.ticks.findLastIndex((tick) => tick <= time / dt + 1e-6)];
     const vehicles = Array.from({ length: this.agents }, (_, agent) => {
       const trail = this.#track(agent, Math.max(row - Math.ceil(TRAIL_S / dt / stride), 0), row);
       const mode = MODES[Math.round(this.modes.values[row * this.agents + agent])];
@@ -28,7 +31,7 @@ class Recording {
         return position ? { position, mode } : null;
       }
       const position = mix(trail.at(-1), this.#track(agent, next, next)[0] ?? trail.at(-1), share);
-      return { position, heading, mode, trail: [...trail, position], plan: this.#plan(agent, time, position) };
+      return { position, heading, mode, trail: [...trail, position], cell: cells?.[agent], ...this.#plan(agent, time, position) };
     });
     return { vehicles, density: this.#densityAt(time) };
   }
@@ -36,7 +39,7 @@ class Recording {
   /** Every whole track, over the mean density. */
   whole() {
     const vehicles = this.at(this.replay.end).vehicles.map(
-      (vehicle, agent) => vehicle && { ...vehicle, plan: null, trail: this.#track(agent, 0, this.rows - 1) },
+      (vehicle, agent) => vehicle && { ...vehicle, plan: null, route: null, trail: this.#track(agent, 0, this.rows - 1) },
     );
     if (!this.density) return { vehicles, still: true };
     const [count, ...shape] = this.density.shape;
@@ -62,7 +65,8 @@ class Recording {
     const tick = time / this.replay.dt;
     const row = Math.min(Math.floor(tick / stride), this.plans.shape[0] - 1);
     const points = ahead.map((_, i) => this.#point(this.plans, (row * this.agents + agent) * ahead.length + i));
-    return [position, ...points.filter((_, i) => row * stride + ahead[i] > tick)];
+    const plan = [position, ...points.filter((_, i) => row * stride + ahead[i] > tick)];
+    return { plan, route: this.routes?.[row][agent][0] };
   }
 
   #densityAt(time) {

@@ -158,6 +158,8 @@ function build(scene) {
   const [steering, rows] = [new Steering(scene, arena), healthRows(scene)];
   const trends = [new Trend("cost", ""), new Trend("gap", " m")];
   let recent = [];
+  byId("plans").hidden = !scene.map;
+  say(byId("plans"), `Dashed lines are plans, up to ${+scene.planned.toPrecision(2)} s ahead. The routes on from them are only in the report.`);
 
   return async (state) => {
     announce(...state.headline);
@@ -181,7 +183,8 @@ function build(scene) {
     const now = performance.now() / 1000;
     recent = [...recent.filter(({ at }) => at > now - TRAIL_S), { at: now, agents: state.agents }];
     const trail = (agent) => recent.map(({ agents }) => agents[agent].vehicle?.position);
-    const vehicles = state.agents.map(({ vehicle }, agent) => vehicle && { ...vehicle, trail: trail(agent) });
+    const [cells] = state.cells ? await unpackLines(state.cells) : [[]];
+    const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, trail: trail(i), cell: cells[i] });
     arena.draw({ vehicles, density: state.density && (await unpack(state.density)), target: steering.target });
     for (const trend of trends) trend.add(state);
   };

@@ -13,6 +13,25 @@ from protocol.log import LogFile, read_log
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1"
 TRIO = FIXTURES / "trio.toml"
 NAMES = ("red", "_car-2", "blue")
+# An L with a wall to go round, and a closet that is sealed. Plans are too short to get far.
+WALLED = """
+duration = 1.5
+planner = { horizon = 40, every = 8 }
+tracker = { horizon = 10 }
+density = [{ kind = "uniform", weight = 0.1 }, { kind = "gaussian", sigma = 0.5, mean = [5, 1] }]
+vehicles.car = { model = "unicycle", speed = [-0.3, 0.6] }
+agents = [
+    { name = "red", vehicle = "car", start = [2.0, 0.5], heading = 1.5 },
+    { name = "blue", vehicle = "car", start = [0.5, 0.5], heading = 1.5 },
+]
+
+[arena]
+vertices = [[0, 0], [8, 0], [8, 3], [4, 3], [4, 5], [0, 5]]
+obstacles = [
+    { vertices = [[2.5, 0], [3, 0], [3, 3.5], [2.5, 3.5]] },
+    { vertices = [[6.5, 0], [7, 0], [7, 3], [6.5, 3]] },
+]
+"""
 
 
 def report(*arguments):

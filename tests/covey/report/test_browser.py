@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from covey.cli import main
-from covey.report.colours import agent_colours
+from covey.report.colours import OBSTACLE, agent_colours
 from covey.results.folder import RunFolder
 from protocol.records import VoteRecord
 from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
@@ -108,6 +108,25 @@ def test_a_three_dimensional_run_can_be_turned_and_exported(visit, tmp_path):
     scale = (box["height"] - 36) / np.ptp(scenario.arena.outline()[:, 1])
     way = np.subtract(scenario.agents[1].start, scenario.agents[0].start)
     assert [across / scale, -down / scale] == pytest.approx(way[:2], abs=0.05)
+
+
+def test_the_replay_draws_the_obstacles_and_the_cells_of_a_map(visit, walled):
+    page = opened(visit, walled)
+    page.locator("#arena").get_by_label("density").uncheck()
+    box = page.locator("#arena canvas").bounding_box()
+    scale = min((box["width"] - 8) / 8, (box["height"] - 36) / 5)
+
+    def colour(x, y):
+        return page.evaluate(
+            """([x, y]) => [...document.querySelector("#arena canvas").getContext("2d")
+                .getImageData(x, y, 1, 1).data]""",
+            [box["width"] / 2 + scale * (x - 4), box["height"] / 2 - scale * (y - 2.5)],
+        )
+
+    assert colour(2.75, 2) == [*bytes.fromhex(OBSTACLE[1:]), 255]
+    assert colour(6, 4)[3] == 0  # Beyond the outline.
+    redness = [np.subtract(*colour(*at)[:3:2]) for at in ((6, 0.5), (7.5, 1), (0.2, 1))]
+    assert redness == pytest.approx([15, 0, -15], abs=5)  # red's, nobody's and blue's
 
 
 def test_the_report_of_thirty_seconds_is_under_eight_megabytes(tmp_path):
