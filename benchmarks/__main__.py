@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks import clairvoyant, fleets, integrals, planning, tracking
+from benchmarks import clairvoyant, corners, fleets, integrals, planning, tracking
 from benchmarks.dompc import DoMpcTracker
 from benchmarks.recording import PAPER_HORIZON, record
 from benchmarks.stock_acados import StockTracker
@@ -17,7 +17,12 @@ from covey.cli.options import count
 from covey.workers import core_count, worker_pool
 from protocol.errors import InputError, RunError
 
-AT_MOST = {"tick_over_solve": 1.5, "whole_tick_over_solve": 2.5, "agent64_over_agent4": 2.0}
+AT_MOST = {
+    "tick_over_solve": 1.5,
+    "whole_tick_over_solve": 2.5,
+    "agent64_over_agent4": 2.0,
+    "corners10_over_corners1": 2.0,
+}
 AT_LEAST = {
     "stock_over_tick": 3.0,
     "dompc_over_tick": 20.0,
@@ -25,7 +30,7 @@ AT_LEAST = {
     "matched_opti_over_plan": 2.0,
     "grid_over_moments": 50.0,
 }
-PARTS = ("tracker", "planner", "moments", "fleet")
+PARTS = ("tracker", "planner", "moments", "fleet", "corners")
 SIZES = (4, 16, 64, 1024)
 WORLDS = 10
 
@@ -64,7 +69,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
-    if set(parts) - {"fleet"}:
+    if set(parts) - {"fleet", "corners"}:
         _say("Recording problems from the example circle")
         recording, usual = (record(4.0 if quick else 15.0, steps) for steps in (PAPER_HORIZON, 0))
     if "tracker" in parts:
@@ -81,6 +86,9 @@ def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
     if "fleet" in parts:
         _say("Running 64 agents beside 4")
         yield from fleets.measure(64, 2 if quick else 10)
+    if "corners" in parts:
+        _say("Running rooms on a fine map beside a coarse one")
+        yield from corners.measure(2.0 if quick else 16.0)
 
 
 def _report(ratios: list[Ratio], as_json: bool) -> int:

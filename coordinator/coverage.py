@@ -32,7 +32,7 @@ class Division:
     def __init__(self, arena: Arena, points: Array) -> None:
         self._points, self._counts = points, arena.demand_area.holds(points)
         self._ways = ways_on(arena.floor) if arena.is_walked else None
-        self._nodes = self._ways and self._ways.roadmap.nodes_at(points[self._counts])
+        self._nodes = self._ways.roadmap.nodes_at(points[self._counts]) if self._ways else None
 
     def lengths(self, sites: Array) -> Array:
         """(sites, points): infinite where demand does not count, or the site cannot get."""

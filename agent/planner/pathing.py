@@ -74,11 +74,12 @@ class FloorNavigator:
         moved_m = math.dist(end, job.old.states[self._end, self._vehicle.position])
         stuck_ticks = (before.stuck_ticks + self._every) * (moved_m <= self._creep_m)
         # The head of a queue may never get through.
-        if not refuge and ahead is not None and stuck_ticks < _QUEUE_ROUNDS * self._every:
-            if (queue := self._traffic.queue(job, end, ahead)) is not None:
-                progress = progress._replace(queue=queue, stuck_ticks=stuck_ticks)
-                return progress, self._traffic.exchange(job, end, _GAIN_IN_A_QUEUE)
-        if before.queue is not None and stuck_ticks < _QUEUE_ROUNDS * self._every:
+        is_patient = stuck_ticks < _QUEUE_ROUNDS * self._every
+        queue = self._traffic.queue(job, end, ahead) if is_patient and not refuge else None
+        if queue is not None:
+            progress = progress._replace(queue=queue, stuck_ticks=stuck_ticks)
+            return progress, self._traffic.exchange(job, end, _GAIN_IN_A_QUEUE)
+        if before.queue is not None and is_patient:
             return progress, None
         progress = progress._replace(stuck_ticks=stuck_ticks)
         if not stuck_ticks or before.queue is not None:

@@ -64,9 +64,9 @@ class Traffic:
             if others.are_live[row] and agent in job.agents
         ]
 
-    def queue(self, job: PlanJob, position: Array, route: Array) -> Array | None:
+    def queue(self, job: PlanJob, position: Array, route: Array | None) -> Array | None:
         """Where to wait, if another is nearer to the next narrow place on this route."""
-        if (door := self._door(route)) is None:
+        if route is None or (door := self._door(route)) is None:
             return None
         away, wait_m = position[:2] - door, 0.0
         own_m = math.hypot(*away)

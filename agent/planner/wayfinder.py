@@ -25,7 +25,7 @@ class Wayfinder:
         self.terrain, self._roadmap, self._margin_m = terrain, terrain.roadmap, margin_m
         roadmap = terrain.roadmap
         tightness = 1 - np.minimum(roadmap.depths_m / comfort_m, 1.0)[roadmap.links].mean(axis=1)
-        self._costs = roadmap.lengths_m * (1 + _BESIDE_A_WALL * tightness)
+        self._costs: Array = roadmap.lengths_m * (1 + _BESIDE_A_WALL * tightness)
         first, last = roadmap.points[roadmap.links.T]
         self._links, self._lead_m = Footprints(first, last - first), comfort_m
 

@@ -73,6 +73,6 @@ class Outlook:
         """Among obstacles everyone holds a post, and most are at theirs."""
         if not (plan and plan.post):
             return False
-        axes = self._seen.positions.shape[1]
+        axes = len(self._seen.positions[0])
         away = unpack(plan.post)[:axes] - unpack(plan.positions)[:axes]
         return self._is_plain or bool(away @ away > (_AT_POST * self._clearances_m.max()) ** 2)

@@ -176,7 +176,7 @@ def _chunks(rows: Array) -> list[Array]:
 
 
 def _depth(arena: Arena, places: Array) -> Array:
-    return arena.model_copy(update={"height": None}).depth(places)
+    return arena.bare().model_copy(update={"height": None}).depth(places)
 
 
 def _places(table: EventTable, fit: bool, arena: Arena) -> Array:

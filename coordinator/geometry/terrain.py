@@ -69,9 +69,8 @@ class Terrain:
         start, *nodes = roadmap.nodes_at(np.vstack([origin, places])).tolist()
         straight = np.linalg.norm(places - origin, axis=1)
         is_seen = self.sight.holds_lines(origin, places)
-        return np.where(
-            is_seen, straight, np.maximum(roadmap.field(start).lengths[nodes], straight)
-        )
+        winding = np.maximum(roadmap.field(start).lengths[nodes], straight)
+        return np.asarray(np.where(is_seen, straight, winding))
 
 
 @functools.lru_cache(maxsize=16)

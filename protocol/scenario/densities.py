@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator,
 from protocol.errors import Problem
 from protocol.scenario.fields import Flag, NonNegative, Number, Point, Positive, Table
 from protocol.scenario.parts import CodePart, File, Part
+from protocol.scenario.places import OrDegrees, Place, TimedPlace
 
 FRAMES_MAX = 4096
 GRID_SIDE_MAX = 64
@@ -39,7 +40,7 @@ def _one_or_many(value: Any) -> str:
     return "many" if isinstance(value, list | tuple) else "one"
 
 
-Waypoint = Annotated[tuple[Number, ...], Field(min_length=3, max_length=4)]
+Waypoint = Annotated[tuple[Number, ...], Field(min_length=3, max_length=4), OrDegrees(TimedPlace)]
 Schedule = Annotated[
     tuple[tuple[Number, NonNegative], ...], Field(min_length=1), AfterValidator(_check_timed)
 ]
@@ -64,7 +65,7 @@ class CirclePath(Table):
     """Starts at `center + (radius, 0)` and runs counter-clockwise."""
 
     kind: Literal["circle"]
-    center: Point
+    center: Annotated[Point, OrDegrees(Place)]
     radius: NonNegative
     period: Width
 
@@ -111,7 +112,7 @@ class GaussianTerm(Term):
     sigma: Width | None = None
     covariance: Annotated[tuple[Point, ...], Field(min_length=2, max_length=3)] | None = None
     """In place of `sigma`, in m²."""
-    mean: Point | None = None
+    mean: Annotated[Point, OrDegrees(Place)] | None = None
     path: Annotated[CirclePath | WaypointPath, Field(discriminator="kind")] | None = None
 
     @field_validator("covariance")

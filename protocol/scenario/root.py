@@ -24,6 +24,7 @@ from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Poin
 from protocol.scenario.hardware import HardwareSettings, RigSettings
 from protocol.scenario.network import Address, NetworkSettings, split_address
 from protocol.scenario.paths import by_content
+from protocol.scenario.places import OrDegrees, Place
 from protocol.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
 from protocol.scenario.vehicles import BicycleSpec, VehicleSpec
 
@@ -35,7 +36,7 @@ class AgentSpec(Table):
     name: Name
     vehicle: str
     """The name of one of the `[vehicles]`."""
-    start: Point = ()
+    start: Annotated[Point, OrDegrees(Place)] = ()
     """Real cars start wherever motion capture sees them, so with `[hardware]` it is optional."""
     heading: Number = 0.0
     horizon: TrackerHorizon | None = None

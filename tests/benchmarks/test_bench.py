@@ -36,6 +36,7 @@ def test_the_script_prints_the_ratios_and_nothing_else():
         "matched_opti_over_plan",
         "grid_over_moments",
         "agent64_over_agent4",
+        "corners10_over_corners1",
     ]
     assert all(ratio > 0 for ratio in ratios.values())
 

@@ -13,6 +13,15 @@ MODE = 'mode = "nonperiodic"'
 CASES = [
     (SQUARE, "[[-2, -2], [2, 2], [2, -2], [-2, 2]]", "arena.vertices", "itself at [0.0, 0.0]"),
     (SQUARE, "[[-2, -2], [2, 2], [2, -2], [-2, 2]]", "arena.vertices", "in order"),
+    (SQUARE, f"{SQUARE}\nobstacles = [{{ radius = 1 }}]", "arena.obstacles[0]", "give either"),
+    (SQUARE, f"{SQUARE}\nobstacles = [{{ vertices = {SQUARE} }}]", "arena", "cover all of it"),
+    (
+        SQUARE,
+        f"{SQUARE}\nobstacles = [{{ center = [-1.5, -1.5], radius = 0.2 }}]",
+        "agents[0].start",
+        "inside an obstacle",
+    ),
+    (SQUARE, f'{SQUARE}\nheight = [0, 1]\ndistance = "shortest"', "arena", "3-D has only"),
     (SQUARE, "[[0, 0], [1, 1], [2, 2]]", "arena.vertices", "one line"),
     ("[-1.5, -1.5]", "[-2.5, -1.5]", "agents[0].start", "outside the arena; move it"),
     ("[-1.5, -1.5]", "[-1.98, -1.5]", "agents[0].start", "from a wall"),

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from scripts import survey
+from scripts import floor_plans, survey
 from tests.support import ROOT, covey, referee
 
 pytestmark = pytest.mark.slow
@@ -30,6 +30,8 @@ def shared(name):
         pytest.param(shared("u_turn"), 1.01, None, id="u_turn"),
         pytest.param(shared("two_peaks"), 1.01, None, id="two_peaks"),
         pytest.param(shared("mat"), 1.05, None, id="mat"),
+        pytest.param(("rooms", "--duration", 135), 1.03, None, id="rooms"),
+        pytest.param(shared("pillars"), 1.15, None, id="pillars"),
     ],
 )
 def test_the_referee_passes(arguments, late, whole, tmp_path):
@@ -39,6 +41,7 @@ def test_the_referee_passes(arguments, late, whole, tmp_path):
     if whole:
         referee(tmp_path, "--from", 0, "--instants", 120, "--max-ratio", whole)
     agents = json.loads((tmp_path / "summary.json").read_text())["agents"]
+    is_healthy &= arguments != shared("pillars")  # A car may brake for a tick beside one.
     assert not (is_healthy and any(agent["brakes"] for agent in agents.values()))
 
 
@@ -46,6 +49,11 @@ def test_the_referee_passes(arguments, late, whole, tmp_path):
 def test_random_scenarios_are_covered_with_defaults_alone(seed):
     score = survey.score(seed)
     assert score.ratio < 1.03 and not score.faults and not score.stalled
+
+
+def test_a_random_building_is_covered_with_defaults_alone():
+    score = survey.score(1005, floor_plans.draw)
+    assert score.ratio < 1.05 and not score.faults and not score.stalled
 
 
 def test_the_paper_command_sets_each_claim_beside_a_measurement(tmp_path):

@@ -12,7 +12,7 @@ from covey.sim.harness.recording import Recording
 from hardware.rig.staging import with_tyres
 from hardware.vehicles import build_fleet
 from protocol.records import StartRecord, TickRecord
-from tests.support import small
+from tests.support import SQUARE, small
 
 DRONES = {"car": {"model": "double_integrator"}}
 
@@ -179,3 +179,16 @@ def test_older_logs_are_compared_within_one_start_however_often_each_agent_was_b
         "1.00 s: a and b obey no common partition"
     ]
     assert disagreements(life("0:p"), life("0:q")) == ["0.00 s: a and b obey no common partition"]
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_observer_sees_a_footprint_through_a_thin_wall_and_a_post_between_two_ticks(exact):
+    def among(obstacle, *state, **changes):
+        arena = {"vertices": SQUARE, "obstacles": [obstacle]}
+        return judge(small(1, arena=arena, **changes), state, exact=exact)
+
+    wall = {"vertices": [[0.3, -1], [0.301, -1], [0.301, 1], [0.3, 1]]}
+    assert among(wall, 0, 0, 0, 1.8) == ["the footprint of a reaches a wall"]
+    assert among(wall, 0, 0, 3.14, 1.8) == []
+    post = {"center": [0.03, 0.052], "radius": 0.001}
+    assert among(post, 0, 0, 0, 1.8, safety={"level": 1}) == ["a touches a wall"]

@@ -1,0 +1,1 @@
+"""Campaigns and other tools for developers."""
