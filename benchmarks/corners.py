@@ -1,4 +1,4 @@
-"""What a round costs as a map gets finer: the example `rooms`, with walls as rough as a traced map."""
+"""What a round costs as a map gets finer: the example `rooms`, with rough walls."""
 
 import tomllib
 from pathlib import Path

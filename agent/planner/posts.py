@@ -28,6 +28,7 @@ class Posts:
         self._count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * len(scenario.agents))
         self._count *= scenario.arena.dimension - 1
         self._steps = _STEPS if scenario.planner.tuned else 1
+        self._near_m2 = 1e-6 * scenario.arena.floor.shape.area
         self._sampler: FloorSampler | None = None
 
     def stepped(
@@ -67,5 +68,4 @@ class Posts:
         return self._stride * np.arange(first // self._stride, -(-last // self._stride) + 1)
 
     def _is_same(self, sites: Array, others: Array) -> bool:
-        near_m2 = 1e-6 * self._arena.floor.shape.area
-        return bool(dot(sites - others, sites - others).max() < near_m2)
+        return bool(dot(sites - others, sites - others).max() < self._near_m2)

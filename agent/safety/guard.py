@@ -67,6 +67,9 @@ class Guard:
         self._sightings, self._walls = sightings, scenario.arena.walls()
         self._floor = scenario.arena.floor
         self._barriers = None if scenario.arena.is_plain else barriers_of(self._floor, 0.0)
+        start = np.array(scenario.agents[index].start[:2])
+        self._clear = start, self._floor.depth_at(start)
+        """A disc of free floor, which serves for many ticks."""
         limits = np.array(self._vehicle.model.state_bounds, float).T
         slack = (SPEED_SLACK - 1) * np.abs(limits).max(axis=0)
         self._lowest, self._highest = limits[0] - slack, limits[1] + slack
@@ -119,9 +122,13 @@ class Guard:
         """Against the true outline, whatever the plan was made for."""
         if (barriers := self._barriers) is None:
             return None
-        if not self._floor.holds(points[0, _PRESENT]):
-            return "it is outside the arena, or inside an obstacle"
         within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) + error_m
+        if not self._is_in_the_clear(points, within_m):
+            self._clear = points[0, _PRESENT], self._floor.depth_at(points[0, _PRESENT])
+        if not self._clear[1] > 0:
+            return "it is outside the arena, or inside an obstacle"
+        if self._is_in_the_clear(points, within_m):
+            return None
         pieces = barriers.near(points.reshape(-1, 2), within_m)
         for row in (_PRESENT, _ON_TIME):
             if len(pieces):
@@ -132,6 +139,10 @@ class Guard:
                 blocked = self._blocked(points, error_m, directions, begins, None, row == _PRESENT)
                 pieces = pieces[blocked]
         return "it would reach a wall" if len(pieces) else None
+
+    def _is_in_the_clear(self, points: Array, margin_m: float) -> bool:
+        centre, radius_m = self._clear
+        return bool(np.sqrt(dot(points - centre, points - centre).max()) + margin_m < radius_m)
 
     def _meets_another(
         self, command: Command, points: Array, pledges: Pledges, absent: frozenset[int]

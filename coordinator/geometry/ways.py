@@ -7,6 +7,7 @@ import functools
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from coordinator.geometry.roadmap import STRETCH, Roadmap, spacing_for
 from protocol.arrays import Array, Indices, dot
@@ -19,6 +20,7 @@ class Ways:
     def __init__(self, floor: Floor) -> None:
         spacing_m = spacing_for(floor)
         self.floor, self.roadmap = floor, Roadmap(_coarse(floor, spacing_m), spacing_m)
+        self._corners = _complex(self.roadmap.points)
         count = len(self.roadmap.points)
         self._bends = functools.lru_cache(_REMEMBERED_BYTES // (8 * count))(self._find_bends)
 
@@ -27,10 +29,14 @@ class Ways:
 
         `nodes` are those of the points. A way that does not exist is infinitely long.
         """
-        found = [self._bends(node) for node in self.roadmap.nodes_at(sites).tolist()]
-        bends, rests = (np.array([row[nodes] for row in part]) for part in zip(*found, strict=True))
-        legs = np.where((rests > 0)[..., None], self.roadmap.points[bends], points) - sites[:, None]
-        return np.sqrt(dot(legs, legs)) + rests, legs
+        # As complex numbers, since numpy is slow along an axis as short as two.
+        shape, places = (len(sites), len(points)), _complex(points)
+        rests, legs = np.empty(shape), np.empty(shape, complex)
+        for row, source in enumerate(self.roadmap.nodes_at(sites).tolist()):
+            bends, rests[row] = (part.take(nodes) for part in self._bends(source))
+            legs[row] = np.where(rests[row] > 0, self._corners.take(bends), places)
+        legs -= _complex(sites)[:, None]
+        return np.sqrt(legs.real**2 + legs.imag**2) + rests, legs.view(float).reshape(*shape, 2)
 
     def _find_bends(self, source: int) -> tuple[np.ndarray, np.ndarray]:
         """For each node, the last one in plain sight on the way to it, and the length beyond."""
@@ -47,6 +53,10 @@ class Ways:
 @functools.lru_cache(maxsize=4)
 def ways_on(floor: Floor) -> Ways:
     return Ways(floor)
+
+
+def _complex(points: Array) -> NDArray[np.complex128]:
+    return points[:, 0] + 1j * points[:, 1]
 
 
 def _coarse(floor: Floor, spacing_m: float) -> Floor:

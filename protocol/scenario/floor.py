@@ -55,6 +55,12 @@ class Floor:
         depths[known] = np.where(self.holds(starts), distances, -distances)
         return depths
 
+    def depth_at(self, point: Array) -> float:
+        """The same for one point, but quickly."""
+        place = shapely.Point(point[:2])
+        distance = self._index.query_nearest(place, return_distance=True, all_matches=False)[1]
+        return float(distance[0] if self.shape.intersects(place) else -distance[0])
+
     def nearest(self, points: Array) -> Array:
         """Each point, or for one that is off the floor the nearest that is on it."""
         moved = np.array(points, float)
