@@ -1,1 +1,1 @@
-"""One agent: planner, tracker, guard, the core that joins them, and its process."""
+"""One agent: planner, tracker, safety filter, the core that joins them, and its process."""

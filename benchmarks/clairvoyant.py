@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.checks import require_runnable
+from covey.checks.runnable import require_runnable
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario, parse_scenario
 from covey.sim.harness.recording import Recording
-from protocol.arrays import Array
-from protocol.errors import InputError
-from protocol.scenario import Scenario, parse_scenario
 
 # Those of its own configuration file and evaluation, where they differ from `Parameters()`.
 STEP_S, SIGMA_MAX_M, STEPS = 0.2, 60, 600

@@ -5,9 +5,9 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from agent.tracker import Prediction, Tracker, TrackingProblem
-from agent.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
-from protocol.arrays import Array
+from covey.agent.tracker import Prediction, Tracker, TrackingProblem
+from covey.agent.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
+from covey.protocol.common.arrays import Array
 
 _OPTIONS = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-5}
 

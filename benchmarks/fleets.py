@@ -11,16 +11,16 @@ from unittest import mock
 
 import numpy as np
 
-from agent.planner import PlanJob, Planner, PlanResult
-from agent.rounds import pace
 from benchmarks.timing import Ratio
-from covey.runner import prepare
+from covey.agent.planner import PlanJob, Planner, PlanResult
+from covey.agent.rounds import schedule as pace
+from covey.protocol.log.records import PlanRecord, Record, TickRecord, VoteRecord
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.files import parse_scenario
+from covey.protocol.wire import codec
+from covey.protocol.wire.messages import Message
 from covey.sim import virtual
-from protocol import codec
-from protocol.messages import Message
-from protocol.records import PlanRecord, Record, TickRecord, VoteRecord
-from protocol.scenario import Scenario
-from protocol.scenario.files import parse_scenario
+from covey.sim.runner import prepare
 
 BASE = 16
 SPACING_M = 1.5

@@ -6,12 +6,13 @@ from unittest import mock
 import casadi as ca
 import numpy as np
 
-from agent.planner import Planner, problem
-from agent.planner.ipopt import TOLERANCES, Answer
-from agent.planner.stages import Stage
-from coordinator.densities import build_density
-from protocol.arrays import Array
-from protocol.scenario import Scenario
+from covey.agent.planner import Planner
+from covey.agent.planner.program import problem
+from covey.agent.planner.program.ipopt import TOLERANCES, Answer
+from covey.agent.planner.program.stages import Stage
+from covey.coordinator.densities import build_density
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
 
 _UNBOUNDED = 1e20  # To IPOPT. Opti takes no infinite parameter.
 

@@ -3,13 +3,13 @@
 import casadi as ca
 import numpy as np
 
-from agent.margins import margins_for
-from agent.planner import PlanJob
-from agent.planner.bounds import Bounds
-from agent.planner.problem import Problem
-from hardware.vehicles import build_fleet
-from protocol.arrays import Array
-from protocol.scenario import Scenario
+from covey.agent.motion.margins import margins_for
+from covey.agent.planner import PlanJob
+from covey.agent.planner.program.bounds import Bounds
+from covey.agent.planner.program.problem import PlanningProblem
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
 
 
 class OptiPlanner:
@@ -17,9 +17,9 @@ class OptiPlanner:
     comes. It is spared the degenerate forms, with which a third of the solves fail: the prefix is
     pinned by its first state and its inputs, and the steady state is zero speed and input."""
 
-    def __init__(self, scenario: Scenario, pinned: int, planes: int, ours: Problem) -> None:
+    def __init__(self, scenario: Scenario, pinned: int, planes: int, ours: PlanningProblem) -> None:
         """`ours` gives the limits and the charge for effort, so that these cannot differ."""
-        self._vehicle = vehicle = build_fleet(scenario)[0]
+        self._vehicle = vehicle = build_vehicles(scenario)[0]
         self._margins, self._pinned = margins_for(scenario, vehicle), pinned
         horizon = scenario.planner.horizon
         free, dimension = horizon - pinned, len(vehicle.position)
@@ -45,7 +45,7 @@ class OptiPlanner:
             cost += weights[step] * ca.sumsqr(position - targets[:, step])
             cost += ours.effort.function(ca.vertcat(x[:, k], u[:, k]))
             facing = normals[:, step * planes : (step + 1) * planes].T
-            reach = vehicle.reach.function(x[:, k], self._margins.plan_lag)
+            reach = vehicle.reach.function(x[:, k], self._margins.plan_lag_s)
             if step:  # The first is pinned.
                 ends = ca.vertcat(facing @ position, facing @ (position + reach))
                 opti.subject_to(ends <= limits[:, step])

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agent.planner import PlanJob, Planner
 from benchmarks.matched import matched_planner
 from benchmarks.opti import OptiPlanner
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
-from coordinator.densities import build_density
-from protocol.arrays import Array
+from covey.agent.planner import PlanJob, Planner
+from covey.coordinator.densities import build_density
+from covey.protocol.common.arrays import Array
 
 # Costs are compared as the distance from the targets that they amount to, because near the optimum
 # a ratio of costs means nothing. The problem is not convex, so a few may end in another minimum.
@@ -34,14 +34,13 @@ def measure(recording: Recording, count: int) -> list[Ratio]:
         targets, weights = planner.aim(job)[:2]
         if (planes := job.cells.normals.shape[1]) not in peers:
             pinned = len(job.old) - len(targets)
-            peers[planes] = OptiPlanner(scenario, pinned, planes, planner._problem)
+            peers[planes] = OptiPlanner(scenario, pinned, planes, planner.solver.problem)
         plan = peers[planes].solve(job, targets, weights)
         return None if plan is None else np.hstack(plan)
 
     # The textbook's limits are the same at every step, which those of the first plans are not.
-    jobs = [
-        job for job in recording.jobs if not planner._nodes_before(planner._eager_ticks, job.old)
-    ]
+    solver = planner.solver
+    jobs = [job for job in recording.jobs if not solver.nodes_before(solver.eager_ticks, job.old)]
     return [_race("opti_over_plan", planner, textbook, jobs, count)]
 
 
@@ -62,7 +61,7 @@ def _planned(planner: Planner, job: PlanJob) -> Array | None:
 def _race(key: str, planner: Planner, rival: Rival, jobs: list[PlanJob], count: int) -> Ratio:
     race, excesses, failures = Race(), [], 0
     chosen = [jobs[n] for n in sorted(np.random.default_rng(0).permutation(len(jobs))[:count])]
-    for job in {(job.cells.room.shape[1], job.duals is None): job for job in chosen}.values():
+    for job in {(job.cells.clear_m.shape[1], job.duals is None): job for job in chosen}.values():
         rival(job)  # Opti builds each of its solvers in the first solve.
     for job in chosen:
         ours = functools.partial(_planned, planner, job)
@@ -89,4 +88,4 @@ def _miss_m(planner: Planner, job: PlanJob, rows: Array) -> float:
     aim = planner.aim(job)
     states, inputs = np.hsplit(rows, [job.old.states.shape[1]])
     plan = dataclasses.replace(job.old, states=states, inputs=inputs)
-    return math.sqrt(planner._cost(plan, aim) / aim.weights.sum())
+    return math.sqrt(planner.solver.cost(plan, aim) / aim.weights.sum())

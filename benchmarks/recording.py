@@ -6,15 +6,15 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 from unittest import mock
 
-from agent.core import AgentCore
-from agent.effects import Effects
-from agent.pilot import Pilot
-from agent.planner import PlanJob, Planner, PlanResult
+from covey.agent.core.agent import AgentCore
+from covey.agent.messaging.effects import Effects
+from covey.agent.planner import PlanJob, Planner, PlanResult
+from covey.agent.tracker.controller import TrackingController
+from covey.protocol.common.arrays import Array
+from covey.protocol.log.records import TickRecord
+from covey.protocol.scenario import Scenario
 from covey.scenarios import find_scenario
 from covey.sim.virtual import VirtualFleet
-from protocol.arrays import Array
-from protocol.records import TickRecord
-from protocol.scenario import Scenario
 
 PAPER_HORIZON = 100
 
@@ -22,7 +22,7 @@ PAPER_HORIZON = 100
 class Recording(NamedTuple):
     scenario: Scenario
     ticks: list[tuple[Any, ...]]
-    """The arguments of `Pilot.track`, for one agent's ticks in order."""
+    """The arguments of `TrackingController.track`, for one agent's ticks in order."""
     jobs: list[PlanJob]
     """Of all agents, which have vehicles of one kind."""
     whole_ms: list[tuple[float, float]]
@@ -32,18 +32,23 @@ class Recording(NamedTuple):
 def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
     """The example `circle` from its standing start. A horizon of 0 is the default one."""
     scenario = find_scenario("circle", {"duration": duration, "planner.horizon": horizon})
-    ticks: dict[Pilot, list[tuple[Any, ...]]] = defaultdict(list)
+    ticks: dict[TrackingController, list[tuple[Any, ...]]] = defaultdict(list)
     jobs: list[PlanJob] = []
-    track, solve, tick, confer = Pilot.track, Planner.solve, AgentCore.tick, AgentCore.confer
+    track, solve, tick, confer = (
+        TrackingController.track,
+        Planner.solve,
+        AgentCore.tick,
+        AgentCore.confer,
+    )
     whole_ms: list[tuple[float, float]] = []
     spent_s, solve_ms = 0.0, 0.0
 
-    def tracking(pilot: Pilot, *arguments: Any) -> Array | None:
+    def tracking(controller: TrackingController, *arguments: Any) -> Array | None:
         nonlocal spent_s
         began = time.monotonic()
-        ticks[pilot].append(copy.deepcopy(arguments))
+        ticks[controller].append(copy.deepcopy(arguments))
         spent_s -= time.monotonic() - began
-        return track(pilot, *arguments)
+        return track(controller, *arguments)
 
     def solving(planner: Planner, job: PlanJob) -> PlanResult:
         jobs.append(copy.deepcopy(job))
@@ -67,7 +72,7 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
         return effects
 
     with (
-        mock.patch.object(Pilot, "track", tracking),
+        mock.patch.object(TrackingController, "track", tracking),
         mock.patch.object(Planner, "solve", solving),
         mock.patch.multiple(AgentCore, tick=ticking, confer=conferring),
     ):

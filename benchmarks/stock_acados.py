@@ -11,8 +11,8 @@ from unittest import mock
 
 import numpy as np
 
-from agent.tracker import Prediction, Tracker, TrackingProblem, generate, toolchain
-from protocol.arrays import Array
+from covey.agent.tracker import Prediction, Tracker, TrackingProblem, generate, toolchain
+from covey.protocol.common.arrays import Array
 
 
 class StockTracker(Tracker):

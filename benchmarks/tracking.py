@@ -6,28 +6,30 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agent.margins import margins_for
-from agent.pilot import Pilot
-from agent.tracker import Tracker, build_tracker
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
-from hardware.vehicles import build_fleet
-from protocol.errors import RunError
+from covey.agent.motion.margins import margins_for
+from covey.agent.tracker import Tracker, build_tracker
+from covey.agent.tracker.controller import TrackingController
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.errors import RunError
 
 # Of each input's range. do-mpc converges, where acados takes one real-time iteration.
 _TOLERANCE = {"stock": 1e-6, "dompc": 1e-2}
 
 
 def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ratio]:
-    """Each solver sits in a `Pilot` of its own, so all pay alike for choosing the half-planes."""
+    """Each solver has its own `TrackingController`, so all pay alike for choosing the planes."""
     scenario = recording.scenario
-    vehicle = build_fleet(scenario)[0]
+    vehicle = build_vehicles(scenario)[0]
     ours = build_tracker(scenario, 0, vehicle)
     if ours.name != "acados":
         raise RunError(f"the benchmark needs acados, but {ours.reason}")
     trackers = {"covey": ours} | {name: peer(ours.problem) for name, peer in peers.items()}
     margins = margins_for(scenario, vehicle)
-    pilots = {name: Pilot(vehicle, tracker, margins) for name, tracker in trackers.items()}
+    pilots = {
+        name: TrackingController(vehicle, tracker, margins) for name, tracker in trackers.items()
+    }
 
     # acados's solve is timed on this clock too.
     race, solves_ms, differences = Race(time.monotonic), [], dict.fromkeys(peers, 0.0)
@@ -51,7 +53,7 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
 
 
 def measure_whole(recording: Recording) -> Ratio:
-    """All that the core does in a tick, with the guard, the round and the heartbeats."""
+    """All that the core does in a tick, with the safety filter, the round and the heartbeats."""
     medians, means = (np.median(recording.whole_ms, axis=0), np.mean(recording.whole_ms, axis=0))
     remark = f"medians of {len(recording.whole_ms)} ticks; by means {means[0] / means[1]:.2f}"
     return Ratio("whole_tick_over_solve", float(medians[0]), float(medians[1]), remark)

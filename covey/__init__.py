@@ -10,14 +10,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from covey.api import Result, chaos, run
+    from covey.api.fleet import Fleet, connect
+    from covey.api.runs import Result, chaos, run
+    from covey.hardware.links import Command, Radio
+    from covey.hardware.mocap import Capture, Pose
+    from covey.hardware.vehicles.model import FREE, VehicleModel
+    from covey.protocol.common.errors import InputError, RunError
+    from covey.protocol.scenario import Scenario
     from covey.scenarios import load
-    from covey.steering import Fleet, connect
-    from hardware.links import Command, Radio
-    from hardware.mocap import Capture, Pose
-    from hardware.vehicles.model import FREE, VehicleModel
-    from protocol.errors import InputError, RunError
-    from protocol.scenario import Scenario
 
 __all__ = [
     "FREE",
@@ -39,21 +39,21 @@ __all__ = [
 
 # Each is loaded on first use: a guardian and `covey stop` import this package, and must be quick.
 _HOMES = {
-    "FREE": "hardware.vehicles.model",
-    "Capture": "hardware.mocap",
-    "Command": "hardware.links",
-    "Fleet": "covey.steering",
-    "InputError": "protocol.errors",
-    "Pose": "hardware.mocap",
-    "Radio": "hardware.links",
-    "Result": "covey.api",
-    "RunError": "protocol.errors",
-    "Scenario": "protocol.scenario",
-    "VehicleModel": "hardware.vehicles.model",
-    "chaos": "covey.api",
-    "connect": "covey.steering",
+    "FREE": "covey.hardware.vehicles.model",
+    "Capture": "covey.hardware.mocap",
+    "Command": "covey.hardware.links",
+    "Fleet": "covey.api.fleet",
+    "InputError": "covey.protocol.common.errors",
+    "Pose": "covey.hardware.mocap",
+    "Radio": "covey.hardware.links",
+    "Result": "covey.api.runs",
+    "RunError": "covey.protocol.common.errors",
+    "Scenario": "covey.protocol.scenario",
+    "VehicleModel": "covey.hardware.vehicles.model",
+    "chaos": "covey.api.runs",
+    "connect": "covey.api.fleet",
     "load": "covey.scenarios",
-    "run": "covey.api",
+    "run": "covey.api.runs",
 }
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.

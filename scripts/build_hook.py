@@ -1,4 +1,4 @@
-"""Copies acados, and nothing else, from the build environment into covey's wheel."""
+"""Builds `covey` from the four folders at the top, and copies acados into it."""
 
 import importlib.util
 import shutil
@@ -15,22 +15,42 @@ _HEADERS = {
     "qpOASES": "qpOASES_e/QProblem.h",
 }
 _LGPL = Path("/usr/share/common-licenses/LGPL-2.1")
+_FOLDERS = ("agent", "coordinator", "hardware", "protocol")
 
 
-class AcadosHook(BuildHookInterface):  # type: ignore[misc]
+class CoveyHook(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        spec = importlib.util.find_spec("acados")
-        if spec is None or spec.origin is None:
-            return  # No acados for this platform: the CasADi tracker takes over.
-        source, target = Path(spec.origin).parent, Path(self.root, "agent", "_acados")
-        shutil.rmtree(target, ignore_errors=True)
-        for folder in ("install", "acados_template"):
-            shutil.copytree(
-                source / folder, target / folder, ignore=shutil.ignore_patterns("__pycache__")
-            )
-        (target / "LICENSES.txt").write_text(_notices(target / "install" / "include"))
-        build_data["pure_python"] = False
-        build_data["tag"] = f"py3-none-{next(iter(platform_tags()))}"
+        root = Path(self.root)
+        if _copy_acados(root / "agent" / "_acados"):
+            build_data["pure_python"] = False
+            build_data["tag"] = f"py3-none-{next(iter(platform_tags()))}"
+        if version != "editable":
+            build_data["force_include"] |= {str(root / name): f"covey/{name}" for name in _FOLDERS}
+            return
+        for name in _FOLDERS:
+            _link(root / "covey" / name)
+        # Python's path gets this folder. The root would also offer `agent`, `tests` and the rest.
+        _link(root / ".editable" / "covey")
+
+
+def _link(path: Path) -> None:
+    """To the folder of the same name, one level up."""
+    if not path.is_symlink():
+        path.parent.mkdir(exist_ok=True)
+        path.symlink_to(Path("..", path.name), target_is_directory=True)
+
+
+def _copy_acados(target: Path) -> bool:
+    """Nothing else of its package. Without acados for this platform, CasADi's tracker serves."""
+    spec = importlib.util.find_spec("acados")
+    if spec is None or spec.origin is None:
+        return False
+    source, ignore = Path(spec.origin).parent, shutil.ignore_patterns("__pycache__")
+    shutil.rmtree(target, ignore_errors=True)
+    for folder in ("install", "acados_template"):
+        shutil.copytree(source / folder, target / folder, ignore=ignore)
+    (target / "LICENSES.txt").write_text(_notices(target / "install" / "include"))
+    return True
 
 
 def _notices(include: Path) -> str:

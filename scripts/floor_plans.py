@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from protocol.arrays import Array
+from covey.protocol.common.arrays import Array
 from scripts import survey
 from scripts.survey import Tables
 

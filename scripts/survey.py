@@ -17,12 +17,12 @@ import numpy as np
 import shapely
 import tomli_w
 
-from covey.checks import require_runnable
+from covey.checks.runnable import require_runnable
+from covey.processes.workers import core_count, worker_pool
+from covey.protocol.common.arrays import Array
+from covey.protocol.log.records import EventRecord, Record
+from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from covey.sim.harness.recording import Recording
-from covey.workers import core_count, worker_pool
-from protocol.arrays import Array
-from protocol.records import EventRecord, Record
-from protocol.scenario import parse_scenario, scenario_to_toml
 from scripts.seeds import seed_options, seed_parser
 from tests import referee
 

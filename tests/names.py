@@ -7,8 +7,8 @@ from pathlib import Path
 
 import zmq
 
-from protocol.connection import host_name
-from protocol.resolver import numeric_address
+from covey.protocol.network.connection import host_name
+from covey.protocol.network.resolver import numeric_address
 
 
 class Names:

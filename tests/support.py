@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.densities import build_density, coverage_cost
-from covey.sim.harness.observer import Observer
+from covey.coordinator.densities import build_density, coverage_cost
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.scenario import parse_scenario
+from covey.results.safety.observer import Observer
 from covey.sim.harness.recording import Recording
-from hardware.vehicles import build_fleet
-from protocol.scenario import parse_scenario
 
 ROOT = Path(__file__).resolve().parent.parent
 REFEREE = ROOT / "tests" / "referee.py"
@@ -59,7 +59,7 @@ def small(agents=3, **changes):
 class Run:
     def __init__(self, scenario, on_step=lambda fleet: None):
         self.scenario, self._records = scenario, defaultdict(list)
-        observer = Observer(scenario, build_fleet(scenario))
+        observer = Observer(scenario, build_vehicles(scenario))
 
         def record(index, record):
             observer.record(index, record)

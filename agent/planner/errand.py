@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.geometry.walls import steps_at
-from protocol.arrays import Array, dot
+from covey.coordinator.geometry.walls import steps_at
+from covey.protocol.common.arrays import Array, dot
 
 _PATIENCE_ROUNDS = 6
 
 
 @dataclass(frozen=True)
-class Track:
+class PostTrack:
     """A position for each tick from `start` on."""
 
     start: int
@@ -32,7 +32,7 @@ class Track:
 class Route:
     """The way to the post, where a straight line will not do."""
 
-    track: Track
+    track: PostTrack
     last_leg: int
     reached: int
     """These two are indices of the track. The plan's end has got this far."""
@@ -66,7 +66,7 @@ class Route:
 
 @dataclass(frozen=True)
 class Errand:
-    post: Track
+    post: PostTrack
     expires: int
     """The tick at which it is given up."""
     route: Route | None = None

@@ -5,14 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from agent.planner.allocation import Survey
-from agent.planner.errand import Errand, Refuge
-from agent.planner.obstacles import Obstacles
-from agent.trajectory import Trajectory
-from coordinator.geometry.walls import Planes
-from protocol.arrays import Array, Mask
-from protocol.messages import Move
-from protocol.scenario.densities import LiveTerm
+from covey.agent.motion.trajectory import Trajectory
+from covey.agent.planner.errand import Errand, Refuge
+from covey.agent.planner.obstacles import Obstacles
+from covey.coordinator.geometry.walls import Planes
+from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.scenario.densities import LiveTerm
+from covey.protocol.wire.messages import Move
 
 
 def furthest_step(periodic: bool, horizon: int) -> int:
@@ -68,6 +67,19 @@ class Others(NamedTuple):
         return np.column_stack([self.positions[:, :2], self.clearances_m + margin_m])[
             ~self.are_live
         ]
+
+
+class Survey(NamedTuple):
+    """An order to search for a move between peaks."""
+
+    agents: tuple[int, ...]
+    """Whose sites the job holds."""
+    positions: Array
+    """Where their vehicles are."""
+    fixed: Array
+    """Where the nearest other agents are. They bound the neighbourhood, and stay."""
+    is_stuck: bool
+    """Whether a vehicle cannot get to where Lloyd's step sends it."""
 
 
 @dataclass(frozen=True)

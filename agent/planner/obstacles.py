@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.safety.reachable import ReachableSets
-from coordinator.footprints import Footprints
-from coordinator.geometry.walls import Planes, closes_in
-from protocol.arrays import Array, Mask, dot
+from covey.agent.safety.reachable import ReachableSets
+from covey.coordinator.geometry.footprints import Footprints
+from covey.coordinator.geometry.walls import Planes, closes_in
+from covey.protocol.common.arrays import Array, Mask, dot
 
 _SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
 

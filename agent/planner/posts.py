@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from agent.planner.job import PlanJob
-from coordinator.densities import Density
-from coordinator.floor_placement import FloorSampler, FloorSamples, Step
-from protocol.arrays import Array, dot
-from protocol.scenario import Scenario
-from protocol.scenario.floor import Floor
+from covey.agent.planner.job import PlanJob
+from covey.coordinator.coverage.floor_placement import FloorSampler, FloorSamples, Step
+from covey.coordinator.densities import Density
+from covey.protocol.common.arrays import Array, dot
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.floor import Floor
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 1000, 40
 _STEPS = 2  # In each round.

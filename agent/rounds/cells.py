@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agent.rounds.pair import Pair
-from coordinator.geometry.walls import Fence, Planes
+from covey.agent.rounds.pair import Pair
+from covey.coordinator.geometry.walls import Fence, Planes
 
 _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
 
 
-class Cells:
+class OwnCell:
     def __init__(self) -> None:
         self._own: list[Fence] = []
         self._key: list[tuple[str, float]] = []
@@ -37,7 +37,7 @@ class Cells:
             if begin < first + count and until > first:
                 planes = fence.planes(ticks)
                 if begin > first or until < first + count:
-                    planes.room[(ticks < begin) | (ticks >= until)] = np.inf
+                    planes.clear_m[(ticks < begin) | (ticks >= until)] = np.inf
                 cells.append(planes)
         return Planes.intersection(cells)
 

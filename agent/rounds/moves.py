@@ -12,11 +12,11 @@ from collections import deque
 
 import numpy as np
 
-from agent.planner.errand import Errand, Track
-from coordinator.geometry.neighbours import NEAREST
-from protocol.arrays import Array
-from protocol.messages import MOVE_AGENTS_MAX, Move, PeerPlan, unpack
-from protocol.scenario import Scenario
+from covey.agent.planner.errand import Errand, PostTrack
+from covey.coordinator.geometry.neighbours import NEAREST
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.messages import MOVE_AGENTS_MAX, Move, PeerPlan, unpack
 
 _TURNS = 16  # Rounds from one of an agent's searches to its next.
 _QUIET_ROUNDS = 3  # After a proposal, until everyone's plans show it.
@@ -36,8 +36,15 @@ class Moves:
         self._heard_at = self._searched_at = self._ends_at = -(2**47)
         self._searched_for: object = None
         self._followed: deque[Move] = deque(maxlen=4)
-        self.found: Move | None = None
-        """Our own, or one to pass on, until it is published."""
+        self._found: Move | None = None
+
+    def propose(self, move: Move) -> None:
+        self._found = move
+
+    def take_proposal(self) -> Move | None:
+        """Our own, or one to pass on, for the plan that is about to be published."""
+        move, self._found = self._found, None
+        return move
 
     def errand(self, plans: list[PeerPlan], switch: int) -> Errand | None:
         """From the latest plans, ours among them."""
@@ -52,9 +59,11 @@ class Moves:
         self._followed.append(move)
         self._ends_at = switch + move.journey
         if self.is_local and sender != self._me:
-            self.found = move
+            self._found = move
         expires = switch + _JOURNEYS_MAX * move.journey + self._horizon
-        return Errand(Track(switch, self._post(move, self._me, switch), self._periodic), expires)
+        return Errand(
+            PostTrack(switch, self._post(move, self._me, switch), self._periodic), expires
+        )
 
     def post_of(self, agent: int, switch: int) -> Array | None:
         """Where the move under way sends an agent, for each step of a plan."""

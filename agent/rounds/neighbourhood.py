@@ -1,23 +1,23 @@
 """With whom an agent keeps a wall: who is near, who answers, and who has become an obstacle.
 
-At level 2 none of this bears on safety, since the guard needs no wall. At level 1 the walls are all
-there is. So there everyone is a neighbour, and only an operator can end a wall.
+At level 2 none of this bears on safety, since the safety filter needs no wall. At level 1 the walls
+are all there is. So there everyone is a neighbour, and only an operator can end a wall.
 """
 
 import math
 
 import numpy as np
 
-from agent.effects import Effects
-from agent.peers import Peers
-from agent.rounds.pair import Pair
-from agent.rounds.rounds import Rounds
-from agent.rounds.silence import Silence
-from agent.safety.sightings import Sightings
-from coordinator.geometry.neighbours import neighbours_of
-from hardware.vehicles import Vehicle
-from protocol.records import EventRecord
-from protocol.scenario import Scenario
+from covey.agent.messaging.effects import Effects
+from covey.agent.messaging.peers import Peers
+from covey.agent.rounds.pair import Pair
+from covey.agent.rounds.rounds import Rounds
+from covey.agent.rounds.silence import Silence
+from covey.agent.safety.sightings import Sightings
+from covey.coordinator.geometry.neighbours import neighbours_of
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.log.records import EventRecord
+from covey.protocol.scenario import Scenario
 
 _CHOOSE_EVERY_LEASES = 0.25
 _DEADLOCK_LEASES = 3.0
@@ -28,7 +28,7 @@ class Neighbourhood:
         self,
         scenario: Scenario,
         me: int,
-        fleet: list[Vehicle],
+        vehicles: list[Vehicle],
         peers: Peers,
         sightings: Sightings,
         rounds: Rounds,
@@ -38,7 +38,7 @@ class Neighbourhood:
         self._arena = scenario.arena.walls()
         self._starts = np.array([agent.start for agent in scenario.agents])
         self._chosen_at, self._stuck_since = -math.inf, math.inf
-        self.silence = Silence(me, scenario.safety.lease, [vehicle.radius for vehicle in fleet])
+        self.silence = Silence(me, scenario.safety.lease, [vehicle.radius for vehicle in vehicles])
         self.pairs: list[Pair] = []
         """With the neighbours, and with former ones until their notice has run out."""
 
@@ -70,8 +70,7 @@ class Neighbourhood:
                 if not pair.given_up:
                     text = f"{self._names[pair.peer]} {why}, and is now an obstacle"
                     out.records.append(EventRecord(time=tick * self._dt, kind="peer", text=text))
-                pair.given_up = True
-                pair.give_notice()
+                pair.give_up()
 
     def obstacles(self) -> list[int]:
         idle, ages = self.silence.idle, self._sightings.ages

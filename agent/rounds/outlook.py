@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from agent.planner.allocation import Survey
-from agent.planner.job import Others, Progress, furthest_step
-from agent.rounds.moves import Moves
-from agent.rounds.pair import Pair
-from agent.safety.reachable import Growth
-from agent.safety.sightings import Sightings
-from protocol.arrays import Array, dot
-from protocol.messages import MOVE_AGENTS_MAX, PeerPlan, unpack
-from protocol.scenario import Scenario
+from covey.agent.planner.job import Others, Progress, Survey, furthest_step
+from covey.agent.rounds.moves import Moves
+from covey.agent.rounds.pair import Pair
+from covey.agent.safety.reachable import Growth
+from covey.agent.safety.sightings import Sightings
+from covey.protocol.common.arrays import Array, dot
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.messages import MOVE_AGENTS_MAX, PeerPlan, unpack
 
 _FIXED_PER_AGENT = 3
 _AT_POST = 3  # Clearances.

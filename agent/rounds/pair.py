@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.consensus.vote import PairVote
-from coordinator.footprints import Footprints
-from coordinator.geometry.walls import Wall, pair_wall
-from protocol.arrays import Array, Indices, resampled
-from protocol.messages import PairBallot, PeerPlan, PlanPair, unpack
+from covey.coordinator.consensus.vote import PairVote
+from covey.coordinator.geometry.footprints import Footprints
+from covey.coordinator.geometry.walls import Wall, pair_wall
+from covey.protocol.common.arrays import Array, Indices, resampled
+from covey.protocol.wire.messages import PairBallot, PeerPlan, PlanPair, unpack
 
 ROUNDS_KEPT = 4
 PLEDGE_TICKS = 8
 """For how long a pledge may be relied on, from the sending of the heartbeat that it answers."""
-NOTICE_TICKS = PLEDGE_TICKS + 6  # And the commands that a guard looks ahead to.
+NOTICE_TICKS = PLEDGE_TICKS + 6  # And the commands that a safety filter looks ahead to.
 HISTORY_TICKS = 10
-"""For how long a wall is remembered after its end, for the guard's look back to a sighting."""
-_TAKEOVER_TICKS = 4  # A guard that has looked this far ahead did not know of the new wall.
+"""For how long an ended wall is kept, since the safety filter looks back to a sighting."""
+_TAKEOVER_TICKS = 4  # A safety filter that has looked this far ahead did not know of the new wall.
 
 
 class Published(NamedTuple):
@@ -169,6 +169,14 @@ class Pair:
                 self.given_up = False
                 self.pledged = takeover if self.pledged is None else min(self.pledged, takeover)
         return committed
+
+    def note_tick(self, tick: int) -> None:
+        self.reached_tick = tick
+
+    def give_up(self) -> None:
+        """Treat the neighbour as an obstacle from now on."""
+        self.given_up = True
+        self.give_notice()
 
     def give_notice(self) -> None:
         if not self.notice_ticks and (self.vote.binding() or self._binds_for_good()):

@@ -5,16 +5,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from agent.planner import PlanJob, PlanResult
-from agent.planner.allocation import Survey
-from agent.planner.job import Others, Progress
-from agent.planner.obstacles import Obstacles
-from agent.trajectory import Trajectory, backing
-from coordinator.geometry.walls import Planes
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array
-from protocol.scenario import Scenario
-from protocol.scenario.densities import LiveTerm
+from covey.agent.motion.trajectory import Trajectory, backing
+from covey.agent.planner import PlanJob, PlanResult
+from covey.agent.planner.errand import Errand
+from covey.agent.planner.job import Others, Progress, Survey
+from covey.agent.planner.obstacles import Obstacles
+from covey.coordinator.geometry.walls import Planes
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import LiveTerm
 
 _EXPLORE_EVERY_MANOEUVRES = 1.5
 _URGENT_JOBS = 4  # After a change of demand, until the walls and a move have followed.
@@ -71,6 +71,12 @@ class Reference:
         following = math.inf if self._next is None else self._next.start
         plans = (self.current, following), (self._next, math.inf), (self.pending, math.inf)
         return [(plan, until) for plan, until in plans if plan is not None]
+
+    def resume(self) -> None:
+        self.parked = False
+
+    def send_on(self, errand: Errand) -> None:
+        self.progress = Progress(errand)
 
     def park(self) -> None:
         self.parked, self._wanted = True, False

@@ -4,33 +4,31 @@ This is the paper's Algorithm 2, with its one vote split into a vote for each pa
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.effects import Effects
-from agent.margins import enclosure_for, margins_for
-from agent.pilot import Pilot
-from agent.planner import PlanJob, PlanResult
-from agent.planner.job import Progress
-from agent.planner.obstacles import Obstacles
-from agent.rounds.cells import Cells
-from agent.rounds.outlook import Outlook
-from agent.rounds.pace import Pace
-from agent.rounds.pair import ROUNDS_KEPT, Pair, Published
-from agent.rounds.reference import Reference, Surroundings
-from agent.rounds.tally import NEVER, Tally
-from agent.safety.sightings import Sightings
-from agent.trajectory import Trajectory, footprints_of
-from coordinator.footprints import Footprints
-from coordinator.geometry.walls import Fence, Planes, Wall
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array, resampled
-from protocol.messages import POST_POINTS, PeerPlan, pack
-from protocol.records import EventRecord, PlanRecord, SolveRecord
-from protocol.scenario import Scenario
-from protocol.scenario.densities import LiveTerm
+from covey.agent.messaging.effects import Effects
+from covey.agent.motion.margins import enclosure_for, margins_for
+from covey.agent.motion.trajectory import Trajectory, footprints_of
+from covey.agent.planner import PlanJob, PlanResult
+from covey.agent.planner.obstacles import Obstacles
+from covey.agent.rounds.cells import OwnCell
+from covey.agent.rounds.outlook import Outlook
+from covey.agent.rounds.pair import ROUNDS_KEPT, Pair, Published
+from covey.agent.rounds.reference import Reference, Surroundings
+from covey.agent.rounds.schedule import RoundSchedule
+from covey.agent.rounds.tally import NEVER, Tally
+from covey.agent.safety.sightings import Sightings
+from covey.agent.tracker.controller import TrackingController
+from covey.coordinator.geometry.footprints import Footprints
+from covey.coordinator.geometry.walls import Fence, Planes, Wall
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array, resampled
+from covey.protocol.log.records import EventRecord, PlanRecord, SolveRecord
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import LiveTerm
+from covey.protocol.wire.messages import POST_POINTS, PeerPlan, pack
 
 _CHECK_AHEAD_TICKS = 10  # The update check extends a prediction open loop, so not for long.
 
@@ -59,8 +57,7 @@ class Situation(NamedTuple):
     demand: tuple[LiveTerm, ...]
 
 
-@dataclass
-class Round:
+class Round(NamedTuple):
     switch: int
     began: int
     has_solved: bool = False
@@ -69,27 +66,38 @@ class Round:
 
 class Rounds:
     def __init__(
-        self, scenario: Scenario, me: Identity, fleet: list[Vehicle], pilot: Pilot, seen: Sightings
+        self,
+        scenario: Scenario,
+        me: Identity,
+        vehicles: list[Vehicle],
+        reference: Reference,
+        controller: TrackingController,
+        seen: Sightings,
     ) -> None:
-        self._me, self._vehicle, self._pilot, self._seen = me, fleet[me.sender], pilot, seen
+        self._me, self._vehicle, self._controller, self._seen = (
+            me,
+            vehicles[me.sender],
+            controller,
+            seen,
+        )
         self._names, self._dt = scenario.names, self._vehicle.dt
         self._arena = enclosure_for(scenario, self._vehicle)
         self._horizon = scenario.planner.horizon
         self._periodic = scenario.planner.mode == "periodic"
-        margins = {kind: margins_for(scenario, kind) for kind in set(fleet)}
+        margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
         self._margins = margins[self._vehicle]
         self._tolerance_m = self._vehicle.noise_m / 10
-        self._clearances_m = np.array([margins[kind].clearance for kind in fleet])
+        self._clearances_m = np.array([margins[kind].clearance for kind in vehicles])
         self._clearances_m += self._margins.clearance
         self._outlook = Outlook(scenario, me.sender, seen, self._clearances_m)
-        self.pace = Pace(scenario)
-        self.reference = Reference(scenario, me.sender, self._vehicle)
+        self.schedule = RoundSchedule(scenario)
+        self._reference = reference
         self._moves, self._tuned = self._outlook.moves, scenario.planner.tuned
         self.tally = Tally(self._names, me.sender, self._dt)
         self.round = Round(NEVER, NEVER)
         self.plan: PeerPlan | None = None
         """The latest that was published."""
-        self._cells = Cells()
+        self._cells = OwnCell()
         self._skirted: Obstacles | None = None
         """Those of the latest fence, if a plan may change the side on which it passes them."""
         self._known: dict[int, Pair] = {}
@@ -127,48 +135,49 @@ class Rounds:
             or any(span.serial < first for span in pair.spans(tick))
         ]
 
-    def turn(self, now: Situation) -> None:
+    def turn(self, situation: Situation) -> None:
         """Begin the next round, if this one's switch has come."""
-        self._pairs, self._tick = now.pairs, now.tick
-        if not self.round.began <= now.tick < self.round.switch:
-            self.round = Round(self.pace.next_switch(now.tick), now.tick)
+        self._pairs, self._tick = situation.pairs, situation.tick
+        if not self.round.began <= situation.tick < self.round.switch:
+            self.round = Round(self.schedule.next_switch(situation.tick), situation.tick)
 
-    def advance(self, now: Situation, out: Effects) -> list[int]:
+    def advance(self, situation: Situation, out: Effects) -> list[int]:
         """Take the round as far as it will go. Return the neighbours for which a vote was cast."""
         if not self.round.has_published:
-            self._plan(now, out)
-        return [pair.peer for pair in now.pairs if self.vote(pair, now, out)]
+            self._plan(situation, out)
+        return [pair.peer for pair in situation.pairs if self.vote(pair, situation, out)]
 
-    def vote(self, pair: Pair, now: Situation, out: Effects) -> bool:
+    def vote(self, pair: Pair, situation: Situation, out: Effects) -> bool:
         """Settle what the neighbour's ballot can, and vote if we may. Return whether we did."""
-        self._decide(pair, now, out)
-        has_voted = self._cast(pair, now, out)
+        self._decide(pair, situation, out)
+        has_voted = self._cast(pair, situation, out)
         if has_voted:
-            self._decide(pair, now, out)
+            self._decide(pair, situation, out)
         return has_voted
 
     def solved(self, result: PlanResult, out: Effects) -> None:
-        job = self.reference.solving
+        job = self._reference.solving
         fits = job is None or self._fits_cells(result.plan, job.old)
-        self.pace.note(max(self._tick - self._submitted_at, 0))
+        self.schedule.note(max(self._tick - self._submitted_at, 0))
         # Walls that moved during a solve have cost it. The next one gets walls that stand still.
         self._shields_solve = not fits
-        self._moves.found, time = result.move or self._moves.found, self._tick * self._dt
+        time = self._tick * self._dt
         if move := result.move:
+            self._moves.propose(move)
             text = f"it proposes a move that saves {move.gain:.0%} of the cost nearby"
             if not move.gain:
                 text = f"it proposes to change places with {self._names[move.agents[1]]}"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
-        if (refuge := result.progress.refuge) and not self.reference.progress.refuge:
+        if (refuge := result.progress.refuge) and not self._reference.progress.refuge:
             text = f"it gives way to {self._names[refuge.agent]}"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
-        if result.progress.is_stalled and not self.reference.progress.is_stalled:
+        if result.progress.is_stalled and not self._reference.progress.is_stalled:
             text = "it finds no way to a better place"
             out.records.append(EventRecord(time=time, kind="stalled", text=text))
         out.records.append(
             SolveRecord(
                 time=time,
-                outcome=self.reference.solved(result, fits),
+                outcome=self._reference.solved(result, fits),
                 plan_ms=result.plan_ms,
                 iterations=result.iterations,
                 route=[] if result.progress.ahead is None else self._rounded(result.progress.ahead),
@@ -176,63 +185,67 @@ class Rounds:
         )
 
     def park(self, reason: str, tick: int, out: Effects) -> None:
-        if not self.reference.parked:
+        if not self._reference.parked:
             out.records.append(EventRecord(time=tick * self._dt, kind="parked", text=reason))
-        self.reference.park()
-        self._pilot.forget()
+        self._reference.park()
+        self._controller.forget()
         self._standing = None
 
     def start_afresh(self, tick: int, out: Effects) -> None:
         """The fleet's time has leapt, so the ticks of our plans and pledges mean nothing."""
         self.park("its clock has jumped", tick, out)
-        self.round, self._published, self._cells = Round(NEVER, NEVER), [], Cells()
+        self.round, self._published, self._cells = Round(NEVER, NEVER), [], OwnCell()
         for pair in self._known.values():
             pair.forget_time()
 
-    def _plan(self, now: Situation, out: Effects) -> None:
-        this, reference = self.round, self.reference
-        lead = self.pace.lead(this.switch)
-        may_move = not reference.parked and this.switch >= self.pace.first_plan
-        if may_move and now.tick < this.switch - lead:
+    def _plan(self, situation: Situation, out: Effects) -> None:
+        this, reference = self.round, self._reference
+        lead = self.schedule.lead(this.switch)
+        may_move = not reference.parked and this.switch >= self.schedule.first_plan
+        if may_move and situation.tick < this.switch - lead:
             if not (this.has_solved or reference.solving or reference.pending):
                 # Waiting a little for the last votes spares planning inside two walls at once.
-                if now.tick < this.began + lead and any(pair.vote.promised for pair in now.pairs):
+                if situation.tick < this.began + lead and any(
+                    pair.vote.promised for pair in situation.pairs
+                ):
                     return
-                this.has_solved, self._submitted_at = True, now.tick
-                out.job = self._job(now)
+                self.round, self._submitted_at = this._replace(has_solved=True), situation.tick
+                out.ask_planner(self._job(situation))
             if reference.awaited_switch == this.switch:
                 return
-        this.has_published = True
-        self._publish(now, out)
+        self.round = self.round._replace(has_published=True)
+        self._publish(situation, out)
 
-    def _job(self, now: Situation) -> PlanJob | None:
-        switch = self.pace.switch_to_plan_for(now.tick)
-        cells = self._cells.planes(now.pairs, switch, self._horizon)
+    def _job(self, situation: Situation) -> PlanJob | None:
+        switch = self.schedule.switch_to_plan_for(situation.tick)
+        cells = self._cells.planes(situation.pairs, switch, self._horizon)
         if cells is None:
             return None
         ticks, sites = np.arange(self._horizon) + switch, {}
-        for pair in now.pairs:
-            if pair.given_up and pair.peer in now.restless:
+        for pair in situation.pairs:
+            if pair.given_up and pair.peer in situation.restless:
                 sites[pair.peer] = np.tile(self._seen.positions[pair.peer], (self._horizon, 1))
             elif not pair.given_up and (spans := pair.spans(switch)) and spans[-1].covers:
                 sites[pair.peer] = spans[-1].wall.sites[spans[-1].wall.steps(ticks)]
-        latest = [plan for pair in now.pairs if (plan := pair.newest_plan)]
+        latest = [plan for pair in situation.pairs if (plan := pair.newest_plan)]
         if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
-            self.reference.progress = Progress(errand)
-        survey = self._outlook.widen(sites, now.pairs, switch, now.demand, self.reference.progress)
-        others = self._outlook.others(now.pairs, now.obstacles)
-        around = Surroundings(cells, sites, now.demand, others, survey, self._skirted)
-        return self.reference.job(switch, now.tick, around, self._pilot.value)
+            self._reference.send_on(errand)
+        survey = self._outlook.widen(
+            sites, situation.pairs, switch, situation.demand, self._reference.progress
+        )
+        others = self._outlook.others(situation.pairs, situation.obstacles)
+        around = Surroundings(cells, sites, situation.demand, others, survey, self._skirted)
+        return self._reference.job(switch, situation.tick, around, self._controller.value)
 
-    def _publish(self, now: Situation, out: Effects) -> None:
-        switch, reference = self.round.switch, self.reference
-        footprints = self._footprints(reference.settle(switch, now.state))
-        fence, obstacle = self._fence(footprints, now)
+    def _publish(self, situation: Situation, out: Effects) -> None:
+        switch, reference = self.round.switch, self._reference
+        footprints = self._footprints(reference.settle(switch, situation.state))
+        fence, obstacle = self._fence(footprints, situation)
         if obstacle is not None and not reference.parked:
-            self.park(f"its plan runs into {self._names[obstacle]}", now.tick, out)
-            self._publish(now, out)
+            self.park(f"its plan runs into {self._names[obstacle]}", situation.tick, out)
+            self._publish(situation, out)
             return
-        self._cells.fence_in(fence, now.tick)
+        self._cells.fence_in(fence, situation.tick)
         own = Published(self.plan.serial + 1 if self.plan else 1, switch, footprints)
         self._published = [*self._published[1 - ROUNDS_KEPT :], own]
         if reference.parked and self._standing is None:
@@ -244,24 +257,27 @@ class Rounds:
             positions=positions,
             reaches=reaches,
             serial=own.serial,
-            covers=now.covers,
+            covers=situation.covers,
             post=pack(resampled(errand.post.window(switch, self._horizon), POST_POINTS))
             if errand
             else b"",
-            move=self._moves.found,
+            move=self._moves.take_proposal(),
         )
-        self._moves.found = None
         rounded = self._rounded(footprints.positions)
-        out.records.append(PlanRecord(time=now.tick * self._dt, switch=switch, positions=rounded))
-        self.tally.open(switch, now.pairs, now.tick, out)
+        out.records.append(
+            PlanRecord(time=situation.tick * self._dt, switch=switch, positions=rounded)
+        )
+        self.tally.open(switch, situation.pairs, situation.tick, out)
 
-    def _fence(self, footprints: Footprints, now: Situation) -> tuple[Fence, int | None]:
+    def _fence(self, footprints: Footprints, situation: Situation) -> tuple[Fence, int | None]:
         """The arena and the obstacles around a plan, and the first that it runs into."""
         cells, hit = [self._arena.planes(footprints)], []
         self._skirted = None
-        if agents := now.obstacles:
-            sets = self._seen.sets(agents, self._seen.command_s)  # As the guard will see them.
-            columns = slice(first := cells[0].room.shape[1], first + len(agents))
+        if agents := situation.obstacles:
+            sets = self._seen.sets(
+                agents, self._seen.command_s
+            )  # As the safety filter will see them.
+            columns = slice(first := cells[0].clear_m.shape[1], first + len(agents))
             obstacles = Obstacles(sets, self._clearances_m[agents], columns)
             planes, conflicts = obstacles.planes(footprints)
             self._skirted = obstacles if self._periodic and self._tuned else None
@@ -269,47 +285,51 @@ class Rounds:
         fence = Fence(self.round.switch, self._periodic, Planes.intersection(cells))
         return fence, hit[0] if hit else None
 
-    def _decide(self, pair: Pair, now: Situation, out: Effects) -> None:
-        committed = pair.decide(now.tick)
+    def _decide(self, pair: Pair, situation: Situation, out: Effects) -> None:
+        committed = pair.decide(situation.tick)
         if committed:
-            self.tally.count(now.pairs, now.tick, out)
+            self.tally.count(situation.pairs, situation.tick, out)
         elif committed is not None:
             self.tally.hinder(pair.peer, f"{self._names[pair.peer]} voted NO")
 
-    def _cast(self, pair: Pair, now: Situation, out: Effects) -> bool:
-        own = pair.motion(self._published) if pair.peer in now.voters else None
+    def _cast(self, pair: Pair, situation: Situation, out: Effects) -> bool:
+        own = pair.motion(self._published) if pair.peer in situation.voters else None
         if own is None:
             return False
         wall, name = pair.wall_for(own), self._names[pair.peer]
-        if wall.conflict and own is self._published[-1] and not self.reference.parked:
-            self.park(f"its plan runs into {name}", now.tick, out)
+        if wall.conflict and own is self._published[-1] and not self._reference.parked:
+            self.park(f"its plan runs into {name}", situation.tick, out)
         refusal = (
-            f"its plan and {name}'s conflict" if wall.conflict else self._refusal(own, wall, now)
+            f"its plan and {name}'s conflict"
+            if wall.conflict
+            else self._refusal(own, wall, situation)
         )
-        if refusal is None and own.switch - now.tick > min(_CHECK_AHEAD_TICKS, self._pilot.horizon):
+        if refusal is None and own.switch - situation.tick > min(
+            _CHECK_AHEAD_TICKS, self._controller.horizon
+        ):
             return False
-        if refusal is None and not self._could_keep_to(wall, now.tick):
+        if refusal is None and not self._could_keep_to(wall, situation.tick):
             refusal = "the tracker could not keep to the new cells"
-            if now.tick < own.switch:  # A later prediction may pass.
+            if situation.tick < own.switch:  # A later prediction may pass.
                 self.tally.hinder(pair.peer, refusal)
                 return False
         if refusal is None:
-            pair.promise(own, now.tick)
+            pair.promise(own, situation.tick)
         else:
             pair.vote.refuse(own.serial)
             self.tally.hinder(pair.peer, refusal)
         return True
 
-    def _refusal(self, own: Published, wall: Wall, now: Situation) -> str | None:
+    def _refusal(self, own: Published, wall: Wall, situation: Situation) -> str | None:
         """Why we cannot keep to a wall that was built on this plan of ours."""
-        reference = self.reference
+        reference = self._reference
         if reference.parked:
             stands = self._standing is not None and own.serial >= self._standing.serial
             return None if stands else "it has given up the plan that it published"
         if self._shields_solve and reference.awaited_switch is not None:
             return "its planner needs the walls to stand still"
         for plan, until in reference.futures():
-            first = max(wall.start, now.tick, plan.start)
+            first = max(wall.start, situation.tick, plan.start)
             if plan.start != own.switch and (count := int(min(until - first, len(plan)))) > 0:
                 planes = wall.planes(np.arange(first, first + count))
                 footprints = self._footprints(plan.window(first, count))
@@ -319,14 +339,14 @@ class Rounds:
 
     def _could_keep_to(self, wall: Wall, tick: int) -> bool:
         """The paper's update check (eq. 27)."""
-        reference, first = self.reference, max(wall.start, tick)
+        reference, first = self._reference, max(wall.start, tick)
         if reference.parked or reference.current is None:
             return True
         if self._candidate[:2] != (tick, first):
-            self._candidate = tick, first, self._pilot.candidate(first, reference.current)
+            self._candidate = tick, first, self._controller.candidate(first, reference.current)
         if (footprints := self._candidate[2]) is None:
             return False
-        planes = wall.planes(np.arange(first, first + self._pilot.horizon + 1))
+        planes = wall.planes(np.arange(first, first + self._controller.horizon + 1))
         return bool(planes.excess(footprints, 0.0).max() <= self._vehicle.noise_m)
 
     def _fits_cells(self, plan: Trajectory, old: Trajectory) -> bool:
@@ -351,4 +371,4 @@ class Rounds:
         return [*points.round(digits).tolist()]
 
     def _footprints(self, plan: Trajectory) -> Footprints:
-        return footprints_of(self._vehicle, plan.states, self._margins.plan_lag)
+        return footprints_of(self._vehicle, plan.states, self._margins.plan_lag_s)

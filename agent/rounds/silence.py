@@ -1,14 +1,15 @@
 """When a neighbour that does not answer has left its work to us, and when we should leave it ours.
 
 Silence does not tell a dead agent from a cut link, so both sides may try to take over. The smaller
-side therefore stands, and waits longer. This decides only who covers: the guard keeps them apart.
+side therefore stands, and waits longer. This decides only who covers: the safety filter keeps them
+apart.
 """
 
 import math
 from dataclasses import dataclass
 
-from agent.safety.sightings import Sightings
-from protocol.arrays import Array
+from covey.agent.safety.sightings import Sightings
+from covey.protocol.common.arrays import Array
 
 # How long a silent vehicle must rest before its work is taken, in units of `safety.lease`.
 _REST, _REST_IF_OUTNUMBERED = 0.2, 2.0

@@ -1,8 +1,8 @@
 """Sums up an agent's votes with all its neighbours, for its log and for operators."""
 
-from agent.effects import Effects
-from agent.rounds.pair import Pair
-from protocol.records import EventRecord, VoteRecord
+from covey.agent.messaging.effects import Effects
+from covey.agent.rounds.pair import Pair
+from covey.protocol.log.records import EventRecord, VoteRecord
 
 NEVER = -(2**47)
 

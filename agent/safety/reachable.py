@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.footprints import Footprints, shortest_way
-from hardware.vehicles import Vehicle
-from hardware.vehicles.agility import agility_of
-from protocol.arrays import Array, dot
+from covey.coordinator.geometry.footprints import Footprints, shortest_way
+from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.agility import agility_of
+from covey.protocol.common.arrays import Array, dot
 
 SPEED_SLACK = 1.03
-"""By how much the guard lets a state exceed its limit, for the noise in a measured speed."""
+"""By how much the safety filter lets a state exceed its limit, for noise in a measured speed."""
 _SENSES = np.array([1.0, 1.0, -1.0])
 
 
@@ -80,7 +80,7 @@ class ReachableSets(NamedTuple):
         return _unit(ways - 1e-6 * offsets + 1e-12 * self.axes)
 
 
-class Reach:
+class GrowthBound:
     """For one kind of vehicle. `lag_s` is that of its footprints."""
 
     def __init__(self, vehicle: Vehicle, lag_s: float) -> None:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.margins import command_delay, margins_for
-from agent.safety.blindness import GLIMPSE_S, LONG_BLIND_S
-from agent.safety.reachable import Growth, Reach, ReachableSets
-from hardware.guardian import GRACE_TICKS
-from hardware.interfaces import Frame
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array, dot
-from protocol.scenario import Scenario
+from covey.agent.motion.margins import command_delay, margins_for
+from covey.agent.safety.blindness import GLIMPSE_S, LONG_BLIND_S
+from covey.agent.safety.reachable import Growth, GrowthBound, ReachableSets
+from covey.hardware.interfaces import Frame
+from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array, dot
+from covey.protocol.scenario import Scenario
 
 
 class _Told(NamedTuple):
@@ -53,12 +53,12 @@ class _Stopped(NamedTuple):
 
 
 class Sightings:
-    def __init__(self, scenario: Scenario, fleet: list[Vehicle]) -> None:
-        self._fleet, self._dt = fleet, scenario.tracker.dt
-        lags = {kind: margins_for(scenario, kind).guard_lag or 0.0 for kind in set(fleet)}
-        self._reach = {kind: Reach(kind, lag) for kind, lag in lags.items()}
-        self._columns = np.array([vehicle.position for vehicle in fleet])
-        self._columns += max(kind.states for kind in lags) * np.arange(len(fleet))[:, None]
+    def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
+        self._vehicles, self._dt = vehicles, scenario.tracker.dt
+        lags = {kind: margins_for(scenario, kind).filter_lag_s or 0.0 for kind in set(vehicles)}
+        self._reach = {kind: GrowthBound(kind, lag) for kind, lag in lags.items()}
+        self._columns = np.array([vehicle.position for vehicle in vehicles])
+        self._columns += max(kind.states for kind in lags) * np.arange(len(vehicles))[:, None]
         self.reaction_s = scenario.safety.reaction_time
         self.command_s = command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
         """From a tick to the latest end of its command."""
@@ -69,8 +69,8 @@ class Sightings:
         self._stopped: dict[int, _Stopped] = {}
         self._errors_m: dict[int, float] = {}
         self._now = 0.0
-        self._states = np.zeros((len(fleet), 0))
-        self.ages = self._frame_ages = np.full(len(fleet), np.inf)
+        self._states = np.zeros((len(vehicles), 0))
+        self.ages = self._frame_ages = np.full(len(vehicles), np.inf)
         self.positions = np.zeros(self._columns.shape)
         self.lost: list[int] = []
         """Neither seen nor heard for longer than the reaction time."""
@@ -161,8 +161,8 @@ class Sightings:
             for kind, reach in self._reach.items()
         )
 
-    def _motion(self, agent: int) -> tuple[Reach, list[float], float]:
-        vehicle = self._fleet[agent]
+    def _motion(self, agent: int) -> tuple[GrowthBound, list[float], float]:
+        vehicle = self._vehicles[agent]
         reach = self._reach[vehicle]
         return reach, *reach.motion(self._states[agent, : vehicle.states])
 

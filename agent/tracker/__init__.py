@@ -1,19 +1,19 @@
 """The tracking MPC (paper, eq. 17): acados where it can be built, CasADi elsewhere."""
 
-from agent.compiler import ToolchainError
-from agent.margins import margins_for
-from agent.tracker.acados import AcadosTracker
-from agent.tracker.fallback import CasadiTracker
-from agent.tracker.problem import Prediction, Tracker, TrackingProblem
-from hardware.vehicles import Vehicle
-from protocol.errors import Problem, ScenarioError
-from protocol.scenario import Scenario
+from covey.agent.motion.margins import margins_for
+from covey.agent.system.compiler import ToolchainError
+from covey.agent.tracker.acados import AcadosTracker
+from covey.agent.tracker.fallback import CasadiTracker
+from covey.agent.tracker.problem import Prediction, Tracker, TrackingProblem
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.errors import Problem, ScenarioError
+from covey.protocol.scenario import Scenario
 
 __all__ = ["Prediction", "Tracker", "TrackingProblem", "build_tracker"]
 
 
 def build_tracker(scenario: Scenario, index: int, vehicle: Vehicle) -> Tracker:
-    lag = margins_for(scenario, vehicle).plan_lag
+    lag = margins_for(scenario, vehicle).plan_lag_s
     problem = TrackingProblem(vehicle, scenario.tracker_horizon(index), lag)
     if scenario.tracker.solver == "casadi":
         return CasadiTracker(problem, "the scenario asks for it")

@@ -5,10 +5,10 @@ import weakref
 
 import numpy as np
 
-from agent.compiler import ToolchainError
-from agent.tracker.problem import Prediction, Tracker, TrackingProblem
-from agent.tracker.toolchain import load_solver
-from protocol.arrays import Array
+from covey.agent.system.compiler import ToolchainError
+from covey.agent.tracker.problem import Prediction, Tracker, TrackingProblem
+from covey.agent.tracker.toolchain import load_solver
+from covey.protocol.common.arrays import Array
 
 
 class AcadosTracker(Tracker):

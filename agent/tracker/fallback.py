@@ -5,15 +5,15 @@ import time
 import casadi as ca
 import numpy as np
 
-from agent.tracker.problem import (
+from covey.agent.tracker.problem import (
     SLACK_LINEAR,
     SLACK_QUADRATIC,
     Prediction,
     Tracker,
     TrackingProblem,
 )
-from hardware.vehicles.kernel import Kernel
-from protocol.arrays import Array
+from covey.hardware.vehicles.kernel import Kernel
+from covey.protocol.common.arrays import Array
 
 
 class CasadiTracker(Tracker):

@@ -1,4 +1,16 @@
-"""The tracking problem, stated once for both solvers."""
+"""The tracking problem, stated once for both solvers. Numbers are the paper's.
+
+Over the inputs u of steps k = 0 … N − 1, for a reference of states xʳ and inputs uʳ:
+
+    minimise    Σ |x[k] − xʳ[k]|²_Q + |u[k] − uʳ[k]|²_R   (14), (15)  `weights`
+    subject to  x[0] = the estimate                       (17b)
+                x[k+1] = f(x[k], u[k])                    (17c)  `step`
+                u[k] in U                                 (17d)  `input_low`, `input_high`
+                x[k] in X                                 (17d)  the rows `limits` of `excess`
+                n · p[k] ≤ b, for the nearest planes      (17e)  the rows `cells` of `excess`
+
+covey adds the stopping point to `cells`, weighs x[N] too, and makes `excess` soft.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
@@ -6,12 +18,12 @@ from typing import Literal, NamedTuple
 import casadi as ca
 import numpy as np
 
-from agent.tracker.weights import POSITION_WEIGHT, tracker_units, tracker_weights
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array, Symbolic
+from covey.agent.tracker.weights import POSITION_WEIGHT, tracker_units, tracker_weights
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array, Symbolic
 
 # Cells and state limits are soft, so that a disturbance leaves the problem solvable.
-# The guard, not the tracker, has the last word on them.
+# The safety filter, not the tracker, has the last word on them.
 SLACK_LINEAR = 30.0
 SLACK_QUADRATIC = 1e4
 DEPTH_MAX = 1e3
@@ -46,11 +58,16 @@ class TrackingProblem:
         x, u = ca.SX.sym("x", vehicle.states), ca.SX.sym("u", vehicle.inputs)
         following = vehicle.step.function(x * of_states, u * of_inputs) / of_states
         self.step = ca.Function("step", [x, u], [following])
-        normals, limits = ca.SX.sym("n", dimension, self.planes), ca.SX.sym("b", self.planes)
-        rows = [normals.T @ point / self.length_m - limits for point in self.ends(x * of_states)]
+        normals, offsets = ca.SX.sym("n", dimension, self.planes), ca.SX.sym("b", self.planes)
+        cells = [normals.T @ point / self.length_m - offsets for point in self.ends(x * of_states)]
+        limits = []
         for state, (low, high) in enumerate(vehicle.model.state_bounds / of_states[:, None]):
-            rows += [low - x[state]] * bool(low > -np.inf) + [x[state] - high] * bool(high < np.inf)
-        self.excess = ca.Function("excess", [x, ca.veccat(normals, limits)], [ca.vertcat(*rows)])
+            if low > -np.inf:
+                limits.append(low - x[state])
+            if high < np.inf:
+                limits.append(x[state] - high)
+        planes = ca.veccat(normals, offsets)
+        self.excess = ca.Function("excess", [x, planes], [ca.vertcat(*cells, *limits)])
         """(state, planes) -> values that should not be positive."""
 
     def ends(self, state: Symbolic) -> list[Symbolic]:

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agent.compiler import SUFFIX, ToolchainError, cached_library, compiler, run
-from agent.tracker.problem import DEPTH_MAX, SLACK_LINEAR, SLACK_QUADRATIC, TrackingProblem
+from covey.agent.system.compiler import SUFFIX, ToolchainError, cached_library, compiler, run
+from covey.agent.tracker.problem import DEPTH_MAX, SLACK_LINEAR, SLACK_QUADRATIC, TrackingProblem
 
 _HERE = Path(__file__).resolve().parent
 

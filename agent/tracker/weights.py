@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hardware.vehicles import Vehicle
-from hardware.vehicles.bicycle import Bicycle
-from hardware.vehicles.double_integrator import DoubleIntegrator
-from hardware.vehicles.unicycle import Unicycle
-from hardware.vehicles.units import ACCEL_IN_UNITS, SPEED_IN_UNITS, units_by_limits
-from protocol.arrays import Array
+from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.bicycle import Bicycle
+from covey.hardware.vehicles.double_integrator import DoubleIntegrator
+from covey.hardware.vehicles.unicycle import Unicycle
+from covey.hardware.vehicles.units import ACCEL_IN_UNITS, SPEED_IN_UNITS, units_by_limits
+from covey.protocol.common.arrays import Array
 
 POSITION_WEIGHT, _STATE_WEIGHT, _INPUT_WEIGHT = 180.0, 1.0, 0.1
 _PAPER_TICKS, _PAPER_HORIZON_S, _PAPER_STEER_RAD = 20, 0.66, 0.349

@@ -7,7 +7,7 @@ takes the declaration back, or an agent that restarts later would still believe 
 import zlib
 from collections.abc import Iterable
 
-from protocol.messages import Absence
+from covey.protocol.wire.messages import Absence
 
 
 class Absences:

@@ -9,7 +9,7 @@ A round is numbered by the agent's own count of its plans, which no clock can ta
 
 from typing import Literal
 
-from protocol.messages import PairBallot, PlanPair
+from covey.protocol.wire.messages import PairBallot, PlanPair
 
 
 class PairVote:

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.densities.analytic import Gaussian, Uniform
-from coordinator.densities.base import Density, Sum, Weighted
-from coordinator.densities.events import load_events
-from coordinator.densities.function import Function
-from coordinator.densities.raster import Raster
-from coordinator.voronoi import voronoi_cells
-from protocol.arrays import Array
-from protocol.errors import InputError, Problem, ScenarioError
-from protocol.scenario import Scenario
-from protocol.scenario.densities import (
+from covey.coordinator.densities.analytic import Gaussian, Uniform
+from covey.coordinator.densities.base import Density, Sum, Weighted
+from covey.coordinator.densities.events import load_events
+from covey.coordinator.densities.function import Function
+from covey.coordinator.densities.raster import Raster
+from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError, Problem, ScenarioError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import (
     DensityTerm,
     EventsTerm,
     GaussianTerm,

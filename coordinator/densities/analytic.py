@@ -4,11 +4,16 @@ import math
 
 import numpy as np
 
-from coordinator.densities.base import Density
-from coordinator.moments import Moments, covariant_moments, gaussian_moments, uniform_moments
-from coordinator.voronoi import Cells
-from protocol.arrays import Array, dot
-from protocol.scenario.densities import CirclePath, GaussianTerm
+from covey.coordinator.densities.base import Density
+from covey.coordinator.densities.moments import (
+    Moments,
+    covariant_moments,
+    gaussian_moments,
+    uniform_moments,
+)
+from covey.coordinator.geometry.voronoi import Cells
+from covey.protocol.common.arrays import Array, dot
+from covey.protocol.scenario.densities import CirclePath, GaussianTerm
 
 
 class Uniform(Density):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.moments import Moments, combine, no_moments
-from coordinator.voronoi import Cells
-from protocol.arrays import Array
-from protocol.scenario.densities import Term
+from covey.coordinator.densities.moments import Moments, combine, no_moments
+from covey.coordinator.geometry.voronoi import Cells
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario.densities import Term
 
 
 class Density(ABC):

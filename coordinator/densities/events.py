@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.densities.event_table import EventTable, read_events
-from coordinator.densities.gridded import Grid, Gridded, bounds, evenly
-from protocol.arrays import Array, Indices
-from protocol.errors import InputError
-from protocol.maps.geodesy import looks_exchanged, to_metres
-from protocol.scenario import Scenario
-from protocol.scenario.arena import Arena
-from protocol.scenario.densities import FOLD_S, EventsTerm
-from protocol.scenario.paths import file_digest, locate
+from covey.coordinator.densities.gridded import Grid, Gridded, bounds, evenly
+from covey.coordinator.readers.event_table import EventTable, read_events
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.common.errors import InputError
+from covey.protocol.maps.geodesy import looks_exchanged, to_metres
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.densities import FOLD_S, EventsTerm
+from covey.protocol.scenario.digests import file_digest
 
 SIGMAS_ACROSS_MAX = 256
 _SIDE_MIN, _SIDE_MAX = 64, 384
@@ -27,7 +27,7 @@ _CHUNK = 2**16
 
 def load_events(term: EventsTerm, scenario: Scenario) -> "Events":
     """A large file takes seconds to read, so the checks, the run and its summary share one."""
-    path = locate(scenario, term.file)
+    path = scenario.locate(term.file)
     return _shared(
         term, path, file_digest(path), scenario.arena, scenario.duration, scenario.tracker.dt
     )

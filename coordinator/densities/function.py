@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from coordinator.densities.gridded import Grid, Gridded, bounds, evenly
-from protocol.arrays import Array, Indices
-from protocol.code import describe_failure, load_object
-from protocol.errors import InputError
-from protocol.scenario import Scenario
-from protocol.scenario.densities import PythonTerm
+from covey.coordinator.densities.gridded import Grid, Gridded, bounds, evenly
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.common.code import describe_failure, load_object
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import PythonTerm
 
 PIXELS_MAX = 2**18
 VALUE_MAX = 1e30

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.densities.base import Density
-from coordinator.moments import Moments, from_sums, gaussian_moments, sum_by
-from coordinator.voronoi import Cells
-from protocol.arrays import Array, Indices, dot
-from protocol.scenario.arena import Arena
+from covey.coordinator.densities.base import Density
+from covey.coordinator.densities.moments import Moments, from_sums, gaussian_moments, sum_by
+from covey.coordinator.geometry.voronoi import Cells
+from covey.protocol.common.arrays import Array, Indices, dot
+from covey.protocol.scenario.arena import Arena
 
 CACHE_BYTES_MAX = 2**27
 _STRIPS_MIN = {2: 64, 3: 32}  # Across the arena, however coarse the grid is.

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.densities.gridded import Grid, Gridded, bounds
-from protocol.arrays import Array, Indices
-from protocol.errors import InputError
-from protocol.scenario import Scenario
-from protocol.scenario.densities import FRAMES_MAX, GridTerm, RasterTerm
-from protocol.scenario.paths import locate
+from covey.coordinator.densities.gridded import Grid, Gridded, bounds
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import FRAMES_MAX, GridTerm, RasterTerm
 
 FRAME_PIXELS_MAX = 2**25
 STACK_PIXELS_MAX = 2**30
@@ -32,7 +31,7 @@ class Raster(Gridded):
             name, times, frames = "grid", [0.0], iter([("grid", np.array(term.values))])
         else:
             name, times = Path(term.files[0]).name, list(term.times or [0.0])
-            frames = _read_all(locate(scenario, file) for file in term.files)
+            frames = _read_all(scenario.locate(file) for file in term.files)
         first = next(frames)
         shape = first[1].shape
         if len(times) * math.prod(shape) > STACK_PIXELS_MAX:

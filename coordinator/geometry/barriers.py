@@ -8,11 +8,11 @@ import functools
 import numpy as np
 import shapely
 
-from coordinator.footprints import Footprints, shortest_way
-from coordinator.geometry.walls import Planes, arena_planes
-from protocol.arrays import Array, Indices, dot
-from protocol.scenario.arena import Arena
-from protocol.scenario.floor import Floor
+from covey.coordinator.geometry.footprints import Footprints, shortest_way
+from covey.coordinator.geometry.walls import Planes, arena_planes
+from covey.protocol.common.arrays import Array, Indices, dot
+from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.floor import Floor
 
 _AXES = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import shapely
 
-from coordinator.geometry.roadmap import Roadmap, spacing_for
-from protocol.arrays import Array, Mask
-from protocol.scenario.floor import Floor
+from covey.coordinator.geometry.roadmap import Roadmap, spacing_for
+from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.scenario.floor import Floor
 
 _DETAIL = 0.05  # Of the berth.
 
@@ -21,17 +21,17 @@ class Terrain:
         """What may be steered across."""
         self.leeway = floor.eroded((clearance_m + 3 * berth_m) / 4 - 2 * _DETAIL * berth_m)
         """Where a plan may be."""
-        room = floor.eroded((1 + _DETAIL) * berth_m).shape.simplify(_DETAIL * berth_m / 2)
-        self.room = floor if room.is_empty else Floor(room)
+        drivable = floor.eroded((1 + _DETAIL) * berth_m).shape.simplify(_DETAIL * berth_m / 2)
+        self.drivable = floor if drivable.is_empty else Floor(drivable)
         """Where routes and posts lie."""
-        self.grounds = [Floor(part) for part in shapely.get_parts(self.room.shape)]
+        self.grounds = [Floor(part) for part in shapely.get_parts(self.drivable.shape)]
         """The parts of that, between which there is no way."""
         self._berth_m, self._grain_m = berth_m, _DETAIL * berth_m
         self._grounds_among = functools.lru_cache(8)(self._cut_by)
 
     @functools.cached_property
     def roadmap(self) -> Roadmap:
-        return Roadmap(self.room, spacing_for(self.room))
+        return Roadmap(self.drivable, spacing_for(self.drivable))
 
     def ground_at(self, point: Array, wrecks: Array | None = None) -> Floor:
         """`wrecks` has a row of x, y and berth for each vehicle that will not give way."""
@@ -46,7 +46,7 @@ class Terrain:
 
     def _cut_by(self, discs: tuple[tuple[float, ...], ...]) -> list[Floor]:
         taken = shapely.union_all([shapely.Point(x, y).buffer(size, 4) for x, y, size in discs])
-        parts = shapely.get_parts(self.room.shape - taken)
+        parts = shapely.get_parts(self.drivable.shape - taken)
         return [Floor(part) for part in parts if not part.is_empty]
 
     def is_narrow(self, points: Array) -> Mask:
@@ -55,7 +55,7 @@ class Terrain:
 
     @functools.cached_property
     def _wide(self) -> Floor:
-        return Floor(self.room.eroded(self._berth_m).shape.buffer(1.25 * self._berth_m, 4))
+        return Floor(self.drivable.eroded(self._berth_m).shape.buffer(1.25 * self._berth_m, 4))
 
     def is_on(self, ground: Floor, places: Array) -> Mask:
         """Or as good as on it."""

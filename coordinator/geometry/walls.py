@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.footprints import Footprints, shortest_way
-from protocol.arrays import Array, Indices, Mask, dot
+from covey.coordinator.geometry.footprints import Footprints, shortest_way
+from covey.protocol.common.arrays import Array, Indices, Mask, dot
 
 _TOLERANCE = 5e-4  # Of the clearance between two vehicles.
 
@@ -23,22 +23,22 @@ def steps_at(ticks: Indices, start: int, length: int, periodic: bool) -> Indices
 
 
 class Planes(NamedTuple):
-    """Cells for a run of ticks. Along each normal the plan goes to `extent`, and `room` is left."""
+    """Cells for a run of ticks. Along each normal the plan goes to `extent`; `clear_m` is left."""
 
     normals: Array  # (ticks, planes, dimension)
     extent: Array  # (ticks, planes)
-    room: Array  # (ticks, planes), before the clearance is used up; infinite where not in force
+    clear_m: Array  # (ticks, planes), before the clearance is used up; infinite where not in force
 
     def limits(self, margin: float) -> Array:
         """The cells tightened by a further margin, though never so far as to shut out the plan."""
-        return self.extent + np.maximum(self.room - margin, 0.0)
+        return self.extent + np.maximum(self.clear_m - margin, 0.0)
 
     def excess(self, footprints: Footprints, margin: float) -> Array:
         """How far each tick's footprint reaches beyond each plane."""
         return footprints.against_planes().extent(self.normals) - self.limits(margin)
 
     def at(self, index: slice | Indices) -> "Planes":
-        return Planes(self.normals[index], self.extent[index], self.room[index])
+        return Planes(self.normals[index], self.extent[index], self.clear_m[index])
 
     @staticmethod
     def intersection(cells: Sequence["Planes"]) -> "Planes":
@@ -56,7 +56,7 @@ class Fence:
     cells: Planes
 
     def steps(self, ticks: Indices) -> Indices:
-        return steps_at(ticks, self.start, len(self.cells.room), self.periodic)
+        return steps_at(ticks, self.start, len(self.cells.clear_m), self.periodic)
 
     def planes(self, ticks: Indices) -> Planes:
         return self.cells.at(self.steps(ticks))

@@ -7,7 +7,7 @@ import os
 import sys
 
 from covey.processes.spawn import ONE_THREAD
-from protocol.errors import InputError, RunError
+from covey.protocol.common.errors import InputError, RunError
 
 COMMANDS = {
     "sim": "simulate a fleet, in real time or with --fast",

@@ -10,19 +10,19 @@ from pathlib import Path
 
 from platformdirs import user_state_path
 
-from agent.process import AgentProcess
-from agent.setup import AgentSetup
+from covey.agent.runtime.process import AgentProcess
+from covey.agent.runtime.setup import AgentSetup
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
-from covey.live import private_root
-from covey.processes.agent import edges_for
-from covey.processes.spawn import Child, end, hurry, rank_below_guardians, spawn
+from covey.operate.running import private_root
+from covey.processes.spawn import GUARDIAN, Child, end, hurry, rank_below_guardians, spawn
+from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.protocol.log.records import EventRecord, Record
+from covey.protocol.network.addresses import AddressBook
+from covey.protocol.network.keys import WORLD
 from covey.results.folder import RunFolder
-from covey.runner import prepare
-from protocol.addresses import AddressBook
-from protocol.errors import InputError, Problem, RunError, ScenarioError
-from protocol.keys import WORLD
-from protocol.records import EventRecord, Record
+from covey.sim.programs.agent import hooks_for
+from covey.sim.runner import prepare
 
 EXAMPLE = "covey agent fleet.toml red"
 
@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> int:
     console.print(f"Log: {setup.log}")
     until = math.inf if options.forever else setup.scenario.duration + setup.scenario.tracker.dt
     hurry()  # The guardian inherits this, and so is ahead even while it starts.
-    guardian = spawn("guardian", setup.name, dataclasses.replace(setup, parent=os.getpid()))
+    guardian = spawn(GUARDIAN, setup.name, dataclasses.replace(setup, parent=os.getpid()))
     try:
         rank_below_guardians()
         asyncio.run(_drive(setup, guardian, until))
@@ -77,8 +77,8 @@ def _setup(options: argparse.Namespace) -> AgentSetup:
     private = private_root() / f"agent-{place}"
     private.mkdir(exist_ok=True)
     state = Path(os.environ.get("STATE_DIRECTORY") or user_state_path("covey"))
-    latch_file = state / f"stop-{options.name}-{place}.json"
-    return AgentSetup(scenario, index, addresses, private, latch_file=latch_file)
+    stop_file = state / f"stop-{options.name}-{place}.json"
+    return AgentSetup(scenario, index, addresses, private, stop_file=stop_file)
 
 
 async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
@@ -92,7 +92,7 @@ async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
             raise RunError("the guardian has ended, so the vehicle is no longer controlled")
 
     with ThreadPoolExecutor(1) as printer:
-        process = AgentProcess(setup, show, lambda feed: edges_for(setup, feed))
+        process = AgentProcess(setup, show, lambda feed: hooks_for(setup, feed))
         await process.run(until)
 
 

@@ -2,13 +2,13 @@ import argparse
 import asyncio
 import time
 
-from agent.arming import UNARMED
+from covey.agent.messaging.arming import UNARMED
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, indices_of, one_fleet_from
-from covey.live import LiveFleet
-from covey.operator import Operator, by_cause
-from protocol.errors import InputError
-from protocol.messages import Heartbeat, SetAbsences
+from covey.operate.operator import Operator, by_cause
+from covey.operate.running import LiveFleet
+from covey.protocol.common.errors import InputError
+from covey.protocol.wire.messages import Heartbeat, SetAbsences
 
 EXAMPLE = "covey arm lab.toml\n  covey arm lab.toml --without blue"
 _LISTEN_S = 1.0
@@ -40,7 +40,7 @@ async def _arm(fleet: LiveFleet, without: set[int]) -> int:
         while time.monotonic() < (listened_at if is_complete else max(listened_at, deadline)):
             operator.send(SetAbsences(entries=()))  # Each agent answers with those it knows of.
             await asyncio.sleep(0.1)
-            operator.excused = without | operator.absences.absent
+            operator.excuse(without)
             is_complete = not any(map(operator.trouble, set(range(len(names))) - operator.excused))
         if len(operator.excused) == len(names):
             raise InputError("that leaves no agent to arm")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers
-from covey.runner import prepare
 from covey.sim.harness.chaos import chaos, replay_flags
+from covey.sim.runner import prepare
 
 EXAMPLE = "covey chaos circle --runs 8 --seed 1"
 

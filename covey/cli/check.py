@@ -5,17 +5,17 @@ from pathlib import Path
 
 import casadi as ca
 
-from agent.margins import margins_for
-from covey.checks import require_runnable
-from covey.checkup import check_live
+from covey.agent.motion.margins import margins_for
+from covey.checks.live import check_live
+from covey.checks.reach import Reach, reach_of
+from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
-from covey.reach import Reach, reach_of
-from covey.runner import prepare
-from hardware.extras import require_extras
-from hardware.vehicles import build_fleet
-from protocol.errors import InputError, Problem, RunError, ScenarioError
-from protocol.scenario import Scenario
+from covey.hardware.interfaces.extras import require_extras
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.protocol.scenario import Scenario
+from covey.sim.runner import prepare
 
 EXAMPLE = (
     "covey check circle\n  covey check rooms --picture rooms.png\n  covey check lab.toml --live"
@@ -62,12 +62,12 @@ def run(options: argparse.Namespace) -> int:
     )
     show_trackers(trackers)
     for name, vehicle in dict(
-        zip((agent.vehicle for agent in scenario.agents), build_fleet(scenario), strict=True)
+        zip((agent.vehicle for agent in scenario.agents), build_vehicles(scenario), strict=True)
     ).items():
         margins, speed = margins_for(scenario, vehicle), vehicle.model.speed_max
         console.print(
             f"{name}: plans keep {2 * (margins.clearance + margins.planner):.3f} m between two of "
-            f"them. From {speed:.3g} m/s one stops in {speed * vehicle.stopping_time / 2:.2f} m."
+            f"them. From {speed:.3g} m/s one stops in {speed * vehicle.stopping_time_s / 2:.2f} m."
         )
     for warning in (reach or reach_of(scenario)).warnings():
         console.print(f"Warning: {warning}")

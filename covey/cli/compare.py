@@ -4,17 +4,17 @@ from pathlib import Path
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_table, show_trackers, table
-from covey.compare.contest import arrange, run_contest
-from covey.compare.plot import save_plot
-from covey.compare.results import PLANNERS, TITLES, Comparison
+from covey.experiments.compare.contest import arrange, run_contest
+from covey.experiments.compare.plot import save_plot
+from covey.experiments.compare.results import PLANNERS, TITLES, Comparison
+from covey.hardware.vehicles import build_vehicles
+from covey.processes.workers import executor
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter
-from covey.runner import prepare
-from covey.workers import executor
-from hardware.vehicles import build_fleet
-from protocol.arrays import Array
-from protocol.errors import InputError
-from protocol.scenario import Scenario
+from covey.sim.runner import prepare
 
 EXAMPLE = "covey compare circle --duration 15"
 _TRIALS_MAX = 10_000
@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _save_trace(path: Path, scenario: Scenario, history: Array) -> None:
-    with contextlib.closing(TraceWriter(path, scenario, build_fleet(scenario))) as trace:
+    with contextlib.closing(TraceWriter(path, scenario, build_vehicles(scenario))) as trace:
         for tick, states in enumerate(history):
             trace.write(tick, list(states))
 

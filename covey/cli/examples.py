@@ -3,9 +3,9 @@ import itertools
 import shutil
 from pathlib import Path
 
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import load_scenario
 from covey.scenarios import EXAMPLES, example_names
-from protocol.errors import InputError
-from protocol.scenario import load_scenario
 
 EXAMPLE = "covey examples\n  covey examples events my-study"
 

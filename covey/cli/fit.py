@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware.fit import Estimate, Fit, Recording, fit_car
-from hardware.links.drive import IDLE, Drive
-from protocol.errors import InputError
-from protocol.log import read_log
-from protocol.records import CarRecord, StartRecord
-from protocol.scenario import Scenario, parse_scenario
+from covey.hardware.calibration.car import DriveLog, Estimate, Fit, fit_car
+from covey.hardware.links.drive import IDLE, Drive
+from covey.protocol.common.errors import InputError
+from covey.protocol.log.files import read_log
+from covey.protocol.log.records import CarRecord, StartRecord
+from covey.protocol.scenario import Scenario, parse_scenario
 
 EXAMPLE = "covey fit runs/lab-*"
 _PAUSE_S = 1.0
@@ -22,7 +22,7 @@ _RESIDUAL_MAX_M = 0.003
 
 class _Log(NamedTuple):
     scenario: Scenario
-    recording: Recording
+    recording: DriveLog
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,7 +77,7 @@ def _read(runs: Sequence[Path]) -> dict[str, list[_Log]]:
     return logs
 
 
-def _recording(scenario: Scenario, name: str, ticks: list[CarRecord]) -> Recording:
+def _recording(scenario: Scenario, name: str, ticks: list[CarRecord]) -> DriveLog:
     """The guardian's throttle follows from the logged command, by the map that it then used."""
     assert scenario.hardware
     vehicle = scenario.bicycle(scenario.names.index(name))
@@ -86,10 +86,10 @@ def _recording(scenario: Scenario, name: str, ticks: list[CarRecord]) -> Recordi
         (tick.sent, *(drive.command(tick.command[0], tick.command[1], tick.speed) or IDLE)[:2])
         for tick in ticks
     ]
-    return Recording(np.array([pose for tick in ticks for pose in tick.poses]), np.array(commands))
+    return DriveLog(np.array([pose for tick in ticks for pose in tick.poses]), np.array(commands))
 
 
-def _pooled(logs: list[_Log]) -> Recording:
+def _pooled(logs: list[_Log]) -> DriveLog:
     """One after another, with a pause between that no window of the fit will span."""
     end = 0.0
     for _, recording in logs:
@@ -98,7 +98,7 @@ def _pooled(logs: list[_Log]) -> Recording:
             rows[:, 0] += shift
         end = max(rows[-1, 0] for rows in recording)
     poses, commands = zip(*(log.recording for log in logs), strict=True)
-    return Recording(np.vstack(poses), np.vstack(commands))
+    return DriveLog(np.vstack(poses), np.vstack(commands))
 
 
 def _table(name: str, fit: Fit) -> str:

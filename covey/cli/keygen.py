@@ -2,8 +2,8 @@ import argparse
 from pathlib import Path
 
 from covey.cli import options as shared
-from protocol.errors import InputError
-from protocol.keys import OPERATOR, generate_keys
+from covey.protocol.common.errors import InputError
+from covey.protocol.network.keys import OPERATOR, generate_keys
 
 EXAMPLE = "covey keygen fleet.toml"
 

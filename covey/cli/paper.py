@@ -4,7 +4,7 @@ from pathlib import Path
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_table, table
-from covey.paper import EXPERIMENTS, Measurement, claims, measure, solve_times
+from covey.experiments.paper import EXPERIMENTS, Measurement, claims, measure, solve_times
 
 EXAMPLE = "covey paper\n  covey paper --real-time"
 _METHODS: dict[str, dict[str, object]] = {

@@ -4,18 +4,18 @@ import json
 
 import numpy as np
 
-from covey.checks import require_runnable
+from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console
-from covey.offline import Iterate, plan_offline
+from covey.experiments.offline import Iterate, plan_offline
+from covey.hardware.vehicles import build_vehicles
 from covey.processes.spawn import interruption
+from covey.processes.workers import core_count
+from covey.protocol.scenario import Scenario
 from covey.results.folder import RunFolder
 from covey.results.gaps import least_gaps
 from covey.results.trace import TraceWriter, read_trace
 from covey.scenarios import announce, find_scenario
-from covey.workers import core_count
-from hardware.vehicles import build_fleet
-from protocol.scenario import Scenario
 
 EXAMPLE = "covey plan circle\n  covey plan circle --set planner.horizon=1    # Lloyd's algorithm"
 
@@ -56,18 +56,18 @@ def _periodic(options: argparse.Namespace) -> Scenario:
 
 
 def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[float]) -> None:
-    fleet = build_fleet(scenario)
-    with contextlib.closing(TraceWriter(folder.trace_file, scenario, fleet)) as trace:
+    vehicles = build_vehicles(scenario)
+    with contextlib.closing(TraceWriter(folder.trace_file, scenario, vehicles)) as trace:
         for tick in range(scenario.planner.horizon + 1):
             trace.write(tick, [plan.window(tick, 1).states[0] for plan in best.plans])
     rows = "".join(f"{iteration},{cost!r}\n" for iteration, cost in enumerate(costs))
     (folder.path / "iterations.csv").write_text(f"iteration,cost\n{rows}")
     positions = read_trace(folder.trace_file, scenario).positions
-    gap = float(least_gaps(positions, np.array([vehicle.radius for vehicle in fleet])).min())
+    gap = float(least_gaps(positions, np.array([vehicle.radius for vehicle in vehicles])).min())
     summary = {
         "format": 1,
         "cost": best.cost,
         "costs": costs,
-        "least_gap": gap if len(fleet) > 1 else None,
+        "least_gap": gap if len(vehicles) > 1 else None,
     }
     (folder.path / "plan.json").write_text(json.dumps(summary, indent=2) + "\n")

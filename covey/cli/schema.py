@@ -1,7 +1,7 @@
 import argparse
 import json
 
-from protocol.scenario import Scenario
+from covey.protocol.scenario import Scenario
 
 EXAMPLE = "covey schema > covey.schema.json"
 

@@ -3,12 +3,12 @@ import contextlib
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers, show_verdict
-from covey.runner import Fleet, prepare, run_scenario
+from covey.hardware.emulators.staging import rehearsed, with_tyres, without_hardware
+from covey.hardware.interfaces.extras import require_extras
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
 from covey.sim.launcher import ProcessFleet
-from hardware.extras import require_extras
-from hardware.rig.staging import rehearsed, with_tyres, without_hardware
-from protocol.errors import InputError
-from protocol.scenario import Scenario
+from covey.sim.runner import Driver, prepare, run_scenario
 
 EXAMPLE = "covey sim circle --fast --duration 10 --set planner.every=30"
 
@@ -46,10 +46,10 @@ def run(options: argparse.Namespace) -> int:
     with progress(scenario.duration, "s") as advance, contextlib.ExitStack() as stack:
         unwatched = options.watch
 
-        def on_step(fleet: Fleet) -> None:
+        def on_step(fleet: Driver) -> None:
             nonlocal unwatched
             if unwatched and isinstance(fleet, ProcessFleet):
-                from covey.watch import watching
+                from covey.operate.watch import watching
 
                 unwatched = False
                 console.print(f"Watch: {stack.enter_context(watching(fleet.live))}")

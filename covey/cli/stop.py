@@ -5,8 +5,8 @@ import time
 
 from covey.cli.fleets import add_fleet, fleets_from
 from covey.cli.options import seconds
-from covey.live import LiveFleet
-from covey.operator import Operator, by_cause
+from covey.operate.operator import Operator, by_cause
+from covey.operate.running import LiveFleet
 
 EXAMPLE = "covey stop fleet.toml\n  covey stop fleet.toml --lift"
 _REPORT_S = 2.0

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
+from covey.operate.watch.access import Access, listen
+from covey.operate.watch.server import serve
+from covey.protocol.common.errors import InputError
 from covey.scenarios import announce
-from covey.watch.door import Door, listen
-from covey.watch.server import serve
-from protocol.errors import InputError
 
 EXAMPLE = "covey watch\n  covey watch fleet.toml --listen 127.0.0.1:8400"
 
@@ -36,15 +36,15 @@ def run(options: argparse.Namespace) -> int:
         return fleet.run is None or Path(outlet.removeprefix("ipc://")).parent.exists()
 
     with listen(*options.listen) as listener:
-        door = Door.of(listener)
-        console.print(f"Watch: {door.url}")
-        if not door.private:
+        access = Access.of(listener)
+        console.print(f"Watch: {access.url}")
+        if not access.private:
             console.print(
                 "The page is not encrypted: whoever reads this network's traffic can take its "
                 "token, and steer the fleet. On a network that you do not trust, tunnel with ssh."
             )
         console.print("Ctrl-C ends the page, and leaves the fleet as it is.")
-        asyncio.run(serve(fleet, door, listener, goes_on))
+        asyncio.run(serve(fleet, access, listener, goes_on))
     if not goes_on():
         console.print("The simulation has ended.")
     return 0

@@ -1,1 +1,1 @@
-"""The programs that covey starts as processes of their own."""
+"""Child processes: starting and ending them, pools of workers, and the guardian's program."""

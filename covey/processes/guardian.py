@@ -7,15 +7,15 @@ import time
 import zmq
 from filelock import FileLock, Timeout
 
-from agent.setup import AgentSetup
+from covey.agent.runtime.setup import AgentSetup
+from covey.hardware.emulators.simulated import SimulatedLink
+from covey.hardware.interfaces import CarLink
+from covey.hardware.links.guardian import Guardian
 from covey.processes.spawn import child_setup, hurry, interruption
-from hardware.guardian import Guardian
-from hardware.interfaces import CarLink
-from hardware.simulated import SimulatedLink
-from protocol.codec import BadMessageError, decode, encode
-from protocol.errors import RunError
-from protocol.messages import TEXT_MAX, LinkStatus, Order
-from protocol.transport import Network, Socket, drain
+from covey.protocol.common.errors import RunError
+from covey.protocol.network.transport import Network, Socket, drain
+from covey.protocol.wire.codec import BadMessageError, decode, encode
+from covey.protocol.wire.messages import TEXT_MAX, CommandWithStop, LinkStatus
 
 _STATUS_S = 0.1
 
@@ -39,7 +39,7 @@ def run_guardian(setup: AgentSetup, ending: threading.Event) -> None:
 
 def _open_link(setup: AgentSetup, network: Network) -> CarLink:
     if setup.scenario.hardware is not None:
-        from hardware.links import open_link
+        from covey.hardware.links import open_link
 
         return open_link(setup.scenario, setup.index)
     assert setup.addresses.world is not None
@@ -61,7 +61,7 @@ def _serve(
         now = time.monotonic()
         for data in drain(orders)[-1:]:
             with contextlib.suppress(BadMessageError):
-                if isinstance(order := decode(data), Order):
+                if isinstance(order := decode(data), CommandWithStop):
                     guardian.accept(order, now, now - order.issued)
         if now >= guardian.next_at and (command := guardian.command(now)):
             link.send(*command)

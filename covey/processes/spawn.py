@@ -12,8 +12,9 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
-from protocol.errors import InputError, RunError
+from covey.protocol.common.errors import InputError, RunError
 
+GUARDIAN = "covey.processes.guardian"
 Child: TypeAlias = "subprocess.Popen[bytes]"
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -22,7 +23,7 @@ _GUARDIAN_NICE, _NICE_MAX = -17, 19
 
 
 def spawn(program: str, label: str, setup: object) -> Child:
-    """Run a module of this package in a fresh interpreter. `label` names it in `ps`.
+    """Run a module in a fresh interpreter. `label` names it in `ps`.
 
     It has its own process group, so Ctrl-C reaches only its parent, which ends things in order.
     """
@@ -30,7 +31,7 @@ def spawn(program: str, label: str, setup: object) -> Child:
         pickle.dump(setup, file)
         file.seek(0)
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", f"covey.processes.{program}", label],
+            [sys.executable, "-P", "-m", program, label],
             stdin=file,
             env=os.environ | ONE_THREAD,
             process_group=0,

@@ -7,12 +7,12 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from coordinator.coverage import Division
-from coordinator.geometry.roadmap import STRETCH
-from coordinator.voronoi import voronoi_cells
-from protocol.arrays import Array, Mask
-from protocol.scenario.arena import Arena
-from protocol.scenario.floor import Floor
+from covey.coordinator.coverage.cost import Division
+from covey.coordinator.geometry.roadmap import STRETCH
+from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.floor import Floor
 
 Rings = list[Array]
 """Each has the cell on its left."""

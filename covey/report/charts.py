@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from agent.margins import margins_for
+from covey.agent.motion.margins import margins_for
+from covey.protocol.common.arrays import Array
 from covey.report.chart import Chart, Line, thinned
 from covey.report.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
 from covey.report.measures import Costs, known_gaps, moving_average, tracking_errors
 from covey.report.run import Run
 from covey.report.timeline import timeline
-from protocol.arrays import Array
 
 _LINES_MAX = 8
 _DOTS_MAX = 200  # A browser draws dots far more slowly than the corners of a line.
@@ -56,7 +56,7 @@ def _gap(run: Run) -> Chart:
 
 
 def _error(run: Run) -> Chart:
-    margin = min(margins_for(run.scenario, vehicle).planner for vehicle in run.fleet)
+    margin = min(margins_for(run.scenario, vehicle).planner for vehicle in run.vehicles)
     errors = 1e3 * tracking_errors(run)
     lines = _per_agent(run, [(run.trace.times, column) for column in errors.T])
     lines.append(_limit(run, "margin", 1e3 * margin)._replace(colour=INK))
@@ -82,7 +82,9 @@ def _plans(run: Run) -> Chart:
 def _ticks(run: Run) -> Chart:
     lines = _dots(run, [(h.ticks.astype(float) * run.dt, h.tick_ms) for h in run.histories])
     lines.append(_limit(run, "one tick", 1e3 * run.dt))
-    caption = f"All the work of a tick: the tracker's solve, the guard and the vote. {_WORST}"
+    caption = (
+        f"All the work of a tick: the tracker's solve, the safety filter and the vote. {_WORST}"
+    )
     return Chart("tick", "Tick time", caption, "tick (ms)", lines, logarithmic=True)
 
 

@@ -14,13 +14,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch, Polygon
 from matplotlib.path import Path
 
-from coordinator.densities import Density
+from covey.coordinator.densities import Density
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
 from covey.report.colours import DEMAND, INK, OBSTACLE, agent_colours
 from covey.report.floor_plan import floor_plan
 from covey.report.scene import Pixels
-from protocol.arrays import Array
-from protocol.errors import InputError
-from protocol.scenario import Scenario
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from protocol.arrays import Array
-from protocol.scenario.arena import Arena
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario.arena import Arena
 
 CORNERS_MAX = 12_000
 _DETAILS = (1 / 5000, 1 / 2000, 1 / 1000, 1 / 500)  # Of the arena's longer side.

@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from covey.protocol.common.errors import InputError
+from covey.protocol.log.files import ForeignLogError, read_log
+from covey.protocol.log.records import StartRecord, TickRecord
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.fields import AGENTS_MAX
+from covey.protocol.scenario.files import parse_scenario
 from covey.results.folder import RunFolder
-from protocol.errors import InputError
-from protocol.log import ForeignLogError, read_log
-from protocol.records import StartRecord, TickRecord
-from protocol.scenario import Scenario
-from protocol.scenario.fields import AGENTS_MAX
-from protocol.scenario.files import parse_scenario
 
 _DEPTH_MAX = 3
 _LOGS_MAX = 8 * AGENTS_MAX

@@ -7,10 +7,9 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from protocol.arrays import Array, Indices
-from protocol.log import read_log
-from protocol.messages import Mode
-from protocol.records import (
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.log.files import read_log
+from covey.protocol.log.records import (
     DemandRecord,
     EventRecord,
     PlanRecord,
@@ -18,6 +17,7 @@ from protocol.records import (
     TickRecord,
     VoteRecord,
 )
+from covey.protocol.wire.messages import Mode
 
 MODES = (*get_args(Mode), "gone")
 DRIVING, BRAKING, PARKED, GONE = range(len(MODES))

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.coverage import arena_cost
-from coordinator.densities import Density
+from covey.coordinator.coverage.cost import arena_cost
+from covey.coordinator.densities import Density
+from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario.arena import Arena
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
 from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
-from protocol.arrays import Array, Indices, Mask
-from protocol.errors import InputError
-from protocol.scenario.arena import Arena
 
 _COST_CELLS_MAX = 4000
 _IDEAL_CELLS_MAX = 200
@@ -32,7 +32,7 @@ class Costs(NamedTuple):
 
 def costs(run: Run) -> Costs | None:
     """Of the agents that are running at each instant. None without a density or a trace."""
-    density, count, agents = run.density, len(run.trace.times), len(run.fleet)
+    density, count, agents = run.density, len(run.trace.times), len(run.vehicles)
     if density is None or not count:
         return None
     arena, ticks = run.scenario.arena, _spread(count, max(30, _COST_CELLS_MAX // agents))

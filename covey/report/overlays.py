@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PolyCollection
 
+from covey.protocol.common.arrays import Array
 from covey.report.cells import CellTracer
 from covey.report.colours import GREY, agent_colours
 from covey.report.drawing import View
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
-from protocol.arrays import Array
 
 
 class Overlays:

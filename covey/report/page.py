@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from string import Template
 
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import scenario_to_toml
 from covey.report import assets
 from covey.report.chart import Chart
 from covey.report.charts import charts
@@ -16,8 +18,6 @@ from covey.report.run import Run
 from covey.report.scene import Json, scene
 from covey.report.timeline import events
 from covey.report.verdict import verdict
-from protocol.arrays import Array
-from protocol.scenario import scenario_to_toml
 
 _EVENTS_MAX = 500
 
@@ -25,11 +25,11 @@ _EVENTS_MAX = 500
 def page(run: Run, costs: Costs | None) -> str:
     drawn, words = charts(run, costs), verdict(run, costs)
     data = {
-        "scene": scene(run.scenario, run.fleet),
+        "scene": scene(run.scenario, run.vehicles),
         "replay": replay(run),
         "charts": [_chart(chart) for chart in drawn],
     }
-    count, planner = len(run.fleet), run.scenario.planner
+    count, planner = len(run.vehicles), run.scenario.planner
     facts = (
         f"{count} agent{'s' * (count > 1)}",
         f"{run.summary.duration:.1f} s",

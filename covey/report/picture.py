@@ -8,16 +8,16 @@ import matplotlib
 import numpy as np
 from matplotlib.patches import Circle, PathPatch
 
-from coordinator.densities import build_density
-from covey.reach import Reach
+from covey.checks.reach import Reach
+from covey.coordinator.densities import build_density
+from covey.hardware.vehicles import build_vehicles
+from covey.hardware.vehicles.checks import model_problems
+from covey.protocol.common.errors import InputError, RunError
+from covey.protocol.scenario import Scenario
 from covey.report import replacing
 from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View, path_of
 from covey.report.floor_plan import rings_of
-from hardware.vehicles import build_fleet
-from hardware.vehicles.checks import model_problems
-from protocol.errors import InputError, RunError
-from protocol.scenario import Scenario
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _WIDTH_INCHES, _DPI = 7.0, 200
@@ -37,7 +37,7 @@ def write_picture(scenario: Scenario, path: Path, reach: Reach, refused: Collect
     with contextlib.suppress(InputError):
         density = build_density(scenario)
     if not any(model_problems(scenario)):
-        turns = [vehicle.model.heading is not None for vehicle in build_fleet(scenario)]
+        turns = [vehicle.model.heading is not None for vehicle in build_vehicles(scenario)]
     changes = any(term.period() for term in scenario.density)
     with matplotlib.rc_context(STYLE):
         drawing = Drawing(scenario, density, _WIDTH_INCHES, _DPI, legend=False)

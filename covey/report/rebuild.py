@@ -5,23 +5,23 @@ import itertools
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from covey.reach import reach_of
+from covey.checks.reach import reach_of
+from covey.hardware.vehicles import Vehicle, build_vehicles
+from covey.protocol.common.errors import InputError
+from covey.protocol.log.files import read_log
+from covey.protocol.log.records import TickRecord
+from covey.protocol.scenario import Scenario
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
 from covey.report.run import Run
 from covey.report.verdict import listed
 from covey.results.folder import RunFolder
+from covey.results.safety.agreement import pair_of
+from covey.results.safety.observer import Observer
+from covey.results.safety.violation import Violation
 from covey.results.summary import Summary, summarise
 from covey.results.trace import Trace, read_trace, trace_of, trace_row
-from covey.sim.harness.agreement import pair_of
-from covey.sim.harness.observer import Observer
-from covey.sim.harness.violation import Violation
-from hardware.vehicles import Vehicle, build_fleet
-from protocol.errors import InputError
-from protocol.log import read_log
-from protocol.records import TickRecord
-from protocol.scenario import Scenario
 
 _OVERRUN_S = 1.0  # Agents tick on for a moment while a run is being shut down.
 _POSES_MAX = 50_000_000
@@ -30,7 +30,7 @@ _POSES_MAX = 50_000_000
 def rebuild(gathered: Gathered) -> Run:
     """This runs the Python code that the scenario names."""
     folder, scenario, trace_file, notes = gathered
-    fleet = build_fleet(scenario)
+    vehicles = build_vehicles(scenario)
     histories = [read_history(folder.logs(name)) for name in scenario.names]
     _check_one_run(folder, scenario, histories)
     trace = read_trace(trace_file, scenario) if trace_file else None
@@ -38,11 +38,11 @@ def rebuild(gathered: Gathered) -> Run:
     if trace is not None and ground_truth:
         summary = summarise(folder, scenario, trace)
     else:
-        trace = _logged_trace(scenario, fleet, histories)
-        summary = _logged_summary(folder, scenario, fleet, trace)
+        trace = _logged_trace(scenario, vehicles, histories)
+        summary = _logged_summary(folder, scenario, vehicles, trace)
     summary.notes += [*reach_of(scenario).warnings(), *notes]
     title = folder.path.resolve().name
-    return Run(title, scenario, fleet, histories, trace, summary, ground_truth)
+    return Run(title, scenario, vehicles, histories, trace, summary, ground_truth)
 
 
 def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[History]) -> None:
@@ -67,19 +67,19 @@ def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[Histor
             raise InputError(f"{logs} are of different runs; {ONE_RUN}")
 
 
-def _logged_trace(scenario: Scenario, fleet: list[Vehicle], histories: list[History]) -> Trace:
+def _logged_trace(scenario: Scenario, vehicles: list[Vehicle], histories: list[History]) -> Trace:
     """Where each agent took itself to be. NaN while it was not running."""
     dt = scenario.tracker.dt
     last = max((int(history.ticks[-1]) for history in histories if len(history.ticks)), default=-1)
     if (last - scenario.ticks) * dt <= _OVERRUN_S:
         last = min(last, scenario.ticks)
-    if last * len(fleet) > _POSES_MAX:
+    if last * len(vehicles) > _POSES_MAX:
         raise InputError(
-            f"{scenario.source}: the logs span {last} ticks of {len(fleet)} agents, and a report "
-            f"holds {_POSES_MAX:,} poses; read them with the mcap library"
+            f"{scenario.source}: the logs span {last} ticks of {len(vehicles)} agents, and a "
+            f"report holds {_POSES_MAX:,} poses; read them with the mcap library"
         )
-    table = np.full((last + 1, len(fleet), scenario.arena.dimension + 2), np.nan)
-    for index, (vehicle, history) in enumerate(zip(fleet, histories, strict=True)):
+    table = np.full((last + 1, len(vehicles), scenario.arena.dimension + 2), np.nan)
+    for index, (vehicle, history) in enumerate(zip(vehicles, histories, strict=True)):
         ticks, _ = running(history, last + 1, dt)
         if len(ticks):
             rows = np.array([trace_row(vehicle, state) for state in history.states])
@@ -90,12 +90,12 @@ def _logged_trace(scenario: Scenario, fleet: list[Vehicle], histories: list[Hist
 
 
 def _logged_summary(
-    folder: RunFolder, scenario: Scenario, fleet: list[Vehicle], trace: Trace
+    folder: RunFolder, scenario: Scenario, vehicles: list[Vehicle], trace: Trace
 ) -> Summary:
     """A vehicle is judged only while its log says where it is."""
     summary = summarise(folder, scenario, _held(scenario, trace))
-    violations = _violations(folder, scenario, fleet, trace)
-    gaps = known_gaps(trace.positions, np.array([vehicle.radius for vehicle in fleet]))
+    violations = _violations(folder, scenario, vehicles, trace)
+    gaps = known_gaps(trace.positions, np.array([vehicle.radius for vehicle in vehicles]))
     notes = ["There is no ground truth: positions are the agents' own estimates, from their logs."]
     unseen = np.isnan(trace.speeds).sum(axis=0) * scenario.tracker.dt
     if names := [n for n, seconds in zip(scenario.names, unseen, strict=True) if seconds > 0.1]:
@@ -124,13 +124,13 @@ def _held(scenario: Scenario, trace: Trace) -> Trace:
 
 
 def _violations(
-    folder: RunFolder, scenario: Scenario, fleet: list[Vehicle], trace: Trace
+    folder: RunFolder, scenario: Scenario, vehicles: list[Vehicle], trace: Trace
 ) -> list[Violation]:
     """The observer's, over each stretch of time in which the same vehicles are placed.
 
     Footprints are not judged: estimates, with their gaps filled in, are too rough for that.
     """
-    observer = Observer(scenario, fleet)
+    observer = Observer(scenario, vehicles)
     for index, name in enumerate(scenario.names):
         for log in folder.logs(name):
             for record in read_log(log, frozenset({TickRecord.topic})):
@@ -144,5 +144,5 @@ def _violations(
             some = scenario.model_copy(update={"agents": tuple(scenario.agents[i] for i in placed)})
             times, *columns = (array[first:after] for array in trace)
             stretch = Trace(times, *(column[:, placed] for column in columns))
-            found += Observer(some, [fleet[i] for i in placed]).body_violations(stretch)
+            found += Observer(some, [vehicles[i] for i in placed]).body_violations(stretch)
     return sorted({violation.text: violation for violation in sorted(found, reverse=True)}.values())

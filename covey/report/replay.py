@@ -6,12 +6,12 @@ import math
 import numpy as np
 import shapely
 
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.common.errors import InputError
 from covey.report.cells import CellTracer, Rings
 from covey.report.history import GONE
 from covey.report.run import Run
 from covey.report.scene import LAYERS, Json, Pixels, packed, packed_lines
-from protocol.arrays import Array, Indices
-from protocol.errors import InputError
 
 _POSES_MAX = 80_000
 _PLAN_POINTS_MAX = 80_000
@@ -85,7 +85,7 @@ def _cells(run: Run, origin: Array) -> Json:
     running = (run.modes != GONE) & np.isfinite(positions[..., 0])
     # The instants are spent where the fleet moves most, and where an agent comes or goes.
     steps = np.nan_to_num(np.linalg.norm(np.diff(positions, axis=0), axis=2)).max(axis=1)
-    most = int(np.clip(_CELLS_MAX // len(run.fleet), _DIVISIONS_MIN, _DIVISIONS_MAX))
+    most = int(np.clip(_CELLS_MAX // len(run.vehicles), _DIVISIONS_MIN, _DIVISIONS_MAX))
     stretch_m = max(steps.sum() / most, tracer.still_m)
     changes = np.flatnonzero((running[1:] != running[:-1]).any(axis=1)) + 1
     moves = np.flatnonzero(np.diff(np.append(0.0, steps.cumsum()) // stretch_m)) + 1

@@ -5,24 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from coordinator.densities import Density
+from covey.coordinator.densities import Density
+from covey.hardware.vehicles import Vehicle, build_vehicles
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
 from covey.report.history import GONE, History, read_history, running
 from covey.report.routes import Intentions
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 from covey.results.trace import Trace, read_trace
-from hardware.vehicles import Vehicle, build_fleet
-from protocol.arrays import Array, Indices
-from protocol.errors import InputError
-from protocol.scenario import Scenario
 
 
 @dataclass(frozen=True)
 class Run:
     title: str
     scenario: Scenario
-    fleet: list[Vehicle]
+    vehicles: list[Vehicle]
     histories: list[History]
     trace: Trace
     """NaN where nobody knows."""
@@ -36,7 +36,7 @@ class Run:
         histories = [read_history(folder.logs(name)) for name in scenario.names]
         trace = read_trace(folder.trace_file, scenario)
         title = folder.path.resolve().name
-        return cls(title, scenario, build_fleet(scenario), histories, trace, summary)
+        return cls(title, scenario, build_vehicles(scenario), histories, trace, summary)
 
     @property
     def dt(self) -> float:
@@ -44,7 +44,7 @@ class Run:
 
     @property
     def radii(self) -> Array:
-        return np.array([vehicle.radius for vehicle in self.fleet])
+        return np.array([vehicle.radius for vehicle in self.vehicles])
 
     @property
     def unlogged(self) -> list[str]:

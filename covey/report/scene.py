@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.densities import Density
+from covey.coordinator.densities import Density
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.arena import Arena
 from covey.report.colours import DEMAND, OBSTACLE, agent_colours
 from covey.report.floor_plan import floor_plan
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array, Indices, Mask
-from protocol.scenario import Scenario
-from protocol.scenario.arena import Arena
 
 Json = dict[str, Any]
 LAYERS = 10
 """A 3-D density is drawn as this many level slices."""
 
 
-def scene(scenario: Scenario, fleet: list[Vehicle]) -> Json:
+def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
     names, arena = scenario.names, scenario.arena
     return {
         "outline": _convex_outline(arena).tolist(),
@@ -35,7 +35,7 @@ def scene(scenario: Scenario, fleet: list[Vehicle]) -> Json:
                 "radius": v.radius,
                 "turns": v.model.heading is not None,
             }
-            for name, colour, v in zip(names, agent_colours(names), fleet, strict=True)
+            for name, colour, v in zip(names, agent_colours(names), vehicles, strict=True)
         ],
     }
 

@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy.cluster.vq import vq
 
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError, RunError
+from covey.protocol.scenario import Scenario
 from covey.report import replacing
 from covey.report.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.report.drawing import STYLE, Drawing, View
 from covey.report.history import GONE
 from covey.report.overlays import Overlays
 from covey.report.run import Run
-from protocol.arrays import Array
-from protocol.errors import InputError, RunError
-from protocol.scenario import Scenario
 
 GIF_S_MAX = 60.0
 _WIDTH_INCHES = 4.0
@@ -125,7 +125,7 @@ class _Film:
         run = self._run
         centres, radii = now[:, view.shown] @ [[1], [1j]], run.radii[:, None]
         gone = (run.modes[tick] == GONE) & np.isfinite(now[:, 0])
-        turns = np.array([vehicle.model.heading is not None for vehicle in run.fleet]) & ~gone
+        turns = np.array([vehicle.model.heading is not None for vehicle in run.vehicles]) & ~gone
         turns &= view.shown[1] == 1
         noses = centres + radii * _NOSE * np.exp(1j * run.trace.headings[tick, :, None])
         faces = np.where(gone[:, None], to_rgba(GREY), self._colours)

@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from coordinator.densities import Density, build_density
-from coordinator.moments import Moments, no_moments
-from coordinator.voronoi import Cells
+from covey.coordinator.densities import Density, build_density
+from covey.coordinator.densities.moments import Moments, no_moments
+from covey.coordinator.geometry.voronoi import Cells
+from covey.protocol.common.arrays import Array, Indices
+from covey.protocol.log.files import read_log
+from covey.protocol.log.records import DemandRecord, Record
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.live import parse_live_terms
 from covey.results.folder import RunFolder
-from protocol.arrays import Array, Indices
-from protocol.log import read_log
-from protocol.records import DemandRecord, Record
-from protocol.scenario import Scenario
-from protocol.scenario.live import parse_live_terms
 
 
 class DemandHistory(Density):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from protocol.errors import InputError
-from protocol.scenario import Scenario, load_scenario, scenario_to_toml
-from protocol.scenario.paths import anchored
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario, load_scenario, scenario_to_toml
+from covey.protocol.scenario.paths import anchored
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,12 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from coordinator.coverage import arena_cost
-from coordinator.densities import Density
-from covey.results.demand import DemandHistory
-from covey.results.folder import RunFolder
-from covey.results.gaps import least_gaps
-from covey.results.trace import Trace, read_trace
-from covey.sim.harness.observer import Observer
-from hardware.vehicles import build_fleet
-from protocol.errors import InputError
-from protocol.log import read_log
-from protocol.records import (
+from covey.coordinator.coverage.cost import arena_cost
+from covey.coordinator.densities import Density
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.errors import InputError
+from covey.protocol.log.files import read_log
+from covey.protocol.log.records import (
     RECORDS,
     DemandRecord,
     EventRecord,
@@ -31,7 +26,12 @@ from protocol.records import (
     TickRecord,
     VoteRecord,
 )
-from protocol.scenario import Scenario
+from covey.protocol.scenario import Scenario
+from covey.results.demand import DemandHistory
+from covey.results.folder import RunFolder
+from covey.results.gaps import least_gaps
+from covey.results.safety.observer import Observer
+from covey.results.trace import Trace, read_trace
 
 _TOPICS = frozenset(kind.topic for kind in RECORDS) - {PlanRecord.topic}
 _COST_INSTANTS = 300
@@ -66,7 +66,7 @@ class AgentSummary(BaseModel):
     solves: dict[str, int]
     """The planner's solves, by outcome."""
     brakes: int
-    """How often the guard refused to drive on."""
+    """How often the safety filter refused to drive on."""
     alive: bool = False
     """Whether it was running when the run ended."""
     dropped: dict[str, int]
@@ -90,8 +90,8 @@ class Summary(BaseModel):
 
 def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None) -> Summary:
     """`trace` stands in for the folder's own, where there is none."""
-    fleet, trace = build_fleet(scenario), trace or read_trace(folder.trace_file, scenario)
-    observer, last_tick = Observer(scenario, fleet), len(trace.times) - 1
+    vehicles, trace = build_vehicles(scenario), trace or read_trace(folder.trace_file, scenario)
+    observer, last_tick = Observer(scenario, vehicles), len(trace.times) - 1
     agents, demands, last_seen, stalls = {}, [], {}, []
     for index, name in enumerate(scenario.names):
         records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
@@ -99,7 +99,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
             observer.record(index, record)
         demands += [record for record in records if isinstance(record, DemandRecord)]
         agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
-        if _is_stalled(records, fleet[index].radius):
+        if _is_stalled(records, vehicles[index].radius):
             stalls.append(f"{name} is stalled: it finds no way to a better place.")
         last_seen[name] = max((r.tick for r in records if isinstance(r, TickRecord)), default=-1)
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
@@ -107,7 +107,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     for name, tick in last_seen.items():
         agents[name].alive = tick >= 0 and (end - tick) * scenario.tracker.dt < _GONE_S
     violations = observer.violations(trace)
-    radii = np.array([vehicle.radius for vehicle in fleet])
+    radii = np.array([vehicle.radius for vehicle in vehicles])
     least_gap = least_gaps(trace.positions, radii).min(initial=np.inf)
     alive = [agent.alive for agent in agents.values()]
     try:

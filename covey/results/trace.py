@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array
-from protocol.errors import InputError
-from protocol.scenario import Scenario
-from protocol.text import read_text
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError
+from covey.protocol.common.text import read_text
+from covey.protocol.scenario import Scenario
 
 _BYTES_MAX = 2**31
 _TITLE_LINES_MAX = 20
@@ -43,9 +43,12 @@ def _columns(scenario: Scenario) -> list[str]:
 
 
 class TraceWriter:
-    def __init__(self, path: Path, scenario: Scenario, fleet: list[Vehicle]) -> None:
-        self._agents, self._dt = list(zip(scenario.names, fleet, strict=True)), scenario.tracker.dt
-        smallest = min(1.0, self._dt / 0.01, *(vehicle.unit_m for vehicle in fleet))
+    def __init__(self, path: Path, scenario: Scenario, vehicles: list[Vehicle]) -> None:
+        self._agents, self._dt = (
+            list(zip(scenario.names, vehicles, strict=True)),
+            scenario.tracker.dt,
+        )
+        smallest = min(1.0, self._dt / 0.01, *(vehicle.unit_m for vehicle in vehicles))
         self._digits = 6 - math.floor(math.log10(smallest))
         self._file = path.open("x", encoding="utf-8", buffering=1)
         self._file.write(",".join(["t", "agent", *_columns(scenario)]) + "\n")

@@ -10,20 +10,21 @@ from collections import deque
 
 import zmq
 
-from agent.setup import AgentSetup
-from covey.live import LiveFleet, announced
-from covey.processes.spawn import Child, end, spawn
-from covey.processes.world import WorldSetup
+from covey.agent.runtime.setup import AgentSetup
+from covey.hardware.emulators.staging import Rehearsal, without_hardware
+from covey.operate.running import LiveFleet, announced
+from covey.processes.spawn import GUARDIAN, Child, end, spawn
+from covey.protocol.common.errors import RunError
+from covey.protocol.network.addresses import AddressBook
+from covey.protocol.network.transport import Network, drain
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.codec import decode
+from covey.protocol.wire.messages import Poses
 from covey.results.folder import RunFolder
-from covey.sim.harness.signals import Action, absent_at_first, timetable
+from covey.sim.faults.signals import Action, absent_at_first, timetable
+from covey.sim.programs import AGENT, RIG, WORLD
+from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import Starter
-from hardware.rig.staging import Rehearsal, without_hardware
-from protocol.addresses import AddressBook
-from protocol.codec import decode
-from protocol.errors import RunError
-from protocol.messages import Poses
-from protocol.scenario import Scenario
-from protocol.transport import Network, drain
 
 _START_PATIENCE_S = 60.0
 _START_PATIENCE_S_PER_AGENT = 5.0
@@ -57,9 +58,9 @@ class ProcessFleet:
             # Ended in reverse: agents, then guardians once they have braked, then the world.
             world = WorldSetup(scenario, addresses, folder.trace_file)
             self._world = (
-                spawn("rig", "rig", (world, private, os.getpid()))
+                spawn(RIG, "rig", (world, private, os.getpid()))
                 if scenario.hardware
-                else spawn("world", "world", (world, os.getpid()))
+                else spawn(WORLD, "world", (world, os.getpid()))
             )
             stack.callback(end, [self._world])
             stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
@@ -103,7 +104,7 @@ class ProcessFleet:
         name = self._scenario.names[index]
         log = self._folder.next_log(name)
         setup = dataclasses.replace(self._setup, index=index, log=log, expected=expected)
-        for program, children in (("guardian", self._guardians), ("agent", self._agents)):
+        for program, children in ((GUARDIAN, self._guardians), (AGENT, self._agents)):
             if index not in children or children[index].poll() is not None:
                 children[index] = spawn(program, name, setup)
 

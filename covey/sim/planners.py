@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from agent.planner import PlanJob, Planner, PlanResult
-from coordinator.densities import build_density
-from covey.workers import worker_pool
-from protocol.scenario import Scenario
+from covey.agent.planner import PlanJob, Planner, PlanResult
+from covey.coordinator.densities import build_density
+from covey.processes.workers import worker_pool
+from covey.protocol.scenario import Scenario
 
 
 class Planners:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import zmq
 
-from agent.arming import UNARMED
-from protocol.addresses import Station
-from protocol.codec import OPERATOR_TOPIC, decode, encode
-from protocol.messages import Heartbeat, Latch, SetLatch
-from protocol.transport import Network, drain
+from covey.agent.messaging.arming import UNARMED
+from covey.protocol.network.addresses import Station
+from covey.protocol.network.transport import Network, drain
+from covey.protocol.wire.codec import OPERATOR_TOPIC, decode, encode
+from covey.protocol.wire.messages import EmergencyStop, Heartbeat, SetEmergencyStop
 
 _STEP_S = 0.02
 
@@ -67,7 +67,7 @@ class Starter:
         self._arming |= all(beat.status.startswith(UNARMED) for beat in beats)
         if self._arming:
             for inlet in self._inlets:  # The lowest serial there is: any real stop outranks it.
-                inlet.send(encode(SetLatch(latch=Latch(1, False))))
+                inlet.send(encode(SetEmergencyStop(latch=EmergencyStop(1, False))))
         if all(beat.shift is not None and beat.latch.serial for beat in beats):
             self._clock.start(-(beats[0].shift or 0.0))  # All share this computer's clock.
             while self._outlets:

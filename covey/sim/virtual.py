@@ -13,25 +13,25 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from agent.core import AgentCore
-from agent.effects import Effects
-from agent.planner import PlanResult
-from agent.rounds.rounds import Identity
-from agent.tracker import Tracker, build_tracker
-from covey.sim.harness.edges import FaultyEdges
-from covey.sim.harness.signals import Action, absent_at_first, timetable
+from covey.agent.core.agent import AgentCore
+from covey.agent.messaging.effects import Effects
+from covey.agent.planner import PlanResult
+from covey.agent.rounds.rounds import Identity
+from covey.agent.tracker import Tracker, build_tracker
+from covey.hardware.emulators.simulated import seen_within
+from covey.hardware.links.guardian import Guardian
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.errors import RunError
+from covey.protocol.log.records import HealthRecord, Record, StartRecord, TickRecord
+from covey.protocol.scenario import Scenario, scenario_to_toml
+from covey.protocol.scenario.faults import Fault
+from covey.protocol.scenario.paths import anchored
+from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
+from covey.protocol.wire.messages import CommandWithStop, EmergencyStop, Message, SimulatedCommand
+from covey.sim.faults.hooks import FaultHooks
+from covey.sim.faults.signals import Action, absent_at_first, timetable
 from covey.sim.planners import PlannerPool
 from covey.sim.world import Sampler, World
-from hardware.guardian import Guardian
-from hardware.simulated import seen_within
-from hardware.vehicles import build_fleet
-from protocol.codec import BadMessageError, decode, encode, topic_of
-from protocol.errors import RunError
-from protocol.messages import Drive, Latch, Message, Order
-from protocol.records import HealthRecord, Record, StartRecord, TickRecord
-from protocol.scenario import Scenario, scenario_to_toml
-from protocol.scenario.faults import Fault
-from protocol.scenario.paths import anchored
 
 Recorder = Callable[[int, Record], None]
 """Gets an agent's index and each record that it logs."""
@@ -63,13 +63,13 @@ class VirtualFleet:
         self._now, self._dt = 0.0, scenario.tracker.dt
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
-        self._fleet = build_fleet(scenario)
-        self._indices = range(len(self._fleet))
-        self._world = World(scenario, self._fleet, sample, self._now)
+        self._vehicles = build_vehicles(scenario)
+        self._indices = range(len(self._vehicles))
+        self._world = World(scenario, self._vehicles, sample, self._now)
         self._frame = (-1.0, self._world.frame(self._now))
-        self._edges = [FaultyEdges(scenario, index, self.time) for index in self._indices]
-        self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._fleet]
-        self._processes: list[_Process | None] = [None] * len(self._fleet)
+        self._hooks = [FaultHooks(scenario, index, self.time) for index in self._indices]
+        self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._vehicles]
+        self._processes: list[_Process | None] = [None] * len(self._vehicles)
         self._starting: dict[int, float] = {}
         self._frozen_starting: dict[int, list[Callable[[], None]]] = {}
         self._signals = deque(timetable(scenario))
@@ -114,8 +114,8 @@ class VirtualFleet:
         self._scenario = self._scenario.model_copy(update={"faults": faults})
         self._signals = deque(timetable(self._scenario)[sent:])
         self._world.set_faults(faults)
-        for edges in self._edges:
-            edges.set_faults(faults)
+        for hooks in self._hooks:
+            hooks.set_faults(faults)
 
     def close(self) -> None:
         self._planners.close()
@@ -138,7 +138,7 @@ class VirtualFleet:
             process.backlog.append(functools.partial(self._run, process, action, *arguments))
 
     def _clock(self, index: int) -> float:
-        return self._now + self._edges[index].clock_error()
+        return self._now + self._hooks[index].clock_error()
 
     def _signal(self, action: Action, index: int) -> None:
         process = self._processes[index]
@@ -175,10 +175,10 @@ class VirtualFleet:
         scenario, now = self._scenario, self._clock(index)
         kind = (scenario.agents[index].vehicle, scenario.tracker_horizon(index))
         if kind not in self._trackers:
-            self._trackers[kind] = build_tracker(scenario, index, self._fleet[index])
-        tracker = self._edges[index].tracker(self._trackers[kind])
+            self._trackers[kind] = build_tracker(scenario, index, self._vehicles[index])
+        tracker = self._hooks[index].tracker(self._trackers[kind])
         me = Identity(self._fingerprint, index, self._random.getrandbits(62))
-        core = AgentCore(scenario, me, self._fleet, tracker, Latch(0, False), now)
+        core = AgentCore(scenario, me, self._vehicles, tracker, EmergencyStop(0, False), now)
         self._processes[index] = process = _Process(index, core, self._now)
         self._guardians[index] = self._guardians[index] or Guardian(scenario.tracker.dt)
         name, started = scenario.names[index], max(self.time(), 0.0)
@@ -197,12 +197,12 @@ class VirtualFleet:
         frame = frame.later(self._now - taken_at)
         effects = core.tick(seen_within(frame, self._now - process.born_at), now)
         conferred = core.confer(now)
-        edges = self._edges[process.index]
-        took = edges.stall()
+        hooks = self._hooks[process.index]
+        took = hooks.stall()
         core.order_took(took)
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
         self._apply(process, conferred)
-        wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + edges.stall()
+        wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + hooks.stall()
         self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:
             self._report(process)
@@ -236,23 +236,25 @@ class VirtualFleet:
                 record = record.model_copy(update={"tick_ms": tick_ms})
             self._record(index, record)
 
-    def _order_arrives(self, index: int, order: Order, age: float) -> None:
+    def _order_arrives(self, index: int, order: CommandWithStop, age: float) -> None:
         if guardian := self._guardians[index]:
             guardian.accept(order, self._now, age)
-            self._guard(index, guardian)
+            self._play_order(index, guardian)
 
-    def _guard(self, index: int, guardian: Guardian) -> None:
+    def _play_order(self, index: int, guardian: Guardian) -> None:
         if self._guardians[index] is not guardian or self._now < guardian.next_at - 1e-9:
             return
         if command := guardian.command(self._now):
             inputs, state, at = tuple(command.inputs), tuple(command.state), command.time
-            self._world.drive(Drive(vehicle=index, time=at, inputs=inputs, state=state), self._now)
-            self._after(guardian.next_at - self._now, self._guard, index, guardian)
+            self._world.drive(
+                SimulatedCommand(vehicle=index, time=at, inputs=inputs, state=state), self._now
+            )
+            self._after(guardian.next_at - self._now, self._play_order, index, guardian)
 
     def _deliver(self, source: int, receivers: tuple[int, ...], data: bytes) -> None:
         for receiver in receivers:
             if process := self._processes[receiver]:
-                for delay, copy in self._edges[process.index].arrivals(source, data):
+                for delay, copy in self._hooks[process.index].arrivals(source, data):
                     if delay:
                         self._after(delay, self._run, process, self._receive, source, copy)
                     else:
@@ -270,7 +272,7 @@ class VirtualFleet:
         self._apply(process, process.core.instruct(message, self._clock(process.index)))
 
     def _collect(self, process: _Process, wait: Callable[[], PlanResult]) -> None:
-        delay, result = self._edges[process.index].solved(wait())
+        delay, result = self._hooks[process.index].solved(wait())
         delay += _SOLVE_PER_WORK * self._dt * result.work * self._random.uniform(0.8, 1.2)
         self._after(delay, self._run, process, self._planned, result)
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hardware.interfaces import Frame
-from hardware.plant import KinematicPlant, Plant
-from hardware.rig.plant import TyrePlant
-from hardware.vehicles import Vehicle
-from protocol.arrays import Array
-from protocol.messages import Drive
-from protocol.scenario import Scenario
-from protocol.scenario.faults import Fault, Push
+from covey.hardware.emulators.ideal_plant import KinematicPlant, Plant
+from covey.hardware.emulators.tyre_plant import TyrePlant
+from covey.hardware.interfaces import Frame
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.faults import Fault, Push
+from covey.protocol.wire.messages import SimulatedCommand
 
 Sampler = Callable[[int, list[Array]], None]
 """Gets each tick's number and every vehicle's true state."""
@@ -29,20 +29,21 @@ def pushed_by(push: Push, start: float, end: float) -> Array:
 class World:
     """Times are on the world's own clock. The commands tell it when the run begins."""
 
-    def __init__(self, scenario: Scenario, fleet: list[Vehicle], sample: Sampler, now: float):
-        self._scenario, self._fleet, self._sample = scenario, fleet, sample
+    def __init__(self, scenario: Scenario, vehicles: list[Vehicle], sample: Sampler, now: float):
+        self._scenario, self._vehicles, self._sample = scenario, vehicles, sample
         self.plants: list[Plant] = [
             TyrePlant(scenario, index)
             if scenario.hardware
             else KinematicPlant(vehicle, vehicle.rest(np.array(agent.start), agent.heading))
-            for index, (agent, vehicle) in enumerate(zip(scenario.agents, fleet, strict=True))
+            for index, (agent, vehicle) in enumerate(zip(scenario.agents, vehicles, strict=True))
         ]
         self.epoch: float | None = None
-        self._times = [now] * len(fleet)
+        self._times = [now] * len(vehicles)
         self._next_tick = 0
         self._hidden_at: dict[int, float] = {}
         self._seen = Frame(
-            np.zeros((len(fleet), max(v.states for v in fleet))), np.full(len(fleet), -np.inf)
+            np.zeros((len(vehicles), max(v.states for v in vehicles))),
+            np.full(len(vehicles), -np.inf),
         )
         self.set_faults(scenario.faults)
 
@@ -59,11 +60,11 @@ class World:
         """Seconds since the run began."""
         return -math.inf if self.epoch is None else now - self.epoch
 
-    def drive(self, command: Drive, now: float) -> None:
+    def drive(self, command: SimulatedCommand, now: float) -> None:
         index = command.vehicle
-        if index >= len(self._fleet) or (len(command.inputs), len(command.state)) != (
-            self._fleet[index].inputs,
-            self._fleet[index].states,
+        if index >= len(self._vehicles) or (len(command.inputs), len(command.state)) != (
+            self._vehicles[index].inputs,
+            self._vehicles[index].states,
         ):
             return
         if self._next_tick == 0 and command.time > _NOT_STARTED_S:

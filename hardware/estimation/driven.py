@@ -7,7 +7,7 @@ the wrong way round, with which feedback would drive the car away and braking wo
 import math
 from collections import deque
 
-from hardware.estimation.track import Track
+from covey.hardware.estimation.track import Track
 
 _HOLD_TICKS = 1.4  # After a longer wait for the next command, the guardian may have braked.
 _SETTLING_S = 0.1  # For this long the filter still shows what the guardian did.
@@ -41,7 +41,7 @@ class _Contrary:
     def forget(self) -> None:
         self._asked = self._got = self._span = 0.0
 
-    def pardon(self) -> None:
+    def clear_doubt(self) -> None:
         self.forget()
         self._trust = max(self._trust, 0)
 
@@ -67,8 +67,8 @@ class Driven:
         """No command has reached the car since then, so it was not its fault that it disobeyed."""
         if self._faultless_at >= since:
             self.fault, self._credit_m = None, max(self._credit_m, 0.0)
-            self._speeding.pardon()
-            self._turning.pardon()
+            self._speeding.clear_doubt()
+            self._turning.clear_doubt()
 
     def commanded(self, time: float, steering: float, acceleration: float) -> None:
         """`time` is when the command reaches the wheels."""

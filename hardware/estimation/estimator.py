@@ -8,11 +8,11 @@ another's name, so it knows the car again when the fault ends.
 import math
 from collections.abc import Sequence
 
-from hardware.estimation.driven import Driven
-from hardware.estimation.room import Sighting
-from hardware.estimation.track import PREDICTION_S_MAX, Track
-from protocol.scenario import Scenario
-from protocol.scenario.vehicles import BicycleSpec
+from covey.hardware.estimation.driven import Driven
+from covey.hardware.estimation.sighting import Sighting
+from covey.hardware.estimation.track import PREDICTION_S_MAX, Track
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.vehicles import BicycleSpec
 
 State = tuple[float, float, float, float]
 
@@ -23,7 +23,7 @@ _SHOVE_MAX = 3.0  # m/s that a hand or a knock may add.
 _TURN_RATE_MAX = 10.0  # rad/s
 _HEIGHT_MAX, _TILT_MAX = 0.25, 0.4
 _UPDATES_MIN = 3  # Before that the speed is a guess.
-_SUSPICION_S, _SUSPICION_MAX = 0.3, 0.25
+_FALSE_SHARE_S, _FALSE_SHARE_MAX = 0.3, 0.25
 
 
 class Car:
@@ -42,9 +42,9 @@ class Car:
         self._slip_max = spec.rear_length / self.wheelbase * math.tan(steering)
         self._speed_max = max(map(abs, spec.speed)) + _SHOVE_MAX
         self._twist: float | None = None
-        self._ghost: Sighting | None = None
+        self._outlier: Sighting | None = None
         self._surprised = False
-        self._suspicion, self._judged, self._accusation = 0.0, -math.inf, ""
+        self._false_share, self._judged, self._rejection = 0.0, -math.inf, ""
 
     def expects(self, time: float, seen: Sighting) -> bool:
         if self.track is None:
@@ -81,15 +81,15 @@ class Car:
     def believe(self, time: float) -> None:
         if self._twist is not None:
             degrees = abs(math.degrees(math.remainder(self._twist, math.tau)))
-            self.accuse(time, f"turned by {degrees:.0f}° at once; make its markers less symmetric")
+            self.reject(time, f"turned by {degrees:.0f}° at once; make its markers less symmetric")
             return
         assert self.track
-        self._suspect(time, guilty=False)
+        self._count_sighting(time, is_false=False)
         if self.driven and self.driven.fault:
             # The sign of the speed is in doubt, and braking with the wrong one would speed it up.
             self.state, self.doubt = (*self.state[:3], 0.0), self.driven.fault
-        elif self._suspicion > _SUSPICION_MAX:
-            self.doubt = self._accusation
+        elif self._false_share > _FALSE_SHARE_MAX:
+            self.doubt = self._rejection
         elif self.track.updates >= _UPDATES_MIN:
             self.state, self.time, self.doubt = self._estimate(self.track), self.track.time, None
 
@@ -98,28 +98,30 @@ class Car:
         if self.track is not None:
             gap, jump = max(time - self.track.time, 0.0), _distance(seen, self.track.seen)
             # Waiting must not make a false pose reachable, so it is followed while it lasts.
-            haunted = self._ghost is not None and _distance(seen, self._ghost) < 2 * _SAME_PLACE_M
-            if haunted or jump > 0.03 + self._speed_max * gap:
-                self._ghost = seen
+            is_same_outlier = (
+                self._outlier is not None and _distance(seen, self._outlier) < 2 * _SAME_PLACE_M
+            )
+            if is_same_outlier or jump > 0.03 + self._speed_max * gap:
+                self._outlier = seen
                 cure = "look for reflections, or start covey again if it really is there"
-                self.accuse(time, f"jumped by {jump:.2f} m; {cure}")
+                self.reject(time, f"jumped by {jump:.2f} m; {cure}")
                 return
             if gap <= _GAP_S and not self._surprised:
                 self._surprised = True  # Once is an outlier. Twice is a knock.
-                self.accuse(time, "jitters; check its markers and the calibration")
+                self.reject(time, "jitters; check its markers and the calibration")
                 return
         self._twist = None
         self._restart(time, seen)
 
-    def accuse(self, time: float, reason: str) -> None:
+    def reject(self, time: float, reason: str) -> None:
         self.rejected += 1
-        self.doubt = self._accusation = reason
-        self._suspect(time, guilty=True)
+        self.doubt = self._rejection = reason
+        self._count_sighting(time, is_false=True)
 
-    def _suspect(self, time: float, guilty: bool) -> None:
+    def _count_sighting(self, time: float, is_false: bool) -> None:
         """Keep the recent share of false sightings. When it is high, none can be trusted."""
         span, self._judged = min(max(time - self._judged, 0.0), 0.02), time
-        self._suspicion += (guilty - self._suspicion) * span / _SUSPICION_S
+        self._false_share += (is_false - self._false_share) * span / _FALSE_SHARE_S
 
     def _restart(self, time: float, seen: Sighting) -> None:
         if self.track:  # The heading never jumps by a whole turn.
@@ -130,7 +132,7 @@ class Car:
 
     def _took(self) -> None:
         assert self.track
-        self._ghost, self._surprised = None, False
+        self._outlier, self._surprised = None, False
         if self.driven:
             self.driven.follow(self.track)
 
@@ -194,7 +196,7 @@ class Estimator:
                 continue
             self.cars[owner].follow(time, strays[index])
             reason = f"is mistaken for {self.names[owner]}; make their marker patterns differ more"
-            self.cars[index].accuse(time, reason)
+            self.cars[index].reject(time, reason)
 
     def _owner(
         self, time: float, index: int, strays: dict[int, Sighting], unclaimed: set[int]

@@ -7,7 +7,7 @@ which take a few microseconds a frame.
 
 import math
 
-from hardware.estimation.room import Sighting
+from covey.hardware.estimation.sighting import Sighting
 
 _POSITION_NOISE = 0.001  # m
 _HEADING_NOISE = 0.01  # rad

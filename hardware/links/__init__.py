@@ -1,14 +1,14 @@
 """Car links: they turn the model's inputs into motor commands, and carry those to a car."""
 
-from hardware.extras import require_extra
-from hardware.links.drive import Command, Drive
-from hardware.links.link import Link
-from hardware.links.radio import Radio
-from hardware.links.udp import UdpRadio
-from protocol.code import describe_failure, load_object
-from protocol.errors import InputError, Problem, ScenarioError
-from protocol.scenario import Scenario
-from protocol.scenario.hardware import ChronosLink, LinkSpec, OwnLink, UdpLink
+from covey.hardware.interfaces.extras import require_extra
+from covey.hardware.links.drive import Command, Drive
+from covey.hardware.links.link import Link
+from covey.hardware.links.radio import Radio
+from covey.hardware.links.udp import UdpRadio
+from covey.protocol.common.code import describe_failure, load_object
+from covey.protocol.common.errors import InputError, Problem, ScenarioError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.hardware import ChronosLink, LinkSpec, OwnLink, UdpLink
 
 __all__ = ["Command", "Link", "Radio", "open_link"]
 
@@ -29,7 +29,7 @@ def open_link(scenario: Scenario, index: int) -> Link:
 def _open_radio(spec: LinkSpec, scenario: Scenario) -> Radio:
     match spec:
         case ChronosLink():
-            from hardware.links.chronos import ChronosRadio
+            from covey.hardware.links.chronos import ChronosRadio
 
             try:
                 return ChronosRadio(spec)

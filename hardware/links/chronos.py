@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from google.protobuf.message import DecodeError
 
-from hardware.links.chronos_schema import Packet
-from hardware.links.drive import IDLE, Command
-from hardware.links.radio import SILENCE_S, Peer, Status, drain, udp_socket
-from protocol.scenario.hardware import ChronosLink
+from covey.hardware.links.chronos_schema import Packet
+from covey.hardware.links.drive import IDLE, Command
+from covey.hardware.links.radio import SILENCE_S, Peer, Status, drain, udp_socket
+from covey.protocol.scenario.hardware import ChronosLink
 
 _HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
 

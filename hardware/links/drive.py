@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from protocol.scenario.hardware import CarSpec
-from protocol.scenario.vehicles import BicycleSpec
+from covey.protocol.scenario.hardware import CarSpec
+from covey.protocol.scenario.vehicles import BicycleSpec
 
 _COAST_SPEED = 0.05  # m/s. Friction stops a car from this within 3 mm.
 _REST_SPEED = 0.003

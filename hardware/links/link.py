@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Sequence
 from time import sleep
 
-from hardware.links.drive import IDLE, Drive
-from hardware.links.radio import Radio, Status
-from protocol.code import describe_failure
+from covey.hardware.links.drive import IDLE, Drive
+from covey.hardware.links.radio import Radio, Status
+from covey.protocol.common.code import describe_failure
 
 _FAREWELLS = 5
 _BATTERY_SHARE = 0.1  # Of each reading, ten a second. The voltage sags whenever the car speeds up.

@@ -4,8 +4,8 @@ import socket
 from collections.abc import Iterator
 from typing import Protocol
 
-from hardware.links.drive import Command
-from protocol.scenario.network import split_address
+from covey.hardware.links.drive import Command
+from covey.protocol.scenario.network import split_address
 
 Status = dict[str, float | str | bool]
 Peer = tuple[str, int]

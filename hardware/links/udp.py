@@ -6,9 +6,9 @@ import math
 import time
 from collections.abc import Callable
 
-from hardware.links.drive import Command
-from hardware.links.radio import SILENCE_S, Status, drain, udp_socket
-from protocol.scenario.hardware import UdpLink
+from covey.hardware.links.drive import Command
+from covey.hardware.links.radio import SILENCE_S, Status, drain, udp_socket
+from covey.protocol.scenario.hardware import UdpLink
 
 
 class UdpRadio:

@@ -1,9 +1,9 @@
 """Pose sources: each speaks to one kind of motion-capture server."""
 
-from hardware.extras import require_extra
-from hardware.mocap.capture import Capture, Pose, PoseSource, SourceError
-from protocol.scenario import Scenario
-from protocol.scenario.hardware import OptiTrack, OwnSource, Qualisys, Vicon
+from covey.hardware.interfaces.extras import require_extra
+from covey.hardware.mocap.capture import Capture, Pose, PoseSource, SourceError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.hardware import OptiTrack, OwnSource, Qualisys, Vicon
 
 __all__ = ["Capture", "Pose", "PoseSource", "SourceError", "open_source"]
 
@@ -16,14 +16,14 @@ def open_source(scenario: Scenario) -> PoseSource:
     require_extra(scenario, "hardware.mocap", spec.kind)
     match spec:
         case Qualisys():
-            from hardware.mocap.qualisys import QualisysSource
+            from covey.hardware.mocap.qualisys import QualisysSource
 
             return QualisysSource(spec, wanted)
         case OptiTrack():
-            from hardware.mocap.optitrack import OptiTrackSource
+            from covey.hardware.mocap.optitrack import OptiTrackSource
 
             return OptiTrackSource(spec, wanted)
         case Vicon() | OwnSource():
-            from hardware.mocap.child import ChildSource
+            from covey.hardware.mocap.child import ChildSource
 
             return ChildSource.of(spec, wanted, scenario.source.parent)

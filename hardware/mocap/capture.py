@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from protocol.resolver import look_up
+from covey.protocol.network.resolver import look_up
 
 CONNECT_S = 1.0
 """The longest that a source waits for its server to answer."""

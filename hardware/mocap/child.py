@@ -14,9 +14,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from hardware.mocap.capture import SILENCE_S, Capture, Deliver, Pose, PoseSource, SourceError
-from protocol.code import describe_failure, load_object
-from protocol.scenario.hardware import OwnSource, Vicon
+from covey.hardware.mocap.capture import SILENCE_S, Capture, Deliver, Pose, PoseSource, SourceError
+from covey.protocol.common.code import describe_failure, load_object
+from covey.protocol.scenario.hardware import OwnSource, Vicon
 
 _FIRST_FRAME_S = 3.5  # The child also has to start, and to import its library.
 _PATIENCE_MAX_S = 30.0
@@ -44,7 +44,7 @@ class ChildSource(PoseSource):
         host = f"{spec.host}:{spec.port}" if spec.port else spec.host
         options = {"kind": spec.kind, "hostname": host}
         server = f"the {spec.kind} server at {host}"
-        return cls(server, "hardware.mocap.vicon:captures", options, wanted, folder)
+        return cls(server, "covey.hardware.mocap.vicon:captures", options, wanted, folder)
 
     async def stream(self, deliver: Deliver) -> None:
         child = await asyncio.create_subprocess_exec(

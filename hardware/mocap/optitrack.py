@@ -11,7 +11,7 @@ from typing import Any
 
 from natnet import NatNetClient, NatNetError
 
-from hardware.mocap.capture import (
+from covey.hardware.mocap.capture import (
     CONNECT_S,
     POLL_S,
     SILENCE_S,
@@ -22,7 +22,7 @@ from hardware.mocap.capture import (
     SourceError,
     server_address,
 )
-from protocol.scenario.hardware import OptiTrack
+from covey.protocol.scenario.hardware import OptiTrack
 
 _NAMES_S = 0.5  # The client misreads Motive's flag for a changed list, so the list is read often.
 _KEEP_ALIVE_S = 0.2

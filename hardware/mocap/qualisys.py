@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from qtm_rt import QRTCommandException, QRTConnection
 from qtm_rt.protocol import QTMProtocol
 
-from hardware.mocap.capture import (
+from covey.hardware.mocap.capture import (
     CONNECT_S,
     POLL_S,
     SILENCE_S,
@@ -22,7 +22,7 @@ from hardware.mocap.capture import (
     SourceError,
     server_address,
 )
-from protocol.scenario.hardware import Qualisys
+from covey.protocol.scenario.hardware import Qualisys
 
 _VERSIONS = ("1.25", "1.22", "1.19", "1.13")  # 6D frames are the same in all of them.
 _READ_BYTES_MAX = 2**17

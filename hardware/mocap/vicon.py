@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hardware.mocap.capture import Capture, Pose
+from covey.hardware.mocap.capture import Capture, Pose
 
 
 def captures(kind: str, **options: str) -> Iterator[Capture]:

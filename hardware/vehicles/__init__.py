@@ -1,14 +1,14 @@
 """Vehicle models: what a model must say, the built-in ones, and their numerical form."""
 
-from hardware.vehicles.bicycle import Bicycle
-from hardware.vehicles.double_integrator import DoubleIntegrator
-from hardware.vehicles.model import FREE, VehicleModel
-from hardware.vehicles.unicycle import Unicycle
-from hardware.vehicles.vehicle import Vehicle
-from protocol.code import describe_failure, load_object
-from protocol.errors import InputError
-from protocol.scenario import Scenario
-from protocol.scenario.vehicles import (
+from covey.hardware.vehicles.bicycle import Bicycle
+from covey.hardware.vehicles.double_integrator import DoubleIntegrator
+from covey.hardware.vehicles.model import FREE, VehicleModel
+from covey.hardware.vehicles.unicycle import Unicycle
+from covey.hardware.vehicles.vehicle import Vehicle
+from covey.protocol.common.code import describe_failure, load_object
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.vehicles import (
     BicycleSpec,
     DoubleIntegratorSpec,
     PythonSpec,
@@ -31,7 +31,7 @@ def build_model(spec: VehicleSpec, scenario: Scenario) -> VehicleModel:
             return _build_users_model(spec, scenario)
 
 
-def build_fleet(scenario: Scenario) -> list[Vehicle]:
+def build_vehicles(scenario: Scenario) -> list[Vehicle]:
     """Each agent's vehicle. Agents of one kind share an object, which one thread may use."""
     kinds = {
         name: Vehicle(build_model(spec, scenario), spec.radius, scenario.tracker.dt)

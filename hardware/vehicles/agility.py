@@ -6,10 +6,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from hardware.vehicles.kernel import Kernel
-from hardware.vehicles.vehicle import Vehicle
-from hardware.vehicles.wheeled import Wheeled
-from protocol.arrays import Array
+from covey.hardware.vehicles.kernel import Kernel
+from covey.hardware.vehicles.vehicle import Vehicle
+from covey.hardware.vehicles.wheeled import Wheeled
+from covey.protocol.common.arrays import Array
 
 _SAMPLES = 1024
 _SAMPLING_ALLOWANCE = 1.1  # Samples may fall just short of a maximum.

@@ -8,15 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from hardware.vehicles import build_model
-from hardware.vehicles.agility import spread
-from hardware.vehicles.kernel import Kernel
-from hardware.vehicles.model import FREE, VehicleModel
-from hardware.vehicles.vehicle import Vehicle
-from protocol.arrays import Array, Symbolic, dot
-from protocol.code import describe_failure
-from protocol.errors import InputError, Problem
-from protocol.scenario import Scenario
+from covey.hardware.vehicles import build_model
+from covey.hardware.vehicles.agility import spread
+from covey.hardware.vehicles.kernel import Kernel
+from covey.hardware.vehicles.model import FREE, VehicleModel
+from covey.hardware.vehicles.vehicle import Vehicle
+from covey.protocol.common.arrays import Array, Symbolic, dot
+from covey.protocol.common.code import describe_failure
+from covey.protocol.common.errors import InputError, Problem
+from covey.protocol.scenario import Scenario
 
 STATES_MAX = 32
 STOPPING_TICKS_MAX = 500
@@ -260,7 +260,7 @@ def _braking(vehicle: Vehicle, states: Array, inputs: Array, unseen: float) -> I
         )
     if left.max() > _RESTING * vehicle.model.speed_max:
         yield (
-            f"brake() leaves {left.max():.3g} m/s after the {vehicle.stopping_time:.3g} s that a "
+            f"brake() leaves {left.max():.3g} m/s after the {vehicle.stopping_time_s:.3g} s that a "
             "stop may take; make it end at rest, as -speed / dt does, or lower deceleration"
         )
 

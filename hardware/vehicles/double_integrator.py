@@ -4,9 +4,9 @@ import math
 
 import casadi as ca
 
-from hardware.vehicles.model import FREE, VehicleModel
-from protocol.arrays import Symbolic
-from protocol.scenario.vehicles import DoubleIntegratorSpec
+from covey.hardware.vehicles.model import FREE, VehicleModel
+from covey.protocol.common.arrays import Symbolic
+from covey.protocol.scenario.vehicles import DoubleIntegratorSpec
 
 
 class DoubleIntegrator(VehicleModel):

@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from protocol.arrays import Array, Symbolic
+from covey.protocol.common.arrays import Array, Symbolic
 
 
 class Kernel:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from protocol.arrays import Symbolic
+from covey.protocol.common.arrays import Symbolic
 
 FREE = (-math.inf, math.inf)
 

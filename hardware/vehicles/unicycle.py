@@ -4,9 +4,9 @@ import math
 
 import casadi as ca
 
-from hardware.vehicles.wheeled import Wheeled
-from protocol.arrays import Symbolic
-from protocol.scenario.vehicles import UnicycleSpec
+from covey.hardware.vehicles.wheeled import Wheeled
+from covey.protocol.common.arrays import Symbolic
+from covey.protocol.scenario.vehicles import UnicycleSpec
 
 
 class Unicycle(Wheeled):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hardware.vehicles.vehicle import Vehicle
-from protocol.arrays import Array
+from covey.hardware.vehicles.vehicle import Vehicle
+from covey.protocol.common.arrays import Array
 
 # The paper's car reaches these in metres and seconds.
 SPEED_IN_UNITS, ACCEL_IN_UNITS = 2.0, 3.0

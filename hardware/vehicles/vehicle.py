@@ -5,10 +5,10 @@ import math
 import casadi as ca
 import numpy as np
 
-from hardware.vehicles.kernel import Kernel
-from hardware.vehicles.model import VehicleModel
-from hardware.vehicles.wheeled import Wheeled
-from protocol.arrays import Array, Symbolic
+from covey.hardware.vehicles.kernel import Kernel
+from covey.hardware.vehicles.model import VehicleModel
+from covey.hardware.vehicles.wheeled import Wheeled
+from covey.protocol.common.arrays import Array, Symbolic
 
 _SPEED_SMOOTHING = 0.01  # Of the top speed. Makes the way to a stop smooth, and never shorter.
 _PAPER_RADIUS_M, _PAPER_TICK_M = 0.055, 0.066
@@ -23,7 +23,7 @@ class Vehicle:
         self.states, self.inputs = len(self.state_low), len(self.input_low)
         self.rolls = isinstance(model, Wheeled)
         """Whether its sideways acceleration is known to shrink in step with its speed."""
-        self.stopping_time = model.speed_max / model.deceleration
+        self.stopping_time_s = model.speed_max / model.deceleration
         self.unit_m = max(radius / _PAPER_RADIUS_M, model.speed_max * dt / _PAPER_TICK_M)
         """What a metre is to the paper's car, by its body or by its way in a tick."""
         self.noise_m = 1e-3 * self.unit_m
@@ -47,7 +47,7 @@ class Vehicle:
         """(state, seconds before braking begins) -> from the position to where it would stop."""
 
         rows, state = [], x
-        for _ in range(math.ceil(self.stopping_time / dt - 1e-9) + 2):
+        for _ in range(math.ceil(self.stopping_time_s / dt - 1e-9) + 2):
             rows.append(ca.vertcat(state, self.brake.function(state)))
             state = self.step.function(state, self.brake.function(state))
         self._braking = Kernel.of("braking", [x], ca.horzcat(*rows))

@@ -2,9 +2,9 @@
 
 import casadi as ca
 
-from hardware.vehicles.model import FREE, VehicleModel
-from protocol.arrays import Symbolic
-from protocol.scenario.vehicles import BicycleSpec, UnicycleSpec
+from covey.hardware.vehicles.model import FREE, VehicleModel
+from covey.protocol.common.arrays import Symbolic
+from covey.protocol.scenario.vehicles import BicycleSpec, UnicycleSpec
 
 
 class Wheeled(VehicleModel):

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import shapely
 
-from protocol.arrays import Array
-from protocol.maps.geodesy import (
+from covey.protocol.common.arrays import Array
+from covey.protocol.maps.geodesy import (
     REACH_M,
     distances_m,
     looks_exchanged,
@@ -15,8 +15,8 @@ from protocol.maps.geodesy import (
     to_metres,
     unwrapped,
 )
-from protocol.maps.rounding import rounded_inwards
-from protocol.maps.shapes import Area, Circle, Ground, MapError, Shape
+from covey.protocol.maps.rounding import rounded_inwards
+from covey.protocol.maps.shapes import Area, Circle, MapError, MappedFloor, Shape
 
 _LISTED_MAX = 20
 _CIRCLE_SIDES = 64
@@ -46,13 +46,13 @@ def _described(number: int, area: Area) -> str:
     return f"{number} {area.name[:60]!r} ({size})" if area.name else f"{number} ({size})"
 
 
-def from_metres(area: Area) -> Ground:
+def from_metres(area: Area) -> MappedFloor:
     """The numbers stay as they are."""
     _check_simple(area, in_degrees=False)
-    return Ground(_inscribed(area.outline), area.holes)
+    return MappedFloor(_inscribed(area.outline), area.holes)
 
 
-def from_degrees(area: Area, origin: Array | None) -> tuple[Ground, Array]:
+def from_degrees(area: Area, origin: Array | None) -> tuple[MappedFloor, Array]:
     """Also returns the origin, which by default is the middle of the outline."""
     _check_simple(area, in_degrees=True)
     for shape in (area.outline, *area.holes):
@@ -69,7 +69,7 @@ def from_degrees(area: Area, origin: Array | None) -> tuple[Ground, Array]:
         raise MapError("a hole has its latitude and longitude exchanged; order them as the outline")
     outline = _inscribed(_projected(area.outline, origin))
     holes = [_projected(hole, origin) for hole in area.holes]
-    return rounded_inwards(Ground(outline, holes)), origin
+    return rounded_inwards(MappedFloor(outline, holes)), origin
 
 
 def _points(shape: Shape) -> Array:

@@ -3,7 +3,7 @@
 import reprlib
 from typing import Any
 
-from protocol.maps.shapes import (
+from covey.protocol.maps.shapes import (
     Area,
     Circle,
     MapError,

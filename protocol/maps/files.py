@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from protocol.arrays import Mask
-from protocol.maps.fence import fence_areas
-from protocol.maps.geojson import check_in_degrees, geojson_areas
-from protocol.maps.kml import kml_areas
-from protocol.maps.ros import RosMap, free_pixels, parse_description
-from protocol.maps.shapes import Area, MapError, too_deep
-from protocol.text import read_text
+from covey.protocol.common.arrays import Mask
+from covey.protocol.common.text import read_text
+from covey.protocol.maps.fence import fence_areas
+from covey.protocol.maps.geojson import check_in_degrees, geojson_areas
+from covey.protocol.maps.kml import kml_areas
+from covey.protocol.maps.ros import RosMap, free_pixels, parse_description
+from covey.protocol.maps.shapes import Area, MapError, too_deep
 
 YAML_BYTES_MAX, VECTOR_BYTES_MAX, IMAGE_BYTES_MAX = 2**16, 2**24, 2**27
 _CURES = {

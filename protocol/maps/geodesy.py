@@ -3,7 +3,7 @@
 import numpy as np
 import pymap3d
 
-from protocol.arrays import Array
+from covey.protocol.common.arrays import Array
 
 REACH_M = 100_000.0  # Within it, a flat map is true to a part in 10,000.
 

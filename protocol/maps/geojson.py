@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterator
 from typing import Any
 
-from protocol.maps.shapes import NESTING_MAX, Area, MapError, listed, ring, too_deep
+from covey.protocol.maps.shapes import NESTING_MAX, Area, MapError, listed, ring, too_deep
 
 
 def geojson_areas(document: Any) -> list[Area]:

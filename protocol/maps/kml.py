@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from protocol.arrays import Array
-from protocol.maps.shapes import NESTING_MAX, Area, MapError, ring, too_deep
+from covey.protocol.common.arrays import Array
+from covey.protocol.maps.shapes import NESTING_MAX, Area, MapError, ring, too_deep
 
 _TAGS_MAX = 500_000
 

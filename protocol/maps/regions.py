@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import ndimage
 
-from protocol.arrays import Array, Mask
-from protocol.maps.ros import RosMap
-from protocol.maps.rounding import rounded_inwards
-from protocol.maps.shapes import Ground, Limits, MapError
-from protocol.maps.simplify import simplified_inwards
-from protocol.maps.trace import trace
+from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.maps.ros import RosMap
+from covey.protocol.maps.rounding import rounded_inwards
+from covey.protocol.maps.shapes import Limits, MapError, MappedFloor
+from covey.protocol.maps.simplify import simplified_inwards
+from covey.protocol.maps.trace import trace
 
 _TOLERANCE_M = 0.25  # Where pixels are coarser, a step is part of the plan and not an artefact.
 _TRACED_PER_CORNER = 4  # How many corners of pixels are traced for each that an arena may have.
@@ -18,14 +18,14 @@ _TRACED_PER_CORNER = 4  # How many corners of pixels are traced for each that an
 
 def from_pixels(
     description: RosMap, free: Mask, starts: Mapping[str, Array], limits: Limits
-) -> Ground:
+) -> MappedFloor:
     """The region that holds the starts, or else the largest. `starts` are keyed by their names."""
     rings = trace(_region(description, free, starts), _TRACED_PER_CORNER * limits.corners)
     if len(rings) - 1 > limits.obstacles:  # Simplifying would remove none of them.
         limits.check(rings[0], [*rings[1:]])
     rings = simplified_inwards(rings, min(1.0, _TOLERANCE_M / description.resolution))
     outline, *holes = map(description.to_metres, rings)
-    return rounded_inwards(Ground(outline, [*holes]))
+    return rounded_inwards(MappedFloor(outline, [*holes]))
 
 
 def _region(description: RosMap, free: Mask, starts: Mapping[str, Array]) -> Mask:

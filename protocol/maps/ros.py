@@ -11,8 +11,8 @@ import yaml
 from PIL import Image, UnidentifiedImageError
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
-from protocol.arrays import Array, Mask
-from protocol.maps.shapes import NESTING_MAX, MapError, too_deep
+from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.maps.shapes import NESTING_MAX, MapError, too_deep
 
 PIXELS_MAX = 40_000_000
 _Share = Annotated[float, Field(ge=0, le=1)]

@@ -7,8 +7,8 @@ machines that must agree on the arena may differ.
 import numpy as np
 import shapely
 
-from protocol.arrays import Array
-from protocol.maps.shapes import Circle, Ground, MapError, Shape
+from covey.protocol.common.arrays import Array
+from covey.protocol.maps.shapes import Circle, MapError, MappedFloor, Shape
 
 _DECIMALS = 4
 _STEP_M = 10.0**-_DECIMALS
@@ -16,8 +16,8 @@ _NOISE_M = 1e-9
 _MITRE_MAX = 1000.0  # In steps. A mitre that is cut short adds a corner.
 
 
-def rounded_inwards(ground: Ground) -> Ground:
-    return Ground(_rounded(ground.outline, -_STEP_M), list(map(_grown, ground.obstacles)))
+def rounded_inwards(ground: MappedFloor) -> MappedFloor:
+    return MappedFloor(_rounded(ground.outline, -_STEP_M), list(map(_grown, ground.obstacles)))
 
 
 def _grown(obstacle: Shape) -> Shape:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from protocol.arrays import Array
+from covey.protocol.common.arrays import Array
 
 NESTING_MAX = 64
 _COORDINATE_MAX = 1e9
@@ -32,7 +32,7 @@ class Area(NamedTuple):
     holes: list[Shape]
 
 
-class Ground(NamedTuple):
+class MappedFloor(NamedTuple):
     """An arena, in metres."""
 
     outline: Array

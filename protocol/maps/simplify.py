@@ -8,7 +8,7 @@ that juts out. A door is narrowest at such a corner, so it loses the tolerance o
 import numpy as np
 import shapely
 
-from protocol.arrays import Array, Indices, Mask, dot
+from covey.protocol.common.arrays import Array, Indices, Mask, dot
 
 _RUN_MAX = 256  # Keeping one corner in so many bounds the depth of the splitting.
 

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from protocol.arrays import Array, Indices, Mask
-from protocol.maps.shapes import MapError
+from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.protocol.maps.shapes import MapError
 
 _SEAL_PX = 1 / 8
 

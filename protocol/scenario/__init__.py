@@ -1,6 +1,6 @@
 """The scenario file: one module for each of its tables, and the code that reads it."""
 
-from protocol.scenario.files import load_scenario, parse_scenario, scenario_to_toml
-from protocol.scenario.root import Scenario
+from covey.protocol.scenario.files import load_scenario, parse_scenario, scenario_to_toml
+from covey.protocol.scenario.root import Scenario
 
 __all__ = ["Scenario", "load_scenario", "parse_scenario", "scenario_to_toml"]

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from protocol.arrays import Array
-from protocol.scenario.fields import Number, Positive, Range, Table
-from protocol.scenario.floor import Floor
-from protocol.scenario.places import Location, MapKeys, OrDegrees
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario.fields import Number, Positive, Range, Table
+from covey.protocol.scenario.floor import Floor
+from covey.protocol.scenario.places import Location, MapKeys, OrDegrees
 
 Corner = Annotated[tuple[Number, Number], OrDegrees(Location)]
 Corners = tuple[Corner, ...]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from protocol.scenario.fields import HORIZON_MAX, Flag, NonNegative, Positive, Share, Table
+from covey.protocol.scenario.fields import HORIZON_MAX, Flag, NonNegative, Positive, Share, Table
 
 TrackerHorizon = Annotated[int, Field(strict=True, ge=2, le=100)]
 USUAL_EFFORT = 0.9
@@ -44,7 +44,7 @@ class SafetySettings(Table):
     epsilon: NonNegative = 0.0
     """The paper's ε: how far plans stay inside what the tracker may use. 0 suits the radii."""
     tracking_margin: NonNegative | None = None
-    """How far the tracker may stray before the guard brakes. By default it suits each vehicle."""
+    """How far the tracker may stray before it is braked. By default it suits each vehicle."""
     reaction_time: NonNegative = 0.0
     """The longest that a vehicle drives on without a pose. 0 chooses three ticks."""
     clock_skew: NonNegative = 0.0

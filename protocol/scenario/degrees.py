@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from protocol.errors import Problem
-from protocol.maps.geodesy import REACH_M, distances_m, looks_exchanged, to_metres
-from protocol.scenario.explain import PROBLEMS_MAX, explain_within
-from protocol.scenario.places import Location, Place, TimedPlace
+from covey.protocol.common.errors import Problem
+from covey.protocol.maps.geodesy import REACH_M, distances_m, looks_exchanged, to_metres
+from covey.protocol.scenario.explain import PROBLEMS_MAX, explain_within
+from covey.protocol.scenario.places import Location, Place, TimedPlace
 
 # The keys that hold a place. A star stands for each entry of a list.
 _PLACES: dict[str, type[Location]] = {

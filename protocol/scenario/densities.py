@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from protocol.errors import Problem
-from protocol.scenario.fields import Flag, NonNegative, Number, Point, Positive, Table
-from protocol.scenario.parts import CodePart, File, Part
-from protocol.scenario.places import OrDegrees, Place, TimedPlace
+from covey.protocol.common.errors import Problem
+from covey.protocol.scenario.fields import Flag, NonNegative, Number, Point, Positive, Table
+from covey.protocol.scenario.parts import CodePart, File, Part
+from covey.protocol.scenario.places import OrDegrees, Place, TimedPlace
 
 FRAMES_MAX = 4096
 GRID_SIDE_MAX = 64

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from protocol.errors import Problem
+from covey.protocol.common.errors import Problem
 
 PROBLEMS_MAX = 20
 _CURES = {

@@ -5,7 +5,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from protocol.scenario.fields import Flag, Name, NonNegative, Number, Point, Positive, Share, Table
+from covey.protocol.scenario.fields import (
+    Flag,
+    Name,
+    NonNegative,
+    Number,
+    Point,
+    Positive,
+    Share,
+    Table,
+)
 
 _PUSH_S = 0.2
 

@@ -10,11 +10,11 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from protocol.errors import InputError, Problem, ScenarioError
-from protocol.scenario.explain import explain
-from protocol.scenario.map_file import resolve_places
-from protocol.scenario.root import Scenario
-from protocol.text import read_text
+from covey.protocol.common.errors import InputError, Problem, ScenarioError
+from covey.protocol.common.text import read_text
+from covey.protocol.scenario.explain import explain
+from covey.protocol.scenario.map_file import resolve_places
+from covey.protocol.scenario.root import Scenario
 
 FILE_BYTES_MAX = 2**22
 _PAIR_IN_A_LIST = re.compile(r"^( +)\[\n +([-+.\de]+),\n +([-+.\de]+),\n +\]", re.MULTILINE)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from protocol.arrays import Array, Mask
+from covey.protocol.common.arrays import Array, Mask
 
 
 class Floor:

@@ -8,11 +8,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field
 
-from protocol.errors import Problem
-from protocol.scenario.fields import Flag, Name, NonNegative, Number, Positive, Table
-from protocol.scenario.network import split_address
-from protocol.scenario.parts import CodePart, Part
-from protocol.scenario.vehicles import BicycleSpec
+from covey.protocol.common.errors import Problem
+from covey.protocol.scenario.fields import Flag, Name, NonNegative, Number, Positive, Table
+from covey.protocol.scenario.network import split_address
+from covey.protocol.scenario.parts import CodePart, Part
+from covey.protocol.scenario.vehicles import BicycleSpec
 
 # A Chronos car's Cm1, Cm2 and Cd0, Cd1, Cd2 as ETH Zurich identified them, over its 0.181 kg.
 CHRONOS_MOTOR = (5.416, 0.1002)

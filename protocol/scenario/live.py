@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from protocol.errors import Problem, ScenarioError
-from protocol.scenario.densities import LiveTerm
-from protocol.scenario.explain import explain
-from protocol.scenario.fields import Table
+from covey.protocol.common.errors import Problem, ScenarioError
+from covey.protocol.scenario.densities import LiveTerm
+from covey.protocol.scenario.explain import explain
+from covey.protocol.scenario.fields import Table
 
 
 class _Demand(Table):

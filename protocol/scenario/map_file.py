@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from protocol.arrays import Array
-from protocol.errors import InputError, Problem
-from protocol.maps.shapes import Circle, Ground, Limits, MapError, Shape, is_coordinate
-from protocol.scenario.arena import CORNERS_MAX, OBSTACLES_MAX
-from protocol.scenario.degrees import convert_degrees
-from protocol.scenario.explain import explain_within
-from protocol.scenario.places import Location, MapKeys
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError, Problem
+from covey.protocol.maps.shapes import Circle, Limits, MapError, MappedFloor, Shape, is_coordinate
+from covey.protocol.scenario.arena import CORNERS_MAX, OBSTACLES_MAX
+from covey.protocol.scenario.degrees import convert_degrees
+from covey.protocol.scenario.explain import explain_within
+from covey.protocol.scenario.places import Location, MapKeys
 
 _LIMITS = Limits(CORNERS_MAX, OBSTACLES_MAX)
 
@@ -44,7 +44,7 @@ def resolve_places(tables: dict[str, Any], folder: Path) -> list[Problem]:
 
 def _resolve_file(tables: dict[str, Any], keys: MapKeys, path: Path) -> list[Problem]:
     # Imported late: the readers are slow to load, and every agent's process reads a scenario.
-    from protocol.maps.files import is_ros_map
+    from covey.protocol.maps.files import is_ros_map
 
     if is_ros_map(path):  # The starts choose the region, so they must be in metres first.
         if problems := convert_degrees(tables, keys.origin):
@@ -65,9 +65,9 @@ def _resolve_file(tables: dict[str, Any], keys: MapKeys, path: Path) -> list[Pro
     return []
 
 
-def _traced(path: Path, keys: MapKeys, starts: dict[str, Array]) -> Ground:
-    from protocol.maps.files import read_ros_map
-    from protocol.maps.regions import from_pixels
+def _traced(path: Path, keys: MapKeys, starts: dict[str, Array]) -> MappedFloor:
+    from covey.protocol.maps.files import read_ros_map
+    from covey.protocol.maps.regions import from_pixels
 
     if keys.polygon is not None:
         raise MapError("is a ROS map, whose region the starts choose; remove arena.polygon")
@@ -76,9 +76,9 @@ def _traced(path: Path, keys: MapKeys, starts: dict[str, Array]) -> Ground:
     return from_pixels(*read_ros_map(path), starts, _LIMITS)
 
 
-def _drawn(path: Path, keys: MapKeys) -> tuple[Ground, Location | None]:
-    from protocol.maps.areas import choose, from_degrees, from_metres
-    from protocol.maps.files import read_areas
+def _drawn(path: Path, keys: MapKeys) -> tuple[MappedFloor, Location | None]:
+    from covey.protocol.maps.areas import choose, from_degrees, from_metres
+    from covey.protocol.maps.files import read_areas
 
     area = choose(read_areas(path, keys.units), keys.polygon)
     _LIMITS.check(area.outline, area.holes)

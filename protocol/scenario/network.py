@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from protocol.scenario.fields import Table
+from covey.protocol.scenario.fields import Table
 
 
 def split_address(address: str) -> tuple[str, int]:

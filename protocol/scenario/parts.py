@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, JsonValue
 
-from protocol.scenario.fields import Table
+from covey.protocol.scenario.fields import Table
 
 
 def _check_source(source: str) -> str:

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, GetJsonSchemaHandler
 
-from protocol.arrays import Array
-from protocol.scenario.fields import Number, Table
-from protocol.scenario.parts import File
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario.fields import Number, Table
+from covey.protocol.scenario.parts import File
 
 
 def _check_latitude(latitude: float) -> float:

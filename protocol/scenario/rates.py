@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from protocol.scenario.vehicles import VehicleSpec
+from covey.protocol.scenario.vehicles import VehicleSpec
 
 EVERY_MIN = 3  # A tick each for the plan, the vote and the decision.
 FREE_MANOEUVRES = 8

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -10,23 +10,31 @@ import numpy as np
 import shapely
 from pydantic import Field, PrivateAttr
 
-from protocol.errors import Problem
-from protocol.scenario.arena import Arena
-from protocol.scenario.control import (
+from covey.protocol.common.errors import Problem
+from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.control import (
     PlannerSettings,
     SafetySettings,
     TrackerHorizon,
     TrackerSettings,
 )
-from protocol.scenario.densities import DensityTerm
-from protocol.scenario.faults import Fault, Push
-from protocol.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, Table
-from protocol.scenario.hardware import HardwareSettings, RigSettings
-from protocol.scenario.network import Address, NetworkSettings, split_address
-from protocol.scenario.paths import by_content
-from protocol.scenario.places import OrDegrees, Place
-from protocol.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
-from protocol.scenario.vehicles import BicycleSpec, VehicleSpec
+from covey.protocol.scenario.densities import DensityTerm
+from covey.protocol.scenario.digests import file_digest
+from covey.protocol.scenario.faults import Fault, Push
+from covey.protocol.scenario.fields import (
+    AGENTS_MAX,
+    HORIZON_MAX,
+    Name,
+    Number,
+    Point,
+    Positive,
+    Table,
+)
+from covey.protocol.scenario.hardware import HardwareSettings, RigSettings
+from covey.protocol.scenario.network import Address, NetworkSettings, split_address
+from covey.protocol.scenario.places import OrDegrees, Place
+from covey.protocol.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
+from covey.protocol.scenario.vehicles import BicycleSpec, VehicleSpec
 
 _EPSILON_RADII = 0.005 / 0.055
 _SKEW_TICKS = 0.01 / 0.033
@@ -102,9 +110,23 @@ class Scenario(Table):
         assert isinstance(spec, BicycleSpec)
         return spec
 
+    def locate(self, file: str) -> Path:
+        """Where a file that the scenario names lies."""
+        return (self.source.parent / Path(file).expanduser()).resolve()
+
+    def relocated(self, change: Callable[[str], str]) -> Self:
+        """A copy with `change` applied to the path of each file that it names."""
+        density = tuple(term.relocated(change) for term in self.density)
+        vehicles = {name: spec.relocated(change) for name, spec in self.vehicles.items()}
+        hardware = self.hardware and self.hardware.relocated(change)
+        changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
+        return self.model_copy(update=changed)
+
     def fingerprint(self) -> bytes:
         """A hash of all that agents must agree on before they may drive together."""
-        shared = by_content(self).model_dump_json(
+        # A digest stands for each path, so two computers that hold equal files agree.
+        by_content = self.relocated(lambda file: file_digest(self.locate(file)))
+        shared = by_content.model_dump_json(
             exclude={
                 **dict.fromkeys(("seed", "faults", "network", "hardware", "rig"), True),
                 "duration": not any(term.follows_duration() for term in self.density) or set(),

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
-from protocol.scenario.fields import HoldsZero, Positive, TwoSided
-from protocol.scenario.parts import CodePart, Part
+from covey.protocol.scenario.fields import HoldsZero, Positive, TwoSided
+from covey.protocol.scenario.parts import CodePart, Part
 
 
-class Pace(NamedTuple):
+class Manoeuvrability(NamedTuple):
     """A vehicle's top speed, and how long it then takes to stop, and to turn round."""
 
     speed_m_s: float
@@ -17,9 +17,11 @@ class Pace(NamedTuple):
     turning_s: float
 
 
-def _pace(speed: tuple[float, float], accel: tuple[float, float], turn_rad_s: float) -> Pace:
+def _pace(
+    speed: tuple[float, float], accel: tuple[float, float], turn_rad_s: float
+) -> Manoeuvrability:
     top = max(map(abs, speed))
-    return Pace(top, top / min(map(abs, accel)), math.pi / turn_rad_s)
+    return Manoeuvrability(top, top / min(map(abs, accel)), math.pi / turn_rad_s)
 
 
 class BicycleSpec(Part):
@@ -47,7 +49,7 @@ class BicycleSpec(Part):
             raise ValueError(f"{list(steer)} reaches a right angle; give radians, not degrees")
         return steer
 
-    def pace(self) -> Pace:
+    def pace(self) -> Manoeuvrability:
         wheelbase, top = self.rear_length + self.front_length, max(map(abs, self.speed))
         radius = math.hypot(wheelbase / math.tan(min(map(abs, self.steer))), self.rear_length)
         speed = min(top, math.sqrt((self.lateral_accel or math.inf) * radius))
@@ -67,7 +69,7 @@ class UnicycleSpec(Part):
     input_weights: tuple[Positive, Positive] | None = None
     """The tracker's weights on turn rate and acceleration."""
 
-    def pace(self) -> Pace:
+    def pace(self) -> Manoeuvrability:
         return _pace(self.speed, self.accel, min(map(abs, self.turn_rate)))
 
 
@@ -83,7 +85,7 @@ class DoubleIntegratorSpec(Part):
     input_weights: tuple[Positive, ...] | None = None
     """The tracker's weights on each axis of the acceleration."""
 
-    def pace(self) -> Pace:
+    def pace(self) -> Manoeuvrability:
         return _pace(self.speed, self.accel, math.inf)
 
 
@@ -96,7 +98,7 @@ class PythonSpec(CodePart):
     """In place of the class's own."""
     input_weights: tuple[Positive, ...] | None = None
 
-    def pace(self) -> Pace | None:
+    def pace(self) -> Manoeuvrability | None:
         """Only its code knows, and reading a scenario runs none."""
         return None
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from agent.planner import Planner
-from agent.tracker.fallback import CasadiTracker
 from benchmarks import fleets, integrals, planning, tracking
 from benchmarks.matched import matched_planner
 from benchmarks.recording import record
 from benchmarks.stock_acados import StockTracker
-from coordinator.densities import build_density
+from covey.agent.planner import Planner
+from covey.agent.tracker.fallback import CasadiTracker
+from covey.coordinator.densities import build_density
 
 pytestmark = pytest.mark.slow
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from coordinator.densities import build_density
-from coordinator.voronoi import voronoi_cells
-from protocol.scenario import parse_scenario
+from covey.coordinator.densities import build_density
+from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.protocol.scenario import parse_scenario
 from tests.coordinator.oracles import FLAT
 
 

@@ -4,9 +4,9 @@ import contextlib
 import os
 import subprocess
 
-from protocol.addresses import AddressBook
-from protocol.keys import generate_keys
-from protocol.scenario import parse_scenario, scenario_to_toml
+from covey.protocol.network.addresses import AddressBook
+from covey.protocol.network.keys import generate_keys
+from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from tests.support import COVEY, free_ports, tables
 
 

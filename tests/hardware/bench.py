@@ -7,8 +7,8 @@ import socket
 import time
 from pathlib import Path
 
-from hardware.mocap import Capture, Pose
-from protocol.scenario import parse_scenario
+from covey.hardware.mocap import Capture, Pose
+from covey.protocol.scenario import parse_scenario
 
 NAMES = ("red", "blue")
 

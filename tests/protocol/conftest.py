@@ -2,8 +2,8 @@ import contextlib
 
 import pytest
 
-from protocol.keys import Keys, generate_keys
-from protocol.transport import Network
+from covey.protocol.network.keys import Keys, generate_keys
+from covey.protocol.network.transport import Network
 
 
 @pytest.fixture

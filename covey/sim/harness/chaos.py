@@ -9,26 +9,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from covey.checks import require_runnable
+from covey.checks.runnable import require_runnable
+from covey.hardware.emulators.staging import without_hardware
+from covey.hardware.vehicles import build_vehicles
+from covey.processes.workers import executor
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario, scenario_to_toml
+from covey.protocol.scenario.paths import anchored
+from covey.results.safety.violation import Violation
 from covey.scenarios import find_scenario
-from covey.sim.harness.aims import Aim, delayed
 from covey.sim.harness.recovery import faults_end, recovery_time
 from covey.sim.harness.schedules import random_schedule
 from covey.sim.harness.trial import Trial, run_trial
-from covey.sim.harness.violation import Violation
-from covey.workers import executor
-from hardware.rig.staging import without_hardware
-from hardware.vehicles import build_fleet
-from protocol.errors import InputError
-from protocol.scenario import Scenario, scenario_to_toml
-from protocol.scenario.paths import anchored
+from covey.sim.harness.triggers import Trigger, delayed
 
 _SHRUNK_MAX = 3
 
 
 class Case(NamedTuple):
     scenario: Scenario
-    aims: tuple[Aim, ...]
+    aims: tuple[Trigger, ...]
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def chaos_case(scenario: Scenario, seed: int) -> Case:
     case = scenario.model_copy(update={"seed": seed, "faults": scenario.faults + faults})
     latest = [delayed(fault, aim.latest_s) for aim in aims for fault in aim.faults]
     at_worst = case.model_copy(update={"faults": (*case.faults, *latest)})
-    duration = math.ceil(faults_end(at_worst) + recovery_time(at_worst, build_fleet(scenario)))
+    duration = math.ceil(faults_end(at_worst) + recovery_time(at_worst, build_vehicles(scenario)))
     # Shortening the run would speed up a density that is fitted to it.
     least = scenario.duration * _follows_duration(scenario)
     return Case(case.model_copy(update={"duration": float(max(least, duration))}), aims)

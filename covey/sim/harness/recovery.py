@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.arming import UNARMED
-from coordinator.densities import build_density
+from covey.agent.messaging.arming import UNARMED
+from covey.coordinator.densities import build_density
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
+from covey.protocol.scenario import Scenario
+from covey.sim.faults.signals import survivors
 from covey.sim.harness.recording import Recording
-from covey.sim.harness.signals import survivors
 from covey.sim.harness.window import Window, window_of
 from covey.sim.virtual import RESTART_S
-from hardware.vehicles import Vehicle
-from protocol.records import EventRecord, Record, SolveRecord, TickRecord
-from protocol.scenario import Scenario
 
 COST_OVER_IDEAL_MAX = 1.3
 COST_OVER_FAULTLESS_MAX = 1.25
@@ -42,14 +42,14 @@ def window_ticks(scenario: Scenario) -> int:
     return max(scenario.planner.horizon, 3 * scenario.planner.every)
 
 
-def recovery_time(scenario: Scenario, fleet: list[Vehicle]) -> float:
+def recovery_time(scenario: Scenario, vehicles: list[Vehicle]) -> float:
     """A generous bound: a restart, the longest wait for a peer, a long way to drive, and rounds."""
-    wait_s = _LONE_WAIT_LEASES * (scenario.safety.lease + max(v.stopping_time for v in fleet))
-    if len(survivors(scenario)) < len(fleet):
+    wait_s = _LONE_WAIT_LEASES * (scenario.safety.lease + max(v.stopping_time_s for v in vehicles))
+    if len(survivors(scenario)) < len(vehicles):
         wait_s *= 2 ** min(len(scenario.faults) - 1, _DOUBLINGS_MAX)
     across_m = math.hypot(*np.ptp(scenario.arena.outline(), axis=0))
     across_m *= 1 if scenario.arena.is_plain else _WINDING
-    crossing_s = across_m / min(vehicle.model.speed_max for vehicle in fleet)
+    crossing_s = across_m / min(vehicle.model.speed_max for vehicle in vehicles)
     return RESTART_S + wait_s + 2 * crossing_s + 8 * window_ticks(scenario) * scenario.tracker.dt
 
 

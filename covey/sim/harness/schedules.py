@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from covey.sim.harness.aims import Aim, Moment, delayed
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.faults import Fault
+from covey.sim.harness.triggers import Moment, Trigger, delayed
 from covey.sim.virtual import RESTART_S
-from protocol.scenario import Scenario
-from protocol.scenario.faults import Fault
 
 _FIRST_TICK = 15  # By then the vehicles are moving.
 _SPANS_LEASES = (1, 1, 1, 2, 2, 2, 3, 3, 6, 16)
@@ -30,7 +30,7 @@ _FAULT = TypeAdapter[Fault](Fault)
 
 class Schedule(NamedTuple):
     faults: tuple[Fault, ...]
-    aims: tuple[Aim, ...]
+    aims: tuple[Trigger, ...]
 
 
 def random_schedule(scenario: Scenario, seed: int) -> Schedule:
@@ -44,7 +44,7 @@ class _Author:
         self._dt, self._lease_s = scenario.tracker.dt, scenario.safety.lease
         self._round_s = scenario.planner.every * self._dt
         self._faults: list[Fault] = []
-        self._aims: list[Aim] = []
+        self._aims: list[Trigger] = []
         self._pushed = {fault.agent for fault in scenario.faults if fault.kind == "push"}
         self._spared = self._rng.choice(self._names)
         # Level 1 makes no claim about vehicles that stop.
@@ -146,7 +146,7 @@ class _Author:
         self, moment: Moment, names: Sequence[str], at: float, wait_s: float, faults: list[Fault]
     ) -> None:
         agents = frozenset(map(self._names.index, names))
-        self._aims.append(Aim(moment, agents, at, at + wait_s, tuple(faults)))
+        self._aims.append(Trigger(moment, agents, at, at + wait_s, tuple(faults)))
 
     def _blow(self, victim: str, later_s: float = 0.0) -> list[Fault]:
         at = self._lag_s() + later_s * self._rng.random()

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.code import describe_failure
+from covey.protocol.common.errors import InputError, RunError
+from covey.protocol.log.records import Record
+from covey.protocol.scenario import Scenario
 from covey.results.gaps import least_gaps
-from covey.sim.harness.aims import Aim, Aims
-from covey.sim.harness.observer import Observer
+from covey.results.safety.observer import Observer
+from covey.results.safety.violation import Violation
 from covey.sim.harness.recording import Recording
 from covey.sim.harness.recovery import Recovery
-from covey.sim.harness.violation import Violation
-from hardware.vehicles import build_fleet
-from protocol.code import describe_failure
-from protocol.errors import InputError, RunError
-from protocol.records import Record
-from protocol.scenario import Scenario
+from covey.sim.harness.triggers import Trigger, Triggers
 
 
 class Trial(NamedTuple):
@@ -28,10 +28,12 @@ class Trial(NamedTuple):
     """Replays the run. Aimed faults are in it with the times at which they struck."""
 
 
-def run_trial(scenario: Scenario, aims: Iterable[Aim] = (), judge_recovery: bool = True) -> Trial:
+def run_trial(
+    scenario: Scenario, aims: Iterable[Trigger] = (), judge_recovery: bool = True
+) -> Trial:
     """Without `judge_recovery` the run lasts for the scenario's whole duration."""
-    observer, recovery = Observer(scenario, build_fleet(scenario)), Recovery(scenario)
-    aimed = Aims(aims)
+    observer, recovery = Observer(scenario, build_vehicles(scenario)), Recovery(scenario)
+    aimed = Triggers(aims)
 
     def record(index: int, record: Record) -> None:
         nonlocal scenario
@@ -42,7 +44,7 @@ def run_trial(scenario: Scenario, aims: Iterable[Aim] = (), judge_recovery: bool
             run.driver.add_faults(faults)
             scenario = scenario.model_copy(update={"faults": (*scenario.faults, *faults)})
 
-    run, crash = Recording(scenario, record), None
+    run, crash, no_start = Recording(scenario, record), None, None
     with contextlib.closing(run.driver), contextlib.closing(recovery):
         try:
             while recovery.complaint and run.driver.step():
@@ -50,15 +52,15 @@ def run_trial(scenario: Scenario, aims: Iterable[Aim] = (), judge_recovery: bool
                     recovery.check(run, scenario)
         except InputError:
             raise
-        except RunError as error:  # The fleet never started.
-            recovery.complaint = str(error)
+        except RunError as error:
+            no_start = str(error)
         except Exception as error:  # noqa: BLE001 - a finding, which is shrunk like any other
             crash = f"the run ends in {describe_failure(error)}"
     trace = run.trace()
     violations, duration = observer.violations(trace, run.states), trace.times.max(initial=0.0)
     if crash:
         violations.append(Violation(duration, "crash", crash))
-    elif judge_recovery and recovery.complaint:
-        violations.append(Violation(duration, "recovery", recovery.complaint))
-    gaps = least_gaps(trace.positions, np.array([vehicle.radius for vehicle in run.fleet]))
+    elif judge_recovery and (complaint := no_start or recovery.complaint):
+        violations.append(Violation(duration, "recovery", complaint))
+    gaps = least_gaps(trace.positions, np.array([vehicle.radius for vehicle in run.vehicles]))
     return Trial(violations, float(gaps.min(initial=np.inf)), float(duration), scenario)

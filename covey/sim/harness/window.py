@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from agent.margins import margins_for, terrain_for
-from coordinator.densities import Density, coverage_cost
-from coordinator.floor_placement import FloorSampler, FloorSamples
-from coordinator.voronoi import voronoi_cells
+from covey.agent.motion.margins import margins_for, terrain_for
+from covey.coordinator.coverage.floor_placement import FloorSampler, FloorSamples
+from covey.coordinator.densities import Density, coverage_cost
+from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.protocol.common.arrays import dot
+from covey.protocol.scenario import Scenario
 from covey.results.gaps import distance_from_origin
 from covey.sim.harness.recording import Recording
-from protocol.arrays import dot
-from protocol.scenario import Scenario
 
 _INSTANTS = 8
 _LLOYD_STEPS = 10
@@ -32,14 +32,14 @@ class Window:
         fleet_ahead_s: float,
     ) -> None:
         self._density, self._arena, self._alive = density, scenario.arena, alive
-        self._scenario, self._fleet = scenario, run.fleet
+        self._scenario, self._vehicles = scenario, run.vehicles
         self._walls = scenario.arena.walls()
         trace = run.trace(ticks.start, ticks.stop)
         instants = np.linspace(0, len(trace.times) - 1, _INSTANTS).round().astype(int)
         self._times = trace.times[instants] + fleet_ahead_s
         self._positions = trace.positions[instants][:, alive]
         self._travel_m = np.linalg.norm(np.ptp(trace.positions[:, alive], axis=0), axis=1)
-        radii = np.array([vehicle.radius for vehicle in run.fleet])
+        radii = np.array([vehicle.radius for vehicle in run.vehicles])
         self._radii = radii[alive]
         dead = sorted(set(range(len(radii))) - set(alive))
         self._wrecks = [(trace.positions[-1, i], 2 * (radii[i] + self._radii)) for i in dead]
@@ -106,11 +106,11 @@ class _FloorWindow(Window):
         """With the ground that each survivor can get to."""
         scenario, grounds = self._scenario, []
         for slot, agent in enumerate(self._alive):
-            margins = margins_for(scenario, self._fleet[agent])
+            margins = margins_for(scenario, self._vehicles[agent])
             wrecks = [
                 (*at[:2], berths[slot] / 2 + 2 * margins.planner) for at, berths in self._wrecks
             ]
-            terrain = terrain_for(scenario, self._fleet[agent])
+            terrain = terrain_for(scenario, self._vehicles[agent])
             grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(wrecks)))
         sampler = FloorSampler(self._density, self._arena, _SAMPLES)
         return [replace(sampler.at(time), grounds=grounds) for time in self._times.tolist()]

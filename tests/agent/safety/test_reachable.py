@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from agent.safety.reachable import Reach, ReachableSets
-from coordinator.footprints import Footprints
+from covey.agent.safety.reachable import GrowthBound, ReachableSets
+from covey.coordinator.geometry.footprints import Footprints
+from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.agility import spread
+from covey.hardware.vehicles.bicycle import Bicycle
+from covey.hardware.vehicles.double_integrator import DoubleIntegrator
+from covey.hardware.vehicles.unicycle import Unicycle
+from covey.protocol.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec, UnicycleSpec
 from examples.custom_vehicle import Boat
-from hardware.vehicles import Vehicle
-from hardware.vehicles.agility import spread
-from hardware.vehicles.bicycle import Bicycle
-from hardware.vehicles.double_integrator import DoubleIntegrator
-from hardware.vehicles.unicycle import Unicycle
-from protocol.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec, UnicycleSpec
 from tests.covey.odd_vehicles import Hoverer, Puck, SlowSteering
 
 DT, LAG, STEP, DRIVERS = 0.033, 0.01, 0.004, 600
@@ -82,12 +82,12 @@ def drive_away(vehicle, seed, seconds):
 @pytest.mark.parametrize("model", MODELS)
 def test_no_driver_gets_its_footprint_out_of_the_set(model):
     vehicle = Vehicle(MODELS[model](), 0.05, DT)
-    reach, closest = Reach(vehicle, LAG), np.inf
+    reach, closest = GrowthBound(vehicle, LAG), np.inf
     for number, (first, seconds, directions, reached) in enumerate(drive_away(vehicle, 1, 0.8)):
         if number < 16 or number % 12 == 0:
-            room = sets_of(reach, vehicle, first, seconds).extent(directions) - reached
-            assert room.min() > -1e-6, f"after {seconds:.3f} s from {first[room.argmin()]}"
-            closest = min(closest, room.min()) if seconds > DT else closest
+            clear_m = sets_of(reach, vehicle, first, seconds).extent(directions) - reached
+            assert clear_m.min() > -1e-6, f"after {seconds:.3f} s from {first[clear_m.argmin()]}"
+            closest = min(closest, clear_m.min()) if seconds > DT else closest
     assert closest < 0.02  # The drivers do press on the bound.
 
 
@@ -96,7 +96,7 @@ def test_a_set_of_no_age_is_the_footprint_itself():
     states = random.uniform([-1, -1, -4, -0.5], [1, 1, 4, 2], (200, 4))
     directions = random.normal(size=(200, 2))
     forwards = states[:, 3] > 0
-    bound = sets_of(Reach(vehicle, LAG), vehicle, states, 0.0).extent(directions)
+    bound = sets_of(GrowthBound(vehicle, LAG), vehicle, states, 0.0).extent(directions)
     assert bound[forwards] == pytest.approx(farthest(vehicle, states, directions)[forwards])
 
 
@@ -105,7 +105,7 @@ def test_the_direction_to_a_set_shows_nearly_the_whole_gap(seconds):
     vehicle, random = Vehicle(MODELS["car"](), 0.05, DT), np.random.default_rng(0)
     far = 2 + 4 * seconds
     states = random.uniform([-far, -far, -4, 0], [far, far, 4, 1.5], (300, 4))
-    sets = sets_of(Reach(vehicle, LAG), vehicle, states, seconds)
+    sets = sets_of(GrowthBound(vehicle, LAG), vehicle, states, seconds)
     mine = Footprints(np.zeros((1, 2)), np.array([[0.3, 0.0]]))
 
     def gaps(directions):

@@ -1,7 +1,7 @@
 import itertools
 
-from coordinator.consensus.absences import Absences
-from protocol.messages import Absence
+from covey.coordinator.consensus.absences import Absences
+from covey.protocol.wire.messages import Absence
 
 
 def test_agents_that_heard_the_same_agree_in_whatever_order_they_heard_it():

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pytest
 
-from coordinator.consensus.vote import PairVote
-from protocol.messages import PlanPair
+from covey.coordinator.consensus.vote import PairVote
+from covey.protocol.wire.messages import PlanPair
 from tests.mutants import mutate
 
 FIELDS = tuple(vars(PairVote(0)))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import shapely
 
-from coordinator.footprints import Footprints
-from coordinator.geometry.barriers import Barriers
-from protocol.scenario.floor import Floor
+from covey.coordinator.geometry.barriers import Barriers
+from covey.coordinator.geometry.footprints import Footprints
+from covey.protocol.scenario.floor import Floor
 
 
 def cluttered(rng, roughness_m):
@@ -26,7 +26,7 @@ def cluttered(rng, roughness_m):
 def cell_of(planes, step):
     cell = shapely.box(-50, -50, 50, 50)
     for normal, limit in zip(
-        planes.normals[step], (planes.extent + planes.room)[step], strict=True
+        planes.normals[step], (planes.extent + planes.clear_m)[step], strict=True
     ):
         if limit < np.inf:
             foot, along = normal * limit, 100 * np.array([-normal[1], normal[0]])
@@ -57,7 +57,7 @@ def test_a_cell_keeps_its_clearance_from_everything_and_holds_a_footprint_that_h
     for step, gap_m in enumerate(gaps[kept]):
         cell = cell_of(planes, step)
         assert cell.is_empty or floor.shape.boundary.distance(cell) >= clearance_m - 1e-9
-        assert planes.room[step].min() >= min(gap_m, 1.5) - clearance_m - 2.5 * tolerance_m
+        assert planes.clear_m[step].min() >= min(gap_m, 1.5) - clearance_m - 2.5 * tolerance_m
 
 
 def test_corners_that_change_little_cost_no_pieces():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
-from coordinator.geometry.neighbours import neighbours_of
-from protocol.scenario.arena import Arena
+from covey.coordinator.geometry.neighbours import neighbours_of
+from covey.protocol.scenario.arena import Arena
 
 ARENA = Arena(vertices=[(0, 0), (20, 0), (20, 20), (0, 20)])
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import shapely
 
-from coordinator.footprints import Footprints, distance
-from coordinator.geometry.walls import Planes, arena_planes, pair_wall, steps_at
-from protocol.scenario.arena import Arena
+from covey.coordinator.geometry.footprints import Footprints, distance
+from covey.coordinator.geometry.walls import Planes, arena_planes, pair_wall, steps_at
+from covey.protocol.scenario.arena import Arena
 
 ARENA = Arena(vertices=[(-2, -2), (2, -2), (2.5, 1), (0, 2), (-2, 2)])
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.cli import main
-from protocol.log import LogFile, read_log
+from covey.protocol.log.files import LogFile, read_log
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1"
 TRIO = FIXTURES / "trio.toml"

@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from covey.cli import main
+from covey.protocol.log.records import VoteRecord
 from covey.report.colours import OBSTACLE, agent_colours
 from covey.results.folder import RunFolder
-from protocol.records import VoteRecord
 from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
 from tests.covey.report.runs import NAMES, report, rewrite, truth
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from covey.protocol.common.errors import InputError
 from covey.report.colours import agent_colours
 from covey.report.video import check_video
-from protocol.errors import InputError
 from tests.covey.report.runs import NAMES, report, truth
 
 FIGURES = {"trajectories", "cost", "gap", "tracking", "timeline", "planner", "tick"}

@@ -9,15 +9,15 @@ import pytest
 import shapely
 from PIL import Image
 
-from coordinator.densities import build_density
 from covey.cli import main
+from covey.coordinator.densities import build_density
+from covey.hardware.vehicles import build_vehicles
+from covey.operate.watch.density_image import DensityImager
+from covey.protocol.log.files import read_log
 from covey.report.cells import CellTracer
 from covey.report.colours import OBSTACLE, agent_colours
 from covey.report.scene import Pixels, scene
 from covey.scenarios import EXAMPLES, find_scenario, load
-from covey.watch.painter import Painter
-from hardware.vehicles import build_fleet
-from protocol.log import read_log
 from tests import referee
 from tests.covey.report.runs import WALLED, data, report, summary, unpacked, verdict
 
@@ -87,7 +87,9 @@ def test_the_replay_has_routes_on_from_the_plans_as_they_were_logged(walled):
 
 def test_the_live_page_gets_cells_for_those_heard_even_without_the_demand():
     sites = np.array([[2.0, 0.5], [np.nan, np.nan], [3.5, 4.5]])
-    ((first, unheard, last),) = lines_of(Painter(load(TABLES)).paint(None, 0.0, sites)["cells"])
+    ((first, unheard, last),) = lines_of(
+        DensityImager(load(TABLES)).paint(None, 0.0, sites)["cells"]
+    )
     assert not unheard
     assert_true_cells(FLOOR, sites[::2], [first, last])
 
@@ -96,7 +98,9 @@ def test_the_live_cost_goes_round_walls():
     sites, (grid, area) = np.array([[2.0, 0.5]]), referee.arena_grid(TABLES["arena"])
     ways, mass = referee.Ways(FLOOR), np.exp(referee.log_density(TABLES["density"], grid, 0.0))
     cost = area * ways.cost(grid, ways.from_corners(grid), mass, sites)[0]
-    assert Painter(load(TABLES)).paint((), 0.0, sites)["cost"] == pytest.approx(cost, rel=0.06)
+    assert DensityImager(load(TABLES)).paint((), 0.0, sites)["cost"] == pytest.approx(
+        cost, rel=0.06
+    )
 
 
 @pytest.mark.parametrize(("distance", "counts"), [("shortest", False), ("straight", True)])
@@ -112,7 +116,7 @@ def test_a_map_of_forty_thousand_corners_makes_a_small_scene_of_the_same_shape()
     ring = (9 + np.sin(7 * angles) + 0.004 * np.sin(9000 * angles)) * np.exp(1j * angles)
     corners = np.column_stack([ring.real, ring.imag])
     scenario = load(TABLES | {"arena": {"vertices": corners}})
-    drawn = scene(scenario, build_fleet(scenario))
+    drawn = scene(scenario, build_vehicles(scenario))
     assert len(json.dumps(drawn)) < 250_000
     outline = shapely.LinearRing(drawn["map"]["outline"])
     assert shapely.distance(outline, shapely.points(corners[::97])).max() < 0.04

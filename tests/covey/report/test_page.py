@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from covey.cli import main
+from covey.protocol.log.records import DemandRecord, EventRecord
 from covey.report.chart import thinned
 from covey.report.measures import moving_average
 from covey.report.scene import packed
 from covey.results.folder import RunFolder
-from covey.runner import conclude
-from protocol.records import DemandRecord, EventRecord
+from covey.sim.runner import conclude
 from tests.covey.report.runs import TRIO, data, line, report, rewrite, truth, unpacked, verdict
 
 DT = 0.033

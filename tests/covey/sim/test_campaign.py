@@ -4,17 +4,17 @@ import typing
 
 import pytest
 
-from covey.checks import require_runnable
+from covey.checks.runnable import require_runnable
+from covey.hardware.emulators.staging import with_tyres
+from covey.processes.workers import executor
+from covey.protocol.scenario import scenario_to_toml
+from covey.protocol.scenario.faults import Fault
 from covey.scenarios import find_scenario
-from covey.sim.harness.aims import Aim
+from covey.sim.faults.signals import survivors
 from covey.sim.harness.chaos import chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.recovery import faults_end
-from covey.sim.harness.signals import survivors
 from covey.sim.harness.trial import run_trial
-from covey.workers import executor
-from hardware.rig.staging import with_tyres
-from protocol.scenario import scenario_to_toml
-from protocol.scenario.faults import Fault
+from covey.sim.harness.triggers import Trigger
 from scripts.campaign import campaign_case, campaign_scenario, main, save
 from tests.support import Run, covey, small
 
@@ -74,8 +74,8 @@ def test_an_aimed_fault_strikes_at_its_moment_and_replays_from_a_file(tmp_path):
     blows = [{"kind": "drop", "until": 0.3}, {"kind": "freeze", "agent": "a", "until": 0.1}]
     cut, freeze = small(2, faults=blows).faults
     aims = [
-        Aim("plan", frozenset({1}), 0.4, 1.0, (cut,)),
-        Aim("start", frozenset(), 0, 1.0, (freeze,)),
+        Trigger("plan", frozenset({1}), 0.4, 1.0, (cut,)),
+        Trigger("start", frozenset(), 0, 1.0, (freeze,)),
     ]
     trial = run_trial(small(2, duration=1.5), aims, judge_recovery=False)
     write_replay(tmp_path / "case.toml", trial.scenario, trial.violations)

@@ -6,14 +6,14 @@ import time
 import numpy as np
 import pytest
 
-from agent.core import AgentCore
-from covey.sim.harness.edges import FaultyEdges
-from covey.sim.harness.signals import absent_at_first, survivors, timetable
+from covey.agent.core.agent import AgentCore
+from covey.hardware.emulators.simulated import SimulatedFeed
+from covey.protocol.log.records import StartRecord
+from covey.protocol.wire.codec import encode
+from covey.protocol.wire.messages import Poses, pack
+from covey.sim.faults.hooks import FaultHooks
+from covey.sim.faults.signals import absent_at_first, survivors, timetable
 from covey.sim.virtual import VirtualFleet
-from hardware.simulated import SimulatedFeed
-from protocol.codec import encode
-from protocol.messages import Poses, pack
-from protocol.records import StartRecord
 from tests.support import MESSAGE_FAULTS, WINDOW, Run, small
 
 
@@ -66,7 +66,7 @@ def test_sleeps_that_overlap_are_one_and_put_off_a_restart():
         {"kind": "restart", "agent": "a", "at": 2.5},
     ]
     scenario = small(faults=faults)
-    errors = [FaultyEdges(scenario, 0, lambda t=t: t).clock_error() for t in (0.5, 2.5, 9.0)]
+    errors = [FaultHooks(scenario, 0, lambda t=t: t).clock_error() for t in (0.5, 2.5, 9.0)]
     assert errors == [0.0, -1.5, -3.0]
     assert {time for time, action, _ in timetable(scenario) if action in ("thaw", "start")} == {4.0}
 
@@ -112,7 +112,7 @@ def test_an_agent_that_is_killed_while_it_starts_stays_dead():
 def test_message_faults_do_what_they_say():
     def arrivals(kind, time=2.0, source=0, **details):
         fault = {"kind": kind} | WINDOW | MESSAGE_FAULTS[kind] | details
-        edges = FaultyEdges(small(faults=[fault]), 1, lambda: time)
+        edges = FaultHooks(small(faults=[fault]), 1, lambda: time)
         return [copy for _ in range(1000) for copy in edges.arrivals(source, b"word")]
 
     assert len(arrivals("drop")) == pytest.approx(400, abs=50)

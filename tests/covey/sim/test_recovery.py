@@ -2,11 +2,11 @@
 
 import pytest
 
-from agent.core import AgentCore
-from agent.planner import Planner
+from covey.agent.core.agent import AgentCore
+from covey.agent.planner import Planner
+from covey.protocol.log.records import TickRecord
 from covey.sim.harness import recovery
 from covey.sim.harness.trial import run_trial
-from protocol.records import TickRecord
 from tests.support import small
 
 QUICK = {
@@ -71,12 +71,17 @@ def test_walls_that_are_never_renewed_are_no_recovery(monkeypatch):
 
 
 def test_a_fleet_that_moves_but_covers_worse_than_without_faults_has_not_recovered(monkeypatch):
-    aim = Planner.aim
+    build, aim = Planner.__init__, Planner.aim
+
+    def build_wide(planner, scenario, *arguments, **options):
+        build(planner, scenario, *arguments, **options)
+        planner.offset = 0.4 * bool(scenario.faults)
 
     def aim_wide(planner, job):
         true = aim(planner, job)
-        return true._replace(targets=true.targets + 0.4 * bool(planner._scenario.faults))
+        return true._replace(targets=true.targets + planner.offset)
 
+    monkeypatch.setattr(Planner, "__init__", build_wide)
     monkeypatch.setattr(Planner, "aim", aim_wide)
     assert "times the survivors' ideal, against 1.0" in complaint(1, faults=[BRIEF_LOSS])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from protocol.errors import ScenarioError
-from protocol.scenario import parse_scenario
+from covey.protocol.common.errors import ScenarioError
+from covey.protocol.scenario import parse_scenario
 
 
 @pytest.fixture

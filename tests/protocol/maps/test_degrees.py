@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from coordinator.densities.events import load_events
-from protocol.errors import InputError
+from covey.coordinator.densities.events import load_events
+from covey.protocol.common.errors import InputError
 
 ORIGIN = {"latitude": 45, "longitude": 7}
 SQUARE = [[0, 0], [200, 0], [200, 200], [0, 200]]

@@ -7,9 +7,9 @@ import shapely
 from PIL import Image
 from scipy import ndimage
 
-from protocol.maps.files import read_ros_map
-from protocol.maps.regions import from_pixels
-from protocol.maps.shapes import Limits
+from covey.protocol.maps.files import read_ros_map
+from covey.protocol.maps.regions import from_pixels
+from covey.protocol.maps.shapes import Limits
 
 SAMPLES = os.environ.get("COVEY_NAV2_MAPS")
 WHITE = np.full((4, 4), 254)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import shapely
 
-from protocol.maps.rounding import rounded_inwards
-from protocol.maps.shapes import Ground
-from protocol.scenario import Scenario, load_scenario, scenario_to_toml
-from protocol.scenario.arena import CORNERS_MAX
+from covey.protocol.maps.rounding import rounded_inwards
+from covey.protocol.maps.shapes import MappedFloor
+from covey.protocol.scenario import Scenario, load_scenario, scenario_to_toml
+from covey.protocol.scenario.arena import CORNERS_MAX
 
 # A thousandth of a degree at 45° north on WGS 84, from the published lengths of a degree.
 EAST_M, NORTH_M = 78.847, 111.132
@@ -110,7 +110,7 @@ def test_rounding_shrinks_the_outline_and_grows_the_obstacles(seed):
         1j * np.arange(40) * math.tau / 40
     )
     corners = np.column_stack([star.real, star.imag])
-    outline, (obstacle,) = rounded_inwards(Ground(corners, [corners]))
+    outline, (obstacle,) = rounded_inwards(MappedFloor(corners, [corners]))
     exact, inner, outer = map(shapely.Polygon, (corners, outline, obstacle))
     assert outer.covers(exact) and exact.covers(inner)
     assert outer.area - inner.area < 3e-4 * exact.length

@@ -1,0 +1,1 @@
+"""One agent as a state machine without I/O. Begin at `AgentCore.tick`."""

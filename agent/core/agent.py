@@ -1,0 +1,446 @@
+"""One agent as a state machine without I/O.
+
+Time, poses, messages and finished plans go in. Orders, messages, planning jobs and log records
+come out. The process driver and the virtual driver both run exactly this.
+"""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+from covey.agent.core.estimate import OwnEstimate
+from covey.agent.core.outbox import Outbox, OwnState
+from covey.agent.core.supervisor import AWAITING_WALLS, Choice, DriveSupervisor
+from covey.agent.messaging.effects import Effects, Outgoing
+from covey.agent.messaging.instructions import Instructions
+from covey.agent.messaging.peers import Peers
+from covey.agent.messaging.timekeeper import Timekeeper
+from covey.agent.motion.margins import margins_for
+from covey.agent.motion.trajectory import Trajectory
+from covey.agent.planner import PlanResult
+from covey.agent.rounds.neighbourhood import Neighbourhood
+from covey.agent.rounds.pair import NOTICE_TICKS
+from covey.agent.rounds.pledges import pledged_side
+from covey.agent.rounds.reference import Reference
+from covey.agent.rounds.rounds import Identity, Rounds, Situation
+from covey.agent.safety.blindness import Blindness
+from covey.agent.safety.filter import Candidate, FarSide, SafetyFilter
+from covey.agent.safety.sightings import Sightings
+from covey.agent.tracker import Tracker
+from covey.agent.tracker.controller import TrackingController
+from covey.coordinator.geometry.walls import Planes
+from covey.hardware.interfaces import Frame
+from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.log.records import EventRecord, TickRecord
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.codec import BadMessageError
+from covey.protocol.wire.messages import (
+    POST_POINTS,
+    CommandWithStop,
+    EmergencyStop,
+    Heartbeat,
+    LinkStatus,
+    Message,
+    Mode,
+    PeerHeartbeat,
+    PeerPlan,
+    SetAbsences,
+    SetDemand,
+)
+
+_START_PATIENCE_LEASES = 2.0
+_NOT_STARTED_S = -1e6  # Stands for the fleet's time in an order, until there is one.
+
+
+class AgentCore:
+    def __init__(
+        self,
+        scenario: Scenario,
+        me: Identity,
+        vehicles: list[Vehicle],
+        tracker: Tracker,
+        latch: EmergencyStop,
+        reading: float,
+        expected: frozenset[int] = frozenset(),
+    ) -> None:
+        """`reading`, here and below, is the driver's clock.
+
+        The fleet does not start without the `expected` agents, which are known to be coming up.
+        """
+        index, vehicle = me.sender, vehicles[me.sender]
+        self._me, self._vehicles, self._names, self._expected = (
+            me,
+            vehicles,
+            scenario.names,
+            expected,
+        )
+        self._dt, self._safety = scenario.tracker.dt, scenario.safety
+        self._horizon, self._point_bytes = scenario.planner.horizon, 8 * scenario.arena.dimension
+        self._time = Timekeeper(scenario, reading)
+        self._peers = peers = Peers(scenario, me.incarnation, self._time.clock)
+        self._instructions = Instructions(scenario, latch, reading)
+        self._sightings = sightings = Sightings(scenario, vehicles)
+        self._blindness = Blindness(scenario.safety.reaction_time)
+        self._filter = SafetyFilter(scenario, index, vehicles, sightings)
+        margins = margins_for(scenario, vehicle)
+        self._vehicle, self._rest_m_s = vehicle, margins.rest_m_s
+        self._own = OwnEstimate(scenario, index, vehicle)
+        self._controller = controller = TrackingController(vehicle, tracker, margins)
+        self._supervisor = DriveSupervisor(vehicle, controller, margins.rest_m_s)
+        self._reference = reference = Reference(scenario, index, vehicle)
+        self._rounds = rounds = Rounds(scenario, me, vehicles, reference, controller, sightings)
+        self._neighbourhood = Neighbourhood(scenario, index, vehicles, peers, sightings, rounds)
+        self._outbox = Outbox(scenario, me, peers, rounds, self._instructions)
+        self._situation: Situation | None = None
+        self._inputs: Array | None = None
+        self._was_late = False
+        self._link = LinkStatus()
+        self._now = self._unready_at = self._able_at = reading
+
+        self.dropped: Counter[str] = Counter()
+        self.status = "starting"
+
+    @property
+    def latch(self) -> EmergencyStop:
+        return self._instructions.latch
+
+    @property
+    def link(self) -> LinkStatus:
+        return self._link
+
+    @property
+    def next_tick_at(self) -> float:
+        return self._time.next_tick_at
+
+    @property
+    def neighbours(self) -> list[int]:
+        """Those from whom messages should be coming."""
+        return self._peers.neighbours
+
+    def time(self, reading: float) -> float | None:
+        """Fleet time, once the agents have agreed on a start."""
+        return self._time.time(reading)
+
+    def tick(self, frame: Frame, reading: float, trouble: str | None = None) -> Effects:
+        """Call at `next_tick_at`, and then `confer`. `trouble` is the pose feed's."""
+        out = Effects()
+        now = self._now = self._time.wake(reading)
+
+        # Estimate: where the others are, which tick it is, and our state when its command is due.
+        self._look(frame, now, self.time(reading) or 0.0, out)
+        tick, due = self._keep_time(now, out)
+        state = self._own.update(frame, now, due)
+        fault = (None if self._is_seen else trouble or "it has no pose") or self._link.trouble
+        self._instructions.arming.watch(fault, now)
+
+        # Track and filter: an input that is safe, or the reason to brake.
+        if state is None or tick is None:
+            unarmed = self._instructions.arming.objection()
+            choice = Choice(reason=fault or self._waiting() or unarmed or "waiting for the start")
+        else:
+            choice = self._drive(tick, state, fault, out)
+
+        # Command: the input, and the stop that follows unless another comes in time.
+        self._inputs, time = choice.inputs, self.time(reading)
+        order = None if state is None else self._command(state, time)
+        self._announce_status(choice.reason, time or 0.0, out)
+        return replace(out, order=order)
+
+    def order_took(self, seconds: float) -> None:
+        """The guardian refuses an order that took too long, so that tick counts as missed."""
+        if seconds > GRACE_TICKS * self._dt:
+            if self._is_seen:
+                self._own.retract()
+            self._was_late = True
+
+    def hear_link(self, status: LinkStatus) -> None:
+        """What the guardian says of its link to the vehicle."""
+        self._link = status
+
+    def confer(self, reading: float) -> Effects:
+        """What can wait until the order is out: the round's next step, and the heartbeats."""
+        out, self._now = Effects(), self._time.now(reading)
+        if self._situation is not None:
+            self._advance(self._situation, out)
+        own, watched = self._own_state(self._now), self._filter.watched
+        out.messages.extend(self._outbox.heartbeats(own, watched, self._now))
+        return out
+
+    def report(self, reading: float) -> Heartbeat:
+        """For operators."""
+        now, age_s = self._time.now(reading), self._own.pose_age_s
+        own, pairs = self._own_state(now), self._neighbourhood.pairs
+        return self._outbox.report(own, pairs, age_s, self.status, self.link.battery, now)
+
+    def receive(self, message: Message, source: int, reading: float) -> Effects:
+        """A message that the transport has shown to come from the agent `source`."""
+        out, self._now = Effects(), self._time.now(reading)
+        try:
+            if isinstance(message, PeerHeartbeat):
+                self._check_sender(message, source)
+                self._hear(message, self.time(reading) or 0.0, out)
+            elif isinstance(message, PeerPlan):
+                self._check_sender(message, source)
+                self._store(message, out)
+            elif isinstance(message, SetDemand | SetAbsences) and self._peers.link(source).latest:
+                self._instructions.obey(message, self.time(reading) or 0.0, out)
+            else:
+                raise BadMessageError("invalid")
+        except BadMessageError as error:
+            self.refuse(error, source)
+        return out
+
+    def refuse(self, error: BadMessageError, source: int | None) -> None:
+        self.dropped[error.reason] += 1
+        if error.detail and source is not None:
+            self._peers.complain(source, error.detail, self._now)
+
+    def instruct(self, message: Message, reading: float) -> Effects:
+        """A message from an operator."""
+        out = Effects()
+        try:
+            self._instructions.obey(message, self.time(reading) or 0.0, out)
+        except BadMessageError as error:
+            self.refuse(error, None)
+        if isinstance(message, SetAbsences):
+            self._see_absent(self.time(reading) or 0.0, out)
+            entries = self._instructions.absences.entries()
+            out.messages.append(Outgoing(SetAbsences(entries=entries), None))
+        return out
+
+    def planned(self, result: PlanResult, reading: float) -> Effects:
+        out, self._now = Effects(), self._time.now(reading)
+        self._rounds.solved(result, out)
+        if self._situation is not None:
+            self._announce(self._advance(self._situation, out), out)
+        return out
+
+    @property
+    def _is_seen(self) -> bool:
+        """After a stall or a step of the clock, nobody knows which commands an old pose has had."""
+        me, sightings = self._me.sender, self._sightings
+        trusted_s = max(self._now - self._time.doubted_at, GRACE_TICKS * self._dt)
+        return sightings.is_in_view(me) and sightings.ages.item(me) <= trusted_s
+
+    def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
+        self._sightings.look(frame, now)
+        self._blindness.watch(self._sightings.is_in_view(self._me.sender), now)
+        self._see_absent(time, out)
+        absent, has_started = self._instructions.absences.absent, self._situation is not None
+        self._neighbourhood.survey(absent, now, has_started)
+
+    def _see_absent(self, time: float, out: Effects) -> None:
+        for agent in self._instructions.absences.absent:
+            if self._sightings.is_in_view(agent):
+                self._instructions.see(agent, time, out)
+
+    def _should_start(self, now: float) -> bool:
+        """The first among its neighbours names the time, unless it keeps them waiting."""
+        peers = self._peers
+        is_ready = self._own.state is not None and self._instructions.arming.armed
+        if not is_ready or peers.anyone_started() or self._waiting():
+            self._unready_at = now
+            return False
+        is_overdue = now - self._unready_at > _START_PATIENCE_LEASES * self._safety.lease
+        return is_overdue or all(agent > self._me.sender for agent in peers.answering)
+
+    def _waiting(self) -> str | None:
+        neighbourhood = self._neighbourhood
+        excused = neighbourhood.silence.idle if neighbourhood.may_drop_walls else set()
+        if self._time.clock.shift is None:
+            excused = excused - self._expected
+        excused = excused | {pair.peer for pair in neighbourhood.pairs if pair.given_up}
+        awaited = self._peers.awaited(excused, self._sightings.never_seen(), self._now)
+        return awaited and f"waiting for {awaited}"
+
+    def _keep_time(self, now: float, out: Effects) -> tuple[int | None, float]:
+        """The tick, once the fleet has a start, and when its command is due."""
+        if self._time.clock.shift is None and self._should_start(now):
+            self._time.begin(self._me.incarnation, now, self._rounds.schedule.opening_ticks)
+        tick, due, has_jumped = self._time.tick(now)
+        if has_jumped and tick is not None:
+            self._rounds.start_afresh(tick, out)
+            self._situation = None
+        return tick, due
+
+    def _drive(self, tick: int, state: Array, fault: str | None, out: Effects) -> Choice:
+        """A tick of a fleet that has started."""
+        reference, time = self._reference, tick * self._dt
+        missed = max(tick - self._situation.tick - 1, 0) if self._situation else 0
+        ban = self._ban(tick, fault, out)
+        situation = self._take_stock(tick, state, ban, out)
+        plan = reference.follow(tick, state).window(tick, self._controller.horizon + 1)
+
+        choice = Choice(reason=ban, is_imposed=True) if ban else self._choose(state, plan, out)
+        review = self._supervisor.review(choice, state, reference.parked)
+        if choice.reason is None and reference.parked:
+            reference.resume()
+            out.records.append(EventRecord(time=time, kind="resumed", text=""))
+        if choice.reason and review.begins_braking:
+            out.records.append(EventRecord(time=time, kind="braked", text=choice.reason))
+        if choice.reason and review.must_park:
+            self._rounds.park(choice.reason, tick, out)
+        if reference.current is None:  # It has just parked, and now plans to stand.
+            plan = reference.follow(tick, state)
+
+        out.records.append(self._tick_record(situation, plan, choice, missed + self._was_late))
+        self._was_late = False
+        return choice
+
+    def _ban(self, tick: int, fault: str | None, out: Effects) -> str | None:
+        """Why the vehicle may not drive, whatever its plan."""
+        yields = self._neighbourhood.objection()
+        ban = fault or self._instructions.objection() or self._blindness.objection() or yields
+        is_able = self._supervisor.is_able(self._reference.parked)
+        if self._situation is None or is_able or self.latch.stopped:
+            self._able_at = self._now
+        if ban and (self.latch.stopped or yields) and not self._reference.parked:
+            self._rounds.park(ban, tick, out)
+        return ban
+
+    def _take_stock(self, tick: int, state: Array, ban: str | None, out: Effects) -> Situation:
+        neighbourhood, demand = self._neighbourhood, self._instructions.demand
+        neighbourhood.tend(tick, self._now, not ban and self._supervisor.awaits_walls, out)
+        self._situation = Situation(
+            tick=tick,
+            state=state,
+            pairs=neighbourhood.pairs,
+            voters=frozenset(self._peers.answering),
+            restless=neighbourhood.silence.restless,
+            obstacles=neighbourhood.obstacles(),
+            covers=self._now - self._able_at <= self._safety.lease,
+            demand=demand.terms if demand else (),
+        )
+        self._rounds.turn(self._situation)
+        return self._situation
+
+    def _choose(self, state: Array, plan: Trajectory, out: Effects) -> Choice:
+        tick, is_parked = plan.start, self._reference.parked
+        if is_parked and self._vehicle.speed(state) > self._rest_m_s:
+            return Choice(reason="it is coming to rest")
+        if is_parked and not self._rounds.is_anchored(tick):
+            return Choice(reason=AWAITING_WALLS)
+        if hazard := self._neighbourhood.hazard(self._now):
+            return Choice(reason=hazard, is_imposed=True)
+        if (cells := self._rounds.cells_ahead(tick, len(plan))) is None:
+            return Choice(reason=AWAITING_WALLS)
+        if not is_parked and self._controller.has_strayed(state, plan):
+            self._rounds.park(reason := "it is too far from its plan", tick, out)
+            return Choice(reason=reason)
+        return self._supervisor.choose(self._own, state, plan, cells, self._check)
+
+    def _command(self, state: Array, time: float | None) -> CommandWithStop:
+        own, stamp = self._own, _NOT_STARTED_S if time is None else time
+        present, is_blind = own.when_commanded(state), not self._is_seen
+        order = self._controller.order(present, self._inputs, stamp, own.late_s, is_blind)
+        if not is_blind:  # Otherwise the guardian plays out the order before.
+            own.commanded(self._inputs, order.hold)
+        return order
+
+    def _announce_status(self, reason: str | None, time: float, out: Effects) -> None:
+        status = (reason == AWAITING_WALLS and self._waiting()) or reason or "driving"
+        if status != self.status:
+            self.status = status
+            out.records.append(EventRecord(time=time, kind="status", text=status))
+
+    def _mode(self, inputs: Array | None) -> Mode:
+        if self._reference.parked:
+            return "parked"
+        return "braking" if inputs is None else "driving"
+
+    def _tick_record(
+        self, situation: Situation, plan: Trajectory, choice: Choice, missed: int
+    ) -> TickRecord:
+        vehicle, state, inputs = self._vehicle, situation.state, choice.inputs
+        heading = vehicle.model.heading
+        return TickRecord(
+            time=situation.tick * self._dt,
+            tick=situation.tick,
+            mode=self._mode(inputs),
+            state=state.tolist(),
+            measured=[x if math.isfinite(x) else 0.0 for x in self._own.measured.tolist()],
+            pose_age=self._own.pose_age_s,
+            position=state[vehicle.position].tolist(),
+            heading=None if heading is None else state[heading],
+            reference=plan.states[0, vehicle.position].tolist(),
+            command=(vehicle.brake(state) if inputs is None else inputs).tolist(),
+            obeyed=[] if inputs is None else self._rounds.obeyed(situation.tick),
+            start=self._time.clock.start,
+            missed=missed,
+            solve_ms=0.0 if inputs is None else self._controller.solve_ms,
+        )
+
+    def _check(self, command: Candidate, cells: Planes) -> str | None:
+        absent = self._instructions.absences.absent
+        return self._filter.objection(command, cells, self._pledged_side, absent)
+
+    def _pledged_side(self, agent: int, age_s: float, ahead_s: float) -> FarSide | None:
+        if age_s > self._safety.reaction_time or agent not in self._peers.neighbours:
+            return None
+        pair = self._rounds.pair(agent)
+        return pledged_side(pair, self._peers, self._dt, self._now, age_s, ahead_s)
+
+    def _check_sender(self, message: PeerHeartbeat | PeerPlan, source: int) -> None:
+        if message.fleet != self._me.fleet:
+            raise BadMessageError("scenario", "runs another scenario")
+        if message.sender != source or source == self._me.sender:
+            raise BadMessageError("impostor", "claims to be another agent")
+
+    def _hear(self, beat: PeerHeartbeat, time: float, out: Effects) -> None:
+        sender, now, situation = beat.sender, self._now, self._situation
+        if beat.state is not None and len(beat.state) != self._vehicles[sender].states:
+            raise BadMessageError("invalid")
+        self._peers.admit(beat, now)
+        self._instructions.hear(beat, time, out)
+        pair, tick = self._rounds.pair(sender), math.ceil(time / self._dt)
+        keep_until = tick + NOTICE_TICKS if self._neighbourhood.may_drop_walls else math.inf
+        before = pair.vote.theirs
+        standing = pair.hear(beat.incarnation, beat.ballot, keep_until)
+        if standing == "unproven":
+            return
+        if standing == "restarted":
+            text = f"{self._names[sender]} has restarted"
+            out.records.append(EventRecord(time=time, kind="peer", text=text))
+        asked_at = self._peers.hear(beat, now)
+        if beat.state is not None and asked_at is not None:
+            self._sightings.tell(sender, beat.state, asked_at, beat.state_age, beat.state_error)
+        self._outbox.resend(beat, now, out)
+        their_time = time if beat.clock is None else beat.sent + beat.clock.shift
+        pair.note_tick(max(tick, math.ceil(their_time / self._dt)))
+        if situation is not None and pair.vote.theirs != before:
+            self._announce([sender] * self._rounds.vote(pair, situation, out), out)
+
+    def _store(self, plan: PeerPlan, out: Effects) -> None:
+        pair, situation = self._rounds.pair(plan.sender), self._situation
+        if plan.incarnation != pair.vote.partner:
+            raise BadMessageError("stale")
+        point, move = self._point_bytes, plan.move
+        if (
+            not len(plan.positions) == len(plan.reaches) == self._horizon * point
+            or len(plan.post) not in (0, POST_POINTS * point)
+            or (move and len(move.places) != len(move.ticks) * len(move.agents) * point)
+        ):
+            raise BadMessageError("invalid")
+        pair.store(plan)
+        if situation is not None:
+            self._announce([plan.sender] * self._rounds.vote(pair, situation, out), out)
+
+    def _advance(self, situation: Situation, out: Effects) -> list[int]:
+        before = self._rounds.plan
+        voted = self._rounds.advance(situation, out)
+        if self._rounds.plan is not before:
+            self._outbox.send_plan(situation.voters, self._now, out)
+        return voted
+
+    def _announce(self, voted: list[int], out: Effects) -> None:
+        """Between ticks, a vote need not wait for the next heartbeat."""
+        if voted:
+            own = self._own_state(self._now)
+            out.messages.extend(self._outbox.heartbeat(agent, own, self._now) for agent in voted)
+
+    def _own_state(self, now: float) -> OwnState:
+        own = self._own
+        state = None if own.state is None else tuple(own.state.tolist())
+        return OwnState(state, now - own.time, own.error_m, self._is_seen, self._mode(self._inputs))

@@ -1,0 +1,36 @@
+"""A real car moves only on an operator's word, given to this agent since its last long fault.
+
+The car itself obeys any command at any time. Without this rule, one that was switched on again or
+put back on the floor would drive off from under a hand.
+"""
+
+from covey.protocol.wire.messages import EmergencyStop
+
+UNARMED = "waiting to be armed"
+FAULT_S = 1.0
+"""A shorter fault stops the car only while it lasts."""
+
+
+class Arming:
+    def __init__(self, hardware: bool, latch: EmergencyStop, now: float) -> None:
+        self._hardware, self._well_at = hardware, now
+        self._again = False
+        self.armed = not (hardware and latch.stopped)
+        """While it is not, a lift that peers pass on is not taken: it may be an old one."""
+
+    def instructed(self, order: EmergencyStop, present: EmergencyStop) -> None:
+        if order > present and not order.stopped:
+            self.armed = True
+
+    def watch(self, trouble: str | None, now: float) -> None:
+        """Call on every tick, so that a stall of the agent shows too."""
+        if self._hardware and self.armed and now - self._well_at > FAULT_S:
+            self.armed, self._again = False, True
+        if trouble is None:
+            self._well_at = now
+
+    def objection(self) -> str | None:
+        if self.armed:
+            return None
+        after = " again after a fault" if self._again else ""
+        return f"{UNARMED}{after}; run `covey arm`"

@@ -1,0 +1,27 @@
+"""Everything that the core wants done. Its driver does it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from covey.agent.planner import PlanJob
+from covey.protocol.log.records import Record
+from covey.protocol.wire.messages import CommandWithStop, Message
+
+
+class Outgoing(NamedTuple):
+    message: Message
+    receivers: tuple[int, ...] | None
+    """The agents that get a copy each. None: whichever operators listen."""
+
+
+@dataclass
+class Effects:
+    order: CommandWithStop | None = None
+    """For the guardian, before anything else."""
+    messages: list[Outgoing] = field(default_factory=list)
+    job: PlanJob | None = None
+    """For the planner. No other follows until its result has been handed in."""
+    records: list[Record] = field(default_factory=list)
+
+    def ask_planner(self, job: PlanJob | None) -> None:
+        self.job = job

@@ -1,0 +1,99 @@
+"""How much room a vehicle is given, from its body outwards. docs/safety.md derives each term."""
+
+import math
+from typing import NamedTuple
+
+from covey.coordinator.geometry.barriers import Enclosure
+from covey.coordinator.geometry.terrain import Terrain, terrain_of
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.scenario import Scenario
+
+DEAD_RECKONING_ERROR = 0.1
+"""The share of the distance driven without a pose by which the position may be wrong."""
+_TRACKING_RADII = 0.1
+_TRACKING_TICKS = 0.015 / 0.033  # Of travel. In real time a car at 2 m/s strays up to 22 mm.
+_AT_REST = 0.025  # Of the top speed.
+_MERGED_RADII = 0.1  # By this much the planner's picture of an obstacle may be too large.
+_SIGHT_ROUNDS, _SIGHT_CLEARANCES = 4, 8  # How far among obstacles a plan may move in one round.
+
+# What a real car adds. The tyre model sets each, and tests/agent/motion/test_margins.py holds them.
+SENSING_M = 0.005
+"""How far a standing car may be from its estimate."""
+SKID_S = 0.015
+"""Times the top speed: how much further a stop may stray from its footprint."""
+BRAKING_ERROR = 0.1
+"""The share by which a stop may be longer than its model says, as when the battery runs down."""
+TYRE_TRACKING_S = 0.033
+"""Times the top speed: how far a car may be from its plan, and room for the safety filter's doubt
+about a peer whose pose is a few frames old. With less, cars brake whenever one passes another."""
+_SENSED_REST_M_S = 0.05
+
+
+class Margins(NamedTuple):
+    core: float
+    """The radius that holds the vehicle about its footprint, wherever it really is and stops."""
+    body: float
+    """The radius that, kept at every tick, keeps bodies apart between ticks too."""
+    clearance: float
+    """That and the clock skew: the safety filter holds the vehicle this far inside its cell."""
+    tracker: float
+    """The tracker stays this much further inside."""
+    planner: float
+    """And the planner this much."""
+    plan_lag_s: float | None
+    """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
+    filter_lag_s: float | None
+    """The same for those that the safety filter checks, which it sweeps over a late order too."""
+    rest_m_s: float
+    """A vehicle that is slower than this stands."""
+
+
+def command_delay(scenario: Scenario) -> float:
+    """Seconds from a command to its effect."""
+    return scenario.hardware.command_delay if scenario.hardware else 0.0
+
+
+def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
+    safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
+    bulge = vehicle.model.accel_max * dt**2 / 8
+    stray = vehicle.model.stray
+    lag, rest_m_s = command_delay(scenario), _AT_REST * speed
+    tracking_min = max(_TRACKING_RADII * vehicle.radius, _TRACKING_TICKS * speed * dt)
+    if scenario.hardware:
+        stray += SENSING_M + SKID_S * speed
+        lag += BRAKING_ERROR * vehicle.stopping_time_s / 2
+        tracking_min = max(tracking_min, 3 * SENSING_M, TYRE_TRACKING_S * speed)
+        rest_m_s = max(rest_m_s, _SENSED_REST_M_S)
+    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
+    tracker = tracking_min if safety.tracking_margin is None else safety.tracking_margin
+    stops = safety.level == 2
+    return Margins(
+        core=vehicle.radius + stray,
+        body=body,
+        clearance=body + speed * safety.clock_skew / 2 + vehicle.noise_m,
+        tracker=tracker,
+        planner=tracker + safety.epsilon,
+        plan_lag_s=safety.reaction_time + lag if stops else None,
+        filter_lag_s=lag if stops else None,
+        rest_m_s=rest_m_s,
+    )
+
+
+def enclosure_for(scenario: Scenario, vehicle: Vehicle) -> Enclosure:
+    margins = margins_for(scenario, vehicle)
+    round_m = vehicle.model.speed_max * vehicle.dt * scenario.planner.every
+    sight_m = max(
+        _SIGHT_ROUNDS * round_m, _SIGHT_CLEARANCES * (margins.clearance + margins.planner)
+    )
+    return Enclosure(scenario.arena, margins.clearance, sight_m, _MERGED_RADII * vehicle.radius)
+
+
+def berth_for(scenario: Scenario, vehicle: Vehicle) -> float:
+    """How far a route keeps from walls and obstacles. A door must be twice as wide."""
+    margins = margins_for(scenario, vehicle)
+    return margins.clearance + margins.planner + _MERGED_RADII * vehicle.radius
+
+
+def terrain_for(scenario: Scenario, vehicle: Vehicle) -> Terrain:
+    clearance_m = margins_for(scenario, vehicle).clearance
+    return terrain_of(scenario.arena.floor, clearance_m, berth_for(scenario, vehicle))

@@ -1,0 +1,27 @@
+"""Where a test harness may come between a driver and the core."""
+
+from covey.agent.planner import PlanResult
+from covey.agent.tracker import Tracker
+
+
+class Hooks:
+    """As they are outside the harness: nothing is changed."""
+
+    def clock_error(self) -> float:
+        """Seconds to add to the agent's clock."""
+        return 0.0
+
+    def stall(self) -> float:
+        """Seconds for which the agent loses its processor. Asked before a tick, and within it."""
+        return 0.0
+
+    def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
+        """What becomes of a peer's message: each copy with its delay."""
+        return [(0.0, data)]
+
+    def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
+        """What becomes of a planner's result, with its delay."""
+        return 0.0, result
+
+    def tracker(self, tracker: Tracker) -> Tracker:
+        return tracker

@@ -1,0 +1,286 @@
+"""The process driver: gives the core an asyncio loop, ZeroMQ, a planner thread and the clock."""
+
+import asyncio
+import contextlib
+import functools
+import gc
+import math
+import resource
+import secrets
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from covey.agent.core.agent import AgentCore
+from covey.agent.messaging.effects import Effects, Outgoing
+from covey.agent.messaging.timekeeper import EARLY_TICKS
+from covey.agent.planner import PlanResult
+from covey.agent.rounds.rounds import Identity
+from covey.agent.runtime.hooks import Hooks
+from covey.agent.runtime.planner_thread import PlannerThread
+from covey.agent.runtime.setup import AgentSetup
+from covey.agent.runtime.stop_file import load_stop, save_stop
+from covey.agent.system.scheduling import run_ticks_whole
+from covey.agent.tracker import build_tracker
+from covey.hardware.emulators.simulated import SimulatedFeed
+from covey.hardware.interfaces import PoseFeed
+from covey.hardware.vehicles import Vehicle, build_vehicles
+from covey.protocol.log.files import BackgroundLog
+from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
+from covey.protocol.network.keys import OPERATOR
+from covey.protocol.network.transport import Network, Reader, Subscription
+from covey.protocol.scenario import scenario_to_toml
+from covey.protocol.scenario.paths import anchored
+from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
+from covey.protocol.wire.messages import CommandWithStop, LinkStatus, Message, unpack
+
+_GUARDIAN_SILENCE_S = 0.5
+_LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
+_HEARTBEAT_TICKS = 0.3
+_WAKING_S = 0.001
+# One operator hears the whole fleet, so in a large one each agent reports less often.
+_REPORTS_PER_S, _REPORT_S_MAX = 150, 0.3
+# Linux's monotonic clock stands still while a laptop sleeps, which would make old news look fresh.
+_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
+class AgentProcess:
+    """Build it on a running loop, then await `run`."""
+
+    def __init__(
+        self,
+        setup: AgentSetup,
+        observe: Callable[[Record], None] = lambda record: None,
+        make_hooks: Callable[[PoseFeed], Hooks] = lambda feed: Hooks(),
+    ) -> None:
+        scenario, index, addresses = setup.scenario, setup.index, setup.addresses
+        self._setup, self._observe = setup, observe
+        self._loop, self._cleanup = asyncio.get_running_loop(), contextlib.ExitStack()
+        self._network = Network(addresses.keys(setup.name))
+        self._cleanup.callback(self._network.close)
+        self._outlet = self._network.bind(
+            zmq.PUB, addresses.agents[index].outlet, [*scenario.names, OPERATOR]
+        )
+        self._inlet = self._network.bind(zmq.SUB, addresses.agents[index].inlet, [OPERATOR])
+        self._orders = self._network.connect(zmq.PUB, setup.local_endpoint("orders"))
+
+        vehicles = build_vehicles(scenario)
+        self._feed = self._open_feed(vehicles)
+        self._hooks = make_hooks(self._feed)
+        self._tracker = build_tracker(scenario, index, vehicles[index])
+        self._planner = PlannerThread(scenario, index, self._solved)
+        self._saved_stop = load_stop(setup.stop_file, scenario.hardware is not None)
+        me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
+        tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
+        self._core = AgentCore(scenario, me, vehicles, tracker, latch, self._now(), setup.expected)
+        self._log = BackgroundLog(setup.log) if setup.log else None
+        self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
+        self._report_at, self._report_every_s = (
+            0.0,
+            min(len(vehicles) / _REPORTS_PER_S, _REPORT_S_MAX),
+        )
+        self._failure: BaseException | None = None
+        self._ending = asyncio.Event()
+
+    async def run(self, until: float = math.inf) -> None:
+        """Until a signal, the end of the parent, or this fleet time. The guardian then brakes."""
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            self._loop.add_signal_handler(number, self._ending.set)
+        self._loop.set_exception_handler(self._fail)
+        setup, name = self._setup, self._tracker.name
+        toml = scenario_to_toml(anchored(setup.scenario))
+        self._record(StartRecord(time=0.0, agent=setup.name, scenario=toml, tracker=name))
+        # A full collection of what start-up left behind would take most of a tick.
+        gc.collect()
+        gc.freeze()
+        sys.setswitchinterval(0.001)
+        run_ticks_whole()
+        with self._cleanup as cleanup:
+            if self._log:
+                cleanup.callback(self._log.close)
+            cleanup.callback(self._report)
+            jobs = (self._feed.run(), self._listen(), self._tick(until), self._ending.wait())
+            tasks = [asyncio.create_task(job) for job in jobs]
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in tasks:
+                task.cancel()
+            for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+                if isinstance(outcome, Exception):
+                    raise outcome
+        if self._failure:
+            raise self._failure
+
+    def _open_feed(self, vehicles: list[Vehicle]) -> PoseFeed:
+        if self._setup.scenario.hardware is not None:
+            from covey.hardware.estimation.feed import open_feed
+
+            return open_feed(self._setup.scenario)
+        world, states = self._setup.addresses.world, max(vehicle.states for vehicle in vehicles)
+        assert world is not None
+        return SimulatedFeed(self._network, world, len(vehicles), states)
+
+    def _now(self) -> float:
+        return time.clock_gettime(_CLOCK) + self._hooks.clock_error()
+
+    async def _tick(self, until: float) -> None:
+        core, dt = self._core, self._setup.scenario.tracker.dt
+        lead = 0.0
+        while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
+            self._stall()
+            began, now = time.monotonic(), self._now()
+            if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
+                core.hear_link(LinkStatus(trouble="its guardian is silent"))
+            effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            self._stall()
+            self._apply(effects, began)
+            # Every agent ticks at the same moment. Where they share a computer, one's votes
+            # and heartbeats must not keep another from its command, so they come a little later.
+            self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
+            # Waking early by what a tick takes lets its command arrive on time. The deadline is
+            # absolute, so the rate does not drift, and late ticks are skipped.
+            lead += 0.1 * (min(time.monotonic() - began + _WAKING_S, EARLY_TICKS * dt) - lead)
+            await asyncio.sleep(min(core.next_tick_at - lead - self._now(), 2 * dt))
+
+    def _stall(self) -> None:
+        if seconds := self._hooks.stall():
+            time.sleep(seconds)
+
+    def _beat(self) -> None:
+        core, now = self._core, self._now()
+        effects = core.confer(now)
+        if now >= self._report_at or now < self._report_at - self._report_every_s:
+            self._report_at = now + self._report_every_s
+            effects.messages.append(Outgoing(core.report(now), None))
+        self._apply(effects)
+
+    async def _listen(self) -> None:
+        setup, core = self._setup, self._core
+        link = self._network.connect(zmq.SUB, setup.local_endpoint("link"))
+        readers = [Reader(self._inlet, self._instructed), Reader(link, self._link_reported)]
+        topics = [topic_of(setup.index)]
+        peers = {
+            source: Subscription(
+                self._network, station, functools.partial(self._arrived, source), topics
+            )
+            for source, station in enumerate(setup.addresses.agents)
+            if source != setup.index
+        }
+        try:
+            while True:
+                await asyncio.sleep(1.0)
+                neighbours = set(core.neighbours)
+                for source, peer in peers.items():
+                    if peer.reader.take_floods():
+                        core.refuse(BadMessageError("flood"), source)
+                    peer.tend(expected=source in neighbours)
+                    if peer.refused:
+                        core.refuse(BadMessageError("keys", peer.trouble or ""), source)
+                self._report()
+        finally:
+            for reader in readers:
+                reader.close()
+            for peer in peers.values():
+                peer.close()
+
+    def _arrived(self, source: int, frame: bytes) -> None:
+        data = frame.removeprefix(topic_of(self._setup.index))
+        for delay, copy in self._hooks.arrivals(source, data):
+            if delay:
+                self._loop.call_later(delay, self._receive, source, copy)
+            else:
+                self._receive(source, copy)
+
+    def _receive(self, source: int, data: bytes) -> None:
+        if message := self._decode(data, source):
+            self._apply(self._core.receive(message, source, self._now()))
+
+    def _instructed(self, data: bytes) -> None:
+        if message := self._decode(data, None):
+            self._apply(self._core.instruct(message, self._now()))
+
+    def _link_reported(self, data: bytes) -> None:
+        if isinstance(status := self._decode(data, None), LinkStatus):
+            if status.trouble is None:
+                if self._core.link.trouble:
+                    self._feed.excuse(self._linked_at - _LINK_DOUBT_S)
+                self._linked_at = time.monotonic()
+            self._core.hear_link(status)
+            self._guardian_at = time.monotonic()
+
+    def _decode(self, data: bytes, source: int | None) -> Message | None:
+        try:
+            return decode(data)
+        except BadMessageError as error:
+            self._core.refuse(error, source)
+            return None
+
+    def _solved(self, result: PlanResult) -> None:
+        delay, result = self._hooks.solved(result)
+        self._loop.call_later(delay, lambda: self._apply(self._core.planned(result, self._now())))
+
+    def _apply(self, effects: Effects, began: float = 0.0) -> None:
+        if self._outlet.closed or self._failure:
+            return
+        if effects.order:
+            self._send_order(effects.order.model_copy(update={"issued": began}))
+            self._core.order_took(time.monotonic() - began)
+        tick_ms = 1e3 * (time.monotonic() - began)
+        for outgoing in effects.messages:
+            self._send(outgoing)
+        if effects.job:
+            self._planner.submit(effects.job)
+        for record in effects.records:
+            timed = isinstance(record, TickRecord)
+            self._record(record.model_copy(update={"tick_ms": tick_ms}) if timed else record)
+        if self._setup.stop_file and self._core.latch != self._saved_stop:
+            self._saved_stop = self._core.latch
+            self._loop.run_in_executor(None, save_stop, self._setup.stop_file, self._saved_stop)
+
+    def _send(self, outgoing: Outgoing) -> None:
+        data = encode(outgoing.message)
+        if outgoing.receivers is None:
+            self._outlet.send(data)
+        for topic in map(topic_of, outgoing.receivers or ()):
+            self._outlet.send(topic + data)
+            self._bytes_sent += len(topic) + len(data)
+
+    def _send_order(self, order: CommandWithStop) -> None:
+        self._orders.send(encode(order))
+        step, sent = unpack(order.steps)[: order.states + order.inputs].tolist(), time.monotonic()
+        inputs = step[order.states :]
+        self._feed.commanded(self._setup.index, inputs, sent)
+        poses = self._feed.measurements()
+        if self._setup.scenario.hardware and order.time >= 0:
+            speed, at = step[order.states - 1], order.time
+            self._record(CarRecord(time=at, sent=sent, command=inputs, speed=speed, poses=poses))
+
+    def _record(self, record: Record) -> None:
+        if self._log:
+            self._log.write(record)
+        self._observe(record)
+
+    def _report(self) -> None:
+        core = self._core
+        self._record(
+            HealthRecord(
+                time=core.time(self._now()) or 0.0,
+                dropped=dict(core.dropped),
+                bytes_sent=self._bytes_sent,
+                battery=core.link.battery,
+                memory_mb=_peak_memory_mb(),
+            )
+        )
+
+    def _fail(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A bug in a callback ends the agent, as one in a tick does."""
+        self._failure = context.get("exception") or RuntimeError(context["message"])
+        self._ending.set()
+
+
+def _peak_memory_mb() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -1,0 +1,34 @@
+"""What an agent's processes are told when they start."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from covey.protocol.network.addresses import AddressBook
+from covey.protocol.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class AgentSetup:
+    scenario: Scenario
+    index: int
+    addresses: AddressBook
+    private: Path
+    """A folder for this agent's local sockets and locks, closed to other users."""
+    log: Path | None = None
+    stop_file: Path | None = None
+    """Where an emergency stop is kept, so that it outlasts a restart of the whole fleet."""
+    parent: int | None = None
+    """The process without which this one ends."""
+    expected: frozenset[int] = frozenset()
+    """Agents that are being launched too, so that the fleet does not start without them."""
+
+    @property
+    def name(self) -> str:
+        return self.scenario.names[self.index]
+
+    def local_endpoint(self, purpose: str) -> str:
+        return f"ipc://{self.private}/{self.index}.{purpose}"
+
+    def is_orphan(self) -> bool:
+        return self.parent is not None and os.getppid() != self.parent

@@ -1,0 +1,1 @@
+"""What an agent asks of its computer: the C compiler, the scheduler and a background thread."""

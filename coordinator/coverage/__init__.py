@@ -1,0 +1,1 @@
+"""How well positions cover a density, and where points without dynamics would cover it best."""

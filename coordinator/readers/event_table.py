@@ -1,0 +1,238 @@
+"""Reads a CSV file of events, as spreadsheets and databases write it."""
+
+import csv
+import difflib
+import functools
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.coordinator.readers.spellings import Numbers, SpellingError, Times
+from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.protocol.common.errors import InputError
+from covey.protocol.common.text import read_text
+from covey.protocol.scenario.densities import Columns
+
+FILE_BYTES_MAX = 2**28
+ROWS_MAX = 5_000_000
+_HEADER_LINES_MAX = 100
+_CHUNK = 2**12
+_DELIMITERS = ",;\t|"
+_LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "weight": (0, 1e15)}
+_PLACE_LIMITS = (-1e12, 1e12)
+
+
+class EventTable(NamedTuple):
+    places: Array  # (events, 2): x and y, or longitude and latitude in degrees
+    geographic: bool
+    times: Array  # Seconds, counted from the Unix epoch if `dated`.
+    zones: Array  # Seconds by which each event's local time is ahead of UTC.
+    dated: bool
+    weights: Array
+    notes: tuple[str, ...]
+
+
+class _Header(NamedTuple):
+    lines: int  # How many to skip, the header's own included.
+    delimiter: str
+    cells: list[str]
+    columns: dict[str, int]
+
+
+def read_events(
+    path: Path, columns: Columns | None, timed: bool, day_first: bool | None
+) -> EventTable:
+    """The rows that have a position, and a time if they are `timed`."""
+    text = read_text(path, FILE_BYTES_MAX)
+    if text.count("\n") > ROWS_MAX + 1:
+        raise InputError(f"{path}: is over the limit of {ROWS_MAX:,} rows; thin it out")
+    header = _find_header(
+        path, list(itertools.islice(_lines(text), _HEADER_LINES_MAX)), columns, timed
+    )
+    geographic = "lon" in header.columns
+    numbers = Numbers(comma_is_decimal=header.delimiter == ";" or geographic)
+    clock = Times(numbers, day_first)
+    parts: dict[str, list[Array]] = {key: [] for key in header.columns}
+    unplaced = 0
+
+    def fail(line: int, key: str, problem: str) -> InputError:
+        name = header.cells[header.columns[key]].strip()
+        return InputError(f"{path}: line {line}, column {name!r}: {problem}")
+
+    for lines, cells in _chunks(path, text, header):
+        numbers.learn(cell for key in cells for cell in cells[key])
+        placed: Mask = np.ones(len(lines), bool)
+        values: dict[str, Array] = {}
+        # The position comes first, because the rest of a row without one does not matter.
+        for key in header.columns:
+            try:
+                texts = list(itertools.compress(cells[key], placed))
+                values[key] = np.full(len(lines), np.nan)
+                values[key][placed] = clock.read(texts) if key == "t" else numbers.read(texts)
+                if key != "t":
+                    _check_range(key, values[key][placed], texts)
+            except SpellingError as error:
+                line = next(
+                    n for n, cell in zip(lines, cells[key], strict=True) if cell == error.text
+                )
+                raise fail(line, key, str(error)) from None
+            if key in ("x", "y", "lon", "lat"):
+                placed &= ~np.isnan(values[key])
+            if key == "lat":  # Geocoders write 0, 0 when they fail.
+                placed &= (values["lon"] != 0) | (values["lat"] != 0)
+        unplaced += int((~placed).sum())
+        for key, column in values.items():
+            parts[key].append(column[placed])
+
+    table = {key: np.concatenate([np.zeros(0), *chunks]) for key, chunks in parts.items()}
+    places = np.column_stack([table[key] for key in (("lon", "lat") if geographic else "xy")])
+    times, zones, dated = np.zeros(len(places)), np.zeros(len(places)), False
+    if timed:
+        try:
+            times, zones, dated = clock.finish(table["t"])
+        except SpellingError as error:
+            found = (
+                n
+                for n, line in enumerate(_lines(text), 1)
+                if n > header.lines and error.text in line
+            )
+            raise fail(next(found, header.lines), "t", str(error)) from None
+    kept = ~np.isnan(times)
+    counts = {"position": unplaced, "time": int((~kept).sum())}
+    notes = tuple(
+        f"{count:,} {'row has' if count == 1 else 'rows have'} no {what}, and "
+        f"{'is' if count == 1 else 'are'} left out"
+        for what, count in counts.items()
+        if count
+    )
+    if not kept.any():
+        raise InputError(
+            f"{path}: holds no events; " + "; ".join(notes or ["add rows below the header"])
+        )
+    weights = table.get("weight", np.ones(len(places)))
+    return EventTable(
+        places[kept], geographic, times[kept], zones[kept], dated, weights[kept], notes
+    )
+
+
+def _check_range(key: str, values: Array, texts: list[str]) -> None:
+    low, high = _LIMITS.get(key, _PLACE_LIMITS)
+    wrong = (values < low) | (values > high) | (np.isnan(values) & (key == "weight"))
+    if wrong.any():
+        text = texts[wrong.argmax()]
+        cure = {
+            "weight": "is no weight; a weight must be finite and not negative",
+            "lon": "is no longitude; give degrees, or name the columns as `x` and `y`",
+            "lat": "is no latitude; give degrees, and check that `lon` and `lat` are not swapped",
+        }
+        raise SpellingError(text, cure.get(key, "is out of range; give a finite position"))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, so that a large file is not held twice."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**16) + 1 or len(text)
+        yield from re.findall(r"[^\n]*\n|[^\n]+", text[start:end])
+        start = end
+
+
+@functools.lru_cache(maxsize=1024)
+def _plain(name: str) -> str:
+    """A header without what people vary: letter case, accents' encoding, spaces and quotes."""
+    return re.sub(r"[\s_'\"#-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _find_header(path: Path, lines: list[str], columns: Columns | None, timed: bool) -> _Header:
+    """The first line that names every column. Titles and comments may stand above it."""
+    choices = [{key: key for key in keys} for keys in (("x", "y"), ("lon", "lat"))] + [
+        {"lon": "longitude", "lat": "latitude"}
+    ]
+    choices = [choice | ({"t": "t"} if timed else {}) for choice in choices]
+    if columns is not None:
+        order = ("x", "y", "lon", "lat", "t", "weight")
+        choices = [{key: name for key in order if (name := getattr(columns, key))}]
+    best: tuple[tuple[int, int], list[str], list[str]] = ((-1, 0), [], [])
+    for (number, line), delimiter in itertools.product(enumerate(lines, 1), _DELIMITERS):
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            continue
+        plain = [_plain(cell) for cell in cells]
+        for wanted in choices:
+            missing = [name for name in wanted.values() if _plain(name) not in plain]
+            if not missing:
+                if columns is None and "weight" in plain:
+                    wanted = wanted | {"weight": "weight"}
+                if columns is None and "t" in plain and not timed:
+                    raise InputError(f"{path}: has a column of times; add `time_sigma`")
+                found = {key: _column(path, name, cells) for key, name in wanted.items()}
+                return _Header(number, delimiter, cells, found)
+            words = [cell.strip() for cell in cells if re.match(r"\W*[^\W\d]", cell)]
+            if (score := (len(wanted) - len(missing), len(words))) > best[0]:
+                best = (score, missing, [cell.strip() for cell in cells] if words else [])
+    _, missing, present = best
+    if not present:
+        raise InputError(f"{path}: has no header; name the columns in its first line")
+    close = difflib.get_close_matches(missing[0], present, n=1)
+    raise InputError(
+        f"{path}: has no column {' or '.join(map(repr, missing))}; its columns are "
+        f"{', '.join(repr(name[:40]) for name in present[:60])}. Name them in `columns`"
+        + (f": did you mean {close[0]!r}?" if close else "")
+    )
+
+
+def _column(path: Path, name: str, cells: list[str]) -> int:
+    exact = [index for index, cell in enumerate(cells) if cell.strip() == name]
+    found = exact or [index for index, cell in enumerate(cells) if _plain(cell) == _plain(name)]
+    if len(found) > 1:
+        raise InputError(f"{path}: has {len(found)} columns named {name!r}; rename all but one")
+    return found[0]
+
+
+def _chunks(
+    path: Path, text: str, header: _Header
+) -> Iterator[tuple[Indices, dict[str, list[str]]]]:
+    """Some rows at a time: their line numbers, and their cells in each column that matters."""
+    lines = itertools.islice(_lines(text), header.lines, None)
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    width = len(header.cells)
+    numbers: list[int] = []
+    rows: list[list[str]] = []
+
+    def flush() -> tuple[Indices, dict[str, list[str]]]:
+        cells = {key: [row[index] for row in rows] for key, index in header.columns.items()}
+        return np.array(numbers) + header.lines, cells
+
+    line = 0
+    try:
+        for row in reader:
+            line, first = reader.line_num, line + 1
+            # Blank rows, comments, and the header again where files were joined.
+            if not "".join(row).strip() or row == header.cells:
+                continue
+            if len(row) != width:
+                if row[0].startswith(("#", "```")):
+                    continue
+                if "".join(row[width:]).strip():
+                    raise InputError(
+                        f"{path}: line {first + header.lines} has {len(row)} cells and the header "
+                        f"{width}; put cells that hold {header.delimiter!r} in quotes"
+                    )
+                row += [""] * (width - len(row))
+            rows.append(row)
+            numbers.append(first)
+            if len(rows) == _CHUNK:
+                yield flush()
+                rows, numbers = [], []
+    except csv.Error as error:
+        raise InputError(
+            f"{path}: line {line + 1 + header.lines} is not valid CSV ({error}); check its quotes"
+        ) from None
+    if rows:
+        yield flush()

@@ -1,0 +1,1 @@
+"""What `import covey` offers for running and steering a fleet."""

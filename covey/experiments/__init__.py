@@ -1,0 +1,1 @@
+"""The paper's experiments, its offline algorithm, and the comparison with other laws."""

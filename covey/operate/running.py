@@ -1,0 +1,65 @@
+"""Where this user's running fleets keep their sockets, and how an operator finds them."""
+
+import contextlib
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock, Timeout
+
+from covey.protocol.common.errors import InputError, RunError
+from covey.protocol.network.addresses import AddressBook
+from covey.protocol.scenario import Scenario, load_scenario
+
+_SOCKET_PATH_MAX = 50  # Leaves room within the 104 bytes that a Unix socket's path may have.
+
+
+class LiveFleet(NamedTuple):
+    scenario: Scenario
+    addresses: AddressBook
+    run: Path | None
+
+
+def private_root() -> Path:
+    base = tempfile.gettempdir()
+    root = Path(base if len(base) <= _SOCKET_PATH_MAX else "/tmp", f"covey-{os.getuid()}")
+    root.mkdir(mode=0o700, exist_ok=True)
+    status = root.lstat()
+    if status.st_uid != os.getuid() or stat.S_IMODE(status.st_mode) & 0o077:
+        raise RunError(f"{root} is open to other users; remove it, or set TMPDIR")
+    return root
+
+
+@contextlib.contextmanager
+def announced(run: Path) -> Iterator[Path]:
+    """A private folder for a simulation's sockets. While it exists, `running` finds the run."""
+    folder = Path(tempfile.mkdtemp(prefix="sim-", dir=private_root()))
+    try:
+        with FileLock(folder / "lock"):
+            (folder / "run").symlink_to(run.resolve())
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def running() -> list[LiveFleet]:
+    """The simulations that this user is running now."""
+    fleets = []
+    for link in sorted(private_root().glob("sim-*/run")):
+        try:
+            with FileLock(link.parent / "lock", timeout=0):
+                shutil.rmtree(link.parent, ignore_errors=True)  # Its launcher was killed.
+        except Timeout:
+            try:
+                scenario = load_scenario(link / "scenario.toml")
+            except InputError as error:  # One unreadable run must not keep the rest from stopping.
+                print(f"covey: {link.readlink()} is out of reach: {error}", file=sys.stderr)
+                continue
+            addresses = AddressBook.local(scenario, link.parent)
+            fleets.append(LiveFleet(scenario, addresses, link.readlink()))
+    return fleets

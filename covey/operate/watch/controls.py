@@ -1,0 +1,95 @@
+"""What the page can do to a fleet. An order, once given, no longer needs the browser."""
+
+import asyncio
+import math
+from collections.abc import Coroutine
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from covey.operate.operator import Operator, demand_message
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import GaussianTerm, GridTerm, LiveTerm, UniformTerm
+from covey.protocol.scenario.fields import Number, Point, Table
+
+_LIFT_PATIENCE_S = 3.0
+_DEMAND_PATIENCE_S = 0.06  # The operator goes on repeating it to those that lack it.
+
+
+class Peak(Table):
+    mean: Point
+    sigma: Annotated[Number, Field(ge=1e-3)]
+
+
+class Controls:
+    def __init__(self, scenario: Scenario, operator: Operator) -> None:
+        self._scenario, self._operator = scenario, operator
+        self._latching: asyncio.Task[Any] | None = None
+        self._steering: asyncio.Task[None] | None = None
+        self._wanted: tuple[LiveTerm, ...] | None = None
+        self._stopping = False
+        live = (GaussianTerm, UniformTerm, GridTerm)
+        own = tuple(term for term in scenario.density if isinstance(term, live))
+        self.restorable = own if len(own) == len(scenario.density) else None
+        """The scenario's density, if it can be sent over the network."""
+
+    @property
+    def stopping(self) -> bool:
+        """Whether a stop is being repeated to agents that have not acknowledged it."""
+        return self._stopping and self._latching is not None and not self._latching.done()
+
+    def stop(self) -> None:
+        if not self.stopping:
+            self._latch(self._operator.set_stop(True, math.inf))
+        self._stopping = True
+
+    def lift(self) -> None:
+        if self._scenario.hardware:
+            raise InputError("real vehicles are started with `covey arm`, which checks each first")
+        self._latch(self._operator.set_stop(False, _LIFT_PATIENCE_S))
+        self._stopping = False
+
+    def withdraw(self) -> None:
+        """Cease to repeat a stop, which would overrule any lift. It holds wherever it has come."""
+        if self._latching:
+            self._latching.cancel()
+
+    def steer(self, peak: Peak) -> None:
+        arena = self._scenario.arena
+        if len(peak.mean) != arena.dimension:
+            raise InputError(f"mean: the arena is {arena.dimension}-D; give as many coordinates")
+        normals, offsets = arena.walls()
+        if (normals @ peak.mean - offsets).max() > arena_size(self._scenario):
+            raise InputError("mean: is far outside the arena; give a point in it")
+        self._demand((GaussianTerm(kind="gaussian", mean=peak.mean, sigma=peak.sigma),))
+
+    def restore(self) -> None:
+        if self.restorable is None:
+            raise InputError("the scenario's density names files or code; restart the agents")
+        demand_message(0, self.restorable)
+        self._demand(self.restorable)
+
+    def close(self) -> None:
+        for task in filter(None, (self._latching, self._steering)):
+            task.cancel()
+
+    def _latch(self, order: Coroutine[Any, Any, Any]) -> None:
+        self.withdraw()
+        self._latching = asyncio.create_task(order)
+
+    def _demand(self, terms: tuple[LiveTerm, ...]) -> None:
+        self._wanted = terms
+        if self._steering is None or self._steering.done():
+            self._steering = asyncio.create_task(self._send_demands())
+
+    async def _send_demands(self) -> None:
+        """However fast the pointer moves, only its latest place is sent."""
+        while self._wanted is not None:
+            terms, self._wanted = self._wanted, None
+            await self._operator.set_demand(terms, _DEMAND_PATIENCE_S)
+
+
+def arena_size(scenario: Scenario) -> float:
+    return float(np.ptp(scenario.arena.outline(), axis=0).max())

@@ -1,0 +1,174 @@
+"""The live page's server. Browsers ask for each picture, so a slow one builds up no backlog."""
+
+import asyncio
+import contextlib
+import functools
+import signal
+import socket
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from pydantic import ValidationError
+
+from covey.hardware.vehicles import build_vehicles
+from covey.operate.operator import Operator, by_cause
+from covey.operate.running import LiveFleet
+from covey.operate.watch.access import Access
+from covey.operate.watch.controls import Controls, Peak, arena_size
+from covey.operate.watch.density_image import DensityImager
+from covey.operate.watch.health import Watched
+from covey.operate.watch.snapshot import snapshot
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario.densities import GaussianTerm, LiveTerm
+from covey.protocol.wire.messages import PeerMessage
+from covey.report import assets
+from covey.report.scene import Json, scene
+
+_FRAME_S = 0.04
+_PAINT_PATIENCE_S = 0.1
+_BODY_BYTES_MAX = 4096
+_TROUBLES_MAX = 8
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def _own(name: str) -> str:
+    return (files("covey.operate.watch") / "web" / name).read_text(encoding="utf-8")
+
+
+_FILES: dict[str, tuple[str, Callable[[], str]]] = {
+    "/": ("text/html", lambda: _own("watch.html")),
+    "/style.css": ("text/css", lambda: assets.text("style.css") + _own("watch.css")),
+    "/arena.js": ("text/javascript", lambda: assets.text("map.js") + assets.text("arena.js")),
+    "/watch.js": ("text/javascript", lambda: _own("watch.js")),
+}
+
+
+async def serve(
+    fleet: LiveFleet, access: Access, listener: socket.socket, wanted: Callable[[], bool]
+) -> None:
+    """Until a signal, or until it is no longer `wanted`. This runs the scenario's Python code."""
+    ending, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        loop.add_signal_handler(number, ending.set)
+    async with Site(fleet, access, listener):
+        access.open_browser()
+        while not ending.is_set() and wanted():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(ending.wait(), 1.0)
+
+
+class Site:
+    """Use it as `async with`."""
+
+    def __init__(self, fleet: LiveFleet, access: Access, listener: socket.socket) -> None:
+        self._live, self._access, self._listener = fleet, access, listener
+        self._scenario, self._fleet = fleet.scenario, build_vehicles(fleet.scenario)
+        self._agents = [Watched(self._scenario, vehicle) for vehicle in self._fleet]
+        self._operator = Operator(fleet.addresses, self._hear)
+        self._controls = Controls(self._scenario, self._operator)
+        self._imager, self._easel = DensityImager(self._scenario), ThreadPoolExecutor(1)
+        self._painting: asyncio.Future[Json] | None = None
+        self._picture: Json = {}
+        self._frame: tuple[float, asyncio.Task[Json]] | None = None
+        self._cleanup = contextlib.AsyncExitStack()
+
+    async def __aenter__(self) -> "Site":
+        application = web.Application(middlewares=[self._admit], client_max_size=_BODY_BYTES_MAX)
+        application.add_routes(web.get(path, self._file) for path in _FILES)
+        application.router.add_get("/scene", self._scene)
+        application.router.add_get("/state", self._state)
+        application.router.add_post("/{order:stop|lift|withdraw|steer|restore}", self._order)
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
+        async with contextlib.AsyncExitStack() as stack:
+            stack.callback(self._easel.shutdown, wait=False, cancel_futures=True)
+            await stack.enter_async_context(self._operator)
+            stack.callback(self._controls.close)
+            await runner.setup()
+            stack.push_async_callback(runner.cleanup)
+            await web.SockSite(runner, self._listener).start()
+            self._cleanup = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *details: object) -> None:
+        await self._cleanup.aclose()
+
+    def _hear(self, message: PeerMessage) -> None:
+        self._agents[message.sender].hear(message, time.monotonic())
+
+    @web.middleware
+    async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if refusal := self._access.refusal(request.headers, public=request.path in _FILES):
+            return web.Response(status=403, text=refusal, headers=_HEADERS)
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def _file(self, request: web.Request) -> web.Response:
+        kind, read = _FILES[request.path]
+        return web.Response(text=read(), content_type=kind)
+
+    async def _scene(self, request: web.Request) -> web.Response:
+        scenario, size = self._scenario, arena_size(self._scenario)
+        sigmas = (term.sigma for term in scenario.density if isinstance(term, GaussianTerm))
+        about = {
+            "title": (self._live.run or scenario.source).name,
+            "hardware": scenario.hardware is not None,
+            "restorable": self._controls.restorable is not None,
+            "size": size,
+            "planned": scenario.planner.horizon * scenario.tracker.dt,
+            "sigma": next(filter(None, sigmas), size / 12),
+        }
+        return web.json_response(scene(scenario, self._fleet) | about)
+
+    async def _state(self, request: web.Request) -> web.Response:
+        """However many browsers ask, one picture is made at a time."""
+        now = time.monotonic()
+        if self._frame is None or (self._frame[1].done() and now - self._frame[0] >= _FRAME_S):
+            self._frame = (now, asyncio.create_task(self._look()))
+        return web.json_response(await asyncio.shield(self._frame[1]))
+
+    async def _look(self) -> Json:
+        now, terms = time.monotonic(), self._demand()
+        seen = snapshot(self._scenario, self._fleet, self._agents, now, self._controls.stopping)
+        if self._painting is None:
+            paint = functools.partial(self._imager.paint, terms, max(seen.time or 0, 0), seen.sites)
+            self._painting = asyncio.get_running_loop().run_in_executor(self._easel, paint)
+        if (await asyncio.wait([self._painting], timeout=_PAINT_PATIENCE_S))[0]:
+            painted, self._painting = self._painting, None
+            self._picture = painted.result()
+        steered = terms is None or (bool(terms) and terms != self._controls.restorable)
+        return seen.shown | self._picture | {"steered": steered, "troubles": self._troubles()}
+
+    def _troubles(self) -> list[str]:
+        names, trouble = self._scenario.names, self._operator.trouble
+        lines = by_cause({name: why for i, name in enumerate(names) if (why := trouble(i))})
+        if more := lines[_TROUBLES_MAX:]:
+            lines[_TROUBLES_MAX:] = [f"{len(more)} more are out of reach; `covey stop` names them"]
+        return [f"{line}." for line in lines]
+
+    def _demand(self) -> Sequence[LiveTerm] | None:
+        held = max((beat.demand for beat in self._operator.latest.values()), default=0)
+        ours = self._operator.demand
+        if ours is not None and ours.serial >= held:
+            return ours.terms
+        return None if held else ()
+
+    async def _order(self, request: web.Request) -> web.Response:
+        try:
+            if (order := request.match_info["order"]) == "steer":
+                self._controls.steer(Peak.model_validate_json(await request.read()))
+            else:
+                getattr(self._controls, order)()
+        except ValidationError:
+            return web.Response(status=400, text='write a peak as {"mean": [x, y], "sigma": 0.3}')
+        except InputError as error:
+            return web.Response(status=400, text=str(error))
+        return web.Response(status=202)

@@ -1,0 +1,107 @@
+"""A fleet at one moment, as the live page shows it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.hardware.vehicles import Vehicle
+from covey.operate.watch.health import Reading, Watched, fleet_lead
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.messages import Heartbeat
+from covey.report.scene import Json
+from covey.report.verdict import listed
+
+_AT_REST_M_S = 0.05
+
+
+class Snapshot(NamedTuple):
+    time: float | None
+    sites: Array
+    """Where each agent is. NaN for one that is not heard."""
+    shown: Json
+
+
+def snapshot(
+    scenario: Scenario, vehicles: list[Vehicle], agents: list[Watched], now: float, stopping: bool
+) -> Snapshot:
+    """`stopping` is whether this page's stop is still being repeated."""
+    lead, fingerprint = fleet_lead(agents, now), scenario.fingerprint()
+    time = None if lead is None else now + lead
+    tick = round((time or 0.0) / scenario.tracker.dt)
+    rows, sites, moving = [], np.full((len(vehicles), scenario.arena.dimension), np.nan), False
+    for index, (agent, vehicle) in enumerate(zip(agents, vehicles, strict=True)):
+        row: Json = {"health": agent.readings(now, lead), "vehicle": None}
+        rows.append(row)
+        if agent.beat is None or (state := agent.state()) is None:
+            continue
+        heading, position = vehicle.model.heading, state[vehicle.position]
+        row["vehicle"] = {"position": _points(position), "mode": "gone", "note": "last heard here"}
+        if agent.heard(now):
+            plan = agent.plan(tick)
+            row["vehicle"] |= {
+                "heading": 0.0 if heading is None else state[heading],
+                "mode": agent.beat.mode,
+                "note": agent.beat.mode,
+                "plan": None if plan is None else _points(np.vstack([position, plan])),
+            }
+            sites[index] = position
+            moving |= vehicle.speed(state) > _AT_REST_M_S
+
+    heard = {
+        n: a.beat for n, a in zip(scenario.names, agents, strict=True) if a.beat and a.heard(now)
+    }
+    stopped = [name for name, beat in heard.items() if beat.latch.stopped]
+    notes = []
+    if strangers := [name for name, beat in heard.items() if beat.fleet != fingerprint]:
+        notes.append(f"The picture may be wrong: {listed(strangers)} run another scenario.")
+    placed, radii = np.isfinite(sites[:, 0]), np.array([vehicle.radius for vehicle in vehicles])
+    shown = {
+        "time": time,
+        "agents": rows,
+        "gap": _least_gap(sites[placed], radii[placed]),
+        "headline": _headline(scenario, heard, stopped, stopping, moving),
+        "stopped": bool(stopped) or stopping,
+        "stopping": stopping,
+        "notes": notes,
+    }
+    return Snapshot(time, sites, shown)
+
+
+def _headline(
+    scenario: Scenario,
+    heard: dict[str, Heartbeat],
+    stopped: list[str],
+    stopping: bool,
+    moving: bool,
+) -> Reading:
+    """It never calls the fleet stopped on behalf of an agent that has not said so."""
+    names = scenario.names
+    if (stopped or stopping) and (missing := [name for name in names if name not in stopped]):
+        return Reading(f"The stop is NOT acknowledged by {listed(missing)}.", "bad")
+    if stopped:
+        return Reading(
+            "Stopping: still braking." if moving else "Stopped: all at rest.", "doubtful"
+        )
+    if not heard:
+        return Reading("No agent is heard.", "bad")
+    driving = sum(beat.mode == "driving" for beat in heard.values())
+    if driving == len(names):
+        return Reading(f"{driving} of {driving} driving.", "good")
+    if silent := [name for name in names if name not in heard]:
+        return Reading(f"{driving} of {len(names)} driving. Not heard: {listed(silent)}.", "bad")
+    return Reading(f"{driving} of {len(names)} driving.", "doubtful")
+
+
+def _least_gap(sites: Array, radii: Array) -> float | None:
+    if len(sites) < 2:
+        return None
+    one, other = np.triu_indices(len(sites), 1)
+    distances = np.linalg.norm(sites[one] - sites[other], axis=1)
+    return float((distances - radii[one] - radii[other]).min())
+
+
+def _points(points: Array) -> object:
+    """With three coordinates each."""
+    padding = np.zeros((*points.shape[:-1], 3 - points.shape[-1]))
+    return np.concatenate([points, padding], axis=-1).round(4).tolist()

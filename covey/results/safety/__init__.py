@@ -1,0 +1,1 @@
+"""Judges a run's safety from outside the agents."""

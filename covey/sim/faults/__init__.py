@@ -1,0 +1,1 @@
+"""Makes a scenario's faults happen, under either driver."""

@@ -1,0 +1,68 @@
+"""The rehearsal rig's process: an emulated lab, with the scenario's faults and the ground truth."""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from covey.hardware.emulators.cameras import FRAME_S
+from covey.hardware.emulators.lab import Lab
+from covey.hardware.vehicles import build_vehicles
+from covey.processes.spawn import child_setup, hurry, interruption
+from covey.protocol.common.errors import RunError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.faults import Outage, Push
+from covey.results.trace import TraceWriter
+from covey.sim.programs.world import WorldSetup
+from covey.sim.starter import RunClock
+from covey.sim.world import pushed_by
+
+
+class _Director:
+    def __init__(self, scenario: Scenario, lab: Lab, trace: TraceWriter, clock: RunClock) -> None:
+        self._scenario, self._lab, self._trace, self._clock = scenario, lab, trace, clock
+        self._tick = 0
+
+    def before_frame(self, exposure: float) -> None:
+        scenario, cars, now = self._scenario, self._lab.cars, self._clock.time(exposure)
+        while self._tick <= scenario.ticks and (due := self._tick * scenario.tracker.dt) <= now:
+            for car in cars:
+                car.advance_to(exposure - now + due)
+            self._trace.write(self._tick, [np.array(car.state) for car in cars])
+            self._tick += 1
+        for name, car, camera in zip(scenario.names, cars, self._lab.cameras, strict=True):
+            camera.covered = False
+            for fault in scenario.faults:
+                if isinstance(fault, Push) and fault.agent == name:
+                    car.shift(*pushed_by(fault, now - FRAME_S, now).tolist())
+                elif isinstance(fault, Outage) and (fault.kind, fault.agent) == ("lost_pose", name):
+                    camera.covered |= fault.active(now)
+
+
+async def run_rig(setup: WorldSetup, private: Path, keep_going: Callable[[], bool]) -> None:
+    scenario = setup.scenario
+    with (
+        contextlib.closing(TraceWriter(setup.trace, scenario, build_vehicles(scenario))) as trace,
+        contextlib.closing(Lab(scenario)) as lab,
+    ):
+        try:
+            await lab.open()
+        except OSError as error:
+            raise RunError(f"its port was taken meanwhile ({error.strerror}); try again") from None
+        director = _Director(scenario, lab, trace, RunClock(private))
+        running = asyncio.create_task(lab.run(director.before_frame))
+        while keep_going() and not running.done():
+            await asyncio.sleep(0.1)
+        if not running.cancel():
+            running.result()
+        director.before_frame(time.monotonic())  # The cars are simulated a little behind the clock.
+
+
+if __name__ == "__main__":
+    hurry()
+    with interruption() as ending, child_setup() as (setup, private, parent):
+        asyncio.run(run_rig(setup, private, lambda: not ending.is_set() and os.getppid() == parent))

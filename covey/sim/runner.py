@@ -1,0 +1,104 @@
+"""Runs a scenario on either driver, and leaves a whole run folder however the run ends."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.agent.tracker import Tracker, build_tracker
+from covey.checks.reach import reach_of
+from covey.checks.runnable import require_runnable
+from covey.coordinator.densities import build_density
+from covey.hardware.vehicles import build_vehicles
+from covey.processes.spawn import interruption
+from covey.processes.workers import core_count
+from covey.protocol.log.files import LogFile
+from covey.protocol.log.records import Record
+from covey.protocol.scenario import Scenario
+from covey.report import write_report
+from covey.results.folder import RunFolder
+from covey.results.summary import Summary, summarise
+from covey.results.trace import TraceWriter
+from covey.sim.launcher import ProcessFleet
+from covey.sim.virtual import Recorder, VirtualFleet
+
+Driver = VirtualFleet | ProcessFleet
+
+_POOL_WORTH_AGENT_S = 60.0  # A shorter run is over before worker processes have paid their way.
+_REHEARSED_TICKS_MAX = 2000
+
+
+class Outcome(NamedTuple):
+    folder: RunFolder
+    summary: Summary
+
+
+def prepare(scenario: Scenario) -> list[Tracker]:
+    """Check the scenario and build its solvers, which refuses bad input before anything runs."""
+    require_runnable(scenario)
+    last = scenario.ticks + scenario.planner.horizon + 2 * scenario.planner.every
+    ticks = np.unique(np.linspace(0, last, _REHEARSED_TICKS_MAX).round())
+    build_density(scenario).rehearse(ticks * scenario.tracker.dt)
+    vehicles = build_vehicles(scenario)
+    kinds = {(vehicle, scenario.tracker_horizon(i)): i for i, vehicle in enumerate(vehicles)}
+    return [build_tracker(scenario, index, vehicles[index]) for index in kinds.values()]
+
+
+def run_scenario(
+    scenario: Scenario,
+    out: Path | None = None,
+    fast: bool = False,
+    on_step: Callable[[Driver], None] = lambda vehicles: None,
+    on_record: Recorder = lambda index, record: None,
+    pass_on_interrupt: bool = False,
+) -> Outcome:
+    """`scenario` has been through `prepare`. Ctrl-C ends the run early, and keeps it.
+
+    `on_record` hears the agents of a `fast` run.
+    """
+    folder = RunFolder.create(scenario, out)
+    with interruption() as interrupted:
+        try:
+            with contextlib.ExitStack() as stack:
+                vehicles = (
+                    _virtual(scenario, folder, stack, on_record)
+                    if fast
+                    else ProcessFleet(scenario, folder)
+                )
+                stack.callback(vehicles.close)
+                while not interrupted.is_set() and vehicles.step():
+                    on_step(vehicles)
+        finally:
+            summary = conclude(folder, scenario)
+    if pass_on_interrupt and interrupted.is_set():
+        raise KeyboardInterrupt
+    return Outcome(folder, summary)
+
+
+def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
+    """Write the summary and the report."""
+    folder.trace_file.touch()
+    summary = summarise(folder, scenario)
+    summary.notes += reach_of(scenario).warnings()
+    folder.summary_file.write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
+    write_report(folder, scenario, summary)
+    return summary
+
+
+def _virtual(
+    scenario: Scenario, folder: RunFolder, stack: contextlib.ExitStack, on_record: Recorder
+) -> VirtualFleet:
+    trace = TraceWriter(folder.trace_file, scenario, build_vehicles(scenario))
+    logs = [LogFile(folder.next_log(name)) for name in scenario.names]
+    stack.callback(trace.close)
+    for log in logs:
+        stack.callback(log.close)
+
+    def record(index: int, record: Record) -> None:
+        logs[index].write(record)
+        on_record(index, record)
+
+    workers = core_count() if scenario.duration * len(logs) > _POOL_WORTH_AGENT_S else 1
+    return VirtualFleet(scenario, record, trace.write, workers)

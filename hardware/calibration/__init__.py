@@ -1,0 +1,1 @@
+"""Fits a vehicle's constants to a recording of its driving."""

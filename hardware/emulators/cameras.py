@@ -1,0 +1,43 @@
+"""What cameras make of a car: a noisy pose, or now and then nothing."""
+
+import random
+from typing import NamedTuple
+
+from covey.hardware.emulators.car import EmulatedCar
+from covey.protocol.scenario.hardware import RigSettings
+
+FRAME_S = 0.01
+_MARKER_SPREAD_M = 0.1  # Turns the noise of a position into that of a heading.
+_OCCLUSION_FRAMES_MAX = 4
+_CLEAR_FRAMES_MIN = 10
+
+
+class Body(NamedTuple):
+    """In metres, with z up."""
+
+    x: float
+    y: float
+    yaw: float
+    seen: bool = True
+    z: float = 0.0
+
+
+class Camera:
+    def __init__(self, car: EmulatedCar, rig: RigSettings, seed: str) -> None:
+        self._car, self._rig = car, rig
+        self._random = random.Random(seed)
+        self._hidden_frames = 0
+        self.covered = False
+        """Hides the car for as long as it is set."""
+
+    def look(self) -> Body:
+        """Call it once a frame."""
+        self._hidden_frames -= 1
+        may_hide = self._hidden_frames <= -_CLEAR_FRAMES_MIN
+        if may_hide and self._random.random() < self._rig.occlusions * FRAME_S:
+            self._hidden_frames = self._random.randint(1, _OCCLUSION_FRAMES_MAX)
+        x, y, heading = self._car.body.motion[:3]
+        gauss, noise = self._random.gauss, self._rig.noise
+        seen = self._hidden_frames <= 0 and not self.covered
+        yaw = gauss(heading, noise / _MARKER_SPREAD_M)
+        return Body(gauss(x, noise), gauss(y, noise), yaw, seen, gauss(0.0, noise))

@@ -1,0 +1,64 @@
+"""A simulated vehicle that obeys its own model exactly."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+
+WATCHDOG_S = 0.2
+_COASTING = 0.2  # Of full braking: a Chronos car rolls 0.87 m from 1 m/s.
+
+
+class Plant(Protocol):
+    @property
+    def state(self) -> Array:
+        """The truth, as a state of the vehicle's model."""
+
+    def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None: ...
+
+    def advance(self, seconds: float) -> None: ...
+
+    def shift(self, offset: Array) -> None:
+        """Move the vehicle as a hand would."""
+
+    def sense(self) -> tuple[Array, float]:
+        """The state as motion capture gives it, and its age."""
+
+
+class KinematicPlant:
+    """Like the real car, it holds its last command until a watchdog cuts in, and then coasts."""
+
+    def __init__(self, vehicle: Vehicle, state: Array) -> None:
+        self._vehicle, self.state = vehicle, state
+        self._inputs, self._silence = vehicle.brake(state), 0.0
+        self._idle = False
+        self._watchdog_s = max(WATCHDOG_S, 2 * vehicle.dt)
+
+    def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
+        self._inputs = np.clip(inputs, self._vehicle.input_low, self._vehicle.input_high)
+        self._silence = 0.0
+        # A car that is told to stand gets no power, so friction ends any speed that is left.
+        vehicle, state = self._vehicle, np.array(expected)
+        self._idle = vehicle.speed(state) < 1e-6 * vehicle.model.speed_max and np.allclose(
+            inputs, vehicle.brake(state), atol=1e-9 * (vehicle.input_high - vehicle.input_low)
+        )
+
+    def advance(self, seconds: float) -> None:
+        vehicle = self._vehicle
+        while seconds > 0:
+            span = min(seconds, vehicle.dt)
+            if self._idle or self._silence > self._watchdog_s:
+                still = vehicle.brake(vehicle.stopped(self.state))
+                self._inputs = still + _COASTING * (vehicle.brake(self.state) - still)
+            self.state = vehicle.advance(self.state, self._inputs, span)
+            self._silence += span
+            seconds -= span
+
+    def shift(self, offset: Array) -> None:
+        self.state[self._vehicle.position] += offset
+
+    def sense(self) -> tuple[Array, float]:
+        return self.state, 0.0

@@ -1,0 +1,79 @@
+"""The agent's view of the fleet through motion capture."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from covey.hardware.estimation.fleet_view import FleetView
+from covey.hardware.interfaces import Frame
+from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.mocap import Capture, PoseSource, SourceError, open_source
+from covey.protocol.scenario import Scenario
+
+_RETRY_S = 0.25
+_EARLY_POLL_TICKS = 0.7
+_FRESH_TICKS = 0.45
+_SURE_SHARE = 0.85
+_log = logging.getLogger(__name__)
+
+
+class MocapFeed:
+    """Keeps a source connected, and its captures flowing into the estimator."""
+
+    def __init__(self, scenario: Scenario, source: PoseSource) -> None:
+        self.source, self.view = source, FleetView(scenario)
+        self.failure: str | None = None
+        """Why the last connection ended, until a frame comes on a new one."""
+        self._warned = False
+        self._dt, self._framed_at, self._polled_at = scenario.tracker.dt, 0.0, 0.0
+        self._early_poll: asyncio.TimerHandle | None = None
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self.source.stream(self._take)
+            except SourceError as error:
+                self.failure = str(error)
+            self.view.clock.reconnected()
+            await asyncio.sleep(_RETRY_S)
+
+    def frame(self) -> Frame:
+        # An order that is late is refused, so the reading for a tick is done just before it.
+        self._framed_at = time.monotonic()
+        if self._early_poll:
+            self._early_poll.cancel()
+        loop = asyncio.get_running_loop()
+        self._early_poll = loop.call_later(_EARLY_POLL_TICKS * self._dt, self._poll_early)
+        if self._framed_at - self._polled_at > _FRESH_TICKS * self._dt:
+            self.source.poll()
+        return self.view.frame(time.monotonic())
+
+    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+        if time - self._framed_at < _SURE_SHARE * GRACE_TICKS * self._dt:  # Else it may be refused.
+            self.view.commanded(index, inputs, time)
+
+    def excuse(self, since: float) -> None:
+        self.view.excuse(since)
+
+    def measurements(self) -> list[list[float]]:
+        journal = self.view.journal
+        return [journal.popleft() for _ in range(len(journal))]
+
+    def trouble(self) -> str | None:
+        return self.failure or self.view.trouble(time.monotonic())
+
+    def _poll_early(self) -> None:
+        self.source.poll()
+        self._polled_at = time.monotonic()
+
+    def _take(self, capture: Capture) -> None:
+        self.failure = None
+        self.view.take(capture, time.monotonic())
+        if self.view.counter_stalled and not self._warned:
+            self._warned = True
+            _log.warning("motion capture's frame counter stands still; covey goes by time alone")
+
+
+def open_feed(scenario: Scenario) -> MocapFeed:
+    return MocapFeed(scenario, open_source(scenario))

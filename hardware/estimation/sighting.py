@@ -1,0 +1,41 @@
+"""From a body's pose in the room to the car's pose in the arena."""
+
+import math
+from typing import NamedTuple
+
+from covey.hardware.mocap.capture import Pose
+from covey.protocol.scenario.hardware import CarSpec, Mocap
+
+
+class Sighting(NamedTuple):
+    """The car in the arena."""
+
+    x: float
+    y: float
+    heading: float
+    height: float = 0.0
+    """Of its wheels above the floor."""
+    tilt: float = 0.0
+
+
+def locate(pose: Pose, mocap: Mocap, car: CarSpec) -> Sighting | None:
+    """None if the pose holds no measurement."""
+    (x, y, z), (i, j, k, w) = pose
+    size = i * i + j * j + k * k + w * w
+    if not (math.isfinite(x + y + z + size) and size > 1e-6):
+        return None
+    if mocap.up == "y":
+        y, z, j, k = -z, y, -k, j
+    scale = 1e-3 if mocap.units == "mm" else 1.0
+    x, y, z = scale * x - mocap.origin[0], scale * y - mocap.origin[1], scale * z - mocap.origin[2]
+    cos, sin = math.cos(mocap.rotation), math.sin(mocap.rotation)
+    x, y = cos * x + sin * y, cos * y - sin * x
+
+    yaw = math.atan2(2 * (i * j + k * w), w * w + i * i - j * j - k * k)
+    heading = yaw - mocap.rotation - car.marker_heading
+    tilt = 2 * math.atan2(math.hypot(i, j), math.hypot(k, w))
+    ahead, left, up = car.marker
+    cos, sin = math.cos(heading), math.sin(heading)
+    return Sighting(
+        x - cos * ahead + sin * left, y - sin * ahead - cos * left, heading, z - up, tilt
+    )

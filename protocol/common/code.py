@@ -1,0 +1,88 @@
+"""Loads the Python code that a scenario names. Nothing that arrives over the network gets here."""
+
+import functools
+import hashlib
+import importlib
+import sys
+import threading
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from covey.protocol.common.errors import InputError
+
+_MODULE_PREFIX = "covey_user_"
+_lock = threading.RLock()
+
+
+def load_object(source: str, folder: Path) -> Any:
+    """What `file.py:name` or `package.module:name` stands for. A file is relative to `folder`."""
+    place, _, name = source.rpartition(":")
+    try:
+        with _lock:
+            if place.endswith(".py"):
+                module = _load_file((folder / Path(place).expanduser()).resolve())
+            else:
+                module = importlib.import_module(place)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:  # noqa: BLE001 - the user's code may raise anything
+        raise InputError(f"{place} cannot be imported: {describe_failure(error)}") from None
+    try:
+        return functools.reduce(getattr, name.split("."), module)
+    except AttributeError:
+        own = [
+            key
+            for key, value in vars(module).items()
+            if getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(
+            f"{place} has no {name!r}; it defines: {', '.join(own) or 'nothing'}"
+        ) from None
+
+
+def file_being_loaded() -> str | None:
+    """The user's file whose import led to this call, if one did."""
+    for frame, _ in traceback.walk_stack(None):
+        is_users = frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX)
+        if is_users and frame.f_code.co_name == "<module>":
+            return frame.f_code.co_filename
+    return None
+
+
+def describe_failure(error: BaseException) -> str:
+    """An exception from the user's code in one line, with the place that raised it."""
+    ours = tuple(
+        str(Path(__file__).parents[2] / package)
+        for package in ("protocol", "coordinator", "hardware")
+    )
+    places = [
+        f" ({frame.filename}, line {frame.lineno})"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((*ours, "<")) and "-packages" not in frame.filename
+    ]
+    text = " ".join(str(error).split())[:300]
+    return f"{type(error).__name__}: {text}{places[-1] if places else ''}"
+
+
+def _load_file(path: Path) -> ModuleType:
+    main = sys.modules["__main__"]
+    if Path(getattr(main, "__file__", None) or "").resolve() == path:
+        return main  # Loading the running script again would run it again.
+    try:
+        text = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    name = _MODULE_PREFIX + hashlib.sha256(bytes(path) + text).hexdigest()[:16]
+    if name not in sys.modules:
+        if str(path.parent) not in sys.path:  # It may import its neighbours, as a script can.
+            sys.path.append(str(path.parent))
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(text, str(path), "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

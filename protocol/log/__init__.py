@@ -1,0 +1,1 @@
+"""An agent's log: its records, and the MCAP file that holds them."""

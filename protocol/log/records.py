@@ -1,0 +1,139 @@
+"""What an agent writes to its log. Times are fleet times, in seconds."""
+
+from typing import ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from covey.protocol.wire.messages import Mode
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+    topic: ClassVar[str]
+    time: float
+
+
+class StartRecord(Record):
+    """An agent has started. With this a log can be read without its run folder."""
+
+    topic = "/start"
+    agent: str
+    scenario: str
+    """As TOML."""
+    tracker: Literal["acados", "casadi"]
+
+
+class TickRecord(Record):
+    topic = "/tick"
+    tick: int
+    start: int | None = None
+    """Names the start from which `tick` counts."""
+    mode: Mode
+    state: list[float]
+    """As predicted for this tick. The guardian is given it with the command."""
+    measured: list[float]
+    pose_age: float | None
+    """Seconds from the measurement to the moment when the command was worked out."""
+    position: list[float]
+    heading: float | None
+    reference: list[float]
+    """The planned position."""
+    command: list[float]
+    obeyed: list[str]
+    """The walls that it has pledged to keep to at this tick, as `0-2/120:ab12cd34`: the pair, the
+    switch and a hash. Logs of the first release name whole partitions, without the pair."""
+    missed: int
+    """Ticks just before this one that were skipped, or whose order came too late."""
+    solve_ms: float = 0.0
+    tick_ms: float = 0.0
+
+
+class CarRecord(Record):
+    """What `covey fit` needs of a real car. Its stamps are on the agent's own clock."""
+
+    topic = "/car"
+    sent: float
+    command: list[float]
+    speed: float
+    """As expected when the command takes effect."""
+    poses: list[list[float]]
+    """Stamp, x, y and heading of each pose since the last command, unfiltered."""
+
+
+class SolveRecord(Record):
+    topic = "/solve"
+    outcome: Literal["improved", "no better", "failed", "late"]
+    plan_ms: float
+    iterations: int
+    route: list[list[float]] = []
+    """Among obstacles: the way on from the end of the plan, to where the agent is going."""
+
+
+class PlanRecord(Record):
+    """The plan that the agent published for a round: one position for each tick."""
+
+    topic = "/plan"
+    switch: int
+    positions: list[list[float]]
+
+
+class VoteRecord(Record):
+    """The outcome of a round, as this agent learned it."""
+
+    topic = "/vote"
+    switch: int
+    committed: bool
+    members: list[str]
+    """The agent and the neighbours with which it has new walls, if all of them were committed."""
+    reason: str
+    by_pairs: bool = False
+    """False in logs of the first release, where `members` are those of the whole fleet's vote."""
+
+
+class EventRecord(Record):
+    topic = "/event"
+    kind: Literal[
+        "status",
+        "braked",
+        "parked",
+        "resumed",
+        "members",
+        "peer",
+        "latch",
+        "demand",
+        "errand",
+        "stalled",
+    ]
+    text: str
+
+
+class DemandRecord(Record):
+    """A live density has replaced the one before."""
+
+    topic = "/demand"
+    serial: int
+    terms: list[dict[str, object]]
+
+
+class HealthRecord(Record):
+    """Running totals since the agent started, about once a second."""
+
+    topic = "/health"
+    dropped: dict[str, int]
+    """Messages refused, by reason."""
+    bytes_sent: int
+    battery: float | None = None
+    memory_mb: float | None = None
+
+
+RECORDS: tuple[type[Record], ...] = (
+    StartRecord,
+    TickRecord,
+    CarRecord,
+    SolveRecord,
+    PlanRecord,
+    VoteRecord,
+    EventRecord,
+    DemandRecord,
+    HealthRecord,
+)

@@ -1,0 +1,1 @@
+"""ZeroMQ connections, with their addresses and keys."""

@@ -1,0 +1,1 @@
+"""The messages, their encoding, and the clock that they keep in step."""

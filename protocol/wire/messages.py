@@ -1,0 +1,278 @@
+"""Every message that covey sends. One that exists has been validated.
+
+`Heartbeat` and `Plan` go to operators. They are those of the first release, so that its
+`covey stop` and `covey arm` still hear a fleet.
+Agents tell each other `PeerHeartbeat` and `PeerPlan`.
+"""
+
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario.densities import LiveTerm
+from covey.protocol.scenario.fields import AGENTS_MAX
+
+TEXT_MAX = 300
+MOVE_AGENTS_MAX, MOVE_BYTES_MAX = 64, 14_000  # With the longest plan, that fills a message.
+POST_POINTS = 33
+
+
+def pack(values: Array) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+def unpack(packed: bytes) -> Array:
+    return np.frombuffer(packed, "<f8")
+
+
+def _check_numbers(packed: bytes) -> bytes:
+    if not (np.abs(unpack(packed)) <= 1e12).all():  # False for NaN too.
+        raise ValueError("holds a number that is not finite")
+    return packed
+
+
+Numbers = Annotated[bytes, Field(strict=True), AfterValidator(_check_numbers)]
+Real = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Count = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+Tick = Annotated[int, Field(strict=True, gt=-(2**48), lt=2**48)]
+Index = Annotated[int, Field(strict=True, ge=0, lt=AGENTS_MAX)]
+Digest = Annotated[bytes, Field(strict=True, max_length=16)]
+Text = Annotated[str, Field(strict=True, max_length=TEXT_MAX)]
+Vector = Annotated[tuple[Real, ...], Field(max_length=64)]
+Mode = Literal["driving", "braking", "parked"]
+
+
+class Proposal(NamedTuple):
+    """A round, by the tick from which its walls hold."""
+
+    switch: Tick
+    digest: Digest = b""
+
+
+class Ballot(NamedTuple):
+    """All of an agent's votes, summed up for an operator."""
+
+    held: Proposal | None
+    """The latest round in which it committed every one of its walls."""
+    promised: Annotated[tuple[Proposal, ...], Field(max_length=4)]
+    """The present round, if it has cast a YES whose outcome it does not know."""
+    closed: Tick
+    """The latest round for which it has published a plan."""
+
+
+class PlanPair(NamedTuple):
+    """Names a wall by the two plans behind it, each by its agent's own count of its plans."""
+
+    own: Count
+    other: Count
+
+    def mirrored(self) -> "PlanPair":
+        return PlanPair(self.other, self.own)
+
+
+class PairBallot(NamedTuple):
+    """All that an agent has voted with one peer. Each replaces the last, so any may be lost."""
+
+    partner: Count | None
+    """The peer's incarnation with which these votes were cast."""
+    challenge: Count
+    answer: tuple[Count, Count] | None
+    """The incarnation and the challenge in the last ballot that came from the peer."""
+    held: PlanPair | None
+    """The latest wall that it knows to be committed."""
+    promised: PlanPair | None
+    """Its YES whose outcome it does not know."""
+    closed: Count
+    """It will cast no further YES on this plan of its own, or an earlier one."""
+
+
+class ClockState(NamedTuple):
+    start: Count
+    """Names the start from which the fleet's time counts."""
+    shift: Real
+    """Fleet time minus the agent's own clock."""
+    steady: bool
+    """False from a jump of its own clock until it has compared that with a peer's."""
+
+
+class Absence(NamedTuple):
+    agent: Index
+    serial: Count
+    absent: bool
+
+
+class EmergencyStop(NamedTuple):
+    """The emergency stop. The greater of two latches wins, so a stop wins a tie."""
+
+    serial: Count
+    stopped: bool
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class PeerMessage(Message):
+    fleet: Digest
+    """The scenario's fingerprint."""
+    sender: Index
+    incarnation: Count
+    """Drawn afresh each time an agent starts."""
+
+
+class Heartbeat(PeerMessage):
+    sequence: Count
+    sent: Real
+    """On the sender's own clock."""
+    shift: Real | None
+    """Fleet time minus the sender's own clock, once the fleet has agreed on a start."""
+    steady: bool
+    """False for a moment after the sender's clock has jumped."""
+    echoes: tuple[()] = ()
+    ballot: Ballot
+    switch: Tick
+    """The round that the sender is in."""
+    lacks: Annotated[tuple[Index, ...], Field(max_length=AGENTS_MAX)]
+    """Whose plans it still needs for that round."""
+    stride: Annotated[Count, Field(ge=1)]
+    """The ticks in a round."""
+    latch: EmergencyStop
+    demand: Count
+    """The serial of the live density in use, or 0."""
+    mode: Mode
+    state: Vector | None
+    """Its vehicle. None until it has seen it, and it cannot take part until then."""
+    state_age: Real
+    pose_age: Real | None
+    """Seconds since motion capture last saw its vehicle."""
+    status: Text
+    battery: Real | None
+
+
+class Plan(PeerMessage):
+    """One position for each tick from `switch` on, and the way from each to a stop."""
+
+    switch: Tick
+    positions: Numbers
+    reaches: Numbers
+
+
+class PeerHeartbeat(PeerMessage):
+    """To one neighbour: often while they are close or voting, and else now and then."""
+
+    sequence: Count
+    sent: Real
+    """On the sender's own clock."""
+    echo: tuple[Real, Real] | None
+    """The last heartbeat from the receiver: when it was sent, and when it came."""
+    clock: ClockState | None
+    ballot: PairBallot
+    pledged: Tick | None
+    """The sender keeps to this pair's walls from that tick on, and gives notice before it stops."""
+    plan: Count
+    """The serial of the latest plan that it has from the receiver."""
+    wanted: bool
+    """Whether it counts the receiver as a neighbour, or only answers."""
+    latch: EmergencyStop
+    demand: Count
+    absences: Count
+    """The digest of what it knows of them."""
+    parked: bool
+    seen: bool
+    """Whether it has a fresh pose of its own vehicle."""
+    state: Vector | None
+    state_age: Real
+    state_error: Annotated[Real, Field(ge=0)]
+    """How far its position may be wrong, from driving without a pose."""
+
+
+class Move(Message):
+    """A proposal to rearrange a neighbourhood."""
+
+    gain: Real
+    """The share of the neighbourhood's cost that it saves."""
+    agents: Annotated[tuple[Index, ...], Field(min_length=1, max_length=MOVE_AGENTS_MAX)]
+    ticks: Annotated[tuple[Tick, ...], Field(min_length=1, max_length=24)]
+    places: Numbers
+    """For each of the ticks, a position for each of the agents."""
+    journey: Annotated[Tick, Field(ge=0)]
+    """About how many ticks it takes."""
+
+
+class PeerPlan(Plan):
+    serial: Annotated[Count, Field(ge=1)]
+    covers: bool
+    """False if the sender has to stand for long, so that others should take its work."""
+    post: Numbers = b""
+    """On an errand: `POST_POINTS` positions, evenly over the plan, by which to divide the work."""
+    move: Move | None = None
+
+
+class SetAbsences(Message):
+    """From an operator or a neighbour, and back to operators as the acknowledgement."""
+
+    entries: Annotated[tuple[Absence, ...], Field(max_length=AGENTS_MAX)]
+
+
+class SetEmergencyStop(Message):
+    """From an operator. It names no scenario, so that an outdated file still stops the fleet."""
+
+    latch: EmergencyStop
+
+
+class SetDemand(Message):
+    """From an operator, or passed on by a neighbour: a density that replaces the scenario's."""
+
+    serial: Count
+    terms: Annotated[tuple[LiveTerm, ...], Field(min_length=1, max_length=64)]
+
+
+class CommandWithStop(Message):
+    """From an agent to its guardian: a command, and how to stop if no other follows."""
+
+    time: Real
+    """Fleet time, which is negative before the start."""
+    issued: Real = 0.0
+    """When its tick began, on the monotonic clock that agent and guardian share."""
+    drives: bool = True
+    """False if it is only a stop."""
+    blind: bool = False
+    """Whether it was worked out without a fresh pose."""
+    hold: Real
+    """Seconds for which the first step stands. Each later one stands for a tick."""
+    states: Annotated[Count, Field(ge=1)]
+    inputs: Annotated[Count, Field(ge=1)]
+    steps: Numbers
+    """Rows of expected state, then input. The last is at rest."""
+
+
+class LinkStatus(Message):
+    """From a guardian to its agent."""
+
+    trouble: Text | None = None
+    battery: Real | None = None
+
+
+class SimulatedCommand(Message):
+    """From a guardian to the simulated world."""
+
+    vehicle: Index
+    time: Real
+    inputs: Vector
+    state: Vector
+
+
+class Poses(Message):
+    """From the simulated world: its motion capture."""
+
+    sent: Real
+    """On the world's own clock."""
+    time: Real | None
+    """Seconds since the run began, once that is known. Only the fault harness reads this."""
+    states: Numbers
+    ages: Numbers
+    """Negative for a vehicle never seen."""
+    missing: tuple[tuple[Index, Real], ...] = ()
+    """The vehicles that the cameras do not show, and for how long they have not."""

@@ -1,0 +1,226 @@
+"""Cores that are fed by hand."""
+
+import numpy as np
+import pytest
+
+from covey.agent.core.agent import AgentCore
+from covey.agent.rounds import pledges
+from covey.agent.rounds.pair import NOTICE_TICKS, PLEDGE_TICKS, Pair
+from covey.agent.rounds.rounds import Identity
+from covey.agent.tracker import build_tracker
+from covey.hardware.interfaces import Frame
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.wire.messages import (
+    Absence,
+    EmergencyStop,
+    PeerPlan,
+    SetAbsences,
+    SetDemand,
+    SetEmergencyStop,
+    pack,
+)
+from tests.mutants import mutate
+from tests.support import small
+
+SCENARIO = small(2)
+DT = SCENARIO.tracker.dt
+FRAME = Frame(np.array([[0.2, -0.8, 0.8, 0], [1.2, -0.4, 1.6, 0]]), np.zeros(2))
+
+
+def core(index, scenario=SCENARIO, incarnation=1, now=0.0, **options):
+    fleet, me = build_vehicles(scenario), Identity(scenario.fingerprint(), index, incarnation)
+    tracker = build_tracker(scenario, index, fleet[index])
+    return AgentCore(scenario, me, fleet, tracker, EmergencyStop(0, False), now, **options)
+
+
+def beat(sender, now=0.0):
+    sender.tick(FRAME, now)
+    return sender.confer(now).messages[-1].message
+
+
+class Two:
+    """Two agents whose planners never answer, so that their cars stand."""
+
+    def __init__(self, ticks=90):
+        self.cores, self.now, self.records = [core(0), core(1)], 0.0, []
+        self.run(ticks)
+
+    def run(self, ticks, deaf=()):
+        for _ in range(ticks):
+            self.now += DT
+            letters = []
+            for index, agent in enumerate(self.cores):
+                out = agent.tick(FRAME, self.now)
+                letters += [
+                    (index, each) for each in out.messages + agent.confer(self.now).messages
+                ]
+            for source, (message, receivers) in letters:
+                for index in set(receivers or ()) - set(deaf):
+                    out = self.cores[index].receive(message, source, self.now)
+                    self.records += out.records
+                    letters += [(index, each) for each in out.messages]
+
+    def pair(self, index):
+        return self.cores[index]._rounds.pair(1 - index)
+
+    def pledge(self, age_s=0.0):
+        """What a relies on."""
+        agent = self.cores[0]
+        return pledges.pledged_side(self.pair(0), agent._peers, DT, self.now, age_s, 1.5 * DT)
+
+
+def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario():
+    me = core(0)
+    assert me.tick(FRAME, 0.0).order.time < 0 and me.status == "waiting for b"
+    me.receive(beat(core(1, small(2, safety={"epsilon": 0.01}))), 1, 0.0)
+    me.tick(FRAME, 0.033)
+    assert me.status == "waiting for b (runs another scenario)"
+    assert me.dropped == {"scenario": 1}
+
+
+def test_an_agent_never_starts_without_a_vehicle_that_it_has_never_seen():
+    me = core(0)
+    for tick in range(200):
+        me.tick(FRAME._replace(ages=np.array([0.0, np.inf])), tick * DT)
+    assert me.status == "waiting for b (vehicle never seen)" and me.time(0.0) is None
+
+
+@pytest.mark.parametrize(("expected", "starts"), [(set(), True), ({1}, False)])
+def test_a_fleet_starts_without_an_agent_at_rest_unless_that_is_known_to_be_coming(
+    expected, starts
+):
+    me = core(0, expected=frozenset(expected))
+    for tick in range(200):
+        me.tick(FRAME, tick * DT)
+    assert (me.time(0.0) is not None) == starts
+
+
+def test_replayed_forged_stale_and_misshapen_messages_are_counted_and_dropped():
+    two = Two()
+    (me, peer), now = two.cores, two.now + DT
+    first, second = beat(peer, now + 5 * DT), beat(peer, now + 10 * DT)
+    for message in (second, second, first):
+        me.receive(message, 1, now + 10 * DT)
+    assert me.dropped.pop("replayed") == 2
+    me.receive(beat(core(0)), 1, 9.0)
+    assert me.dropped.pop("impostor") == 1
+    short = {"switch": 8, "serial": 99, "positions": pack(np.zeros(4)), "reaches": b""}
+    me.receive(PeerPlan(fleet=first.fleet, sender=1, incarnation=7, covers=True, **short), 1, 9.0)
+    assert me.dropped.pop("stale") == 1
+    me.receive(PeerPlan(fleet=first.fleet, sender=1, incarnation=1, covers=True, **short), 1, 9.0)
+    me.receive(
+        SetEmergencyStop(latch=EmergencyStop(1, True)), 1, 9.0
+    )  # Only an operator may send this.
+    me.instruct(SetAbsences(entries=(Absence(2, 1, True),)), 9.0)
+    assert me.dropped == {"invalid": 3} and not me.latch.stopped
+
+
+def test_a_former_life_cannot_come_back():
+    two = Two()
+    late = beat(two.cores[1], two.now + 5 * DT)
+    two.cores[1] = core(1, incarnation=0, now=two.now)
+    two.run(60)
+    two.cores[0].receive(late, 1, two.now)
+    two.run(20)
+    assert [r.text for r in two.records if "restarted" in getattr(r, "text", "")] == [
+        "b has restarted"
+    ]
+    assert two.pair(0).vote.partner == 0 and two.pair(0).vote.shares_a_wall()
+
+
+@pytest.mark.parametrize(
+    ("order", "stopped"), [((4, False), True), ((5, False), True), ((6, False), False)]
+)
+def test_only_a_later_order_lifts_a_stop(order, stopped):
+    me = core(0)
+    me.instruct(SetEmergencyStop(latch=EmergencyStop(5, True)), 0.0)
+    me.instruct(SetEmergencyStop(latch=EmergencyStop(*order)), 0.0)
+    assert me.latch.stopped == stopped
+
+
+def test_what_an_operator_tells_one_agent_reaches_its_neighbour():
+    two = Two()
+    two.cores[0].instruct(SetEmergencyStop(latch=EmergencyStop(3, True)), two.now)
+    two.cores[0].instruct(SetDemand(serial=4, terms=[{"kind": "uniform"}]), two.now)
+    two.run(12)
+    report = two.cores[1].report(two.now)
+    assert (report.latch, report.demand) == (EmergencyStop(3, True), 4)
+
+
+def test_a_vehicle_in_view_cannot_be_declared_absent():
+    two = Two()
+    out = two.cores[0].instruct(SetAbsences(entries=(Absence(1, 5, True),)), two.now)
+    assert out.messages[0].message.entries == (Absence(1, 5, False),)
+
+
+def test_a_pledge_holds_only_for_a_few_ticks_without_an_answer():
+    two = Two()
+    assert two.pledge() is not None
+    two.run(PLEDGE_TICKS + 1, deaf={1})  # b is still heard, but it no longer answers.
+    assert two.pledge() is None
+
+
+def test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it():
+    for lost in (set(), {0}):
+        two = Two()
+        two.pair(1).give_notice()
+        for _ in range(NOTICE_TICKS + 3):
+            if side := two.pledge():
+                assert two.pair(1).notice_ticks * DT >= side.ends_s.max()
+            two.run(1, deaf=lost | {1})
+        assert not two.pair(1).vote.binding()
+
+
+def test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know():
+    two = Two()
+    link = two.cores[0]._peers.link(1)
+    assert two.pledge(age_s=3 * DT) is not None and two.pledge(age_s=20 * DT) is None
+    for pledged in (None, 10**6):
+        link.latest = link.latest.model_copy(update={"pledged": pledged})
+        assert two.pledge() is None
+    two = Two()
+    two.pair(0).vote.theirs = two.pair(0).vote.theirs._replace(held=None, promised=None)
+    assert two.pledge() is None
+    two = Two()
+    two.pair(0).pledged = 10**6  # We dropped the walls of those ticks ourselves.
+    assert two.pledge() is None
+    two = Two()
+    two.cores[0]._peers.clock.shift += 2 * DT
+    assert two.pledge() is None
+
+
+def test_a_pledge_spans_every_command_that_the_other_can_have_under_way():
+    two = Two()
+    two.run(-round(two.cores[0].time(two.now) / DT) % 8 + 5)  # Between two switches.
+    ends = two.pledge(age_s=2 * DT).ends_s / DT
+    assert ends.min() <= -2 + 1 and ends.max() >= 1.5 + 0.5
+
+
+RULES = {
+    "a pledge lapses": (pledges, "pledged_side", "now - link.reached_at >", "0 >"),
+    "clocks must agree": (pledges, "pledged_side", "skew > _SKEW_TICKS_MAX", "False"),
+    "a common wall": (pledges, "pledged_side", "not pair.vote.shares_a_wall()", "False"),
+    "from the pledged tick": (pledges, "pledged_side", "first < beat.pledged", "False"),
+    "remembered walls": (pledges, "pledged_side", "present - first >", "0 >"),
+    "back to the sighting": (pledges, "pledged_side", "- age_s / dt", ""),
+    "to the last command": (pledges, "pledged_side", "+ skew) + 1", "+ skew)"),
+    "walls that we kept": (Pair, "far_side", "first < self.pledged", "False"),
+    "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, PLEDGE_TICKS"),
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_every_rule_of_pledges_is_needed(rule, monkeypatch):
+    mutate(monkeypatch, *RULES[rule])
+    with pytest.raises(AssertionError):
+        test_a_pledge_holds_only_for_a_few_ticks_without_an_answer()
+        test_a_pledge_spans_every_command_that_the_other_can_have_under_way()
+        test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it()
+        test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know()
+
+
+@pytest.mark.parametrize(("step_ticks", "blind"), [(0, False), (4, True)])
+def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, blind):
+    two = Two()
+    aged = FRAME._replace(ages=np.array([2 * DT, 0.0]))
+    assert two.cores[0].tick(aged, two.now + (1 + step_ticks) * DT).order.blind == blind

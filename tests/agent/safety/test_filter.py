@@ -1,0 +1,345 @@
+"""The filter lets a vehicle come as near as it allows, and then the models play the worst case."""
+
+import itertools
+
+import numpy as np
+import pytest
+import shapely
+
+from covey.agent.motion.margins import margins_for
+from covey.agent.safety.blindness import Blindness
+from covey.agent.safety.filter import Candidate, FarSide, SafetyFilter
+from covey.agent.safety.sightings import Sightings
+from covey.agent.tracker import build_tracker
+from covey.agent.tracker.controller import TrackingController
+from covey.coordinator.geometry.walls import Planes
+from covey.hardware.emulators.ideal_plant import KinematicPlant
+from covey.hardware.interfaces import Frame
+from covey.hardware.links.guardian import Guardian
+from covey.hardware.vehicles import build_vehicles
+from tests.mutants import mutate
+from tests.support import small
+
+SCENARIO = small(2, arena={"vertices": [[-9, -9], [9, -9], [9, 9], [-9, 9]]})
+FLEET = build_vehicles(SCENARIO)
+CAR = FLEET[0]
+DT, APART_M = CAR.dt, 2 * CAR.radius
+TRACKER = build_tracker(SCENARIO, 0, CAR)
+COAST, FASTER, SLOWER = np.zeros(2), np.array([0, 3.0]), np.array([0, -3.0])
+FAR = np.array([-8.0, -8.0, 0, 0])
+
+
+def wall_at(x):
+    return Planes(np.array([[[1.0, 0.0]]]), np.array([[-9.0]]), np.array([[x + 9.0]]))
+
+
+class Lookout:
+    """Agent a's guard."""
+
+    def __init__(self):
+        self.sightings = Sightings(SCENARIO, FLEET)
+        self._filter = SafetyFilter(SCENARIO, 0, FLEET, self.sightings)
+
+    def see(self, other=FAR, age=0.0, missing=None, now=0.0):
+        lacking = {1: missing} if missing else {}
+        self.sightings.look(Frame(np.array([FAR, other], float), np.array([0, age]), lacking), now)
+        return self
+
+    def objects(self, state, inputs, late=0.0, before=None, error_m=0.0, wall=99, **others):
+        """`before` is the input that plays on while the order is under way."""
+        state = np.array(state, float)
+        delayed = CAR.advance(state, inputs if before is None else before, DT / 2)
+        command = Candidate(inputs, state, late, delayed, error_m)
+        side, absent = others.get("side"), others.get("absent", frozenset())
+        return self._filter.objection(command, wall_at(wall), lambda *_: side, absent)
+
+
+def tip(state):
+    return state[:2] + CAR.reach(state, 0.0)
+
+
+def nearest_allowed(objects):
+    low, high = 0.0, 8.0
+    assert objects(low) and not objects(high)
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if objects(middle) else (low, middle)
+    return high
+
+
+def oncoming(x, speed):
+    return np.array([x, 0, np.pi, speed])
+
+
+def flat_out(state, seconds):
+    gaining = min(seconds, (2.0 - state[3]) / 3)
+    return CAR.advance(CAR.advance(state, FASTER, gaining), COAST, seconds - gaining)
+
+
+def test_both_cars_may_overrun_and_the_other_has_driven_on_since_it_was_seen():
+    lookout, mine = Lookout(), np.array([0, 0, 0, 2.0])
+    for age, error_m in itertools.product([0.0, 0.09, 1.0], [0.0, 0.06]):
+        x = nearest_allowed(
+            lambda x, age=age, error_m=error_m: lookout.see(oncoming(x, 1.0), age).objects(
+                mine, COAST, before=SLOWER, error_m=error_m
+            )
+        )
+        theirs = tip(flat_out(oncoming(x, 1.0), age + 1.5 * DT))[0]
+        gap = theirs - tip(CAR.advance(mine, COAST, 1.5 * DT))[0] - error_m
+        assert APART_M <= gap < APART_M + 0.1 + age
+
+
+def test_the_command_before_may_play_on_while_the_order_is_under_way():
+    lookout, mine = Lookout(), np.array([0, 0, 0, 1.8])
+    x = nearest_allowed(lambda x: lookout.see([x, 0, 0, 1]).objects(mine, SLOWER, before=FASTER))
+    assert x - tip(CAR.advance(mine, FASTER, DT / 2))[0] >= APART_M
+
+
+def test_a_car_that_the_cameras_lose_drives_on_blind_and_may_start_again():
+    lookout, mine = Lookout(), np.array([0, 0, 0, 0.2])
+    blind_s = SCENARIO.safety.reaction_time + 1.5 * DT
+    x = nearest_allowed(
+        lambda x: lookout.see(oncoming(x, 1.0), 60.0, (60.0, 0.09)).objects(mine, COAST)
+    )
+    rest = CAR.stopped(flat_out(oncoming(x, 1.0), blind_s))
+    gap = tip(flat_out(rest, 0.09 + 1.5 * DT))[0] - tip(CAR.advance(mine, COAST, 1.5 * DT))[0]
+    assert APART_M <= gap < APART_M + 0.25
+
+
+def test_a_lost_car_counts_as_stopped_only_while_fresh_frames_lack_it():
+    mine, other = [0, 0, 0, 0.2], oncoming(3.0, 0.0)
+    assert not Lookout().see(other, 60.0, (60.0, 0.0)).objects(mine, COAST)
+    assert Lookout().see(other, 60.0).objects(mine, COAST) == "b is in the way"
+    assert Lookout().see(other, 60.0, (60.0, 30.0)).objects(mine, COAST) == "b is in the way"
+    assert Lookout().see(other, 60.0, (9.0, 0.0)).objects(mine, COAST) == "b is in the way"
+
+
+def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
+    def nearest(error_m):
+        def objects(x):
+            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, 0.0, error_m)
+            return lookout.see(FAR, 60.0).objects([0, 0, 0, 0.2], COAST)
+
+        return nearest_allowed(objects)
+
+    lookout = Lookout()
+    assert nearest(0.0) < 0.25 and nearest(0.1) == pytest.approx(nearest(0.0) + 0.1, abs=2e-3)
+
+
+def test_a_word_from_before_a_sighting_never_replaces_it_though_our_clock_has_lost_time():
+    for before in ((oncoming(0.15, 0), 0.5), (oncoming(0.4, 0), 60.0)):
+        lookout = Lookout().see(*before)
+        lookout.sightings.tell(1, tuple(FAR), 0.0, 0.0, 0.0)
+        assert not lookout.see(before[0], before[1] + DT, now=DT).objects([0, 0, 0, 0.2], COAST)
+        # A minute passes in which the clock stands still.
+        lookout.see(oncoming(0.15, 0), 60 + 2 * DT, (60.0, 0.0), now=2 * DT)
+        assert lookout.objects([0, 0, 0, 0.2], COAST) == "b is in the way"
+
+
+def test_only_a_gap_in_the_frames_that_could_hide_a_start_adds_to_a_lost_cars_ground():
+    def ground_m(run_s, gap_s):
+        lookout, period_s = Lookout(), run_s + gap_s
+        for now in np.arange(0.0, 10 * period_s - gap_s, 0.05):
+            into = now % period_s
+            lookout.see(FAR, now, (into, max(into - run_s, 0.0)), now)
+        return lookout.sightings.doubts_m()[1]
+
+    assert ground_m(2.0, 0.1) < 0.2 and ground_m(2.0, 0.4) > 4 and ground_m(0.7, 0.1) > 2
+
+
+def test_a_car_that_was_long_blind_does_not_start_on_glimpses():
+    blindness, allowed = Blindness(0.1), []
+    for tick in range(300):  # It is seen for two seconds, then for 0.3 s in every second.
+        blindness.watch(tick < 60 or (tick >= 120 and tick % 30 < 10) or tick >= 270, tick / 30)
+        allowed.append(blindness.objection() is None)
+    assert allowed[59] and not any(allowed[120:280]) and allowed[-1]
+
+
+def test_a_car_never_seen_is_anywhere_unless_it_is_declared_absent():
+    lookout = Lookout().see(FAR, np.inf)
+    assert lookout.objects(np.zeros(4), FASTER) == "b has never been seen, so it may be anywhere"
+    assert lookout.objects(np.zeros(4), FASTER, absent={1}) is None
+
+
+def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
+    lookout, mine, other = Lookout(), np.array([0, 0, 0, 0.2]), oncoming(0.0, 1.0)
+
+    def nearest(wall_from_tip):
+        def objects(x):
+            wall = x + tip(other)[0] + wall_from_tip
+            side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]))
+            return lookout.see(oncoming(x, 1.0), 0.09).objects(mine, COAST, side=side)
+
+        return nearest_allowed(objects) + tip(other)[0] - tip(CAR.advance(mine, COAST, 1.5 * DT))[0]
+
+    assert nearest(-9.0) > APART_M + 0.25  # A wall out of reach is no help.
+    assert APART_M + 0.05 <= nearest(-0.05) < APART_M + 0.1
+    assert nearest(0.1) >= APART_M  # A wall that has passed over a braking car.
+
+
+def test_the_stopping_point_and_not_only_the_position_must_stay_in_the_cell():
+    lookout, state = Lookout().see(), [0, 0, 0, 1.5]  # It rolls 0.025 m, and stops in 0.375 m.
+    assert lookout.objects(state, COAST, DT, wall=0.39) == "it would leave its cell"
+    assert lookout.objects(state, COAST, DT, wall=0.41) is None
+    assert lookout.objects(state, COAST, DT, error_m=0.02, wall=0.41) is not None
+    assert lookout.objects(state, np.full(2, np.nan), wall=0.41) is not None
+
+
+def test_the_arena_binds_whatever_the_cell_says():
+    lookout = Lookout().see()
+    x = 9 - nearest_allowed(lambda x: lookout.objects([9 - x, 0, 0, 2.0], COAST))
+    assert tip(CAR.advance(np.array([x, 0, 0, 2.0]), COAST, 1.5 * DT))[0] <= 9 - CAR.radius
+    beside = [0, 9 - CAR.radius - 0.0001, 0, 0]  # Too close already, so it may come no closer.
+    assert lookout.objects(beside, FASTER) is None
+    assert lookout.objects(beside, np.array([0.3, 3.0])) == "it would reach a wall"
+
+
+def test_the_safety_filter_holds_the_speed_limits():
+    lookout = Lookout().see()
+    assert lookout.objects([0, 0, 0, 2.0], FASTER) == "it would exceed its limits"
+    assert lookout.objects([0, 0, 0, -0.5], SLOWER) == "it would exceed its limits"
+    assert lookout.objects([0, 0, 0, 1.95], FASTER) == "it would exceed its limits"  # On overrun.
+    assert lookout.objects([0, 0, 0, 2.0], COAST) is None
+
+
+def test_a_car_that_was_pushed_too_close_may_leave_but_only_onto_clear_ground():
+    lookout = Lookout().see([0.12, 0, 0, 0])
+    assert lookout.objects(np.zeros(4), SLOWER) is None
+    assert lookout.objects(np.zeros(4), FASTER) == "b is in the way"
+    assert lookout.see([0, 0.125, 0, 0]).objects([0, 0, 0.1, 0], FASTER) == "b is in the way"
+    # The other has gone unseen, and may by now be right behind.
+    assert lookout.see([0.12, 0, 0, 0], 2.0).objects(np.zeros(4), SLOWER) == "b is in the way"
+
+
+DIRECTED = [test for name, test in globals().items() if name.startswith("test_")]
+RULES = {
+    "the cell": (SafetyFilter, "objection", 'return "it would leave its cell"', "pass"),
+    "the limits": (SafetyFilter, "objection", "return OVER_LIMITS", "pass"),
+    "the limits on overrun": (SafetyFilter, "objection", "beyond[_ENDS]", "beyond[_ON_TIME]"),
+    "the arena": (SafetyFilter, "objection", 'return "it would reach a wall"', "pass"),
+    "our overrun": (SafetyFilter, "_sweep", "rest_s + grace_s", "rest_s"),
+    "a late order": (
+        SafetyFilter,
+        "_sweep",
+        "command.state, command.delayed",
+        "(command.state,) * 2",
+    ),
+    "our dead reckoning": (SafetyFilter, "_blocked", "+ error_m", ""),
+    "never seen": (SafetyFilter, "_meets_another", "sightings.never_seen()", "()"),
+    "the others": (SafetyFilter, "_meets_another", "if not agents:", "if True:"),
+    "their overrun": (SafetyFilter, "_meets_another", "sightings.command_s", "self._vehicle.dt"),
+    "no closer": (
+        SafetyFilter,
+        "_blocked",
+        "furthest <= present + self._still_m",
+        "furthest < 1e9",
+    ),
+    "only onto clear ground": (SafetyFilter, "_blocked", "if spare_m is not None:", "if False:"),
+    "a pledge ends at its wall": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
+    "a wall may pass over": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "ends"),
+    "a sighting's age": (Sightings, "sets", "self.ages.item(agent) +", ""),
+    "their dead reckoning": (Sightings, "sets", "self._errors_m.get(agent, 0.0)", "0.0"),
+    "a restart from rest": (Sightings, "sets", "+ restart.span_m", ""),
+    "blind driving": (Sightings, "_stop_of", "seen_at + self._blind_s", "seen_at"),
+    "driving before it was missed": (Sightings, "_stop_of", "began - seen_at +", ""),
+    "unseen is not blind": (Sightings, "look", "frame.missing.get(agent)", "(ages[agent], 0)"),
+    "our error in the cell": (SafetyFilter, "objection", "excess + command.error_m", "excess"),
+    "a word must be newer": (Sightings, "look", "told.asked_at >= self._stale[agent].since", "1"),
+    "a sighting has moved": (Sightings, "_stale_of", "or old.state != new.state", ""),
+    "time has gone missing": (Sightings, "_stale_of", "if is_same else new", ""),
+    "long gaps count": (Sightings, "_stop_of", "and began - known.until <= GLIMPSE_S", ""),
+    "short ones if it was not long blind": (Sightings, "_stop_of", "= known.is_wary and", "="),
+    "no start on a glimpse": (Blindness, "watch", "|= now - self._seen_at > LONG_BLIND_S", "|= 0"),
+    "lost cars are near": (Sightings, "near", "if self.lost:", "if False:"),
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_every_rule_is_needed(rule, monkeypatch):
+    mutate(monkeypatch, *RULES[rule])
+    with pytest.raises(AssertionError):
+        for test in DIRECTED:
+            test()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_two_drivers_who_aim_at_each_other_never_let_their_footprints_meet(seed):
+    """Each has its own phase, sees the other late, and at times lets its command overrun."""
+    rng, lookouts, step_s = np.random.default_rng(seed), (Lookout(), Lookout()), DT / 4
+    states = [np.array([x, *rng.uniform(-1, 1, 2), rng.uniform(0, 2)]) for x in (-1.2, 1.2)]
+    states[1][2] += np.pi
+    history, orders, phases = [states], [(COAST, 0), (COAST, 0)], rng.integers(4, size=2)
+    least, refusals = np.inf, 0
+    for step in range(400):
+        for me, state in enumerate(states):
+            if step % 4 != phases[me] or rng.random() < 0.1:
+                continue
+            age = min(rng.choice([0, 2, 12]), step)
+            other = history[step - age][1 - me]
+            bearing = np.angle(complex(*(other - state)[:2]) * np.exp(-1j * state[2]))
+            wish = [bearing + rng.normal(0, 0.2), (2 - state[3]) / DT]
+            inputs = np.clip(wish, CAR.input_low, CAR.input_high)
+            refused = lookouts[me].see(other, age * step_s).objects(state, inputs)
+            orders[me], refusals = (inputs, 0 if refused else step + 6), refusals + bool(refused)
+        states = [
+            CAR.advance(state, inputs if step < until else CAR.brake(state), step_s)
+            for state, (inputs, until) in zip(states, orders, strict=True)
+        ]
+        history.append(states)
+        least = min(least, shapely.distance(*(shapely.LineString([s[:2], tip(s)]) for s in states)))
+    assert refusals and APART_M <= least < 0.3
+
+
+def test_the_margin_between_ticks_covers_two_cars_that_pass_at_full_speed():
+    body = margins_for(SCENARIO, CAR).body
+    for steer, side in itertools.product(np.linspace(-0.349, 0.349, 5), np.linspace(0.05, 0.2, 60)):
+        starts = np.array([[-DT, 0, 0, 2.0], [DT, side, np.pi, 2.0]])
+        apart = [
+            np.hypot(*np.subtract(*(CAR.advance(s, np.array([steer, 0]), t)[:2] for s in starts)))
+            for t in np.linspace(0, DT, 9)
+        ]
+        assert min(apart[0], apart[-1]) < 2 * body or min(apart) >= APART_M
+
+
+@pytest.mark.parametrize("speed", [2.0, 0.7, -0.5])
+def test_an_order_that_no_other_follows_ends_at_rest_where_the_safety_filter_expected(speed):
+    controller = TrackingController(CAR, TRACKER, margins_for(SCENARIO, CAR))
+    plant, guardian = KinematicPlant(CAR, np.array([0, 0, 0, speed])), Guardian(DT)
+    expected = abs(tip(CAR.advance(plant.state, COAST, 1.5 * DT))[0])
+    guardian.accept(controller.order(plant.state, COAST, 0.0, 0.0), 0.0)
+    now = 0.0
+    while not guardian.is_done(now):
+        plant.command(*guardian.command(now)[:2])
+        plant.advance(guardian.next_at - now)
+        now = guardian.next_at
+    assert abs(plant.state[3]) < 1e-9 and expected - 0.005 < abs(plant.state[0]) <= expected
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_an_agent_that_stalls_at_random_never_hits_a_standing_car(seed):
+    """Its ticks begin late and its orders arrive late, as on a computer that is overloaded."""
+    rng, lookout, guardian = np.random.default_rng(seed), Lookout().see(np.zeros(4)), Guardian(DT)
+    controller = TrackingController(CAR, TRACKER, margins_for(SCENARIO, CAR))
+    plant = KinematicPlant(CAR, np.array([-0.9, rng.uniform(0.15, 0.3), 0, 1.6]))
+    now, least, before = 0.0, np.inf, COAST
+
+    def wait(seconds):
+        nonlocal now, least
+        for _ in range(round(seconds / 0.001)):
+            if now >= guardian.next_at:
+                plant.command(*guardian.command(now)[:2])
+            plant.advance(0.001)
+            now, least = now + 0.001, min(least, np.hypot(*plant.state[:2]))
+
+    for tick in range(40):
+        state, late, issued = plant.state.copy(), now % DT, now
+        swerving = state[0] > -0.65
+        inputs = np.array([-0.349 * swerving, np.clip((1.6 - state[3]) / DT, -3, 3)])
+        allowed = not lookout.objects(state, inputs, late, before)
+        before = inputs if allowed else CAR.brake(state)
+        wait(rng.choice([0.001, 0.015, 0.04, 0.07]) * (tick > 0))
+        guardian.accept(
+            controller.order(state, inputs if allowed else None, now, late), now, now - issued
+        )
+        wait(DT - now % DT + rng.choice([0.001, 0.02]))
+    assert least > APART_M
