@@ -43,7 +43,7 @@ class Outbox:
         instructions: Instructions,
     ) -> None:
         self._me, self._peers, self._rounds, self._instructions = me, peers, rounds, instructions
-        self._every = scenario.planner.every
+        self._every, self._shares_poses = scenario.planner.every, scenario.shares_poses
         dt = scenario.tracker.dt
         self._calm_s = min((_CALM_TICKS - 0.5) * dt, scenario.safety.lease / 10)
         self._pledge_ageing_s = (2 * _ALERT_TICKS + 0.5) * dt
@@ -144,7 +144,7 @@ class Outbox:
         """Whoever is in doubt asks, and whoever is asked answers."""
         peers, told, link = self._peers, self._told.get(agent), self._peers.link(agent)
         heard, plan = link.latest, self._rounds.plan
-        if told is None or heard is None:
+        if told is None or heard is None or not self._shares_poses:
             return False
         is_asked = heard.ballot.promised and link.echo and link.echo[1] > told.sent
         is_voting = is_asked or told.ballot.promised or self._rounds.pair(agent).vote.promised

@@ -16,7 +16,7 @@ _AT_REST = 0.025  # Of the top speed.
 _MERGED_RADII = 0.1  # By this much the planner's picture of an obstacle may be too large.
 _SIGHT_ROUNDS, _SIGHT_CLEARANCES = 4, 8  # How far among obstacles a plan may move in one round.
 
-# What a real car adds. The tyre model sets each, and tests/agent/motion/test_margins.py holds them.
+# What a real car adds. The tyre model sets each, and test_margins.py holds them.
 SENSING_M = 0.005
 """How far a standing car may be from its estimate."""
 SKID_S = 0.015
@@ -60,10 +60,13 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     lag, rest_m_s = command_delay(scenario), _AT_REST * speed
     tracking_min = max(_TRACKING_RADII * vehicle.radius, _TRACKING_TICKS * speed * dt)
     if scenario.hardware:
-        stray += SENSING_M + SKID_S * speed
+        stray += SENSING_M + SKID_S * speed + scenario.hardware.mocap.error
         lag += BRAKING_ERROR * vehicle.stopping_time_s / 2
         tracking_min = max(tracking_min, 3 * SENSING_M, TYRE_TRACKING_S * speed)
         rest_m_s = max(rest_m_s, _SENSED_REST_M_S)
+        # A vehicle trails its commands by the lag, and may have been told more than it has reached.
+        stray += vehicle.speed_lag_s * (speed + vehicle.model.accel_max * vehicle.speed_lag_s / 2)
+        lag += vehicle.speed_lag_s * _speeding_over_braking(vehicle)
     body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
     tracker = tracking_min if safety.tracking_margin is None else safety.tracking_margin
     stops = safety.level == 2
@@ -77,6 +80,12 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         filter_lag_s=lag if stops else None,
         rest_m_s=rest_m_s,
     )
+
+
+def _speeding_over_braking(vehicle: Vehicle) -> float:
+    bounds = vehicle.model.input_bounds
+    accelerations = bounds[1:] if vehicle.rolls else bounds
+    return max(abs(limit) for pair in accelerations for limit in pair) / vehicle.model.deceleration
 
 
 def enclosure_for(scenario: Scenario, vehicle: Vehicle) -> Enclosure:

@@ -35,7 +35,7 @@ class Neighbourhood:
     ) -> None:
         self._me, self._peers, self._sightings, self._rounds = me, peers, sightings, rounds
         self._names, self._safety, self._dt = scenario.names, scenario.safety, scenario.tracker.dt
-        self._arena = scenario.arena.walls()
+        self._arena, self._shares_poses = scenario.arena.walls(), scenario.shares_poses
         self._starts = np.array([agent.start for agent in scenario.agents])
         self._chosen_at, self._stuck_since = -math.inf, math.inf
         self.silence = Silence(me, scenario.safety.lease, [vehicle.radius for vehicle in vehicles])
@@ -102,7 +102,7 @@ class Neighbourhood:
         return None
 
     def _nearby(self, absent: frozenset[int]) -> set[int]:
-        if not self.may_drop_walls:
+        if not (self.may_drop_walls and self._shares_poses):  # Only a neighbour says where it is.
             return set(range(len(self._names))) - {self._me}
         sightings, covering = self._sightings, np.ones(len(self._names), bool)
         covering[[*absent, *self.silence.idle]] = False

@@ -118,7 +118,7 @@ class AgentProcess:
         if self._setup.scenario.hardware is not None:
             from covey.hardware.estimation.feed import open_feed
 
-            return open_feed(self._setup.scenario)
+            return open_feed(self._setup.scenario, self._setup.name)
         world, states = self._setup.addresses.world, max(vehicle.states for vehicle in vehicles)
         assert world is not None
         return SimulatedFeed(self._network, world, len(vehicles), states)
@@ -226,7 +226,11 @@ class AgentProcess:
         if self._outlet.closed or self._failure:
             return
         if effects.order:
-            self._send_order(effects.order.model_copy(update={"issued": began}))
+            self._send_order(
+                effects.order.model_copy(
+                    update={"issued": began, "heading": self._feed.heading(self._setup.index)}
+                )
+            )
             self._core.order_took(time.monotonic() - began)
         tick_ms = 1e3 * (time.monotonic() - began)
         for outgoing in effects.messages:
@@ -251,12 +255,20 @@ class AgentProcess:
     def _send_order(self, order: CommandWithStop) -> None:
         self._orders.send(encode(order))
         step, sent = unpack(order.steps)[: order.states + order.inputs].tolist(), time.monotonic()
-        inputs = step[order.states :]
-        self._feed.commanded(self._setup.index, inputs, sent)
+        state, inputs = step[: order.states], step[order.states :]
+        self._feed.commanded(self._setup.index, inputs, state, sent)
         poses = self._feed.measurements()
         if self._setup.scenario.hardware and order.time >= 0:
-            speed, at = step[order.states - 1], order.time
-            self._record(CarRecord(time=at, sent=sent, command=inputs, speed=speed, poses=poses))
+            self._record(
+                CarRecord(
+                    time=order.time,
+                    sent=sent,
+                    command=inputs,
+                    speed=state[-1],
+                    poses=poses,
+                    state=state,
+                )
+            )
 
     def _record(self, record: Record) -> None:
         if self._log:

@@ -16,7 +16,7 @@ class AcadosTracker(Tracker):
 
     def __init__(self, problem: TrackingProblem) -> None:
         super().__init__(problem)
-        library = load_solver(problem)
+        library, self.origin = load_solver(problem)
         library.covey_create.restype = ctypes.c_void_p
         self._capsule = ctypes.c_void_p(library.covey_create())
         if not self._capsule:

@@ -4,7 +4,12 @@ This runs as a script in a process of its own, because `acados_template` changes
 warnings, and would stay in an agent's memory. Its input is `problem.json`.
 """
 
+import codecs
+import importlib.util
+import inspect
 import json
+import sys
+import types
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +59,26 @@ def describe(problem: dict[str, Any]) -> Any:
     options.hpipm_mode = "SPEED"  # No refinement steps: a third quicker.
     options.qp_solver_iter_max = 50
     options.qp_tol = 1e-6
-    ocp.code_export_directory = "code"
+    # The setting has moved twice.
+    owners = [getattr(ocp, name, None) for name in ("code_gen_options", "code_gen_opts")]
+    next(filter(None, owners), ocp).code_export_directory = "code"
     return ocp
 
 
+def _stand_in_for_trifles() -> None:
+    """Releases of `acados_template` import one of two small packages that change no result."""
+    if importlib.util.find_spec("future_fstrings") is None:  # An encoding that is UTF-8 by now.
+        codecs.register(lambda name: codecs.lookup("utf-8") if name == "future_fstrings" else None)
+    if importlib.util.find_spec("deprecated") is None:
+        module = types.ModuleType("deprecated")
+        vars(module).update(deprecated=lambda *_, **__: lambda function: function)
+        sys.modules.update({"deprecated": module, "deprecated.sphinx": module})
+
+
 if __name__ == "__main__":
+    _stand_in_for_trifles()
     from acados_template import AcadosOcpSolver
 
-    AcadosOcpSolver.generate(describe(json.loads(Path("problem.json").read_text())), "ocp.json")
+    takes_a_file = "json_file" in inspect.signature(AcadosOcpSolver.generate).parameters
+    ocp = describe(json.loads(Path("problem.json").read_text()))
+    AcadosOcpSolver.generate(ocp, *["ocp.json"] * takes_a_file)

@@ -86,6 +86,8 @@ class Tracker(ABC):
     """Keeps nothing from one solve to the next, so that a bad one cannot spoil another."""
 
     name: Literal["acados", "casadi"]
+    origin = ""
+    """For acados: its version, and where it is from."""
     reason = ""
     """Why this is not the acados tracker."""
 

@@ -77,6 +77,7 @@ double covey_tick(void *capsule, double *data)
     }
     if (status == 0 && all_finite(steps, (HORIZON + 1) * ROW))
         return seconds;
-    SOLVER(acados_reset)(capsule, 1); /* Or a NaN would stay in HPIPM's memory for good. */
+    /* Or a NaN would stay in HPIPM's memory for good. */
+    SOLVER(acados_reset)(capsule, RESET_ARGUMENTS);
     return -1;
 }

@@ -1,12 +1,13 @@
 """Finds acados, and builds each tracking problem once into the user's cache."""
 
+import contextlib
 import ctypes
 import importlib.util
 import json
 import os
 import platform
 import re
-import shlex
+import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from covey.agent.system.compiler import SUFFIX, ToolchainError, cached_library, 
 from covey.agent.tracker.problem import DEPTH_MAX, SLACK_LINEAR, SLACK_QUADRATIC, TrackingProblem
 
 _HERE = Path(__file__).resolve().parent
+_BUNDLED, _BUNDLED_VERSION = _HERE.parent / "_acados", "0.2.2"
 
 
 class Install(NamedTuple):
@@ -24,9 +26,40 @@ class Install(NamedTuple):
     template: Path
     """The `acados_template` package."""
 
+    @property
+    def is_bundled(self) -> bool:
+        return self.root == _BUNDLED / "install"
+
+    @property
+    def renderer(self) -> Path:
+        """acados downloads it on first use, so a fresh install may lack one. Then ours serves."""
+        own = self.root / "bin" / "t_renderer"
+        return own if own.exists() else _BUNDLED / "install" / "bin" / "t_renderer"
+
     def is_whole(self) -> bool:
-        renderer = self.root / "bin" / "t_renderer"
-        return all(path.exists() for path in (self.library("acados"), renderer, self.template))
+        return all(path.exists() for path in self._parts())
+
+    def require_whole(self) -> None:
+        for path in self._parts():
+            if not path.exists():
+                raise ToolchainError(f"{path} is missing")
+
+    def label(self) -> str:
+        if self.is_bundled:
+            return f"{_BUNDLED_VERSION}, bundled"
+        return f"{self._version()}, from {self.root}"
+
+    def _parts(self) -> tuple[Path, ...]:
+        return self.library("acados"), self.root / "include", self.renderer, self.template
+
+    def _version(self) -> str:
+        """acados keeps none in its files, so only a checkout can tell."""
+        with contextlib.suppress(OSError):
+            command = ["git", "-C", str(self.root), "describe", "--tags"]
+            if (self.root / ".git").exists():
+                done = subprocess.run(command, capture_output=True, text=True, check=False)
+                return done.stdout.strip().removeprefix("v") or "of an unknown version"
+        return "of an unknown version"
 
     def library(self, name: str) -> Path:
         return self.root / "lib" / f"lib{name}{SUFFIX}"
@@ -38,17 +71,28 @@ def installs() -> Iterator[Install]:
         spec = importlib.util.find_spec("acados_template")
         template = Path(own, "interfaces", "acados_template", "acados_template")
         yield Install(Path(own), Path(spec.origin).parent if spec and spec.origin else template)
-    bundled = _HERE.parent / "_acados"
-    yield Install(bundled / "install", bundled / "acados_template")
+    yield Install(_BUNDLED / "install", _BUNDLED / "acados_template")
 
 
-def load_solver(problem: TrackingProblem) -> ctypes.CDLL:
-    failure = "there is no acados for this platform"
-    for install in filter(Install.is_whole, installs()):
+class Loaded(NamedTuple):
+    library: ctypes.CDLL
+    origin: str
+    """Which acados this is, and why it is not the user's own, if they have named one."""
+
+
+def load_solver(problem: TrackingProblem) -> Loaded:
+    failure, passed_over = "there is no acados for this platform", ""
+    for install in installs():
         try:
-            return _load(install, _built(install, describe(problem)))
+            install.require_whole()
+            library = _load(install, _built(install, describe(problem)))
+            return Loaded(library, install.label() + passed_over)
         except (ToolchainError, OSError) as error:
-            failure = str(error)
+            if not install.is_bundled:
+                failure = f"the one in ACADOS_SOURCE_DIR cannot be used: {error}"
+                passed_over = f", because {failure}"
+            elif install.is_whole():
+                failure = str(error)
     raise ToolchainError(failure)
 
 
@@ -77,16 +121,17 @@ def template_environment(install: Install, scratch: Path) -> dict[str, str]:
     # It puts these paths in commands unquoted, so give it ones without spaces.
     root = scratch / "install"
     root.symlink_to(install.root.resolve())
+    (scratch / "t_renderer").symlink_to(install.renderer.resolve())
     return {
         "ACADOS_SOURCE_DIR": str(root),
         "ACADOS_PYTHON_INTERFACE_PATH": str(install.template),
-        "TERA_PATH": shlex.quote(str(root / "bin" / "t_renderer")),
+        "TERA_PATH": str(scratch / "t_renderer"),
     }
 
 
 def load_acados(install: Install) -> None:
     """The libraries have no rpath, so each must be loaded before those that need it."""
-    if platform.machine() == "x86_64" and install.root.is_relative_to(_HERE.parent):
+    if platform.machine() == "x86_64" and install.is_bundled:
         cpu = Path("/proc/cpuinfo")
         if cpu.exists() and "avx2" not in cpu.read_text():
             raise ToolchainError("the bundled acados needs a processor with AVX2")
@@ -120,7 +165,10 @@ def _build(install: Install, description: dict[str, Any], library: Path) -> None
 
     name, code, include = description["name"], scratch / "code", install.root / "include"
     header = (include / "acados_c" / "ocp_nlp_interface.h").read_text()
+    reset = re.search(r"_acados_reset\((.*)\)", (code / f"acados_solver_{name}.h").read_text())
     defines = description["sizes"] | {
+        # From 0.5.5 on a reset has three more switches, of which none is wanted.
+        "RESET_ARGUMENTS": "1" + ",0" * (reset[1].count(",") - 1 if reset else 0),
         "SOLVER(x)": f"{name}_##x",
         "SOLVER_HEADER": f'"acados_solver_{name}.h"',
         "SETTERS_TAKE_BOTH": int(bool(re.search(r"ocp_nlp_out_set\([^)]*ocp_nlp_in", header))),

@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 async def check_live(scenario: Scenario, names: Sequence[str]) -> list[Finding]:
     """Every car's pose, and the links of the named cars."""
-    feed, links, findings = open_feed(scenario), {}, []
+    feed, links, findings = open_feed(scenario, own=names), {}, []
     with contextlib.ExitStack() as stack:
         for name in names:
             try:
@@ -54,19 +54,38 @@ async def check_live(scenario: Scenario, names: Sequence[str]) -> list[Finding]:
 
 async def _check_cameras(scenario: Scenario, feed: MocapFeed, links: list[Link]) -> list[Finding]:
     view = feed.view
-    await _listen(feed, links, _FIND_S, lambda: bool(view.frames or feed.failure))
+
+    def has_all() -> bool:
+        if feed.source.reports_singly:
+            return all(view.estimator.cars[index].sightings for index in view.watched)
+        return bool(view.frames or feed.failure)
+
+    began = time.monotonic()
+    await _listen(feed, links, _FIND_S, has_all)
+    patience_s = began + max((link.patience_s for link in links), default=0.0) - time.monotonic()
+    await _listen(feed, links, patience_s, lambda: all(link.status()["heard"] for link in links))
     await _listen(feed, links, _SETTLE_S)
-    if not view.frames:
+    if not view.frames and not feed.source.reports_singly:
         return [Finding(False, "cameras", feed.trouble() or "no frames arrive")]
-    cars, frames = view.estimator.cars, view.frames
-    lost = np.array([car.gaps + car.rejected for car in cars])
-    began, ages = time.monotonic(), await _listen(feed, links, _MEASURE_S)
-    frames, seconds = view.frames - frames, time.monotonic() - began
-    seen = 1 - (np.array([car.gaps + car.rejected for car in cars]) - lost) / max(frames, 1)
-    return [
-        *_judge_stream(scenario, feed, frames / seconds, ages),
-        *_judge_places(scenario, feed, seen),
+
+    def counts() -> Array:
+        cars = view.estimator.cars
+        return np.array([(car.sightings, car.gaps + car.rejected) for car in cars]).T
+
+    before, began = counts(), time.monotonic()
+    ages = await _listen(feed, links, _MEASURE_S)
+    (frames, lost), seconds = counts() - before, time.monotonic() - began
+    findings = [
+        *(
+            ()
+            if feed.source.reports_singly
+            else _judge_stream(scenario, feed, frames.max() / seconds, ages)
+        ),
+        *_judge_places(scenario, feed, 1 - lost / np.maximum(frames, 1)),
     ]
+    for index in view.watched:
+        findings += _judge_topic(scenario, feed, index, frames[index] / seconds, ages[:, index])
+    return findings
 
 
 async def _listen(
@@ -109,27 +128,47 @@ def _judge_stream(
         yield Finding(bool(newest.max() < limit), "delay", text)
 
 
+def _judge_topic(
+    scenario: Scenario, feed: MocapFeed, index: int, rate: float, ages: Array
+) -> Iterator[Finding]:
+    assert scenario.hardware
+    name, limit = scenario.names[index], scenario.safety.reaction_time
+    remarks = feed.source.remarks(scenario.hardware.body(name))
+    if not (remarks and rate and np.isfinite(ages).all()):
+        return  # Its pose has failed, and says why.
+    if feed.source.reports_singly:
+        text = f"{rate:.0f} poses a second, at worst {1e3 * ages.max():.0f} ms old"
+        cure = f"; it stops at {1e3 * limit:.0f} ms, so publish more often or raise `tracker.dt`"
+        is_fresh = bool(ages.max() < limit)
+        remarks.insert(1, (is_fresh, text + cure * (not is_fresh)))
+    good, texts = zip(*remarks, strict=True)
+    yield Finding(all(good), f"{name} topic", "; ".join(texts))
+
+
 def _judge_places(scenario: Scenario, feed: MocapFeed, seen: Array) -> Iterator[Finding]:
-    fleet, (states, ages, _) = build_vehicles(scenario), feed.frame()
-    clearances = [margins_for(scenario, vehicle).clearance for vehicle in fleet]
+    vehicles, (states, ages, _) = build_vehicles(scenario), feed.frame()
+    clearances = [margins_for(scenario, vehicle).clearance for vehicle in vehicles]
     found = []
-    for index, name in enumerate(scenario.names):
+    places = [states[index, vehicle.position] for index, vehicle in enumerate(vehicles)]
+    for index in feed.view.watched:
+        name = scenario.names[index]
         if not ages[index] < scenario.safety.reaction_time:
-            why = feed.view.doubt(index) or feed.trouble() or f"{name} has no fresh pose"
+            why = feed.doubt(index) or feed.trouble() or f"{name} has no fresh pose"
             yield Finding(False, f"{name} pose", why)
             continue
         found.append(index)
-        x, y, heading, _ = states[index]
-        degrees, depth = math.degrees(heading) % 360, scenario.arena.depth(states[index, :2])
+        heading = states[index, 2] if vehicles[index].rolls else feed.heading(index)
+        degrees, depth = math.degrees(heading) % 360, scenario.arena.depth(places[index])
         problems = []
         if depth < clearances[index]:
             problems.append(f"move it {clearances[index] - depth:.2f} m further into the arena")
         if seen[index] < _SEEN_SHARE_MIN:
             problems.append("check its markers")
-        text = f"at ({x:.3f}, {y:.3f}), facing {degrees:.0f}°, in {seen[index]:.0%} of frames"
+        place = ", ".join(f"{value:.3f}" for value in places[index])
+        text = f"at ({place}), facing {degrees:.0f}°, in {seen[index]:.0%} of frames"
         yield Finding(not problems, f"{name} pose", "; ".join([text, *problems]))
     pairs = [
-        (math.dist(states[i, :2], states[j, :2]), clearances[i] + clearances[j], i, j)
+        (math.dist(places[i], places[j]), clearances[i] + clearances[j], i, j)
         for i, j in itertools.combinations(found, 2)
     ]
     crowded = [pair for pair in pairs if pair[0] < pair[1]]
@@ -139,10 +178,10 @@ def _judge_places(scenario: Scenario, feed: MocapFeed, seen: Array) -> Iterator[
 
 
 def _judge_link(name: str, link: Link) -> Finding:
-    status = link.status()
+    status = link.findings()
     if trouble := status.get("trouble"):
         return Finding(False, f"{name} link", str(trouble))
-    facts = ["heard"]
+    facts = [str(status.get("remark", "heard"))]
     if isinstance(volts := status.get("battery"), float):
         facts.append(f"battery {volts:.2f} V")
     if isinstance(round_trip := status.get("round_trip"), float):

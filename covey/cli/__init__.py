@@ -20,13 +20,15 @@ COMMANDS = {
     "chaos": "run random fault schedules, and shrink any that breaks safety",
     "report": "rebuild a run's report from its logs, or export figures and a video",
     "watch": "watch, steer and stop a running fleet in a browser",
+    "rviz": "publish a running fleet's plans and cells, for RViz",
     "agent": "run one agent on its own computer",
     "world": "run the simulated world alone, for a rehearsal on separate computers",
+    "relay": "share one connection to the cameras among any number of agents",
     "keygen": "make the keys for a fleet on a network",
     "stop": "stop a running fleet, or lift the stop",
     "arm": "let real vehicles move: they begin stopped",
     "absent": "tell a fleet that a vehicle is out of the arena",
-    "fit": "fit a real car's throttle map and delay to a run's log",
+    "fit": "fit a real vehicle's motor or speed loop, and its delay, to a run's log",
 }
 
 

@@ -14,6 +14,7 @@ from covey.agent.runtime.process import AgentProcess
 from covey.agent.runtime.setup import AgentSetup
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
+from covey.hardware.interfaces.extras import require_extras
 from covey.operate.running import private_root
 from covey.processes.spawn import GUARDIAN, Child, end, hurry, rank_below_guardians, spawn
 from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     setup = _setup(options)
+    require_extras(setup.scenario, [setup.name])
     show_trackers(prepare(setup.scenario))
     folder = RunFolder.create(setup.scenario, options.out)
     setup = dataclasses.replace(setup, log=folder.next_log(setup.name))

@@ -55,9 +55,9 @@ def show_table(content: Table) -> None:
 
 
 def show_trackers(trackers: list[Tracker]) -> None:
-    for name, reason in dict.fromkeys((tracker.name, tracker.reason) for tracker in trackers):
-        because = f", because {reason}" if reason else ""
-        console.print(f"Tracker: {name}{because}. Planner: IPOPT.")
+    for name, origin, reason in dict.fromkeys((t.name, t.origin, t.reason) for t in trackers):
+        details = f", because {reason}" if reason else f" {origin}"
+        console.print(f"Tracker: {name}{details}. Planner: IPOPT.")
 
 
 def show_verdict(folder: RunFolder, summary: Summary) -> int:

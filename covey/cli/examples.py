@@ -1,6 +1,7 @@
 import argparse
 import itertools
 import shutil
+import tomllib
 from pathlib import Path
 
 from covey.protocol.common.errors import InputError
@@ -58,4 +59,7 @@ def _files(scenario_file: str) -> list[str]:
 
     for part in (*scenario.density, *scenario.vehicles.values()):
         part.relocated(note)
+    tables = tomllib.loads((EXAMPLES / scenario_file).read_text(encoding="utf-8"))
+    if map_file := tables["arena"].get("file"):  # Its image has the same stem.
+        files += sorted(path.name for path in EXAMPLES.glob(f"{Path(map_file).stem}.*"))
     return list(dict.fromkeys(files))

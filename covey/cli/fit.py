@@ -1,4 +1,5 @@
 import argparse
+import math
 import statistics
 import tomllib
 from collections import defaultdict
@@ -8,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.calibration.car import DriveLog, Estimate, Fit, fit_car
-from covey.hardware.links.drive import IDLE, Drive
+from covey.hardware.calibration.speeds import fit_speeds
+from covey.hardware.calibration.throttle import DriveLog, Estimate, fit_car
+from covey.hardware.links import drive_for
+from covey.hardware.links.speeds import SpeedDrive
 from covey.protocol.common.errors import InputError
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import CarRecord, StartRecord
@@ -18,6 +21,8 @@ from covey.protocol.scenario import Scenario, parse_scenario
 EXAMPLE = "covey fit runs/lab-*"
 _PAUSE_S = 1.0
 _RESIDUAL_MAX_M = 0.003
+_BRAKE_ERROR_MAX = 0.05
+_GAIN_MAX = 1.05  # A stop grows with the square of the speed, and may be 10 % too long.
 
 
 class _Log(NamedTuple):
@@ -40,16 +45,16 @@ def run(options: argparse.Namespace) -> int:
     tables, delays = [], []
     for name, logs in _read(options.runs).items():
         scenario = logs[-1].scenario
-        assert scenario.hardware
-        vehicle = scenario.bicycle(scenario.names.index(name))
-        wheelbase = vehicle.rear_length + vehicle.front_length
+        index = scenario.names.index(name)
         try:
-            fit = fit_car(_pooled(logs), scenario.hardware.cars[name], wheelbase)
+            fit = _fit_robot if scenario.takes_speed(index) else _fit_car
+            lines, delay = fit(scenario, index, _pooled(logs))
         except InputError as error:
             tables.append(f"# The log of {name} {error}.")
         else:
-            tables.append(_table(name, fit))
-            delays.append(fit.delay)
+            key = name if name.isascii() else f'"{name}"'
+            tables.append("\n".join([f"[hardware.cars.{key}]", *lines]))
+            delays.append(delay)
     if not delays:
         raise InputError("\n".join(table.removeprefix("# ") for table in tables))
     delay = statistics.median(delays)
@@ -78,14 +83,13 @@ def _read(runs: Sequence[Path]) -> dict[str, list[_Log]]:
 
 
 def _recording(scenario: Scenario, name: str, ticks: list[CarRecord]) -> DriveLog:
-    """The guardian's throttle follows from the logged command, by the map that it then used."""
-    assert scenario.hardware
-    vehicle = scenario.bicycle(scenario.names.index(name))
-    drive = Drive(scenario.hardware.cars[name], vehicle, scenario.tracker.dt)
-    commands = [
-        (tick.sent, *(drive.command(tick.command[0], tick.command[1], tick.speed) or IDLE)[:2])
-        for tick in ticks
-    ]
+    """What the guardian sent follows from the logged command, by the map that it then used."""
+    drive, commands = drive_for(scenario, scenario.names.index(name)), []
+    for tick in ticks:
+        state = tick.state or (0.0, 0.0, 0.0, tick.speed)  # Older logs hold only a car's speed.
+        sent = drive.step(tick.command, state, 0.0) or drive.idle
+        speeds = sent.velocity or (sent.speed, sent.turn_rate)
+        commands.append((tick.sent, *(speeds if isinstance(drive, SpeedDrive) else sent[:2])))
     return DriveLog(np.array([pose for tick in ticks for pose in tick.poses]), np.array(commands))
 
 
@@ -101,18 +105,44 @@ def _pooled(logs: list[_Log]) -> DriveLog:
     return DriveLog(np.vstack(poses), np.vstack(commands))
 
 
-def _table(name: str, fit: Fit) -> str:
+def _fit_robot(scenario: Scenario, index: int, log: DriveLog) -> tuple[list[str], float]:
+    rolls = scenario.vehicle_of(index).model != "double_integrator"
+    fit = fit_speeds(log, rolls)
+    channels = zip(("speed", "turn rate") if rolls else "xyz", fit.gains, strict=False)
+    reached = ", ".join(
+        f"{gain:.0%} of its {what}" for what, gain in channels if not math.isnan(gain)
+    )
     lines = [
-        f'[hardware.cars."{name}"]' if not name.isascii() else f"[hardware.cars.{name}]",
+        f"# From {fit.seconds:.0f} s of driving. The delay is {1e3 * fit.delay_s:.0f} ms.",
+        f"# It reaches {reached}.",
+    ]
+    if any(gain > _GAIN_MAX for gain in fit.gains[: 1 if rolls else None]):
+        lines.append(
+            "# It is faster than the margins allow for. Correct its own wheel size or gain."
+        )
+    return [*lines, f"speed_lag = {fit.lag_s:.3f}"], fit.delay_s
+
+
+def _fit_car(scenario: Scenario, index: int, log: DriveLog) -> tuple[list[str], float]:
+    vehicle = scenario.bicycle(index)
+    fit = fit_car(log, scenario.car_of(index), vehicle.rear_length + vehicle.front_length)
+    lines = [
         f"# From {fit.seconds:.0f} s of driving, missed by {1e3 * fit.residual:.1f} mm a second. "
         f"The delay is {1e3 * fit.delay:.0f} ms.",
     ]
     if fit.residual > _RESIDUAL_MAX_M:
         lines.append("# That is a poor fit. Did the car skid, or was it touched?")
-    for key in ("motor", "resistance", "understeer", "yaw_lag", "steer_trim"):
+    keys = ["motor", "resistance", "understeer", "yaw_lag", "steer_trim"]
+    if fit.brake_gain.error < _BRAKE_ERROR_MAX:
+        keys.append("brake_gain")
+    else:
+        lines.append(
+            "# No stop was measured. Run `covey stop` at speed a few times, and fit again."
+        )
+    for key in keys:
         found = getattr(fit, key)
         estimates = [found] if isinstance(found, Estimate) else found
         values = ", ".join(f"{estimate.value:.3f}" for estimate in estimates)
         errors = ", ".join(f"{estimate.error:.3f}" for estimate in estimates)
         lines.append(f"{key} = {f'[{values}]' if len(estimates) > 1 else values}  # ± {errors}")
-    return "\n".join(lines)
+    return lines, fit.delay

@@ -1,5 +1,6 @@
 import argparse
 import contextlib
+import shlex
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers, show_verdict
@@ -26,13 +27,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     plant = parser.add_mutually_exclusive_group()
     plant.add_argument(
         "--rig",
-        choices=("qualisys", "optitrack"),
-        help="rehearse the hardware path in real time, against emulated cameras and cars",
+        choices=("qualisys", "optitrack", "ros2"),
+        help="rehearse the hardware path in real time, against emulated poses and vehicles",
     )
     plant.add_argument(
         "--tyres",
         action="store_true",
-        help="with --fast: the rig's cars, which slip, and its noisy and late poses",
+        help="with --fast: the rig's vehicles, which slip or lag, and its noisy and late poses",
+    )
+    parser.add_argument(
+        "--robots",
+        type=shlex.split,
+        default=[],
+        metavar="COMMAND",
+        help="with --rig ros2: a program of your own that plays the robots",
     )
 
 
@@ -64,8 +72,12 @@ def _staged(scenario: Scenario, options: argparse.Namespace) -> Scenario:
         raise InputError("--rig runs in real time; for its cars in virtual time use --fast --tyres")
     if options.tyres and not options.fast:
         raise InputError("--tyres needs --fast; in real time use --rig qualisys")
+    if options.robots and options.rig != "ros2":
+        raise InputError("--robots needs --rig ros2; add it")
+    if options.robots and any(fault.kind == "push" for fault in scenario.faults):
+        raise InputError('--robots cannot be pushed; remove the faults of the kind "push"')
     if options.rig:
-        scenario = rehearsed(scenario, options.rig)
+        scenario = rehearsed(scenario, options.rig, options.robots)
         require_extras(scenario)
         return scenario
     return with_tyres(scenario) if options.tyres else without_hardware(scenario)

@@ -1,6 +1,5 @@
 import argparse
 import asyncio
-from pathlib import Path
 
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
@@ -30,11 +29,6 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"several simulations are running; name one of {folders}")
     announce(fleet.scenario)
 
-    def goes_on() -> bool:
-        """A simulation takes its sockets' folder with it."""
-        outlet = fleet.addresses.agents[0].outlet
-        return fleet.run is None or Path(outlet.removeprefix("ipc://")).parent.exists()
-
     with listen(*options.listen) as listener:
         access = Access.of(listener)
         console.print(f"Watch: {access.url}")
@@ -44,8 +38,8 @@ def run(options: argparse.Namespace) -> int:
                 "token, and steer the fleet. On a network that you do not trust, tunnel with ssh."
             )
         console.print("Ctrl-C ends the page, and leaves the fleet as it is.")
-        asyncio.run(serve(fleet, access, listener, goes_on))
-    if not goes_on():
+        asyncio.run(serve(fleet, access, listener, fleet.is_running))
+    if not fleet.is_running():
         console.print("The simulation has ended.")
     return 0
 

@@ -24,6 +24,11 @@ class LiveFleet(NamedTuple):
     addresses: AddressBook
     run: Path | None
 
+    def is_running(self) -> bool:
+        """Only a simulation is known to be over, since it takes its sockets' folder along."""
+        outlet = self.addresses.agents[0].outlet
+        return self.run is None or Path(outlet.removeprefix("ipc://")).parent.exists()
+
 
 def private_root() -> Path:
     base = tempfile.gettempdir()

@@ -195,6 +195,8 @@ class VirtualFleet:
         taken_at, frame = self._frame
         core, now, began = process.core, self._clock(process.index), time.perf_counter()
         frame = frame.later(self._now - taken_at)
+        if not self._scenario.shares_poses:
+            frame = frame.only(process.index)
         effects = core.tick(seen_within(frame, self._now - process.born_at), now)
         conferred = core.confer(now)
         hooks = self._hooks[process.index]

@@ -26,6 +26,11 @@ def pushed_by(push: Push, start: float, end: float) -> Array:
     return np.asarray((shares[1] - shares[0]) * np.array(push.by))
 
 
+def hidden_at(scenario: Scenario, time: float) -> list[str]:
+    """The agents whose poses are lost at this time of the run."""
+    return [f.agent for f in scenario.faults if f.kind == "lost_pose" and f.active(time)]
+
+
 class World:
     """Times are on the world's own clock. The commands tell it when the run begins."""
 

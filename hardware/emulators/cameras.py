@@ -4,6 +4,7 @@ import random
 from typing import NamedTuple
 
 from covey.hardware.emulators.car import EmulatedCar
+from covey.hardware.emulators.robot import EmulatedRobot
 from covey.protocol.scenario.hardware import RigSettings
 
 FRAME_S = 0.01
@@ -23,12 +24,14 @@ class Body(NamedTuple):
 
 
 class Camera:
-    def __init__(self, car: EmulatedCar, rig: RigSettings, seed: str) -> None:
+    def __init__(self, car: EmulatedCar | EmulatedRobot, rig: RigSettings, seed: str) -> None:
         self._car, self._rig = car, rig
         self._random = random.Random(seed)
         self._hidden_frames = 0
-        self.covered = False
-        """Hides the car for as long as it is set."""
+        self._is_covered = False
+
+    def cover(self, is_covered: bool) -> None:
+        self._is_covered = is_covered
 
     def look(self) -> Body:
         """Call it once a frame."""
@@ -36,8 +39,8 @@ class Camera:
         may_hide = self._hidden_frames <= -_CLEAR_FRAMES_MIN
         if may_hide and self._random.random() < self._rig.occlusions * FRAME_S:
             self._hidden_frames = self._random.randint(1, _OCCLUSION_FRAMES_MAX)
-        x, y, heading = self._car.body.motion[:3]
+        x, y, heading, height = self._car.pose
         gauss, noise = self._random.gauss, self._rig.noise
-        seen = self._hidden_frames <= 0 and not self.covered
+        seen = self._hidden_frames <= 0 and not self._is_covered
         yaw = gauss(heading, noise / _MARKER_SPREAD_M)
-        return Body(gauss(x, noise), gauss(y, noise), yaw, seen, gauss(0.0, noise))
+        return Body(gauss(x, noise), gauss(y, noise), yaw, seen, gauss(height, noise))

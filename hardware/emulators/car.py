@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from covey.hardware.emulators.tyres import TyreCar
+from covey.hardware.links.command import Command
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.hardware import RigSettings
 
@@ -24,6 +25,14 @@ class EmulatedCar:
         """As the kinematic model has it."""
         x, y, heading, ahead, left, _ = self.body.motion
         return x, y, heading, math.copysign(math.hypot(ahead, left), ahead)
+
+    @property
+    def pose(self) -> tuple[float, float, float, float]:
+        """x, y, heading and height."""
+        return *self.body.motion[:3], 0.0
+
+    def obey(self, time: float, command: Command) -> None:
+        self.command(time, command.throttle, command.steering)
 
     def command(self, time: float, throttle: float, steering: float) -> None:
         self._queue.append((time + self._rig.command_delay, throttle, steering))

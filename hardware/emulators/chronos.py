@@ -15,8 +15,10 @@ _PING_S = 5.0
 
 
 class ChronosEmulator:
-    def __init__(self, car: EmulatedCar, host_port: int) -> None:
-        self.car = car
+    def __init__(self, car: EmulatedCar, host_port: int, legacy: bool = False) -> None:
+        self.car, self._legacy = car, legacy
+        self.is_deaf = False
+        self._commanded_at = -_PING_S
         self.battery = 7.9
         self.commands = self.echoes = 0
         self._host_port = host_port
@@ -49,26 +51,28 @@ class ChronosEmulator:
             + _nested(7, _float(1, self.battery))
             + _float(10, abs(body.motion[3]))
         )
-        self._transmit(_nested(_CAR_STATE, state))
+        if not self._legacy or time.monotonic() - self._commanded_at < 1.0:
+            self._transmit(_nested(_CAR_STATE, state))
         if time.monotonic() - self._pinged > _PING_S:
             self._pinged = time.monotonic()
             self._transmit(_nested(_PING, bytes([1 << 3, 1])))
 
     def _receive(self, channel: socket.socket) -> None:
         with contextlib.suppress(OSError, ValueError, IndexError, struct.error):
-            packet = _fields(channel.recv(508))
+            datagram = channel.recv(508)
+            packet = {} if self.is_deaf else _fields(datagram)
             if _PING in packet:
                 if _fields(packet[_PING]).get(1) == b"\1":
                     self._transmit(_nested(_PING, bytes([1 << 3, 0])))
                 else:
                     self.echoes += 1
             for number, steering in ((_REFERENCE, 12), (_CONTROL_INPUT, 2)):
-                if number in packet:
+                if number in packet and not (self._legacy and number == _REFERENCE):
                     fields = _fields(packet[number])
                     values = struct.unpack(
                         "<2f", b"".join(fields.get(k, bytes(4)) for k in (1, steering))
                     )
-                    self.commands += 1
+                    self.commands, self._commanded_at = self.commands + 1, time.monotonic()
                     self.car.command(time.monotonic(), *values)
 
     def _transmit(self, datagram: bytes) -> None:

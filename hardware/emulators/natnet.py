@@ -20,11 +20,13 @@ def _message(kind: int, payload: bytes) -> bytes:
 
 
 class NatNetServer:
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], port: int = 0) -> None:
         self.names = list(names)
-        self.port = 0
+        self.port = port
         self.version = (4, 1)
         self.first_id = 11
+        self.has_force_plate = self.has_novelty = False
+        """Whether it also describes a force plate, and something of a type from the future."""
         self.streams: dict[tuple[str, int], float] = {}
         """When each client last spoke."""
         self._socket: socket.socket | None = None
@@ -83,13 +85,21 @@ class NatNetServer:
                     self.streams.pop(client, None)
 
     def _descriptions(self) -> bytes:
-        payload = struct.pack("<I", len(self.names))
+        payload = struct.pack("<I", len(self.names) + self.has_force_plate + self.has_novelty)
+        if self.has_force_plate:
+            corners = [0.6, 0.4, 0.02, 0.6, -0.4, 0.02, -0.6, -0.4, 0.02, -0.6, 0.4, 0.02]
+            plate = struct.pack("<i", 1) + b"FP-1\0" + struct.pack("<5f", 0.8, 1.2, 0, 0, 0)
+            plate += bytes(4 * 144) + struct.pack("<12f3i", *corners, 2, 0, 2) + b"Fx\0Fy\0"
+            payload += self._sized(3, plate)
+        novelty = self._sized(99, b"\xff" * 21) * self.has_novelty
+        is_sized = self.version >= (4, 1)
+        payload += novelty * is_sized
         for slot, name in enumerate(self.names):
             body = name.encode() + b"\0" + struct.pack("<ii3f", self.first_id + slot, -1, 0, 0, 0)
             if self.version >= (4, 2):
                 body += struct.pack("<4f", 0, 0, 0, 1)
             payload += self._sized(1, body + struct.pack("<I", 0))
-        return _message(_DESCRIPTIONS, payload)
+        return _message(_DESCRIPTIONS, payload + novelty * (not is_sized))
 
     def _sized(self, head: int, data: bytes) -> bytes:
         """From 4.1, a length in bytes follows each count or type."""

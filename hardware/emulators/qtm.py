@@ -24,9 +24,9 @@ def _text(kind: int, text: str) -> bytes:
 
 
 class QtmServer:
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], port: int = 0) -> None:
         self.names = list(names)
-        self.port = 0
+        self.port = port
         self.newest_version = (1, 25)
         self.clients: set[asyncio.StreamWriter] = set()
         self.streams: set[asyncio.StreamWriter] = set()

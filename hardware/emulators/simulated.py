@@ -55,11 +55,16 @@ class SimulatedFeed:
         self._unread.clear()
         return self._frame.later(time.monotonic() - self._taken_at)
 
-    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+    def commanded(
+        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
+    ) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
 
+    def heading(self, index: int) -> float:
+        return 0.0
+
     def excuse(self, since: float) -> None:
-        """Nor anything to judge."""
+        """The simulated world's vehicles are never judged by whether they obey."""
 
     def measurements(self) -> list[list[float]]:
         return []
@@ -99,7 +104,9 @@ class SimulatedLink:
     def __init__(self, network: Network, world: Station, index: int) -> None:
         self._socket, self._index = network.connect(zmq.PUB, world.inlet, world.name), index
 
-    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
+    def send(
+        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float
+    ) -> None:
         drive = SimulatedCommand(
             vehicle=self._index, time=time, inputs=tuple(inputs), state=tuple(state)
         )

@@ -1,4 +1,4 @@
-"""A car with tyres for the virtual driver: the hardware path without its sockets."""
+"""The hardware path without its sockets, for the virtual driver: tyres, or a lagging robot."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from covey.hardware.emulators.cameras import FRAME_S, Body, Camera
-from covey.hardware.emulators.car import EmulatedCar
+from covey.hardware.emulators.lab import emulated
 from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.estimation.sighting import Sighting
-from covey.hardware.links.drive import IDLE, Drive
+from covey.hardware.links import drive_for
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.hardware import RigSettings
@@ -21,9 +21,7 @@ class TyrePlant:
     def __init__(self, scenario: Scenario, index: int) -> None:
         assert scenario.hardware
         agent, rig = scenario.agents[index], scenario.rig or RigSettings()
-        vehicle = scenario.bicycle(index)
-        self._car = EmulatedCar(scenario, index)
-        self._drive = Drive(scenario.hardware.cars[agent.name], vehicle, scenario.tracker.dt)
+        self._car, self._drive = emulated(scenario, index), drive_for(scenario, index)
         self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")
         self._estimator = Estimator(scenario, [index])
         self._latency, self._delay = rig.latency, scenario.hardware.command_delay
@@ -35,9 +33,8 @@ class TyrePlant:
         return np.array(self._car.state)
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
-        command = self._drive.command(inputs[0], inputs[1], expected[3]) or IDLE
-        self._car.command(self._car.time, command.throttle, command.steering)
-        self._estimator.commanded(0, inputs, self._car.time + self._delay)
+        self._car.obey(self._car.time, self._drive.step(inputs, expected, 0.0) or self._drive.idle)
+        self._estimator.cars[0].commanded(self._car.time + self._delay, inputs, expected)
 
     def advance(self, seconds: float) -> None:
         end = self._car.time + seconds
@@ -48,10 +45,11 @@ class TyrePlant:
         self._car.advance_to(end)
         while self._on_their_way and self._on_their_way[0][0] + self._latency <= end:
             exposure, body = self._on_their_way.popleft()
-            self._estimator.update(exposure, [Sighting(*body[:3]) if body.seen else None])
+            seen = Sighting(*body[:3], height=body.z) if body.seen else None
+            self._estimator.update(exposure, [seen])
 
     def shift(self, offset: Array) -> None:
-        self._car.shift(float(offset[0]), float(offset[1]))
+        self._car.shift(*offset.tolist())
 
     def sense(self) -> tuple[Array, float]:
         car = self._estimator.cars[0]

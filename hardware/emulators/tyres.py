@@ -28,7 +28,7 @@ class TyreCar:
         self.throttle = self.steering = 0.0
         self._front, self._rear = vehicle.front_length, vehicle.rear_length
         self._inertia = (_GYRATION * (self._front + self._rear)) ** 2
-        self._motor, self._resistance = rig.motor, rig.resistance
+        self._motor, self._resistance, self._brake_gain = rig.motor, rig.resistance, rig.brake_gain
 
     def advance(self, seconds: float) -> None:
         steps = math.ceil(seconds / _STEP_S - 1e-9)
@@ -58,6 +58,7 @@ class TyreCar:
         front = _grip(_FRONT, u * cos + across * sin, across * cos - u * sin)
         rear = _grip(_REAR, u, v - self._rear * r)
         drive = (self._motor[0] - self._motor[1] * u) * self.throttle
+        drive *= self._brake_gain if drive * u < 0 else 1.0
         front_drive = (1 - _REAR_DRIVE) * drive
         friction, linear, square = self._resistance
         resistance = direction * friction + u * (linear + square * abs(u))

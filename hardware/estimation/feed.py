@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces import Frame
 from covey.hardware.links.guardian import GRACE_TICKS
-from covey.hardware.mocap import Capture, PoseSource, SourceError, open_source
+from covey.hardware.mocap import Capture, PoseSource, Report, SourceError, open_source
+from covey.protocol.network.keys import OPERATOR
 from covey.protocol.scenario import Scenario
 
 _RETRY_S = 0.25
@@ -21,8 +22,10 @@ _log = logging.getLogger(__name__)
 class MocapFeed:
     """Keeps a source connected, and its captures flowing into the estimator."""
 
-    def __init__(self, scenario: Scenario, source: PoseSource) -> None:
-        self.source, self.view = source, FleetView(scenario)
+    def __init__(self, scenario: Scenario, source: PoseSource, watched: Sequence[str] = ()) -> None:
+        assert scenario.hardware
+        self.source, self.view = source, FleetView(scenario, watched)
+        self._names, self._body = scenario.names, scenario.hardware.body
         self.failure: str | None = None
         """Why the last connection ended, until a frame comes on a new one."""
         self._warned = False
@@ -49,9 +52,14 @@ class MocapFeed:
             self.source.poll()
         return self.view.frame(time.monotonic())
 
-    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+    def commanded(
+        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
+    ) -> None:
         if time - self._framed_at < _SURE_SHARE * GRACE_TICKS * self._dt:  # Else it may be refused.
-            self.view.commanded(index, inputs, time)
+            self.view.commanded(index, inputs, time, state)
+
+    def heading(self, index: int) -> float:
+        return self.view.estimator.cars[index].heading
 
     def excuse(self, since: float) -> None:
         self.view.excuse(since)
@@ -61,19 +69,33 @@ class MocapFeed:
         return [journal.popleft() for _ in range(len(journal))]
 
     def trouble(self) -> str | None:
-        return self.failure or self.view.trouble(time.monotonic())
+        now = time.monotonic()
+        causes = dict.fromkeys(filter(None, map(self._source_doubt, self.view.stale(now))))
+        return self.failure or ". ".join(causes) or self.view.trouble(now)
+
+    def doubt(self, index: int) -> str | None:
+        """Why one vehicle has no fresh pose."""
+        return self._source_doubt(index) or self.view.doubt(index)
+
+    def _source_doubt(self, index: int) -> str | None:
+        return self.source.doubt(self._body(self._names[index]))
 
     def _poll_early(self) -> None:
         self.source.poll()
         self._polled_at = time.monotonic()
 
-    def _take(self, capture: Capture) -> None:
+    def _take(self, capture: Capture | Report) -> None:
         self.failure = None
+        if isinstance(capture, Report):
+            self.view.take_report(capture, time.monotonic())
+            return
         self.view.take(capture, time.monotonic())
         if self.view.counter_stalled and not self._warned:
             self._warned = True
             _log.warning("motion capture's frame counter stands still; covey goes by time alone")
 
 
-def open_feed(scenario: Scenario) -> MocapFeed:
-    return MocapFeed(scenario, open_source(scenario))
+def open_feed(scenario: Scenario, listener: str = OPERATOR, own: Sequence[str] = ()) -> MocapFeed:
+    """For an agent, or an operator. Where poses are not shared, only those of its `own` come."""
+    watched = scenario.names if scenario.shares_poses else own or [listener]
+    return MocapFeed(scenario, open_source(scenario, watched, listener), watched)

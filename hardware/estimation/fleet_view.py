@@ -1,7 +1,7 @@
 """Turns a source's captures into the fleet's states, their ages and what is wrong."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +10,7 @@ from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.estimation.sighting import Sighting, locate
 from covey.hardware.interfaces import Frame
-from covey.hardware.mocap.capture import Capture
+from covey.hardware.mocap.capture import Capture, Pose, Report
 from covey.protocol.scenario import Scenario
 
 _BACKLOG_S = 0.3  # Older frames would only be filtered to be overtaken.
@@ -19,10 +19,15 @@ _JOURNAL_MAX = 200
 
 
 class FleetView:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, watched: Sequence[str] = ()) -> None:
+        """`watched` are the agents whose poses should come, if not all."""
         assert scenario.hardware
         self._hardware, self._names = scenario.hardware, scenario.names
         self._bodies = [self._hardware.body(name) for name in self._names]
+        self._scenario, self._indices = scenario, {body: i for i, body in enumerate(self._bodies)}
+        self.watched = [i for i, name in enumerate(self._names) if not watched or name in watched]
+        self._own_clocks: dict[int, SourceClock] = defaultdict(SourceClock)
+        self._reported: dict[int, Report] = {}
         self._age_max = scenario.safety.reaction_time
         self.estimator = Estimator(scenario, range(len(self._names)))
         self.clock = SourceClock()
@@ -54,24 +59,39 @@ class FleetView:
         self.frames += 1
         if self.lag > _BACKLOG_S:
             return
-        mocap, cars = self._hardware.mocap, self._hardware.cars
+        exposed = soonest - self._hardware.mocap.latency
         sightings = [
-            None if (pose := capture.poses.get(body)) is None else locate(pose, mocap, cars[name])
-            for name, body in zip(self._names, self._bodies, strict=True)
+            self._locate(i, capture.poses.get(body)) for i, body in enumerate(self._bodies)
         ]
-        self.estimator.update(soonest - mocap.latency, sightings)
-        self._note_missing(soonest - mocap.latency, sightings)
-        for car in self.estimator.cars:
-            if car.driven and car.track and car.time == soonest - mocap.latency:
-                self.journal.append([car.time, *car.track.seen[:3]])
+        self.estimator.update(exposed, sightings)
+        if self._hardware.mocap.shared:
+            self._note_missing(exposed, sightings)
+        for index in range(len(sightings)):
+            self._write_journal(index, exposed)
 
-    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
-        self.estimator.commanded(index, inputs, time + self._hardware.command_delay)
+    def take_report(self, report: Report, arrival: float) -> None:
+        """A stream that is silent here may still reach its own agent, so it is never `missing`."""
+        index = self._indices[report.body]
+        last = self._reported.get(index)
+        if last and abs(last.time - last.age_s - report.time + report.age_s) < 1e-6:
+            return  # The same measurement, sent again.
+        if (soonest := self._own_clocks[index].local(report.time, arrival)) is None:
+            return
+        self._reported[index], self.arrival, self.lag = report, arrival, arrival - soonest
+        self.frames += 1
+        if self.lag <= _BACKLOG_S:
+            exposed = soonest - report.age_s - self._hardware.mocap.latency
+            self.estimator.update_one(index, exposed, self._locate(index, report.pose))
+            self._write_journal(index, exposed)
+
+    def commanded(
+        self, index: int, inputs: Sequence[float], time: float, state: Sequence[float] = ()
+    ) -> None:
+        self.estimator.cars[index].commanded(time + self._hardware.command_delay, inputs, state)
 
     def excuse(self, since: float) -> None:
         for car in self.estimator.cars:
-            if car.driven:
-                car.driven.excuse(since)
+            car.excuse(since)
 
     def frame(self, now: float) -> Frame:
         cars = self.estimator.cars
@@ -80,7 +100,7 @@ class FleetView:
         return Frame(states, now - times, missing)
 
     def stale(self, now: float) -> list[int]:
-        return [i for i, car in enumerate(self.estimator.cars) if now - car.time > self._age_max]
+        return [i for i in self.watched if now - self.estimator.cars[i].time > self._age_max]
 
     def trouble(self, now: float) -> str | None:
         """Why some car's state is too old to drive on."""
@@ -97,13 +117,30 @@ class FleetView:
 
     def doubt(self, index: int) -> str | None:
         name, body, car = self._names[index], self._bodies[index], self.estimator.cars[index]
-        if body not in self._last.poses and car.track is None:
+        if body not in self._last.poses and car.track is None and index not in self._reported:
             offer = ", ".join(map(repr, self._last.poses)) or "none"
             return (
                 f"{name} has no body {body!r} (on offer: {offer}); "
                 f"rename one, or set `hardware.cars.{name}.body`"
             )
-        return car.doubt and f"{name} {car.doubt}"
+        return f"{name} {car.doubt}" if car.doubt else None
+
+    def _locate(self, index: int, pose: Pose | None) -> Sighting | None:
+        if pose is None:
+            return None
+        mocap, car = self._hardware.mocap, self._scenario.car_of(index)
+        seen = locate(pose, mocap, car, car.needs_heading(self._scenario.vehicle_of(index)))
+        agent = self._scenario.agents[index]
+        return (
+            seen.counted_from(agent.start, agent.heading)
+            if seen and mocap.origin_at_start
+            else seen
+        )
+
+    def _write_journal(self, index: int, exposed: float) -> None:
+        car = self.estimator.cars[index]
+        if car.is_commanded and car.track and car.time == exposed:
+            self.journal.append([car.time, *car.track.seen[: 1 + self._scenario.arena.dimension]])
 
     def _note_missing(self, exposed: float, sightings: Sequence[Sighting | None]) -> None:
         """Frames that were lost on the way here may have shown a body to its own agent."""

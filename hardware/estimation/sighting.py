@@ -1,10 +1,12 @@
 """From a body's pose in the room to the car's pose in the arena."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from covey.hardware.mocap.capture import Pose
-from covey.protocol.scenario.hardware import CarSpec, Mocap
+from covey.protocol.scenario.devices import Mocap
+from covey.protocol.scenario.hardware import CarSpec
 
 
 class Sighting(NamedTuple):
@@ -17,12 +19,22 @@ class Sighting(NamedTuple):
     """Of its wheels above the floor."""
     tilt: float = 0.0
 
+    def counted_from(self, start: Sequence[float], heading: float) -> "Sighting":
+        """In the arena, if this is odometry that was zero at that place and heading."""
+        cos, sin = math.cos(heading), math.sin(heading)
+        x, y = start[0] + cos * self.x - sin * self.y, start[1] + sin * self.x + cos * self.y
+        return Sighting(x, y, self.heading + heading, self.height + sum(start[2:]), self.tilt)
 
-def locate(pose: Pose, mocap: Mocap, car: CarSpec) -> Sighting | None:
+
+def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -> Sighting | None:
     """None if the pose holds no measurement."""
     (x, y, z), (i, j, k, w) = pose
     size = i * i + j * j + k * k + w * w
-    if not (math.isfinite(x + y + z + size) and size > 1e-6):
+    if not 1e-6 < size < math.inf:
+        if needs_heading:
+            return None
+        i, j, k, w = 0.0, 0.0, 0.0, 1.0  # A single marker has a place, but no orientation.
+    if not math.isfinite(x + y + z):
         return None
     if mocap.up == "y":
         y, z, j, k = -z, y, -k, j

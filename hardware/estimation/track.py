@@ -14,7 +14,7 @@ _HEADING_NOISE = 0.01  # rad
 _ACCEL_NOISE_UNKNOWN = 0.05  # m²/s³, for a car whose commands are not known.
 _ACCEL_NOISE_KNOWN = 0.01
 _TURN_NOISE = 20.0  # rad²/s³
-_STILL_M, _STILL_S = 0.005, 0.25
+_STILL_NOISES, _STILL_S = 5, 0.25
 PREDICTION_S_MAX = 0.3
 
 
@@ -36,12 +36,14 @@ class _Covariance:
 
 
 class Track:
-    def __init__(self, time: float, seen: Sighting) -> None:
+    def __init__(self, time: float, seen: Sighting, noise_m: float = 0.0) -> None:
+        noise_m = max(noise_m, _POSITION_NOISE)
         self.time, self.seen = time, seen
         self.x, self.y, self.heading = seen[:3]
         self.forward = self.sideways = self.turn_rate = 0.0
-        self.updates = 0
-        self._position = _Covariance(_POSITION_NOISE, rate=2.0)
+        self.height, self.climb = seen.height, 0.0
+        self.updates, self._still_m = 0, _STILL_NOISES * noise_m
+        self._position = _Covariance(noise_m, rate=2.0)
         self._angle = _Covariance(_HEADING_NOISE, rate=5.0)
         self._anchor, self._anchor_time = seen, time
 
@@ -76,10 +78,13 @@ class Track:
         self.x, self.y = x + gain * error_x, y + gain * error_y
         self.forward += change + rate_gain * (cos * error_x + sin * error_y)
         self.sideways += rate_gain * (cos * error_y - sin * error_x)
+        error_up = seen.height - (self.height + span * self.climb)
+        self.height += span * self.climb + gain * error_up
+        self.climb += rate_gain * error_up
 
         self.time, self.seen = time, seen
         self.updates += 1
-        if math.hypot(self.x - self._anchor.x, self.y - self._anchor.y) > _STILL_M:
+        if math.hypot(self.x - self._anchor.x, self.y - self._anchor.y) > self._still_m:
             self._anchor, self._anchor_time = Sighting(self.x, self.y, self.heading), time
 
     def _moved(self, span: float, forward: float) -> tuple[float, float, float]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from covey.protocol.common.arrays import Array
 
 
@@ -17,6 +19,11 @@ class Frame(NamedTuple):
     missing: Mapping[int, tuple[float, float]] = MappingProxyType({})
     """For each body that an unbroken run of frames has lacked, up to the newest: the ages of the
     run's first and last frames. A body whose pose came, but was not believed, is not missing."""
+
+    def only(self, index: int) -> "Frame":
+        """What an agent knows that gets no pose but its own."""
+        is_own = np.arange(len(self.ages)) == index
+        return Frame(self.states * is_own[:, None], np.where(is_own, self.ages, np.inf))
 
     def later(self, seconds: float) -> "Frame":
         """The same knowledge, grown older."""
@@ -35,8 +42,13 @@ class PoseFeed(Protocol):
     def frame(self) -> Frame:
         """Never blocks."""
 
-    def commanded(self, index: int, inputs: Sequence[float], time: float) -> None:
+    def commanded(
+        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
+    ) -> None:
         """Learn what the agent's own vehicle was told, at this `time.monotonic()`."""
+
+    def heading(self, index: int) -> float:
+        """As last measured, for a vehicle whose state holds none."""
 
     def excuse(self, since: float) -> None:
         """The link is back. Commands may have been lost from this `time.monotonic()` on."""
@@ -51,7 +63,9 @@ class PoseFeed(Protocol):
 class CarLink(Protocol):
     """Lives in the guardian's process, which alone talks to the car."""
 
-    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
+    def send(
+        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float
+    ) -> None:
         """Apply the model's input. `state` is the car's expected state and `time` the fleet's."""
 
     def status(self) -> dict[str, float | str | bool]:

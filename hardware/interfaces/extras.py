@@ -1,6 +1,7 @@
 """Says which optional package is missing before anything tries to use it."""
 
 import importlib.util
+from collections.abc import Sequence
 
 from covey.protocol.common.errors import Problem, ScenarioError
 from covey.protocol.scenario import Scenario
@@ -10,15 +11,19 @@ _EXTRAS = {  # The `kind` of a source or link: the module that it needs, and cov
     "optitrack": ("natnet", "optitrack"),
     "vicon": ("motioncapture", "vicon"),
     "vrpn": ("motioncapture", "vicon"),
+    "ros2": ("cyclonedds", "ros2"),
     "chronos": ("google.protobuf", "chronos"),
 }
 
 
-def require_extras(scenario: Scenario) -> None:
+def require_extras(scenario: Scenario, names: Sequence[str] = ()) -> None:
+    """For the poses, and for the links of these agents, or else of all."""
     if scenario.hardware:
-        require_extra(scenario, "hardware.mocap", scenario.hardware.mocap.kind)
-        for name, car in scenario.hardware.cars.items():
-            require_extra(scenario, f"hardware.cars.{name}.link", car.link.kind)
+        if not scenario.hardware.mocap.relay:  # Otherwise only the relay's computer needs it.
+            require_extra(scenario, "hardware.mocap", scenario.hardware.mocap.kind)
+        for name in names or scenario.names:
+            kind = scenario.hardware.cars[name].link.kind
+            require_extra(scenario, f"hardware.cars.{name}.link", kind)
 
 
 def require_extra(scenario: Scenario, key: str, kind: str) -> None:

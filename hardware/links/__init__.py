@@ -1,16 +1,24 @@
 """Car links: they turn the model's inputs into motor commands, and carry those to a car."""
 
 from covey.hardware.interfaces.extras import require_extra
-from covey.hardware.links.drive import Command, Drive
+from covey.hardware.links.command import Command
+from covey.hardware.links.drive import Drive
 from covey.hardware.links.link import Link
 from covey.hardware.links.radio import Radio
+from covey.hardware.links.speeds import SpeedDrive
 from covey.hardware.links.udp import UdpRadio
 from covey.protocol.common.code import describe_failure, load_object
 from covey.protocol.common.errors import InputError, Problem, ScenarioError
 from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.hardware import ChronosLink, LinkSpec, OwnLink, UdpLink
+from covey.protocol.scenario.devices import ChronosLink, OwnLink, RosLink, UdpLink
 
-__all__ = ["Command", "Link", "Radio", "open_link"]
+__all__ = ["Command", "Link", "Radio", "drive_for", "open_link"]
+
+_UDP_EXTRAS = {
+    "bicycle": (),
+    "unicycle": ("turn_rate",),
+    "double_integrator": ("velocity", "heading"),
+}
 
 
 def open_link(scenario: Scenario, index: int) -> Link:
@@ -19,15 +27,24 @@ def open_link(scenario: Scenario, index: int) -> Link:
     car, key = scenario.hardware.cars[agent.name], f"hardware.cars.{agent.name}.link"
     require_extra(scenario, key, car.link.kind)
     try:
-        radio = _open_radio(car.link, scenario)
+        radio = _open_radio(scenario, index)
     except InputError as error:
         raise ScenarioError(str(scenario.source), [Problem(key, str(error))]) from error
-    drive = Drive(car, scenario.bicycle(index), scenario.tracker.dt)
-    return Link(radio, drive, car.battery_min)
+    return Link(radio, drive_for(scenario, index), car.battery_min)
 
 
-def _open_radio(spec: LinkSpec, scenario: Scenario) -> Radio:
-    match spec:
+def drive_for(scenario: Scenario, index: int) -> Drive | SpeedDrive:
+    if scenario.takes_speed(index):
+        return SpeedDrive(scenario, index)
+    return Drive(scenario.car_of(index), scenario.bicycle(index), scenario.tracker.dt)
+
+
+def _open_radio(scenario: Scenario, index: int) -> Radio:
+    match spec := scenario.car_of(index).link:
+        case RosLink():
+            from covey.hardware.links.ros2 import RosRadio
+
+            return RosRadio(scenario, index)
         case ChronosLink():
             from covey.hardware.links.chronos import ChronosRadio
 
@@ -40,7 +57,7 @@ def _open_radio(spec: LinkSpec, scenario: Scenario) -> Radio:
                 ) from None
         case UdpLink():
             try:
-                return UdpRadio(spec)
+                return UdpRadio(spec, extras=_UDP_EXTRAS[scenario.vehicle_of(index).model])
             except (OSError, UnicodeError) as error:
                 raise InputError(f"cannot reach {spec.address} ({error}); correct it") from None
         case OwnLink():

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from google.protobuf.message import DecodeError
 
 from covey.hardware.links.chronos_schema import Packet
-from covey.hardware.links.drive import IDLE, Command
+from covey.hardware.links.command import IDLE, Command
 from covey.hardware.links.radio import SILENCE_S, Peer, Status, drain, udp_socket
-from covey.protocol.scenario.hardware import ChronosLink
+from covey.protocol.scenario.devices import ChronosLink
 
 _HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
+_BEACON_S = 5.5  # Old firmware sends only a beacon, every 5 s, until it gets a command.
 
 
 def encode(command: Command, legacy: bool) -> bytes:
@@ -39,6 +40,8 @@ class ChronosRadio:
         self._battery: float | None = None
         self._pinged = self._round_trip = math.nan
         self.bad_packets = 0
+        self.patience_s = _BEACON_S if spec.legacy else 0.0
+        self._reports = 0
 
     def send(self, command: Command) -> None:
         self._listen()
@@ -49,6 +52,17 @@ class ChronosRadio:
         if self._car:
             self._pinged = self._clock()
             self._transmit(Packet(ping={"should_bounce": True}).SerializeToString(), self._car)
+            if self._spec.legacy:
+                self.send(IDLE)
+
+    def examine(self) -> Status:
+        """A car's reports come whether or not it hears. Only old firmware reports in answer."""
+        if self._round_trip >= 0 or (self._spec.legacy and self._reports > 2):
+            return {}
+        return {
+            "trouble": f"the car sends to {self._spec.listen}, but answers no ping, so it would "
+            "hear no command; check the firewall, and that replies leave from that address"
+        }
 
     def status(self) -> Status:
         self._listen()
@@ -87,6 +101,7 @@ class ChronosRadio:
                 self._round_trip = now - self._pinged
             if self._is_the_car(sender, now):
                 self._heard = now
+                self._reports += packet.HasField("car_state")
                 battery = packet.car_state.battery_state
                 if battery.HasField("voltage") and math.isfinite(battery.voltage):
                     self._battery = battery.voltage

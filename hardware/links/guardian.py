@@ -13,6 +13,7 @@ class Step(NamedTuple):
     inputs: list[float]
     state: list[float]
     time: float
+    heading: float
 
 
 class Guardian:
@@ -52,7 +53,7 @@ class Guardian:
         self.next_at = self._issued_at + order.hold + step * self._dt
         row = rows[min(step, len(rows) - 1)]
         time = order.time + now - self._issued_at
-        return Step(row[order.states :], row[: order.states], time)
+        return Step(row[order.states :], row[: order.states], time, order.heading)
 
     def _step(self, order: CommandWithStop, now: float) -> int:
         overrun = now - self._issued_at - order.hold + 1e-9

@@ -4,8 +4,10 @@ import contextlib
 from collections.abc import Sequence
 from time import sleep
 
-from covey.hardware.links.drive import IDLE, Drive
+from covey.hardware.links.command import Command
+from covey.hardware.links.drive import Drive
 from covey.hardware.links.radio import Radio, Status
+from covey.hardware.links.speeds import SpeedDrive
 from covey.protocol.common.code import describe_failure
 
 _FAREWELLS = 5
@@ -13,27 +15,37 @@ _BATTERY_SHARE = 0.1  # Of each reading, ten a second. The voltage sags whenever
 
 
 class Link:
-    def __init__(self, radio: Radio, drive: Drive, battery_min: float) -> None:
+    def __init__(self, radio: Radio, drive: Drive | SpeedDrive, battery_min: float) -> None:
         self._radio, self._drive, self._battery_min = radio, drive, battery_min
         self._battery: float | None = None
         self._fault: str | None = None
         self._closed = False
 
-    def send(self, inputs: Sequence[float], state: Sequence[float], time: float) -> None:
-        command = self._drive.command(float(inputs[0]), float(inputs[1]), float(state[3]))
+    def send(
+        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float = 0.0
+    ) -> None:
+        command = self._drive.step(inputs, state, heading)
         if command is None:
             self._fault = "the controller gave a command that is not finite; start covey again"
-        try:
-            self._radio.send(command or IDLE)
-        except Exception as error:  # noqa: BLE001 (The guardian must live to send the next.)
-            self._fail(error)
+        self._transmit(command or self._drive.idle)
 
     def probe(self) -> None:
         """Make the car answer without moving it."""
         if ping := getattr(self._radio, "ping", None):
             ping()
         else:
-            self.send((0.0, 0.0), (0.0, 0.0, 0.0, 0.0), 0.0)
+            self._transmit(self._drive.idle)
+
+    @property
+    def patience_s(self) -> float:
+        """How long an idle vehicle may take to show itself."""
+        return float(getattr(self._radio, "patience_s", 0.0))
+
+    def findings(self) -> Status:
+        """The status, and what only a check that has probed the vehicle can tell."""
+        status = self.status()
+        examine = getattr(self._radio, "examine", None)
+        return (examine() | status) if examine else status
 
     def status(self) -> Status:
         try:
@@ -63,9 +75,15 @@ class Link:
         self._closed = True
         for _ in range(_FAREWELLS):
             with contextlib.suppress(Exception):
-                self._radio.send(IDLE)
+                self._radio.send(self._drive.idle)
             sleep(0.005)
         self._radio.close()
+
+    def _transmit(self, command: Command) -> None:
+        try:
+            self._radio.send(command)
+        except Exception as error:  # noqa: BLE001 (The guardian must live to send the next.)
+            self._fail(error)
 
     def _fail(self, error: Exception) -> None:
         self._fault = f"the link failed ({describe_failure(error)}); start covey again"

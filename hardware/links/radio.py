@@ -4,7 +4,7 @@ import socket
 from collections.abc import Iterator
 from typing import Protocol
 
-from covey.hardware.links.drive import Command
+from covey.hardware.links.command import Command
 from covey.protocol.scenario.network import split_address
 
 Status = dict[str, float | str | bool]

@@ -6,13 +6,20 @@ import math
 import time
 from collections.abc import Callable
 
-from covey.hardware.links.drive import Command
+from covey.hardware.links.command import Command
 from covey.hardware.links.radio import SILENCE_S, Status, drain, udp_socket
-from covey.protocol.scenario.hardware import UdpLink
+from covey.protocol.scenario.devices import UdpLink
 
 
 class UdpRadio:
-    def __init__(self, spec: UdpLink, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        spec: UdpLink,
+        clock: Callable[[], float] = time.monotonic,
+        extras: tuple[str, ...] = (),
+    ) -> None:
+        """`extras` are the fields of a `Command` to send beyond a car's three."""
+        self._extras = extras
         self._address, self._clock = spec.address, clock
         self._socket = udp_socket(spec.address, listen=False)
         self._sequence = 0
@@ -22,7 +29,8 @@ class UdpRadio:
     def send(self, command: Command) -> None:
         self._listen()
         self._sequence += 1
-        message = json.dumps({"sequence": self._sequence, **command._asdict()}, allow_nan=False)
+        fields = command._asdict() | {name: getattr(command, name) for name in self._extras}
+        message = json.dumps({"sequence": self._sequence, **fields}, allow_nan=False)
         with contextlib.suppress(OSError):  # The car's silence reports it.
             self._socket.send(message.encode())
 

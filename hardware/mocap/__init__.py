@@ -1,20 +1,35 @@
 """Pose sources: each speaks to one kind of motion-capture server."""
 
+from collections.abc import Sequence
+
 from covey.hardware.interfaces.extras import require_extra
-from covey.hardware.mocap.capture import Capture, Pose, PoseSource, SourceError
+from covey.hardware.mocap.capture import Capture, Pose, PoseSource, Report, SourceError
 from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.hardware import OptiTrack, OwnSource, Qualisys, Vicon
+from covey.protocol.scenario.devices import OptiTrack, OwnSource, Qualisys, RosPoses, Vicon
 
-__all__ = ["Capture", "Pose", "PoseSource", "SourceError", "open_source"]
+__all__ = ["Capture", "Pose", "PoseSource", "Report", "SourceError", "open_server", "open_source"]
 
 
-def open_source(scenario: Scenario) -> PoseSource:
-    """The scenario's source, not yet connected. Only its own client library is imported."""
+def open_source(scenario: Scenario, names: Sequence[str], listener: str) -> PoseSource:
+    """For these agents' poses, not yet connected. `listener` owns the key that a relay asks for."""
     assert scenario.hardware
-    spec = scenario.hardware.mocap
-    wanted = [scenario.hardware.body(name) for name in scenario.names]
+    if scenario.hardware.mocap.relay is None:
+        return open_server(scenario, names)
+    from covey.hardware.mocap.relay import RelaySource
+
+    return RelaySource(scenario, list(map(scenario.hardware.body, names)), listener)
+
+
+def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
+    """Past any relay. Only the server's own client library is imported."""
+    assert scenario.hardware
+    spec, wanted = scenario.hardware.mocap, list(map(scenario.hardware.body, names))
     require_extra(scenario, "hardware.mocap", spec.kind)
     match spec:
+        case RosPoses():
+            from covey.hardware.mocap.ros2 import RosSource
+
+            return RosSource(scenario, wanted)
         case Qualisys():
             from covey.hardware.mocap.qualisys import QualisysSource
 

@@ -34,7 +34,18 @@ class Capture(NamedTuple):
     """The server's frame counter."""
 
 
-Deliver = Callable[[Capture], None]
+class Report(NamedTuple):
+    """One body's pose, from a stream that is that body's alone."""
+
+    body: str
+    pose: Pose
+    time: float
+    """When it was sent, on the sender's clock."""
+    age_s: float
+    """How old it was by then."""
+
+
+Deliver = Callable[[Capture | Report], None]
 
 
 class SourceError(Exception):
@@ -52,6 +63,9 @@ async def server_address(host: str, server: str) -> str:
 
 
 class PoseSource(ABC):
+    reports_singly = False
+    """Whether it delivers a `Report` for each body, rather than a `Capture` of all."""
+
     def __init__(self, wanted: Sequence[str]) -> None:
         self.wanted = wanted
         """The names of the cars' bodies."""
@@ -63,6 +77,14 @@ class PoseSource(ABC):
 
     def poll(self) -> None:  # noqa: B027 (Only a source that cannot be woken needs this.)
         """Deliver whatever has arrived, without waiting."""
+
+    def doubt(self, body: str) -> str | None:
+        """Why this body's poses do not come, if the source knows."""
+        return None
+
+    def remarks(self, body: str) -> list[tuple[bool, str]]:
+        """What a check should say of this body's stream, and whether each is good."""
+        return []
 
     def check_names(self, names: Sequence[str], server: str) -> None:
         for name in self.wanted:

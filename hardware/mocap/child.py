@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from covey.hardware.mocap.capture import SILENCE_S, Capture, Deliver, Pose, PoseSource, SourceError
 from covey.protocol.common.code import describe_failure, load_object
-from covey.protocol.scenario.hardware import OwnSource, Vicon
+from covey.protocol.scenario.devices import OwnSource, Vicon
 
 _FIRST_FRAME_S = 3.5  # The child also has to start, and to import its library.
 _PATIENCE_MAX_S = 30.0

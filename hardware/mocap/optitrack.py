@@ -22,18 +22,27 @@ from covey.hardware.mocap.capture import (
     SourceError,
     server_address,
 )
-from covey.protocol.scenario.hardware import OptiTrack
+from covey.hardware.mocap.natnet_bodies import body_names
+from covey.protocol.scenario.devices import OptiTrack
 
 _NAMES_S = 0.5  # The client misreads Motive's flag for a changed list, so the list is read often.
 _KEEP_ALIVE_S = 0.2
 _BAD_PACKETS_PER_POLL = 100
-_PARSER_ERRORS = (struct.error, ValueError, TypeError, NatNetError)
+_PARSER_ERRORS = (struct.error, ValueError, TypeError, MemoryError, NatNetError)
 
 
 class _Client(NatNetClient):  # type: ignore[misc]
     """As it comes, it sends a keep-alive before every read, which costs more than the frames."""
 
     _kept_alive = 0.0
+
+    def _NatNetClient__process_message(self, buffer: Any) -> None:  # noqa: N802 (Its private name.)
+        """Hands descriptions on as `body_names`, in place of its own reading of them."""
+        if int.from_bytes(buffer.data[:2], "little") != self.NAT_MODELDEF:
+            super()._NatNetClient__process_message(buffer)
+        elif version := self.protocol_version:
+            names = body_names(bytes(buffer.data[4:]), (version.major, version.minor))
+            self.on_data_description_received_event.call(names)
 
     def send_request(self, command: int, command_str: str = "") -> None:
         if command == self.NAT_KEEPALIVE:
@@ -130,8 +139,8 @@ class OptiTrackSource(PoseSource):
             f"transmission type is {mode}, and that its local interface faces this computer"
         )
 
-    def _describe(self, descriptions: Any) -> None:
-        self._names = {body.id_num: body.name for body in descriptions.rigid_bodies}
+    def _describe(self, names: dict[int, str]) -> None:
+        self._names = names
 
     def _receive(self, frame: Any, deliver: Deliver) -> None:
         ids = [body.id_num for body in frame.rigid_bodies]

@@ -1,6 +1,7 @@
 """Qualisys Track Manager, through `qtm-rt`."""
 
 import asyncio
+import contextlib
 import math
 import socket
 import struct
@@ -22,10 +23,26 @@ from covey.hardware.mocap.capture import (
     SourceError,
     server_address,
 )
-from covey.protocol.scenario.hardware import Qualisys
+from covey.protocol.scenario.devices import Qualisys
 
 _VERSIONS = ("1.25", "1.22", "1.19", "1.13")  # 6D frames are the same in all of them.
 _READ_BYTES_MAX = 2**17
+
+
+class _Protocol(QTMProtocol):  # type: ignore[misc]
+    """QTM turns a client away with an error in place of its greeting, which `qtm_rt` drops."""
+
+    refusal: str | None = None
+    _is_greeted = False
+
+    def _on_command(self, response: bytes) -> None:
+        self._is_greeted = True
+        super()._on_command(response)
+
+    def _on_error(self, response: bytes) -> None:
+        if not self._is_greeted:
+            self.refusal = response.decode(errors="replace").strip("\0 ")
+        super()._on_error(response)
 
 
 class QualisysSource(PoseSource):
@@ -46,7 +63,7 @@ class QualisysSource(PoseSource):
         try:
             async with asyncio.timeout(CONNECT_S):
                 transport, protocol = await asyncio.get_running_loop().create_connection(
-                    lambda: QTMProtocol(on_event=self._doubt),
+                    lambda: _Protocol(on_event=self._doubt),
                     address,
                     self._port,
                 )
@@ -93,11 +110,15 @@ class QualisysSource(PoseSource):
 
     async def _agree_on_version(self, protocol: Any) -> None:
         for version in _VERSIONS:
-            try:
-                await protocol.set_version(version)
-            except QRTCommandException:
-                continue
-            return
+            with contextlib.suppress(QRTCommandException):
+                if protocol.refusal is None:
+                    await protocol.set_version(version)
+                    return
+            if protocol.refusal is not None:
+                raise SourceError(
+                    f'{self._server} says "{protocol.refusal[:100]}"; it takes ten clients, so '
+                    "set `hardware.mocap.relay` and run `covey relay`"
+                )
         raise SourceError(f"{self._server} refuses protocols {', '.join(_VERSIONS)}; update QTM")
 
     async def _load_names(self, connection: Any) -> None:

@@ -15,4 +15,6 @@ def captures(kind: str, **options: str) -> Iterator[Capture]:
         for name, body in system.rigidBodies.items():
             turn = body.rotation
             poses[name] = Pose(body.position, (turn.x, turn.y, turn.z, turn.w))
-        yield Capture(poses)
+        # For VRPN the library returns on a timer of its own, whether or not anything has come.
+        if poses or kind != "vrpn":
+            yield Capture(poses)

@@ -34,7 +34,12 @@ def build_model(spec: VehicleSpec, scenario: Scenario) -> VehicleModel:
 def build_vehicles(scenario: Scenario) -> list[Vehicle]:
     """Each agent's vehicle. Agents of one kind share an object, which one thread may use."""
     kinds = {
-        name: Vehicle(build_model(spec, scenario), spec.radius, scenario.tracker.dt)
+        name: Vehicle(
+            build_model(spec, scenario),
+            spec.radius,
+            scenario.tracker.dt,
+            scenario.speed_lag_s(name),
+        )
         for name, spec in scenario.vehicles.items()
         if any(agent.vehicle == name for agent in scenario.agents)
     }

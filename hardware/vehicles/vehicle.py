@@ -15,8 +15,12 @@ _PAPER_RADIUS_M, _PAPER_TICK_M = 0.055, 0.066
 
 
 class Vehicle:
-    def __init__(self, model: VehicleModel, radius: float, dt: float) -> None:
+    def __init__(
+        self, model: VehicleModel, radius: float, dt: float, speed_lag_s: float = 0.0
+    ) -> None:
         self.model, self.radius, self.dt = model, radius, dt
+        self.speed_lag_s = speed_lag_s
+        """Of a real vehicle's own speed loop. The model has none, so the margins allow for it."""
         self.position = list(model.position)
         self.state_low, self.state_high = np.array(model.state_bounds, float).T
         self.input_low, self.input_high = np.array(model.input_bounds, float).T

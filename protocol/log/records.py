@@ -57,7 +57,9 @@ class CarRecord(Record):
     speed: float
     """As expected when the command takes effect."""
     poses: list[list[float]]
-    """Stamp, x, y and heading of each pose since the last command, unfiltered."""
+    """Stamp, x, y and heading of each pose since the last command, unfiltered. In 3-D, also z."""
+    state: list[float] = []
+    """The whole of the expected state."""
 
 
 class SolveRecord(Record):

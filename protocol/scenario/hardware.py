@@ -1,18 +1,32 @@
 """The `[hardware]` table, and the `[rig]` table that stands in for it in a rehearsal."""
 
-import ipaddress
 import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from covey.protocol.common.errors import Problem
-from covey.protocol.scenario.fields import Flag, Name, NonNegative, Number, Positive, Table
+from covey.protocol.scenario.devices import (
+    ChronosLink,
+    Delay,
+    LinkSpec,
+    MocapSpec,
+    OwnSource,
+    RosLink,
+    RosPoses,
+    UdpLink,
+    is_topic,
+)
+from covey.protocol.scenario.fields import Name, NonNegative, Number, Positive, Table
 from covey.protocol.scenario.network import split_address
-from covey.protocol.scenario.parts import CodePart, Part
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.protocol.scenario.parts import Part
+from covey.protocol.scenario.vehicles import (
+    BicycleSpec,
+    DoubleIntegratorSpec,
+    PythonSpec,
+    VehicleSpec,
+)
 
 # A Chronos car's Cm1, Cm2 and Cd0, Cd1, Cd2 as ETH Zurich identified them, over its 0.181 kg.
 CHRONOS_MOTOR = (5.416, 0.1002)
@@ -20,108 +34,10 @@ CHRONOS_RESISTANCE = (0.4706, 0.0552, 0.152)
 _LATERAL_ACCEL = 3.0  # m/s². The tyres give 8.5, but slip grows quickly beyond a third of that.
 
 
-def _is_for_many(host: str) -> bool:
-    try:
-        return ipaddress.IPv4Address(host).is_multicast or host == "255.255.255.255"
-    except ValueError:
-        return False
-
-
-def _check_host(host: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,252}", host) or _is_for_many(host):
-        raise ValueError(
-            f'{host!r} is not one computer; write its name or address alone, as "192.168.1.10"'
-        )
-    return host
-
-
-def _check_endpoint(address: str) -> str:
-    if "//" in address:
-        raise ValueError(f'{address!r} is not a UDP address; write "host:port"')
-    _check_host(split_address(address)[0])
-    return address
-
-
-def _check_group(group: str) -> str:
-    if not _is_for_many(group) or group.startswith("255."):
-        raise ValueError(f'{group!r} is no multicast group; Motive\'s default is "239.255.42.99"')
-    return group
-
-
-Host = Annotated[str, AfterValidator(_check_host)]
-Port = Annotated[int, Field(strict=True, ge=1, le=65535)]
-Endpoint = Annotated[str, AfterValidator(_check_endpoint)]
-Delay = Annotated[NonNegative, Field(le=0.5)]
 Motor = tuple[Positive, NonNegative]
 Resistance = tuple[NonNegative, NonNegative, NonNegative]
-
-
-class Mocap(Part):
-    """What all pose sources share: how the room's frame relates to the arena's."""
-
-    latency: Delay = 0.01
-    """From the exposure of a frame to its arrival, at the least."""
-    up: Literal["y", "z"] = "z"
-    """The axis that points up in what the server streams."""
-    units: Literal["m", "mm"] = "m"
-    origin: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
-    """The arena's origin, on the floor, in the room: in metres, after turning z up."""
-    rotation: Number = 0.0
-    """From the room's x axis to the arena's, counter-clockwise."""
-
-
-class Qualisys(Mocap):
-    kind: Literal["qualisys"]
-    host: Host
-    port: Port = 22223
-    """QTM's little-endian port: its base port plus one."""
-    units: Literal["m", "mm"] = "mm"
-
-
-class OptiTrack(Mocap):
-    kind: Literal["optitrack"]
-    host: Host
-    port: Port = 1510
-    """Motive's command port."""
-    up: Literal["y", "z"] = "y"
-    multicast: Annotated[str, AfterValidator(_check_group)] | None = None
-    """The group to join, if Motive cannot be set to unicast."""
-
-
-class Vicon(Mocap):
-    kind: Literal["vicon", "vrpn"]
-    host: Host
-    port: Port | None = None
-
-
-class OwnSource(CodePart, Mocap):
-    """`source` names a generator function that yields a `covey.Capture` for each frame."""
-
-    kind: Literal["python"]
-
-
-class ChronosLink(Part):
-    kind: Literal["chronos"]
-    listen: Endpoint
-    """The address and port of this computer that are stored in the car."""
-    legacy: Flag = False
-    """For firmware from before April 2024."""
-
-
-class UdpLink(Part):
-    kind: Literal["udp"]
-    address: Endpoint
-    """Where the car listens."""
-
-
-class OwnLink(CodePart):
-    """`source` names a class with the methods of `covey.Radio`."""
-
-    kind: Literal["python"]
-
-
-MocapSpec = Annotated[Qualisys | OptiTrack | Vicon | OwnSource, Field(discriminator="kind")]
-LinkSpec = Annotated[ChronosLink | UdpLink | OwnLink, Field(discriminator="kind")]
+Gain = Annotated[Number, Field(ge=0.1, le=2.0)]
+Lag = Annotated[NonNegative, Field(le=2.0)]
 
 
 class CarSpec(Table):
@@ -144,6 +60,20 @@ class CarSpec(Table):
     """The steering command at which the car runs straight."""
     battery_min: NonNegative = 0.0
     """The voltage under which the car parks."""
+    brake_gain: Gain | None = None
+    """The share of `motor` that acts against the car's motion, as measured in a real stop."""
+    control: Literal["throttle", "speed"] | None = None
+    """What a car obeys. By default its throttle, but over ROS its speed. Others obey speeds."""
+    speed_lag: Lag = 0.1
+    """The time constant with which a vehicle follows the speeds that it is told."""
+
+    def takes_speed(self, vehicle: VehicleSpec) -> bool:
+        is_car = isinstance(vehicle, BicycleSpec)
+        return not is_car or isinstance(self.link, RosLink) or self.control == "speed"
+
+    def needs_heading(self, vehicle: VehicleSpec) -> bool:
+        in_own_axes = isinstance(self.link, RosLink) and self.link.axes == "body"
+        return in_own_axes or not isinstance(vehicle, DoubleIntegratorSpec)
 
 
 class HardwareSettings(Table):
@@ -159,9 +89,17 @@ class HardwareSettings(Table):
     steer_weight: NonNegative = 3.0
     """The least weight on steering in the tracker. With less, a car whose turning lags weaves."""
 
-    def restrain(self, car: BicycleSpec) -> BicycleSpec:
-        """A car on tyres, which cannot do all that its kinematic model can."""
+    @property
+    def is_rehearsal(self) -> bool:
+        return False
+
+    def restrain(self, car: VehicleSpec) -> VehicleSpec:
+        """Within the cap. A car on tyres also cannot do all that its kinematic model can."""
+        if isinstance(car, PythonSpec):
+            return car
         (low, high), cap = car.speed, self.speed_cap or math.inf
+        if not isinstance(car, BicycleSpec):
+            return car.model_copy(update={"speed": (max(low, -cap), min(high, cap))})
         steering, acceleration = car.input_weights or (0.1, 0.1)  # The paper's.
         return car.model_copy(
             update={
@@ -184,9 +122,10 @@ class HardwareSettings(Table):
         }
         return self.model_copy(update={"mocap": self.mocap.relocated(change), "cars": cars})
 
-    def contradictions(self, names: tuple[str, ...], dimension: int) -> Iterator[Problem]:
-        if dimension != 2:
-            yield Problem("hardware", "drives cars on a floor; remove it, or `arena.height`")
+    def contradictions(self, vehicles: Mapping[str, VehicleSpec | None]) -> Iterator[Problem]:
+        """`vehicles` holds each agent's, by the agent's name."""
+        names = tuple(vehicles)
+        yield from self._source_contradictions()
         for name in names:
             if name not in self.cars:
                 yield Problem(f"hardware.cars.{name}", "is missing; add it, with the car's `link`")
@@ -201,6 +140,50 @@ class HardwareSettings(Table):
                 case ChronosLink(listen=address) | UdpLink(address=address):
                     if (owner := owners.setdefault(split_address(address), name)) != name:
                         yield Problem(f"{key}.link", f"is also that of {owner}; use another port")
+                case RosLink() as link:
+                    topic = link.topic_of(self.body(name))
+                    if (owner := owners.setdefault((topic,), name)) != name:
+                        yield Problem(f"{key}.link.topic", f"is also that of {owner}; change one")
+            yield from self._topic_contradictions(name)
+            if vehicle := vehicles.get(name):
+                yield from _link_contradictions(key, car, vehicle)
+
+    def _source_contradictions(self) -> Iterator[Problem]:
+        mocap, key = self.mocap, "hardware.mocap"
+        has_own_poses = isinstance(mocap, OwnSource)
+        if isinstance(mocap, RosPoses):
+            has_own_poses, is_named = mocap.type != "NamedPoseArray", "{name}" in mocap.topic
+            if has_own_poses and not is_named and len(self.cars) > 1:
+                text = f'a {mocap.type} is of one vehicle; put {{name}} in it, as "/{{name}}/pose"'
+                yield Problem(f"{key}.topic", text)
+            if is_named and not has_own_poses:
+                yield Problem(
+                    f"{key}.topic", 'a NamedPoseArray has one topic; give it, as "/poses"'
+                )
+            if mocap.relay:
+                yield Problem(f"{key}.relay", "is not needed: a topic serves any number; remove it")
+        if not mocap.shared and (mocap.relay or not has_own_poses):
+            yield Problem(f"{key}.shared", "this source gives everyone every pose; remove it")
+
+    def _topic_contradictions(self, name: str) -> Iterator[Problem]:
+        for part in (self.mocap, self.cars[name].link):
+            topic = part.topic_of(self.body(name)) if isinstance(part, RosPoses | RosLink) else None
+            if topic and not is_topic(topic):
+                text = f"makes {topic!r}, which is no ROS topic; give one of letters, digits and _"
+                yield Problem(f"hardware.cars.{name}.body", text)
+                return
+
+
+def _link_contradictions(key: str, car: CarSpec, vehicle: VehicleSpec) -> Iterator[Problem]:
+    link, is_car = car.link, isinstance(vehicle, BicycleSpec)
+    if isinstance(vehicle, PythonSpec):
+        yield Problem(key, "covey cannot drive a model of your own; use a built-in one")
+    elif isinstance(link, ChronosLink) and car.takes_speed(vehicle):
+        yield Problem(f"{key}.link", 'drives a "bicycle" by its throttle; use "udp" or "ros2"')
+    elif isinstance(link, RosLink) and link.type == "AckermannDriveStamped" and not is_car:
+        yield Problem(f"{key}.link.type", 'is for a "bicycle"; use "Twist" or "TwistStamped"')
+    elif car.control == "throttle" and car.takes_speed(vehicle):
+        yield Problem(f"{key}.control", "this vehicle and link take speeds; remove it")
 
 
 class RigSettings(Table):
@@ -209,6 +192,12 @@ class RigSettings(Table):
     motor: Motor = CHRONOS_MOTOR
     resistance: Resistance = CHRONOS_RESISTANCE
     steer_trim: Annotated[Number, Field(ge=-0.3, le=0.3)] = 0.0
+    brake_gain: Gain = 1.0
+    speed_lag: Lag = 0.1
+    speed_gain: Gain = 1.0
+    """The share of a commanded speed that a robot reaches."""
+    timeout: NonNegative = 0.0
+    """After how long without a command a robot stops. With 0 it never does."""
     command_delay: Delay = 0.01
     latency: Delay = 0.02
     noise: Annotated[NonNegative, Field(le=0.1)] = 0.001

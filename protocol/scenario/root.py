@@ -30,7 +30,7 @@ from covey.protocol.scenario.fields import (
     Positive,
     Table,
 )
-from covey.protocol.scenario.hardware import HardwareSettings, RigSettings
+from covey.protocol.scenario.hardware import CarSpec, HardwareSettings, RigSettings
 from covey.protocol.scenario.network import Address, NetworkSettings, split_address
 from covey.protocol.scenario.places import OrDegrees, Place
 from covey.protocol.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
@@ -104,9 +104,31 @@ class Scenario(Table):
         vehicles = self.restrained_vehicles()
         return [vehicles[name] for name in {agent.vehicle for agent in self.agents}]
 
+    def vehicle_of(self, index: int) -> VehicleSpec:
+        return self.vehicles[self.agents[index].vehicle]
+
+    def car_of(self, index: int) -> CarSpec:
+        """An agent's table in `[hardware]`."""
+        assert self.hardware
+        return self.hardware.cars[self.agents[index].name]
+
+    def takes_speed(self, index: int) -> bool:
+        """Whether a real vehicle is told speeds, rather than a throttle."""
+        return self.car_of(index).takes_speed(self.vehicle_of(index))
+
+    def speed_lag_s(self, vehicle: str) -> float:
+        """The greatest among the real vehicles of this kind."""
+        indices = [i for i, agent in enumerate(self.agents) if agent.vehicle == vehicle]
+        lags = (self.car_of(i).speed_lag for i in indices if self.hardware and self.takes_speed(i))
+        return max(lags, default=0.0)
+
+    @property
+    def shares_poses(self) -> bool:
+        return self.hardware is None or self.hardware.mocap.shared
+
     def bicycle(self, index: int) -> BicycleSpec:
-        """An agent's vehicle in a scenario with `[hardware]`, where all are cars."""
-        spec = self.vehicles[self.agents[index].vehicle]
+        """An agent's vehicle that is known to be a car."""
+        spec = self.vehicle_of(index)
         assert isinstance(spec, BicycleSpec)
         return spec
 
@@ -136,6 +158,10 @@ class Scenario(Table):
                 },
             }
         )
+        # Of `[hardware]`, only what sets the margins that agents allow one another.
+        error_m = self.hardware.mocap.error if self.hardware else 0.0
+        margins = [error_m, not self.shares_poses, *map(self.speed_lag_s, sorted(self.vehicles))]
+        shared += repr(margins) if any(margins) else ""
         return hashlib.sha256(shared.encode()).digest()[:8]
 
     def repeats_after(self, ticks: int) -> bool:
@@ -191,6 +217,8 @@ class Scenario(Table):
         if not self.arena.is_plain:
             roomy = self.arena.floor.eroded(2 * max(spec.radius for spec in self._driven()))
             start = start if roomy.shape.is_empty else roomy.nearest(start[None])[0]
+        if self.arena.height:
+            start = np.append(start, np.mean(self.arena.height))
         placed = {"start": tuple(start.round(6).tolist()), "heading": round(heading, 6)}
         return self.agents[index].model_copy(update=placed)
 
@@ -198,7 +226,7 @@ class Scenario(Table):
         """The vehicles, within what `[hardware]` allows."""
         hardware = self.hardware
         return {
-            name: hardware.restrain(spec) if hardware and isinstance(spec, BicycleSpec) else spec
+            name: hardware.restrain(spec) if hardware else spec
             for name, spec in self.vehicles.items()
         }
 
@@ -209,9 +237,7 @@ class Scenario(Table):
             for key, text in term.misfits(dimension):
                 yield Problem(f"density[{number}].{key}", text)
         yield from self._agent_contradictions()
-        if self.hardware:
-            yield from self.hardware.contradictions(self.names, dimension)
-            yield from self.other_than_cars()
+        yield from self.hardware_contradictions()
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
@@ -221,11 +247,10 @@ class Scenario(Table):
             if isinstance(fault, Push) and len(fault.by) != dimension:
                 yield Problem(f"faults[{number}].by", f"give {dimension} coordinates")
 
-    def other_than_cars(self) -> Iterator[Problem]:
-        for name in dict.fromkeys(agent.vehicle for agent in self.agents):
-            if name in self.vehicles and not isinstance(self.vehicles[name], BicycleSpec):
-                text = 'must be "bicycle": covey\'s hardware path and its tyre model are for cars'
-                yield Problem(f"vehicles.{name}.model", text)
+    def hardware_contradictions(self) -> Iterator[Problem]:
+        if self.hardware:
+            vehicles = {agent.name: self.vehicles.get(agent.vehicle) for agent in self.agents}
+            yield from self.hardware.contradictions(vehicles)
 
     def _agent_contradictions(self) -> Iterator[Problem]:
         dimension = self.arena.dimension
@@ -243,7 +268,7 @@ class Scenario(Table):
                     f"or use one of: {', '.join(self.vehicles)}",
                 )
             if not agent.start:
-                if not self.hardware:
+                if not self.hardware or self.hardware.mocap.origin_at_start:
                     yield Problem(f"{key}.start", "is missing; add it")
             elif len(agent.start) != dimension:
                 yield Problem(

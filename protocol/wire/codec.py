@@ -25,6 +25,7 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (2, "peer heartbeat"): messages.PeerHeartbeat,
     (2, "peer plan"): messages.PeerPlan,
     (2, "absences"): messages.SetAbsences,
+    (2, "capture"): messages.RelayedCapture,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}

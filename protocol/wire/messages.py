@@ -41,6 +41,7 @@ Index = Annotated[int, Field(strict=True, ge=0, lt=AGENTS_MAX)]
 Digest = Annotated[bytes, Field(strict=True, max_length=16)]
 Text = Annotated[str, Field(strict=True, max_length=TEXT_MAX)]
 Vector = Annotated[tuple[Real, ...], Field(max_length=64)]
+_Pose = Annotated[tuple[Real, ...], Field(min_length=7, max_length=7)]
 Mode = Literal["driving", "braking", "parked"]
 
 
@@ -246,6 +247,8 @@ class CommandWithStop(Message):
     inputs: Annotated[Count, Field(ge=1)]
     steps: Numbers
     """Rows of expected state, then input. The last is at rest."""
+    heading: Real = 0.0
+    """As measured, for a vehicle whose model has none but which is driven in its own axes."""
 
 
 class LinkStatus(Message):
@@ -262,6 +265,16 @@ class SimulatedCommand(Message):
     time: Real
     inputs: Vector
     state: Vector
+
+
+class RelayedCapture(Message):
+    """From `covey relay`: one camera frame as the server sent it, or why there is none."""
+
+    poses: Annotated[dict[Text, _Pose | None], Field(max_length=AGENTS_MAX)] = {}
+    """Position and quaternion, by body."""
+    time: Real = 0.0
+    number: int | None = None
+    trouble: Text | None = None
 
 
 class Poses(Message):

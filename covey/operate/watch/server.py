@@ -70,8 +70,8 @@ class Site:
 
     def __init__(self, fleet: LiveFleet, access: Access, listener: socket.socket) -> None:
         self._live, self._access, self._listener = fleet, access, listener
-        self._scenario, self._fleet = fleet.scenario, build_vehicles(fleet.scenario)
-        self._agents = [Watched(self._scenario, vehicle) for vehicle in self._fleet]
+        self._scenario, self._vehicles = fleet.scenario, build_vehicles(fleet.scenario)
+        self._agents = [Watched(self._scenario, vehicle) for vehicle in self._vehicles]
         self._operator = Operator(fleet.addresses, self._hear)
         self._controls = Controls(self._scenario, self._operator)
         self._imager, self._easel = DensityImager(self._scenario), ThreadPoolExecutor(1)
@@ -126,7 +126,7 @@ class Site:
             "planned": scenario.planner.horizon * scenario.tracker.dt,
             "sigma": next(filter(None, sigmas), size / 12),
         }
-        return web.json_response(scene(scenario, self._fleet) | about)
+        return web.json_response(scene(scenario, self._vehicles) | about)
 
     async def _state(self, request: web.Request) -> web.Response:
         """However many browsers ask, one picture is made at a time."""
@@ -137,7 +137,7 @@ class Site:
 
     async def _look(self) -> Json:
         now, terms = time.monotonic(), self._demand()
-        seen = snapshot(self._scenario, self._fleet, self._agents, now, self._controls.stopping)
+        seen = snapshot(self._scenario, self._vehicles, self._agents, now, self._controls.stopping)
         if self._painting is None:
             paint = functools.partial(self._imager.paint, terms, max(seen.time or 0, 0), seen.sites)
             self._painting = asyncio.get_running_loop().run_in_executor(self._easel, paint)

@@ -11,15 +11,19 @@ import numpy as np
 
 from covey.hardware.emulators.cameras import FRAME_S
 from covey.hardware.emulators.lab import Lab
+from covey.hardware.emulators.staging import Rehearsal
+from covey.hardware.mocap import open_server
+from covey.hardware.mocap.relay import serve_relay
 from covey.hardware.vehicles import build_vehicles
 from covey.processes.spawn import child_setup, hurry, interruption
 from covey.protocol.common.errors import RunError
 from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Outage, Push
+from covey.protocol.scenario.faults import Push
 from covey.results.trace import TraceWriter
+from covey.sim.own_robots import run_own_robots
 from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import RunClock
-from covey.sim.world import pushed_by
+from covey.sim.world import hidden_at, pushed_by
 
 
 class _Director:
@@ -34,17 +38,20 @@ class _Director:
                 car.advance_to(exposure - now + due)
             self._trace.write(self._tick, [np.array(car.state) for car in cars])
             self._tick += 1
+        hidden = hidden_at(scenario, now)
         for name, car, camera in zip(scenario.names, cars, self._lab.cameras, strict=True):
-            camera.covered = False
+            camera.cover(name in hidden)
             for fault in scenario.faults:
                 if isinstance(fault, Push) and fault.agent == name:
                     car.shift(*pushed_by(fault, now - FRAME_S, now).tolist())
-                elif isinstance(fault, Outage) and (fault.kind, fault.agent) == ("lost_pose", name):
-                    camera.covered |= fault.active(now)
 
 
 async def run_rig(setup: WorldSetup, private: Path, keep_going: Callable[[], bool]) -> None:
-    scenario = setup.scenario
+    scenario, hardware = setup.scenario, setup.scenario.hardware
+    assert isinstance(hardware, Rehearsal)
+    if hardware.robots:
+        await run_own_robots(scenario, setup.trace, RunClock(private), keep_going)
+        return
     with (
         contextlib.closing(TraceWriter(setup.trace, scenario, build_vehicles(scenario))) as trace,
         contextlib.closing(Lab(scenario)) as lab,
@@ -54,11 +61,17 @@ async def run_rig(setup: WorldSetup, private: Path, keep_going: Callable[[], boo
         except OSError as error:
             raise RunError(f"its port was taken meanwhile ({error.strerror}); try again") from None
         director = _Director(scenario, lab, trace, RunClock(private))
-        running = asyncio.create_task(lab.run(director.before_frame))
-        while keep_going() and not running.done():
+        jobs = [lab.run(director.before_frame)]
+        if hardware.mocap.relay:
+            jobs.append(
+                serve_relay(scenario, open_server(scenario, scenario.names), lambda _: None)
+            )
+        running = list(map(asyncio.create_task, jobs))
+        while keep_going() and not any(task.done() for task in running):
             await asyncio.sleep(0.1)
-        if not running.cancel():
-            running.result()
+        for task in running:
+            if not task.cancel():
+                task.result()
         director.before_frame(time.monotonic())  # The cars are simulated a little behind the clock.
 
 

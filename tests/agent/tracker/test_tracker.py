@@ -136,3 +136,11 @@ def test_agents_that_start_together_build_the_solver_once(tmp_path):
     ]
     assert [child.communicate()[0] for child in children] == [b"acados\n"] * 4
     assert len([path for path in tmp_path.iterdir() if path.suffix != ".lock"]) == 1
+
+
+@needs_acados
+def test_an_acados_that_cannot_be_used_is_not_replaced_in_silence(monkeypatch, tmp_path):
+    monkeypatch.setenv("ACADOS_SOURCE_DIR", str(tmp_path))
+    origin = AcadosTracker(PROBLEM).origin
+    assert origin.startswith("0.2.2, bundled, because the one in ACADOS_SOURCE_DIR cannot be used")
+    assert f"{tmp_path / 'lib'}" in origin

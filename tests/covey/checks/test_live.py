@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 
 import pytest
 
@@ -21,10 +22,16 @@ def brief(monkeypatch):
     monkeypatch.setattr(checkup, "_MEASURE_S", 0.3)
 
 
-def findings(spoil=lambda lab: None, system="qualisys", **overrides):
+def findings(spoil=lambda lab: None, system="qualisys", legacy=False, **overrides):
     # The long reaction time keeps a busy computer from making poses stale.
     staged = rehearsed(scenario(safety__reaction_time=2.0, **overrides), system)
     staged = staged.model_copy(update={"rig": staged.rig.model_copy(update={"occlusions": 0.0})})
+    red = staged.hardware.cars["red"]
+    staged.hardware.cars["red"] = (
+        red.model_copy(update={"link": red.link.model_copy(update={"legacy": True})})
+        if legacy
+        else red
+    )
 
     async def main():
         with contextlib.closing(Lab(staged)) as lab:
@@ -78,3 +85,33 @@ def test_the_command_fails_when_nothing_is_there(tmp_path, capsys):
     said = capsys.readouterr().out
     assert "start QTM" in said and "red link" in said and "blue link" not in said
     assert main(["check", "circle", "--live"]) == 2
+
+
+def test_a_car_that_sends_but_cannot_hear_fails():
+    found = findings(lambda lab: setattr(lab.radios[0], "is_deaf", True))
+    assert found["red link"].startswith("FAIL") and "answers no ping" in found["red link"]
+    assert found["blue link"].startswith("ok")
+
+
+def test_an_idle_car_with_old_firmware_passes_though_its_beacon_is_seconds_away():
+    found = findings(
+        lambda lab: setattr(lab.radios[0], "_pinged", time.monotonic() - 2.5), legacy=True
+    )
+    assert found["red link"].startswith("ok heard")
+
+
+def test_robots_on_the_plain_link_pass():
+    links = {
+        f"hardware__cars__{n}__link": {"kind": "udp", "address": f"127.0.0.1:{1 + len(n)}"}
+        for n in ("red", "blue")
+    }
+    found = findings(vehicles__car__model="double_integrator", hardware__speed_cap=0.3, **links)
+    assert found["red link"] == "ok heard" and found["red pose"].startswith("ok at (-")
+
+
+def test_a_fast_car_whose_stop_was_never_measured_gets_a_warning(tmp_path, capsys):
+    (tmp_path / "lab.toml").write_text(
+        scenario_to_toml(scenario(hardware__cars__red__brake_gain=0.9))
+    )
+    assert main(["check", str(tmp_path / "lab.toml")]) == 0
+    assert "no real stop has been measured for blue," in capsys.readouterr().out

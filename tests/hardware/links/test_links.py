@@ -266,5 +266,46 @@ def test_the_link_itself_holds_the_speed_limit():
 
 
 def test_the_links_leave_the_guardian_small():
-    code = "import sys, hardware.links.chronos; assert not {'casadi', 'scipy'} & set(sys.modules)"
+    code = "import sys, covey.hardware.links.chronos\n"
+    code += "assert not {'casadi', 'scipy'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(("declared", "overrun"), [(None, 1.35), (0.6, 1.0)])
+def test_a_motor_that_brakes_weakly_overruns_until_its_gain_is_measured(declared, overrun):
+    lab = scenario(rig={"brake_gain": 0.6})
+    car = EmulatedCar(lab, 0)
+    spec = lab.hardware.cars["red"].model_copy(update={"brake_gain": declared})
+    drive, expected = Drive(spec, lab.vehicles["car"], DT), 1.0
+    car.body.motion = (0.0, 0.0, 0.0, expected, 0.0, 0.0)
+    for tick in range(60):
+        braking = max(-expected / DT, -3.0)
+        car.obey(tick * DT, drive.command(0.0, braking, expected))
+        car.advance_to((tick + 1) * DT)
+        expected += braking * DT
+    way = car.state[0] / (0.01 + 1 / 6)
+    assert way == pytest.approx(overrun, abs=0.03) if declared else way > overrun
+
+
+@pytest.mark.parametrize(
+    ("model", "inputs", "state", "fields"),
+    [
+        ("bicycle", (0.0, 0.0), ROLLING, {}),
+        ("unicycle", (0.7, 1.0), ROLLING, {"turn_rate": 0.7}),
+        ("double_integrator", (0.0, 0.0), ROLLING, {"velocity": [0.0, 0.5], "heading": 1.0}),
+    ],
+)
+def test_the_plain_link_adds_only_what_a_vehicle_needs(model, inputs, state, fields, sockets):
+    robot = sockets()
+    link = {"kind": "udp", "address": f"127.0.0.1:{robot.getsockname()[1]}"}
+    link = open_link(
+        scenario(names=["red"], vehicles__car__model=model, hardware__cars__red__link=link), 0
+    )
+    link.send(inputs, state, 0.0, 1.0)
+    told = json.loads(robot.recv(508))
+    assert told.pop("speed") == pytest.approx(0.5 + inputs[1] * DT / 2)
+    assert {
+        k: v for k, v in told.items() if k not in ("sequence", "throttle", "steering")
+    } == fields
+    link.close()
+    assert json.loads(robot.recv(508)).keys() == {"speed", *told}

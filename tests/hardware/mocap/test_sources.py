@@ -8,6 +8,8 @@ import math
 import os
 import socket
 import struct
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,11 +20,14 @@ from covey.hardware.emulators.cameras import Body
 from covey.hardware.emulators.natnet import NatNetServer
 from covey.hardware.emulators.qtm import QtmServer
 from covey.hardware.estimation.feed import MocapFeed, open_feed
-from covey.hardware.mocap import child, optitrack, qualisys
+from covey.hardware.mocap import child, open_server, optitrack, qualisys, vicon
 from covey.hardware.mocap.child import ChildSource
+from covey.hardware.mocap.natnet_bodies import body_names
+from covey.hardware.mocap.relay import serve_relay
 from covey.protocol.common.errors import ScenarioError
 from tests.hardware.bench import NAMES, free_port, running, scenario, until
 from tests.names import Names
+from tests.support import free_ports
 
 pytestmark = pytest.mark.real_time
 
@@ -332,3 +337,71 @@ def test_a_vicon_server_that_never_answers(monkeypatch):
         port = mute.getsockname()[1]
         feed = open_feed(scenario({"kind": "vicon", "host": "127.0.0.1", "port": port}))
         assert f"the vicon server at 127.0.0.1:{port}" in complaint(feed)
+
+
+@pytest.mark.parametrize("version", [(3, 1), (4, 0), (4, 1)])
+def test_a_force_plate_and_an_unknown_type_cost_no_names(version):
+    in_room(Room("optitrack", version=version, has_force_plate=True, has_novelty=True), Room.tracks)
+
+
+def test_no_damage_to_the_descriptions_makes_their_reader_hang():
+    server, rng = NatNetServer(NAMES), np.random.default_rng(0)
+    server.version, server.has_force_plate = (4, 0), True
+    whole = np.frombuffer(server._descriptions()[4:], np.uint8)
+    assert body_names(whole.tobytes(), (4, 0)) == {11: "red", 12: "blue"}
+    for _ in range(500):
+        damaged = np.where(rng.random(len(whole)) < 0.02, 255, whole).astype(np.uint8)
+        with contextlib.suppress(ValueError, struct.error):
+            assert len(body_names(damaged.tobytes(), (4, 0))) <= 3
+
+
+def test_vrpns_empty_returns_are_no_frames(monkeypatch):
+    """The library returns on a timer, with whatever has come since."""
+    body = SimpleNamespace(position=(1, 2, 0), rotation=SimpleNamespace(x=0, y=0, z=0, w=1))
+    system, returns = SimpleNamespace(), itertools.cycle([{}, {"red": body}])
+    system.waitForNextFrame = lambda: setattr(system, "rigidBodies", next(returns))
+    monkeypatch.setitem(sys.modules, "motioncapture", SimpleNamespace(connect=lambda *_: system))
+    assert [len(c.poses) for c in itertools.islice(vicon.captures("vrpn"), 4)] == [1, 1, 1, 1]
+    assert [len(c.poses) for c in itertools.islice(vicon.captures("vicon"), 4)] == [0, 1, 0, 1]
+
+
+@needs_motioncapture
+def test_a_silent_vrpn_server_sends_no_frames(monkeypatch):
+    monkeypatch.setattr(child, "_FIRST_FRAME_S", 1.5)
+    feed = open_feed(scenario({"kind": "vrpn", "host": "127.0.0.1", "port": free_port()}))
+    assert "sends no frames" in complaint(feed) and not feed.view.frames
+
+
+def test_an_eleventh_client_gets_qtms_own_words():
+    async def test(room):
+        await room.tracks()
+        with contextlib.ExitStack() as stack:
+            for _ in range(9):
+                stack.enter_context(socket.create_connection(("127.0.0.1", room.server.port)))
+            await until(lambda: len(room.server.clients) == 10)
+            feed = open_feed(
+                scenario({"kind": "qualisys", "host": "127.0.0.1", "port": room.server.port})
+            )
+            async with running(feed.run()):
+                words = await until(lambda: feed.failure)
+        assert "Max number of clients reached" in words and "covey relay" in words
+
+    in_room(Room("qualisys"), test)
+
+
+def test_a_relay_serves_twelve_agents_on_one_connection_and_passes_on_its_trouble():
+    async def test(room):
+        relay = f"127.0.0.1:{free_ports(1)[0]}"
+        lab = scenario(
+            {"kind": "qualisys", "host": "127.0.0.1", "port": room.server.port, "relay": relay}
+        )
+        feeds = [open_feed(lab, "red") for _ in range(12)]
+        serving = serve_relay(lab, open_server(lab, lab.names), lambda news: None)
+        async with running(serving, *(feed.run() for feed in feeds)):
+            await until(lambda: all(np.isfinite(feed.frame().ages).all() for feed in feeds))
+            np.testing.assert_allclose(feeds[-1].frame().states[1, :3], PLACES[1][:3], atol=1e-5)
+            assert len(room.server.clients) == 2  # The relay, and the room's own feed.
+            room.server.close()
+            await until(lambda: "start QTM" in (feeds[0].trouble() or ""))
+
+    in_room(Room("qualisys"), test)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from covey.checks.runnable import require_runnable
-from covey.hardware.emulators.staging import rehearsed, with_tyres
+from covey.hardware.emulators.staging import rehearsed
 from covey.protocol.common.errors import ScenarioError
 from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from tests.hardware.bench import NAMES, scenario, tables
@@ -58,12 +58,43 @@ def test_starts_may_be_left_out_only_with_hardware():
         parse_scenario({**tables(), "agents": agents}, Path("lab.toml"))
 
 
-def test_only_cars_can_be_driven_or_rehearsed():
-    with pytest.raises(ScenarioError, match=r'vehicles\.car\.model: must be "bicycle"'):
-        scenario(vehicles__car__model="unicycle")
-    ideal = parse_scenario(tables(), Path("lab.toml"), {"vehicles.car.model": "unicycle"})
-    with pytest.raises(ScenarioError, match='must be "bicycle"'):
-        with_tyres(ideal)
+ROS = {"kind": "ros2"}
+UNICYCLES = {
+    "vehicles.car.model": "unicycle",
+    "hardware.cars.red.link": ROS,
+    "hardware.cars.blue.link": ROS,
+}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"hardware.cars.red.link": LINK}, 'red.link: drives a "bicycle" by its throttle'),
+        ({"hardware.cars.red.link": ROS | {"type": "AckermannDriveStamped"}}, "link.type: is for"),
+        ({"hardware.cars.red.link": ROS | {"topic": "/blue/cmd_vel"}}, "is also that of red"),
+        ({"hardware.cars.red.link": ROS | {"topic": "/r-1/cmd vel"}}, "is no ROS topic"),
+        ({"hardware.cars.red.body": "1st"}, "red.body: makes '/1st/cmd_vel'"),
+        ({"hardware.cars.red.control": "throttle"}, "take speeds"),
+        ({"hardware.mocap": ROS | {"topic": "/odom"}}, "put {name} in it"),
+        ({"hardware.mocap": ROS | {"type": "NamedPoseArray"}}, "has one topic"),
+        ({"hardware.mocap.shared": False}, "gives everyone every pose"),
+    ],
+)
+def test_links_and_sources_must_suit_the_vehicles(overrides, words):
+    with pytest.raises(ScenarioError, match=words):
+        scenario(**UNICYCLES | overrides)
+
+
+def test_agents_must_agree_on_what_sets_their_margins():
+    changes = {}, {"hardware.mocap.error": 0.1}, {"hardware.cars.red.speed_lag": 0.3}
+    assert len({scenario(**UNICYCLES | change).fingerprint() for change in changes}) == 3
+    assert scenario(**UNICYCLES, hardware__speed_cap=0.3).vehicles["car"].speed == (-0.3, 0.3)
+
+
+def test_a_rehearsal_on_ros_uses_none_of_the_labs_topics():
+    hardware = rehearsed(scenario(ROS, **UNICYCLES), "ros2").hardware
+    topics = hardware.mocap.topic, *(car.link.topic for car in hardware.cars.values())
+    assert hardware.is_rehearsal and all(topic.startswith("/rehearsal_") for topic in topics)
 
 
 def test_a_rehearsal_keeps_the_cars_constants_and_none_of_the_labs_addresses():

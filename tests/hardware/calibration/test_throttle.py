@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from covey.hardware.calibration.car import DriveLog, fit_car
+from covey.hardware.calibration.throttle import DriveLog, fit_car
 from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.links.drive import Drive

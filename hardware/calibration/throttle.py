@@ -29,9 +29,9 @@ _DELAYS_S = np.arange(-0.04, 0.301, 0.02)
 
 class DriveLog(NamedTuple):
     poses: Array
-    """Rows of time, x, y and heading, unfiltered."""
+    """Rows of time, x, y, heading and in 3-D z, unfiltered."""
     commands: Array
-    """Rows of time, throttle and steering, as sent."""
+    """Rows of time and what was sent: throttle and steering, or speeds."""
 
 
 class Estimate(NamedTuple):
@@ -46,6 +46,7 @@ class Fit(NamedTuple):
     understeer: Estimate
     yaw_lag: Estimate
     steer_trim: Estimate
+    brake_gain: Estimate
     delay: float
     residual: float
     """By how many metres the fit misses a typical second of driving."""
@@ -112,9 +113,9 @@ def fit_car(recording: DriveLog, car: CarSpec, wheelbase: float) -> Fit:
         car, delays = car.model_copy(update=steering), np.array([delay])
     constants, residual = _fit_motor(run, car, _cornering(run, car, wheelbase, delay), delay)
     seconds = sum(int(window.stop - window.start) for window in run.windows) * _GRID_S
-    return Fit(
-        tuple(constants[:2]), tuple(constants[2:5]), understeer, lag, trim, delay, residual, seconds
-    )
+    motor, resistance, extra = tuple(constants[:2]), tuple(constants[2:5]), constants[-1]
+    braking = Estimate(1 + extra.value / motor[0].value, extra.error / motor[0].value)
+    return Fit(motor, resistance, understeer, lag, trim, braking, delay, residual, seconds)
 
 
 def _best_delay(run: _Run, car: CarSpec, cornering: Array, guesses: Array) -> float:
@@ -145,9 +146,9 @@ def _fit_motor(
     run: _Run, car: CarSpec, cornering: Array, delay: float
 ) -> tuple[list[Estimate], float]:
     throttle, speed = run.command(1, delay), run.speed
-    terms = np.column_stack(
-        [throttle, -speed * throttle, -np.sign(speed), -speed, -speed * abs(speed), cornering]
-    )
+    resistance = -np.sign(speed), -speed, -speed * abs(speed)
+    against_motion = throttle * (throttle * speed < 0)
+    terms = np.column_stack([throttle, -speed * throttle, *resistance, cornering, against_motion])
     blocks = []
     for window in run.windows:
         twice = terms[window]
@@ -158,8 +159,20 @@ def _fit_motor(
         # Taking out a straight line takes out the window's unknown first position and speed.
         line = np.linalg.qr(np.vander(run.times[window][kept] - run.times[window.start], 2))[0]
         blocks.append(block - line @ (line.T @ block))
-    prior = np.array([*car.motor, *car.resistance, 0.0, 0.0, 0.0, 0.0])
-    spread = np.array([car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, 30.0, car.motor[0]])
+    prior = np.array(
+        [
+            *car.motor,
+            *car.resistance,
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+            ((car.brake_gain or 1.0) - 1) * car.motor[0],
+        ]
+    )
+    spread = np.array(
+        [car.motor[0], 0.3, 1.0, 0.3, 0.3, 0.1, 0.02, 30.0, car.motor[0], car.motor[0] / 3]
+    )
     # A late command or a bump spoils a whole window, so those that fit badly count for less.
     weights = np.ones(len(blocks))
     for _ in range(_REWEIGHTINGS):

@@ -1,0 +1,146 @@
+"""A vehicle that is told speeds: a differential drive, a drone, or a car with its own speed loop.
+
+Another agent's robot is estimated as it is. The agent's own is estimated as the point that its
+commands lead (`speed_loop.py`), and is judged by whether it follows them.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+from covey.hardware.estimation.body import GAP_S, Body, State
+from covey.hardware.estimation.sighting import Sighting
+from covey.hardware.estimation.speed_loop import SpeedLoop
+from covey.hardware.estimation.track import Track
+from covey.hardware.links.speeds import slip_of
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.vehicles import (
+    BicycleSpec,
+    DoubleIntegratorSpec,
+    PythonSpec,
+    UnicycleSpec,
+)
+
+_SHOVE_MAX = 1.0  # m/s that a hand or a knock may add.
+_NOISE_M_S = 0.08
+_MOVING = 0.15  # Of the top speed.
+_JUDGED_S = 0.5  # The time constant with which misses are forgotten.
+_SLACK_M, _SLACK_RAD = 0.02, 0.25
+_FAULT_S = 1.5  # Long enough that the robot has to be armed again.
+
+
+class Robot(Body):
+    def __init__(self, scenario: Scenario, index: int) -> None:
+        spec, hardware = scenario.vehicle_of(index), scenario.hardware
+        assert hardware and not isinstance(spec, PythonSpec)
+        self._spec, self._axes = spec, scenario.arena.dimension
+        self.is_grounded = not isinstance(spec, DoubleIntegratorSpec)
+        self._top_m_s = max(map(abs, spec.speed)) * math.sqrt(1 if self.is_grounded else self._axes)
+        gap_s = max(GAP_S, scenario.safety.reaction_time)
+        super().__init__(2 * self._axes, self._top_m_s + _SHOVE_MAX, gap_s, hardware.mocap.error)
+        self._lag_s, self._deceleration = (
+            scenario.car_of(index).speed_lag,
+            min(map(abs, spec.accel)),
+        )
+        speeds = 1 if self.is_grounded else self._axes
+        self._loop = SpeedLoop(speeds, self._lag_s, self._deceleration, scenario.tracker.dt)
+        self._raw: tuple[float, Sighting] | None = None
+        self._raw_m_s, self._has_frozen = 0.0, False
+        self._before: tuple[float, Sighting] | None = None
+        self._miss, self._missed_rad = [0.0, 0.0, 0.0], 0.0
+        self._asked_m = self._asked_rad = 0.0
+        self._fault: tuple[float, str] = (-math.inf, "")
+
+    def commanded(self, time: float, inputs: Sequence[float], state: Sequence[float]) -> None:
+        spec, self.is_commanded = self._spec, True
+        if not all(map(math.isfinite, (*inputs, *state))):
+            return
+        if isinstance(spec, UnicycleSpec):
+            self._loop.tell(time, state[3:], inputs[1:], inputs[0])
+        elif isinstance(spec, BicycleSpec):
+            turn_rate = state[3] * math.sin(slip_of(spec, inputs[0])) / spec.rear_length
+            self._loop.tell(time, state[3:], inputs[1:], turn_rate)
+        else:
+            self._loop.tell(time, state[self._axes :], inputs, 0.0)
+
+    def excuse(self, since: float) -> None:
+        """Zero speed stops a robot whichever way it faces, so no fault needs to last."""
+
+    def screened(self, time: float, seen: Sighting | None) -> Sighting | None:
+        seen = super().screened(time, seen)
+        # A point's velocity does not turn with its body.
+        return seen._replace(heading=0.0) if seen and not self.is_grounded else seen
+
+    def _is_frozen(self, time: float, seen: Sighting) -> bool:
+        """Odometry does repeat itself at rest, but no robot comes to rest from speed at once."""
+        self._loop.advance_to(time)
+        last_at, last = self._raw or (-math.inf, None)
+        span, self._raw = max(time - last_at, 1e-3), (time, seen)
+        if seen != last:
+            self._raw_m_s, self._has_frozen = self._distance(seen, last or seen) / span, False
+            return False
+        was_fast = self._raw_m_s > max(_MOVING * self._top_m_s, 3 * self._deceleration * span)
+        should_move = math.hypot(*self._loop.speeds) > max(_MOVING * self._top_m_s, _NOISE_M_S / 2)
+        self._raw_m_s, self._has_frozen = 0.0, self._has_frozen or was_fast or should_move
+        return self._has_frozen
+
+    def _followed(self, track: Track) -> None:
+        before, self._before = self._before, (track.time, track.seen)
+        if self.is_commanded and before and track.updates:
+            self._judge(track, track.time - before[0], before[1])
+
+    def _judge(self, track: Track, span: float, before: Sighting) -> None:
+        seen, kept = track.seen, math.exp(-span / _JUDGED_S)
+        moved = (
+            seen.x - before.x,
+            seen.y - before.y,
+            (seen.height - before.height) * (self._axes - 2),
+        )
+        velocity = self._velocity(track.heading)
+        misses = zip(self._miss, moved, velocity, strict=True)
+        self._miss = [kept * miss + way - speed * span for miss, way, speed in misses]
+        self._asked_m = kept * self._asked_m + math.hypot(*velocity) * span
+        turned, asked = (
+            math.remainder(seen.heading - before.heading, math.tau),
+            self._loop.turn_rate * span,
+        )
+        self._missed_rad = kept * self._missed_rad + turned - asked
+        self._asked_rad = kept * self._asked_rad + abs(asked)
+        slack_m = _SLACK_M + self._lag_s * self._top_m_s + 2 * self._error_m
+        if math.hypot(*self._miss) > slack_m + self._asked_m / 2:
+            cure = "check that its motors are on, `marker_heading`, and that nobody else drives it"
+            self._fault = track.time, f"does not move as it is told; {cure}"
+        elif abs(self._missed_rad) > _SLACK_RAD + 0.75 * self._asked_rad:
+            self._fault = track.time, "does not turn as it is told; check that no axis is mirrored"
+
+    def _disobedience(self) -> str | None:
+        assert self.track
+        return self._fault[1] if self.track.time - self._fault[0] < _FAULT_S else None
+
+    def _velocity(self, heading: float) -> tuple[float, ...]:
+        """What the speed loop should have reached, along three axes."""
+        if not self.is_grounded:
+            return (*self._loop.speeds, 0.0)[:3]
+        spec = self._spec
+        sideways = self._loop.turn_rate * spec.rear_length if isinstance(spec, BicycleSpec) else 0.0
+        velocity = complex(self._loop.speeds[0], sideways) * cmath.exp(1j * heading)
+        return velocity.real, velocity.imag, 0.0
+
+    def _estimate(self, track: Track) -> State:
+        place = (track.x, track.y, track.height)[: self._axes]
+        if not self.is_commanded:
+            return (*place, *self._measured_motion(track))
+        speeds, lag_s = self._loop.commanded(track.time)[0], self._lag_s
+        led = [x + lag_s * v for x, v in zip(place, self._velocity(track.heading), strict=False)]
+        if self.is_grounded:
+            return (*led, track.heading + lag_s * self._loop.turn_rate, *speeds)
+        return (*led, *speeds)
+
+    def _measured_motion(self, track: Track) -> State:
+        speed = math.hypot(track.forward, track.sideways)
+        moves = not (track.still and speed < _NOISE_M_S)
+        if isinstance(self._spec, BicycleSpec):
+            return track.heading, moves * math.copysign(speed, track.forward)
+        if self.is_grounded:
+            return track.heading, moves * track.forward
+        return (moves * track.forward, moves * track.sideways, track.climb)[: self._axes]

@@ -1,0 +1,1 @@
+"""ROS 2 without a ROS install: its messages, names and settings, on Cyclone DDS."""

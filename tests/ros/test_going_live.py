@@ -1,0 +1,141 @@
+"""The commands that a lab types, against rclpy robots that never time a command out."""
+
+import json
+import math
+import subprocess
+import threading
+import time
+
+import pytest
+
+from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.sim.own_robots import briefing
+from tests.support import wait_for
+
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
+
+NAMES = "a", "b"
+RADIUS_M = 0.14
+
+
+def tables(pose_type):
+    """Each robot chases a peak of its own, so one that stands leaves the other its work."""
+    circles = ({"kind": "circle", "center": [x, 0], "radius": 1.0, "period": 20.0} for x in (-3, 3))
+    return {
+        "arena": {"vertices": [[-5, -2], [5, -2], [5, 2], [-5, 2]]},
+        "density": [{"kind": "gaussian", "sigma": 0.3, "path": path} for path in circles],
+        "tracker": {"dt": 0.05},
+        "vehicles": {
+            "v": {
+                "model": "unicycle",
+                "radius": RADIUS_M,
+                "speed": [-0.2, 0.5],
+                "accel": [-1, 1],
+                "turn_rate": [-2, 2],
+            }
+        },
+        "agents": [
+            {"name": name, "vehicle": "v", "start": [6 * i - 3, 0], "address": f"127.0.0.1:74{i}0"}
+            for i, name in enumerate(NAMES)
+        ],
+        "hardware": {
+            "mocap": {"kind": "ros2", "topic": "/{name}/odom", "type": pose_type},
+            "cars": {
+                "a": {"link": {"kind": "ros2", "type": "Twist"}},
+                "b": {"link": {"kind": "ros2", "type": "TwistStamped"}},
+            },
+        },
+    }
+
+
+class Floor:
+    def __init__(self, island, distribution, pose_type):
+        file = island.folder / "lab.toml"
+        scenario, self.island = parse_scenario(tables(pose_type), file), island
+        file.write_text(scenario_to_toml(scenario))
+        self._robots = island.start(*island.peer(distribution, "robots.py"), stdin=subprocess.PIPE)
+        self.truth, self.least_gap = None, math.inf
+        self.tell(**briefing(scenario))
+        threading.Thread(target=self._read, daemon=True).start()
+        wait_for(lambda: self.truth)
+
+    def tell(self, **line):
+        print(json.dumps(line), file=self._robots.stdin, flush=True)
+
+    def _read(self):
+        try:
+            for line in self._robots.stdout:
+                self.truth = json.loads(line)
+                apart = math.dist(*(state[:2] for state in self.truth["states"]))
+                self.least_gap = min(self.least_gap, apart - 2 * RADIUS_M)
+        except ValueError:  # The test is over, and has closed the pipe.
+            pass
+
+    def check(self, *settings, **options):
+        arguments = (f"--set=hardware.{setting}" for setting in settings)
+        return self.island.covey("check", "lab.toml", "--live", *arguments, **options)
+
+    def speed(self, name):
+        return abs(self.truth["states"][NAMES.index(name)][3])
+
+    def arm(self):
+        wait_for(lambda: self.island.covey("arm", "lab.toml").wait() == 0)
+        wait_for(lambda: min(map(self.speed, NAMES)) > 0.25)
+
+    def comes_to_rest(self, *names):
+        """Within the stop, the reaction time and a second, and then for good."""
+        wait_for(lambda: max(map(self.speed, names)) < 0.005, seconds=2.0)
+        places = [self.truth["states"][NAMES.index(name)][:2] for name in names]
+        time.sleep(1.2)
+        for name, place in zip(names, places, strict=True):
+            assert math.dist(place, self.truth["states"][NAMES.index(name)][:2]) < 0.005
+
+
+def said(process):
+    return process.communicate(timeout=120)[0]
+
+
+def test_a_check_names_each_mistake_and_sends_no_command(island):
+    floor = Floor(island, "jazzy", "PoseWithCovarianceStamped")
+    mistakes = {
+        "no ROS node is found in domain 8 on this computer": floor.check(domain=8),
+        "nobody publishes /a/odm (but /a/odom": floor.check("mocap.topic=/{name}/odm"),
+        "/a/odom carries PoseWithCovarianceStamped, not Odometry": floor.check(
+            "mocap.type=Odometry"
+        ),
+        "is in the frame 'map', not 'world'": floor.check("mocap.frame=world"),
+    }
+    for words, process in mistakes.items():
+        assert words in (text := said(process)) and process.returncode == 1, text
+    floor.tell(stale=3.0)
+    text = said(floor.check("cars.a.link.topic=/a/cmd", "cars.b.link.type=Twist"))
+    assert "the stamps on /a/odom are stale: 3.00 s old" in text
+    assert "nobody subscribes to /a/cmd (but /a/cmd_vel" in text
+    assert '/b/cmd_vel carries TwistStamped, not Twist; write type = "TwistStamped"' in text
+    floor.tell(stale=0.0)
+    text = said(floor.check())
+    assert "at (3.000, " in text and "/b/cmd_vel has a subscriber for TwistStamped" in text
+    assert all("topic" in line for line in text.splitlines() if line.startswith("FAIL")), text
+    assert floor.truth["commands"] == 0
+
+
+def test_every_fault_ends_with_the_right_robots_at_rest(island):
+    floor = Floor(island, "kilted", "Odometry")
+    agents = [
+        island.covey("agent", "lab.toml", name, "--forever", stdout=subprocess.DEVNULL)
+        for name in NAMES
+    ]
+    for fault in ("hidden", "frozen", "jumped"):
+        floor.arm()
+        floor.tell(**{fault: ["a"]})
+        floor.comes_to_rest("a")
+        wait_for(lambda: floor.speed("b") > 0.1, seconds=10)
+        floor.tell(**{fault: []})
+    floor.arm()
+    assert island.covey("stop", "lab.toml").wait() == 0
+    floor.comes_to_rest(*NAMES)
+    floor.arm()
+    agents[1].kill()
+    floor.comes_to_rest("b")
+    wait_for(lambda: floor.speed("a") > 0.1, seconds=10)
+    assert floor.least_gap > 0
