@@ -50,7 +50,8 @@ def test_a_script_beside_modules_of_the_same_names_runs_in_real_time(tmp_path):
     (tmp_path / "puck.py").write_text(MODEL)
     puck = {"model": "python", "source": "puck.py:Puck", "radius": 0.08}
     scenario = tables(2, duration=1.0, vehicles={"car": puck})
-    script = f"import covey\nresult = covey.run({scenario})\nassert result.safe and result.summary['finished']"
+    script = f"import covey\nresult = covey.run({scenario})\n"
+    script += "assert result.safe and result.summary['finished']"
     (tmp_path / "main.py").write_text(script)
     subprocess.run([sys.executable, "main.py"], cwd=tmp_path, check=True)
 

@@ -64,9 +64,9 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         lag += BRAKING_ERROR * vehicle.stopping_time_s / 2
         tracking_min = max(tracking_min, 3 * SENSING_M, TYRE_TRACKING_S * speed)
         rest_m_s = max(rest_m_s, _SENSED_REST_M_S)
-        # A vehicle trails its commands by the lag, and may have been told more than it has reached.
-        stray += vehicle.speed_lag_s * (speed + vehicle.model.accel_max * vehicle.speed_lag_s / 2)
-        lag += vehicle.speed_lag_s * _speeding_over_braking(vehicle)
+        stray += _lag_stray_m(vehicle)
+        # A stop begins late by the lag, and from the speed that was told, not the one reached.
+        lag += vehicle.speed_lag_s * (1 + _speeding_over_braking(vehicle))
     body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
     tracker = tracking_min if safety.tracking_margin is None else safety.tracking_margin
     stops = safety.level == 2
@@ -80,6 +80,13 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         filter_lag_s=lag if stops else None,
         rest_m_s=rest_m_s,
     )
+
+
+def _lag_stray_m(vehicle: Vehicle) -> float:
+    """A robot trails the point that its agent steers, and its course swings on as a stop begins."""
+    lag_s, model = vehicle.speed_lag_s, vehicle.model
+    swing_m_s = model.accel_max * (vehicle.stopping_time_s + lag_s) / 2
+    return lag_s * math.hypot(model.speed_max, swing_m_s)
 
 
 def _speeding_over_braking(vehicle: Vehicle) -> float:

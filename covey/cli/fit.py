@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("\n".join(table.removeprefix("# ") for table in tables))
     delay = statistics.median(delays)
     print(f"[hardware]\ncommand_delay = {max(delay, 0.0):.3f}")
-    if delay < -0.001:
+    if delay < -0.001 and scenario.hardware and scenario.hardware.mocap.latency:
         print(f"# Poses come sooner than declared: lower hardware.mocap.latency by {-delay:.3f}.")
     print("", "\n\n".join(tables), sep="\n")
     return 0

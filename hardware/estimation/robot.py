@@ -106,7 +106,7 @@ class Robot(Body):
         )
         self._missed_rad = kept * self._missed_rad + turned - asked
         self._asked_rad = kept * self._asked_rad + abs(asked)
-        slack_m = _SLACK_M + self._lag_s * self._top_m_s + 2 * self._error_m
+        slack_m = _SLACK_M + self._lag_s * self._top_m_s / 2 + 2 * self._error_m
         if math.hypot(*self._miss) > slack_m + self._asked_m / 2:
             cure = "check that its motors are on, `marker_heading`, and that nobody else drives it"
             self._fault = track.time, f"does not move as it is told; {cure}"

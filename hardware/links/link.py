@@ -19,12 +19,12 @@ class Link:
         self._radio, self._drive, self._battery_min = radio, drive, battery_min
         self._battery: float | None = None
         self._fault: str | None = None
-        self._closed = False
+        self._closed = self._is_only_probed = False
 
     def send(
         self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float = 0.0
     ) -> None:
-        command = self._drive.step(inputs, state, heading)
+        command, self._is_only_probed = self._drive.step(inputs, state, heading), False
         if command is None:
             self._fault = "the controller gave a command that is not finite; start covey again"
         self._transmit(command or self._drive.idle)
@@ -32,6 +32,7 @@ class Link:
     def probe(self) -> None:
         """Make the car answer without moving it."""
         if ping := getattr(self._radio, "ping", None):
+            self._is_only_probed = True
             ping()
         else:
             self._transmit(self._drive.idle)
@@ -73,7 +74,8 @@ class Link:
         if self._closed:
             return
         self._closed = True
-        for _ in range(_FAREWELLS):
+        # A check must not stop a robot that somebody else is driving.
+        for _ in range(0 if self._is_only_probed else _FAREWELLS):
             with contextlib.suppress(Exception):
                 self._radio.send(self._drive.idle)
             sleep(0.005)

@@ -5,6 +5,7 @@ The robots never time a command out. Beside `hidden`, a line on its input may ho
 `jumped` (lists of names), `frame`, and `stale` (seconds).
 """
 
+import contextlib
 import json
 import math
 import queue
@@ -16,7 +17,7 @@ import geometry_msgs.msg
 import nav_msgs.msg
 import rclpy
 from plants import DifferentialDrives, Racecars
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
 
@@ -98,4 +99,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with contextlib.suppress(ExternalShutdownException):
+        main()

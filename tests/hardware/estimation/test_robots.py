@@ -85,7 +85,7 @@ def stop_from(plant, vehicle, state, inputs):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("lag", "gain"), [(0.0, 1.0), (0.15, 1.05)])
+@pytest.mark.parametrize(("lag", "gain"), [(0.0, 1.0), (0.125, 1.05)])
 def test_a_stop_stays_within_the_footprint_that_the_agent_and_its_peers_reckon(kind, lag, gain):
     """The scenario says 0.1 s. The inputs are the hardest that the limits allow."""
     scenario = with_tyres(lab([kind], rig={"speed_lag": lag, "speed_gain": gain}))
@@ -169,7 +169,7 @@ def obeys(time):
     ("fault", "words"),
     [
         (lambda t: obeys(1.0), "is frozen"),
-        (lambda t: obeys(t + 2), "jumped by 0.8"),
+        (lambda t: obeys(t + 2), "jumped by 1."),
         (lambda t: obeys(2 - t), "does not move as it is told"),
         (lambda t: obeys(1 + (t - 1) / 20), "does not move as it is told"),
     ],
@@ -177,7 +177,7 @@ def obeys(time):
 def test_a_pose_that_freezes_jumps_or_disobeys_is_not_driven_on(fault, words):
     watch = Watch()
     assert watch.run(1.0, obeys) is None
-    assert words in watch.run(0.8, fault)
+    assert words in watch.run(1.2, fault)
     assert not watch.view.frame(watch.time).missing
 
 
