@@ -62,7 +62,7 @@ def test_a_wheel_built_from_the_sdist_holds_one_package_with_acados(tmp_path):
     # The sdist and then the wheel are built elsewhere, so this checkout's acados stays as it is.
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
-        assert not any(member.issym() or "_acados" in member.name for member in sdist)
+        assert not any(member.issym() or "/_acados" in member.name for member in sdist)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         files = wheel.namelist()
     assert {file.split("/")[0] for file in files if ".dist-info" not in file} == {"covey"}

@@ -100,7 +100,8 @@ class RelaySource(PoseSource):
         self._trouble, self._heard_at = message.trouble, time.monotonic()
         if message.trouble is None:
             poses = {
-                name: pose and Pose(pose[:3], pose[3:]) for name, pose in message.poses.items()
+                name: Pose(pose[:3], pose[3:]) if pose else None
+                for name, pose in message.poses.items()
             }
             deliver(Capture(poses, message.time, message.number))
 
