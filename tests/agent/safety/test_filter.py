@@ -34,7 +34,7 @@ def wall_at(x):
 
 
 class Lookout:
-    """Agent a's guard."""
+    """Agent a's safety filter."""
 
     def __init__(self):
         self.sightings = Sightings(SCENARIO, FLEET)

@@ -27,12 +27,12 @@ def guarded(kind):
     scenario = building(ARENA, [{"kind": "uniform"}], [((1.3, 1.3), 0.0)], kind)
     (vehicle,) = fleet = build_vehicles(scenario)
     sightings = Sightings(scenario, fleet)
-    guard = SafetyFilter(scenario, 0, fleet, sightings)
+    safety_filter = SafetyFilter(scenario, 0, fleet, sightings)
 
     def objection(state, inputs):
         sightings.look(Frame(state[None], np.zeros(1)), 0.0)
         command = Candidate(inputs, state, 0.0, vehicle.advance(state, inputs, vehicle.dt / 2))
-        return guard.objection(command, NO_CELL, lambda *_: None, frozenset())
+        return safety_filter.objection(command, NO_CELL, lambda *_: None, frozenset())
 
     return scenario.arena.floor.shape.boundary, vehicle, objection
 
