@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.coordinator.densities import build_density, coverage_cost
+from covey.coordinator.geometry.footprints import shortest_way
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.scenario import parse_scenario
 from covey.results.safety.observer import Observer
@@ -123,3 +124,8 @@ def free_ports(count):
                     stack.enter_context(socket.create_server(("127.0.0.1", port + offset)))
                 ports.append(port)
     return ports
+
+
+def distance(a, b):
+    """Between two footprints."""
+    return np.linalg.norm(shortest_way(a, b), axis=-1)

@@ -184,7 +184,9 @@ class AgentCore:
             elif isinstance(message, PeerPlan):
                 self._check_sender(message, source)
                 self._store(message, out)
-            elif isinstance(message, SetDemand | SetAbsences) and self._peers.link(source).latest:
+            elif (
+                isinstance(message, SetDemand | SetAbsences) and self._peers.contact(source).latest
+            ):
                 self._instructions.obey(message, self.time(reading) or 0.0, out)
             else:
                 raise BadMessageError("invalid")
@@ -219,7 +221,11 @@ class AgentCore:
 
     @property
     def _is_seen(self) -> bool:
-        """After a stall or a step of the clock, nobody knows which commands an old pose has had."""
+        """Whether we have a fresh pose of our own vehicle.
+
+        One from before a stall or a step of the clock does not count, since we cannot tell which
+        commands have acted on the vehicle since.
+        """
         me, sightings = self._me.sender, self._sightings
         trusted_s = max(self._now - self._time.doubted_at, GRACE_TICKS * self._dt)
         return sightings.is_in_view(me) and sightings.ages.item(me) <= trusted_s
@@ -237,7 +243,11 @@ class AgentCore:
                 self._instructions.see(agent, time, out)
 
     def _should_start(self, now: float) -> bool:
-        """The first among its neighbours names the time, unless it keeps them waiting."""
+        """Whether this agent should now name the fleet's time 0.
+
+        Once all are ready, the agent with the lowest index among its neighbours does. Any other
+        does so after waiting `_START_PATIENCE_LEASES` for it.
+        """
         peers = self._peers
         is_ready = self._own.state is not None and self._instructions.arming.armed
         if not is_ready or peers.anyone_started() or self._waiting():

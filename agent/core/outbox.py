@@ -61,7 +61,7 @@ class Outbox:
         ]
 
     def heartbeat(self, agent: int, own: OwnState, now: float) -> Outgoing:
-        link, pair = self._peers.link(agent), self._rounds.pair(agent)
+        contact, pair = self._peers.contact(agent), self._rounds.pair(agent)
         self._sequence += 1
         beat = PeerHeartbeat(
             fleet=self._me.fleet,
@@ -69,12 +69,12 @@ class Outbox:
             incarnation=self._me.incarnation,
             sequence=self._sequence,
             sent=now,
-            echo=link.echo,
+            echo=contact.echo,
             clock=self._peers.clock.state(),
             ballot=pair.vote.ballot(),
             pledged=pair.pledged,
             plan=pair.latest_plan,
-            wanted=link.wanted_until >= now,
+            wanted=contact.wanted_until >= now,
             latch=self._instructions.latch,
             demand=self._instructions.demand_serial,
             absences=self._instructions.absences.digest,
@@ -97,8 +97,8 @@ class Outbox:
 
     def resend(self, beat: PeerHeartbeat, now: float, out: Effects) -> None:
         """What its sender still lacks, though it has had a heartbeat that we sent afterwards."""
-        link, plan = self._peers.link(beat.sender), self._rounds.plan
-        if link.reached_at < link.served_at or beat.ballot.partner != self._me.incarnation:
+        contact, plan = self._peers.contact(beat.sender), self._rounds.plan
+        if contact.reached_at < contact.served_at or beat.ballot.partner != self._me.incarnation:
             return
         news = self._instructions.news_for(beat)
         if plan and beat.plan < plan.serial and beat.sender in self._peers.neighbours:
@@ -142,11 +142,11 @@ class Outbox:
 
     def _can_wait(self, agent: int, is_watched: bool, own: OwnState, now: float) -> bool:
         """Whoever is in doubt asks, and whoever is asked answers."""
-        peers, told, link = self._peers, self._told.get(agent), self._peers.link(agent)
-        heard, plan = link.latest, self._rounds.plan
+        peers, told, contact = self._peers, self._told.get(agent), self._peers.contact(agent)
+        heard, plan = contact.latest, self._rounds.plan
         if told is None or heard is None or not self._shares_poses:
             return False
-        is_asked = heard.ballot.promised and link.echo and link.echo[1] > told.sent
+        is_asked = heard.ballot.promised and contact.echo and contact.echo[1] > told.sent
         is_voting = is_asked or told.ballot.promised or self._rounds.pair(agent).vote.promised
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
         if is_voting or has_news or now - told.sent > self._calm_s:
@@ -155,6 +155,6 @@ class Outbox:
             return False
         # Ticks that were run count here, or an overloaded fleet would talk ever more.
         if self._ticks - self._told_at[agent] < _ALERT_TICKS:
-            return not (is_watched and now - link.reached_at > self._pledge_ageing_s)
+            return not (is_watched and now - contact.reached_at > self._pledge_ageing_s)
         lacks_plan = plan is not None and heard.plan < plan.serial
         return peers.clock.steady and heard.clock.steady and not is_watched and not lacks_plan

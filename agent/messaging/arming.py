@@ -18,8 +18,8 @@ class Arming:
         self.armed = not (hardware and latch.stopped)
         """While it is not, a lift that peers pass on is not taken: it may be an old one."""
 
-    def instructed(self, order: EmergencyStop, present: EmergencyStop) -> None:
-        if order > present and not order.stopped:
+    def instructed(self, instruction: EmergencyStop, present: EmergencyStop) -> None:
+        if instruction > present and not instruction.stopped:
             self.armed = True
 
     def watch(self, trouble: str | None, now: float) -> None:

@@ -1,4 +1,4 @@
-"""The links to the other agents: who is asked, who answers, and what their clocks say."""
+"""Contact with the other agents: who is asked, who answers, and what their clocks say."""
 
 import math
 from collections.abc import Container
@@ -14,7 +14,7 @@ _WANTED_LEASES = 2.0  # A neighbour stays one for this long, so that few come an
 
 
 @dataclass
-class Peer:
+class Contact:
     """Times are on our own clock."""
 
     latest: PeerHeartbeat | None = None
@@ -38,7 +38,7 @@ class Peers:
         self._incarnation, self._names = incarnation, scenario.names
         self._lease_s = scenario.safety.lease
         self.clock = clock
-        self._links: dict[int, Peer] = {}
+        self._contacts: dict[int, Contact] = {}
         self._complaints: dict[int, tuple[str, float]] = {}
         self._candidates: set[int] = set()
         self.neighbours: list[int] = []
@@ -48,59 +48,61 @@ class Peers:
         self.answering: list[int] = []
         """The others."""
 
-    def link(self, peer: int) -> Peer:
-        return self._links.get(peer) or self._links.setdefault(peer, Peer())
+    def contact(self, peer: int) -> Contact:
+        return self._contacts.get(peer) or self._contacts.setdefault(peer, Contact())
 
     def want(self, agents: set[int], now: float) -> None:
         self._candidates |= agents
         for agent in agents:
-            self.link(agent).wanted_until = now + _WANTED_LEASES * self._lease_s
+            self.contact(agent).wanted_until = now + _WANTED_LEASES * self._lease_s
 
     def update(self, absent: frozenset[int], now: float) -> None:
         for agent in list(self._candidates):
-            link = self._links[agent]
-            if agent in absent or max(link.wanted_until, link.asks_until) < now:
+            contact = self._contacts[agent]
+            if agent in absent or max(contact.wanted_until, contact.asks_until) < now:
                 self._candidates.remove(agent)
-                link.asked_since = math.inf
+                contact.asked_since = math.inf
             else:
-                link.asked_since = min(link.asked_since, now)
+                contact.asked_since = min(contact.asked_since, now)
         self.neighbours, self.silent, self.answering = sorted(self._candidates), [], []
         for agent in self.neighbours:
-            link = self._links[agent]
-            is_silent = now - max(link.asked_since, link.answered_at) > self._lease_s
+            contact = self._contacts[agent]
+            is_silent = now - max(contact.asked_since, contact.answered_at) > self._lease_s
             (self.silent if is_silent else self.answering).append(agent)
 
     def admit(self, beat: PeerHeartbeat, now: float) -> None:
         """Refuse a replayed heartbeat. Any other is answered, whichever incarnation sent it."""
-        link = self.link(beat.sender)
-        latest = link.latest
+        contact = self.contact(beat.sender)
+        latest = contact.latest
         if latest and latest.incarnation == beat.incarnation and beat.sequence <= latest.sequence:
             raise BadMessageError("replayed")
-        link.echo = beat.sent, now
+        contact.echo = beat.sent, now
         if beat.wanted:
-            link.asks_until = now + self._lease_s
+            contact.asks_until = now + self._lease_s
             self._candidates.add(beat.sender)
         self._complaints.pop(beat.sender, None)
 
     def hear(self, beat: PeerHeartbeat, now: float) -> float | None:
         """From the incarnation that we vote with. Return when we sent what it answers."""
-        link, answer = self.link(beat.sender), beat.ballot.answer
-        if link.latest and link.latest.incarnation != beat.incarnation:
+        contact, answer = self.contact(beat.sender), beat.ballot.answer
+        if contact.latest and contact.latest.incarnation != beat.incarnation:
             self.clock.forget(beat.sender)
         is_ours = answer is not None and answer[0] == self._incarnation
         echo = beat.echo if is_ours and beat.echo and beat.echo[0] <= now else None
-        link.latest = beat
+        contact.latest = beat
         if echo:
-            link.reached_at = max(link.reached_at, echo[0])
-            link.answered_at = link.answered_at if beat.state is None else link.reached_at
+            contact.reached_at = max(contact.reached_at, echo[0])
+            contact.answered_at = contact.answered_at if beat.state is None else contact.reached_at
         self.clock.hear(beat.sender, now, beat.sent, echo, beat.clock)
         return echo[0] if echo else None
 
     def served(self, peer: int, now: float) -> None:
-        self.link(peer).served_at = now
+        self.contact(peer).served_at = now
 
     def anyone_started(self) -> bool:
-        return any((beat := self._links[agent].latest) and beat.clock for agent in self.answering)
+        return any(
+            (beat := self._contacts[agent].latest) and beat.clock for agent in self.answering
+        )
 
     def complain(self, peer: int, text: str, now: float) -> None:
         """Why a peer's messages are being refused."""
@@ -113,14 +115,19 @@ class Peers:
         """
         names = []
         for agent in self.neighbours:
-            link, (why, until) = self._links[agent], self._complaints.get(agent, ("", -math.inf))
+            contact, (why, until) = (
+                self._contacts[agent],
+                self._complaints.get(agent, ("", -math.inf)),
+            )
             if until < now:
-                is_ready = now - link.answered_at <= self._lease_s and self.clock.knows(agent)
+                is_ready = now - contact.answered_at <= self._lease_s and self.clock.knows(agent)
                 if is_ready or agent in excused:
                     continue
-                is_heard = link.latest is not None and now - link.reached_at <= self._lease_s
+                is_heard = contact.latest is not None and now - contact.reached_at <= self._lease_s
                 why = (
-                    "sees no vehicle" if is_heard and link.latest and not link.latest.state else ""
+                    "sees no vehicle"
+                    if is_heard and contact.latest and not contact.latest.state
+                    else ""
                 )
                 why = why or ("vehicle never seen" if agent in unseen and not is_heard else "")
             names.append(self._names[agent] + (f" ({why})" if why else ""))

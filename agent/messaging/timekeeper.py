@@ -29,7 +29,7 @@ class Timekeeper:
     """A `reading` is the driver's clock. `now` is that clock with its backward steps taken out."""
 
     def __init__(self, scenario: Scenario, reading: float) -> None:
-        self._dt, self._delay = scenario.tracker.dt, command_delay(scenario)
+        self._dt, self._delay_s = scenario.tracker.dt, command_delay(scenario)
         self._lease_s = scenario.safety.lease
         self._own, self._gain_s = OwnClock(reading), 0.0
         self.clock = FleetClock(scenario.safety.clock_drift, reading)
@@ -65,9 +65,9 @@ class Timekeeper:
             self.doubted_at = now
         has_jumped = self.clock.adjust(now, self._lease_s) or late_s > max(_JUMP_S, 2 * self._dt)
         if (shift := self.clock.shift) is None:
-            tick, due = None, now + self._delay
+            tick, due = None, now + self._delay_s
         else:
-            tick = math.floor((now + self._delay + shift) / self._dt + EARLIEST_TICKS)
+            tick = math.floor((now + self._delay_s + shift) / self._dt + EARLIEST_TICKS)
             due = tick * self._dt - shift
-        self._next_at = due + self._dt - self._delay
+        self._next_at = due + self._dt - self._delay_s
         return Moment(tick, due, has_jumped)

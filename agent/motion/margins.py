@@ -30,15 +30,15 @@ _SENSED_REST_M_S = 0.05
 
 
 class Margins(NamedTuple):
-    core: float
+    core_m: float
     """The radius that holds the vehicle about its footprint, wherever it really is and stops."""
-    body: float
+    body_m: float
     """The radius that, kept at every tick, keeps bodies apart between ticks too."""
-    clearance: float
+    clearance_m: float
     """That and the clock skew: the safety filter holds the vehicle this far inside its cell."""
-    tracker: float
+    tracker_m: float
     """The tracker stays this much further inside."""
-    planner: float
+    planner_m: float
     """And the planner this much."""
     plan_lag_s: float | None
     """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
@@ -55,29 +55,29 @@ def command_delay(scenario: Scenario) -> float:
 
 def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
     safety, dt, speed = scenario.safety, vehicle.dt, vehicle.model.speed_max
-    bulge = vehicle.model.accel_max * dt**2 / 8
-    stray = vehicle.model.stray
-    lag, rest_m_s = command_delay(scenario), _AT_REST * speed
-    tracking_min = max(_TRACKING_RADII * vehicle.radius, _TRACKING_TICKS * speed * dt)
+    bulge_m = vehicle.model.accel_max * dt**2 / 8
+    stray_m = vehicle.model.stray
+    lag_s, rest_m_s = command_delay(scenario), _AT_REST * speed
+    tracking_min_m = max(_TRACKING_RADII * vehicle.radius, _TRACKING_TICKS * speed * dt)
     if scenario.hardware:
-        stray += SENSING_M + SKID_S * speed + scenario.hardware.mocap.error
-        lag += BRAKING_ERROR * vehicle.stopping_time_s / 2
-        tracking_min = max(tracking_min, 3 * SENSING_M, TYRE_TRACKING_S * speed)
+        stray_m += SENSING_M + SKID_S * speed + scenario.hardware.mocap.error
+        lag_s += BRAKING_ERROR * vehicle.stopping_time_s / 2
+        tracking_min_m = max(tracking_min_m, 3 * SENSING_M, TYRE_TRACKING_S * speed)
         rest_m_s = max(rest_m_s, _SENSED_REST_M_S)
-        stray += _lag_stray_m(vehicle)
+        stray_m += _lag_stray_m(vehicle)
         # A stop begins late by the lag, and from the speed that was told, not the one reached.
-        lag += vehicle.speed_lag_s * (1 + _speeding_over_braking(vehicle))
-    body = math.hypot(vehicle.radius, speed * dt / 2) + bulge + stray
-    tracker = tracking_min if safety.tracking_margin is None else safety.tracking_margin
+        lag_s += vehicle.speed_lag_s * (1 + _speeding_over_braking(vehicle))
+    body_m = math.hypot(vehicle.radius, speed * dt / 2) + bulge_m + stray_m
+    tracker_m = tracking_min_m if safety.tracking_margin is None else safety.tracking_margin
     stops = safety.level == 2
     return Margins(
-        core=vehicle.radius + stray,
-        body=body,
-        clearance=body + speed * safety.clock_skew / 2 + vehicle.noise_m,
-        tracker=tracker,
-        planner=tracker + safety.epsilon,
-        plan_lag_s=safety.reaction_time + lag if stops else None,
-        filter_lag_s=lag if stops else None,
+        core_m=vehicle.radius + stray_m,
+        body_m=body_m,
+        clearance_m=body_m + speed * safety.clock_skew / 2 + vehicle.noise_m,
+        tracker_m=tracker_m,
+        planner_m=tracker_m + safety.epsilon,
+        plan_lag_s=safety.reaction_time + lag_s if stops else None,
+        filter_lag_s=lag_s if stops else None,
         rest_m_s=rest_m_s,
     )
 
@@ -99,17 +99,17 @@ def enclosure_for(scenario: Scenario, vehicle: Vehicle) -> Enclosure:
     margins = margins_for(scenario, vehicle)
     round_m = vehicle.model.speed_max * vehicle.dt * scenario.planner.every
     sight_m = max(
-        _SIGHT_ROUNDS * round_m, _SIGHT_CLEARANCES * (margins.clearance + margins.planner)
+        _SIGHT_ROUNDS * round_m, _SIGHT_CLEARANCES * (margins.clearance_m + margins.planner_m)
     )
-    return Enclosure(scenario.arena, margins.clearance, sight_m, _MERGED_RADII * vehicle.radius)
+    return Enclosure(scenario.arena, margins.clearance_m, sight_m, _MERGED_RADII * vehicle.radius)
 
 
 def berth_for(scenario: Scenario, vehicle: Vehicle) -> float:
     """How far a route keeps from walls and obstacles. A door must be twice as wide."""
     margins = margins_for(scenario, vehicle)
-    return margins.clearance + margins.planner + _MERGED_RADII * vehicle.radius
+    return margins.clearance_m + margins.planner_m + _MERGED_RADII * vehicle.radius
 
 
 def terrain_for(scenario: Scenario, vehicle: Vehicle) -> Terrain:
-    clearance_m = margins_for(scenario, vehicle).clearance
+    clearance_m = margins_for(scenario, vehicle).clearance_m
     return terrain_of(scenario.arena.floor, clearance_m, berth_for(scenario, vehicle))

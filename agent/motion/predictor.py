@@ -11,15 +11,15 @@ from covey.protocol.common.arrays import Array
 class Predictor:
     """Carries the last measurement forward under the commands given since. Times are local."""
 
-    def __init__(self, vehicle: Vehicle, memory: float) -> None:
-        self._vehicle, self._memory = vehicle, memory
+    def __init__(self, vehicle: Vehicle, memory_s: float) -> None:
+        self._vehicle, self._memory_s = vehicle, memory_s
         self._commands: list[tuple[float, float, Array | None]] = []
         self.state: Array | None = None
         self.time = 0.0
 
     def commanded(self, inputs: Array | None, effective: float, until: float = math.inf) -> None:
         """With no `inputs`, and after `until`, the guardian brakes."""
-        kept = (c for c in self._commands if effective - 2 * self._memory < c[0] < effective)
+        kept = (c for c in self._commands if effective - 2 * self._memory_s < c[0] < effective)
         self._commands = [*kept, (effective, until, inputs)]
 
     def retract(self) -> None:
@@ -28,10 +28,10 @@ class Predictor:
 
     def update(self, measured: Array, measured_at: float, time: float) -> None:
         """Without a recent measurement, reckon on from the last estimate."""
-        if time - measured_at < self._memory and np.isfinite(measured).all():
+        if time - measured_at < self._memory_s and np.isfinite(measured).all():
             self.state = self._carry(measured, measured_at, time)
         elif self.state is not None:
-            elapsed = min(time - self.time, self._vehicle.stopping_time_s + self._memory)
+            elapsed = min(time - self.time, self._vehicle.stopping_time_s + self._memory_s)
             self.state = self._carry(self.state, self.time, self.time + max(elapsed, 0.0))
         self.time = time
 

@@ -15,7 +15,7 @@ from covey.protocol.wire.messages import Move
 
 
 def furthest_step(periodic: bool, horizon: int) -> int:
-    """A loop has to come back to where the vehicle is."""
+    """The step at which a plan gets furthest: its last, or for a loop the one halfway round."""
     return horizon // 2 if periodic else horizon - 1
 
 
@@ -63,7 +63,7 @@ class Others(NamedTuple):
     """Those that cover, and so can be asked to move."""
 
     def wrecks(self, margin_m: float) -> Array:
-        """The others: a row of x, y and berth for each."""
+        """For each neighbour that is not live: x, y, and the distance to keep from it."""
         return np.column_stack([self.positions[:, :2], self.clearances_m + margin_m])[
             ~self.are_live
         ]

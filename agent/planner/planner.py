@@ -83,7 +83,7 @@ class Planner:
         progress, exchange = Progress(), None
         if self._tuned:
             progress, exchange = self._navigator.review(job, aim, result.plan)
-        wrecks = job.others and job.others.wrecks(self.solver.margins.planner)
+        wrecks = job.others and job.others.wrecks(self.solver.margins.planner_m)
         move = job.survey and self._allocator.search(
             self._density_for(job), job.old.start, job.sites, job.survey, wrecks
         )

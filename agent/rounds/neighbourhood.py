@@ -94,7 +94,7 @@ class Neighbourhood:
         for agent in peers.neighbours:
             if agent in self._sightings.lost:  # A moving wall may pass over it.
                 return f"{self._names[agent]} is neither seen nor heard"
-            beat = peers.link(agent).latest
+            beat = peers.contact(agent).latest
             # A parked peer compares its clock with ours before it drives again.
             is_driving = beat and not beat.parked and agent not in self.silence.idle
             if is_driving and peers.clock.skew(agent, now)[0] > self._safety.clock_skew:

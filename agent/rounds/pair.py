@@ -71,7 +71,7 @@ class Pair:
 
     @property
     def latest_plan(self) -> int:
-        """The serial of that."""
+        """The serial of `newest_plan`, or 0 if none has come."""
         return plan.serial if (plan := self.newest_plan) else 0
 
     @property
@@ -108,7 +108,9 @@ class Pair:
                 del self.plans[next(iter(self.plans))]
 
     def motion(self, published: list[Published]) -> Published | None:
-        """Our plan to vote on: the one on which the peer awaits us, or else the latest it has met.
+        """Our plan to vote on, among those for whose switch we also hold the peer's plan.
+
+        It is the one on which the peer has already voted YES, or else the latest.
 
         Two agents that always took the latest could overtake each other for ever on a slow link.
         """
@@ -143,7 +145,10 @@ class Pair:
         return self._candidate[1]
 
     def promise(self, own: Published, tick: int) -> None:
-        """Vote YES. The command of this tick has been given, and ends at the next."""
+        """Vote YES. The wall binds from its switch, but not before `tick + 2`.
+
+        This tick's command was checked without the wall, and lasts until `tick + 1`.
+        """
         other = self.plans[own.switch]
         plans = PlanPair(own.serial, other.serial)
         self.vote.promise(plans)

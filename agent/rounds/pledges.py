@@ -15,12 +15,12 @@ def pledged_side(
     pair: Pair, peers: Peers, dt: float, now: float, age_s: float, ahead_s: float
 ) -> FarSide | None:
     """The walls behind which the peer stays, from `age_s` ago to `ahead_s` from now."""
-    link, shift = peers.link(pair.peer), peers.clock.shift
-    beat = link.latest
+    contact, shift = peers.contact(pair.peer), peers.clock.shift
+    beat = contact.latest
     if beat is None or beat.pledged is None or not pair.vote.shares_a_wall():
         return None
     skew = peers.clock.skew(pair.peer, now)[1] / dt
-    if shift is None or now - link.reached_at > PLEDGE_TICKS * dt or skew > _SKEW_TICKS_MAX:
+    if shift is None or now - contact.reached_at > PLEDGE_TICKS * dt or skew > _SKEW_TICKS_MAX:
         return None
     # The command of one tick ends within the walls of the next. These are in the fleet's ticks.
     present = (now + shift) / dt

@@ -87,8 +87,8 @@ class Rounds:
         margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
         self._margins = margins[self._vehicle]
         self._tolerance_m = self._vehicle.noise_m / 10
-        self._clearances_m = np.array([margins[kind].clearance for kind in vehicles])
-        self._clearances_m += self._margins.clearance
+        self._clearances_m = np.array([margins[kind].clearance_m for kind in vehicles])
+        self._clearances_m += self._margins.clearance_m
         self._outlook = Outlook(scenario, me.sender, seen, self._clearances_m)
         self.schedule = RoundSchedule(scenario)
         self._reference = reference
@@ -333,7 +333,7 @@ class Rounds:
             if plan.start != own.switch and (count := int(min(until - first, len(plan)))) > 0:
                 planes = wall.planes(np.arange(first, first + count))
                 footprints = self._footprints(plan.window(first, count))
-                if planes.excess(footprints, self._margins.tracker).max() > self._tolerance_m:
+                if planes.excess(footprints, self._margins.tracker_m).max() > self._tolerance_m:
                     return "the wall would cut a later plan of its own"
         return None
 
@@ -360,10 +360,10 @@ class Rounds:
             if self._skirted.planes(footprints)[1].any():
                 return False
             cells = self._skirted.refitted(cells, footprints)
-        excess = cells.excess(footprints, self._margins.tracker)
+        excess = cells.excess(footprints, self._margins.tracker_m)
         if not excess.max() > self._tolerance_m:
             return True
-        allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker), 0.0)
+        allowed = np.maximum(cells.excess(self._footprints(old), self._margins.tracker_m), 0.0)
         return bool((excess - allowed).max() <= self._tolerance_m)
 
     def _rounded(self, points: Array) -> list[list[float]]:

@@ -77,7 +77,7 @@ class SafetyFilter:
         bulges = {kind: agility_of(kind).bulge_m for kind in margins}
         self._lag = margins[self._vehicle].filter_lag_s
         self._cores_m, self._bodies_m, self._bulges_m = np.array(
-            [(margins[kind].core, margins[kind].body, bulges[kind]) for kind in vehicles]
+            [(margins[kind].core_m, margins[kind].body_m, bulges[kind]) for kind in vehicles]
         ).T
         self._noises_m = [vehicle.noise_m for vehicle in vehicles]
         self._still_m = self._vehicle.noise_m / 1000

@@ -119,7 +119,7 @@ class TrackingController:
     def _nearest_planes(self, cells: Planes, rows: Array) -> Array:
         """For each step, the planes that its state comes nearest to: normals, then limits."""
         along = cells.normals @ self._ends.rows(rows).reshape(len(rows), -1, 2)
-        clear_m = np.maximum(cells.clear_m - self._margins.tracker, 0.0)
+        clear_m = np.maximum(cells.clear_m - self._margins.tracker_m, 0.0)
         length_m = self._tracker.problem.length_m
         limits = cells.extent + np.minimum(clear_m, _OUT_OF_REACH * length_m)
         order = (limits - np.maximum(along[..., 0], along[..., 1])).argsort(kind="stable")

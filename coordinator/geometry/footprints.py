@@ -34,10 +34,5 @@ def shortest_way(a: Footprints, b: Footprints) -> Array:
     return apart + along_b[..., None] * b.reaches - along_a[..., None] * a.reaches
 
 
-def distance(a: Footprints, b: Footprints) -> Array:
-    way = shortest_way(a, b)
-    return np.sqrt(dot(way, way))
-
-
 def _unit(values: Array) -> Array:
     return np.minimum(np.maximum(values, 0.0), 1.0)

@@ -1,4 +1,8 @@
-"""Numbers and times as people spell them. Where a spelling has two meanings, it says so."""
+"""Numbers and times as people spell them. Where a spelling has two meanings, it says so.
+
+`dateutil` would not: it swaps day and month to suit each row, fills in a missing day from today's
+date, and reads "UTC+2" as two hours behind.
+"""
 
 import contextlib
 import datetime

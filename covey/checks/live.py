@@ -147,7 +147,7 @@ def _judge_topic(
 
 def _judge_places(scenario: Scenario, feed: MocapFeed, seen: Array) -> Iterator[Finding]:
     vehicles, (states, ages, _) = build_vehicles(scenario), feed.frame()
-    clearances = [margins_for(scenario, vehicle).clearance for vehicle in vehicles]
+    clearances = [margins_for(scenario, vehicle).clearance_m for vehicle in vehicles]
     found = []
     places = [states[index, vehicle.position] for index, vehicle in enumerate(vehicles)]
     for index in feed.view.watched:

@@ -73,7 +73,7 @@ def _rate_problems(scenario: Scenario) -> Iterator[Problem]:
 def _start_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Problem]:
     starts = np.array([agent.start for agent in scenario.agents])
     # A vehicle that stands needs no room for clock skew.
-    clearances = np.array([margins_for(scenario, vehicle).body for vehicle in vehicles])
+    clearances = np.array([margins_for(scenario, vehicle).body_m for vehicle in vehicles])
     for index, depth in enumerate(scenario.arena.depth(starts)):
         key, start = f"agents[{index}].start", starts[index].tolist()
         needed = vehicles[index].radius + min(scenario.safety.epsilon, _WALL_GAP_M_MAX)
@@ -108,7 +108,7 @@ def _safety_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Pr
     for name, vehicle in kinds.items():
         speed = vehicle.model.speed_max
         error = DEAD_RECKONING_ERROR * speed * safety.reaction_time
-        allowed = margins_for(scenario, vehicle).tracker + safety.epsilon
+        allowed = margins_for(scenario, vehicle).tracker_m + safety.epsilon
         if error > allowed * (1 + 1e-7):
             yield Problem(
                 "safety.reaction_time",

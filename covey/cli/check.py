@@ -67,8 +67,9 @@ def run(options: argparse.Namespace) -> int:
     ).items():
         margins, speed = margins_for(scenario, vehicle), vehicle.model.speed_max
         console.print(
-            f"{name}: plans keep {2 * (margins.clearance + margins.planner):.3f} m between two of "
-            f"them. From {speed:.3g} m/s one stops in {speed * vehicle.stopping_time_s / 2:.2f} m."
+            f"{name}: plans keep {2 * (margins.clearance_m + margins.planner_m):.3f} m between two "
+            f"of them. From {speed:.3g} m/s one stops in "
+            f"{speed * vehicle.stopping_time_s / 2:.2f} m."
         )
     for warning in (reach or reach_of(scenario)).warnings():
         console.print(f"Warning: {warning}")

@@ -73,6 +73,6 @@ def jobs_around(
     for me, (own, margin) in enumerate(zip(prints, margins, strict=True)):
         cells = [enclosure_for(scenario, vehicles[me]).planes(own)]
         for peer in everyone[:me] + everyone[me + 1 :]:
-            clearance_m = margin.clearance + margins[peer].clearance
+            clearance_m = margin.clearance_m + margins[peer].clearance_m
             cells.append(pair_wall(own, prints[peer], clearance_m, me < peer, 0, True).cells)
         yield PlanJob(plans[me], Planes.intersection(cells), sites, me, 0.0, explore=True)

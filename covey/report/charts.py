@@ -56,7 +56,7 @@ def _gap(run: Run) -> Chart:
 
 
 def _error(run: Run) -> Chart:
-    margin = min(margins_for(run.scenario, vehicle).planner for vehicle in run.vehicles)
+    margin = min(margins_for(run.scenario, vehicle).planner_m for vehicle in run.vehicles)
     errors = 1e3 * tracking_errors(run)
     lines = _per_agent(run, [(run.trace.times, column) for column in errors.T])
     lines.append(_limit(run, "margin", 1e3 * margin)._replace(colour=INK))

@@ -5,7 +5,7 @@ import itertools
 import os
 import tomllib
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -103,7 +103,7 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
 
     def identity(scenario: Scenario) -> bytes:
         # Each computer keeps the scenario's files in a place of its own.
-        return _relocated(scenario, lambda file: f"{os.devnull}/{Path(file).name}").fingerprint()
+        return scenario.relocated(lambda file: f"{os.devnull}/{Path(file).name}").fingerprint()
 
     def found(file: str) -> str:
         places = (scenario.source.parent / file, *(path / Path(file).name for path in folders))
@@ -118,7 +118,7 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
             raise InputError(
                 f"{log}: its scenario has no agent {start.agent!r}; leave this log out"
             )
-    return _relocated(scenario, found)
+    return scenario.relocated(found)
 
 
 def _parse(text: str, log: Path) -> Scenario:
@@ -126,12 +126,6 @@ def _parse(text: str, log: Path) -> Scenario:
         return parse_scenario(tomllib.loads(text), log)
     except (tomllib.TOMLDecodeError, RecursionError):
         raise InputError(f"{log}: its scenario is not valid TOML; leave this log out") from None
-
-
-def _relocated(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
-    density = tuple(term.relocated(change) for term in scenario.density)
-    vehicles = {name: spec.relocated(change) for name, spec in scenario.vehicles.items()}
-    return scenario.model_copy(update={"density": density, "vehicles": vehicles})
 
 
 def _in_order(logs: list[Path], dt: float) -> list[Path]:

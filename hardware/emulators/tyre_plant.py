@@ -7,8 +7,8 @@ import numpy as np
 
 from covey.hardware.emulators.cameras import FRAME_S, Body, Camera
 from covey.hardware.emulators.lab import emulated
+from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.estimator import Estimator
-from covey.hardware.estimation.sighting import Sighting
 from covey.hardware.links import drive_for
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
@@ -45,7 +45,7 @@ class TyrePlant:
         self._car.advance_to(end)
         while self._on_their_way and self._on_their_way[0][0] + self._latency <= end:
             exposure, body = self._on_their_way.popleft()
-            seen = Sighting(*body[:3], height=body.z) if body.seen else None
+            seen = ArenaPose(*body[:3], height=body.z) if body.seen else None
             self._estimator.update(exposure, [seen])
 
     def shift(self, offset: Array) -> None:

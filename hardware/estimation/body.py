@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from covey.hardware.estimation.sighting import Sighting
+from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.track import Track
 
 State = tuple[float, ...]
@@ -17,18 +17,23 @@ State = tuple[float, ...]
 GAP_S = 0.1
 SAME_PLACE_M = 0.05
 UPDATES_MIN = 3  # Before that the speed is a guess.
-_ACCEL_MAX = 12.0  # m/s², more than tyres give.
-_TURN_RATE_MAX = 10.0  # rad/s
-_HEIGHT_MAX, _TILT_MAX = 0.25, 0.4
+_ACCEL_M_S2_MAX = 12.0  # More than tyres give.
+_TURN_RAD_S_MAX = 10.0
+_HEIGHT_M_MAX, _TILT_RAD_MAX = 0.25, 0.4
 _FALSE_SHARE_S, _FALSE_SHARE_MAX = 0.3, 0.25
 
 
 class Body(ABC):
+    frozen = "is frozen: the server repeats its last pose"
     is_grounded = True
     """Whether it must be level and on the floor."""
 
     def __init__(self, states: int, speed_max: float, gap_s: float, error_m: float) -> None:
-        """`speed_max` includes what a hand or a knock may add. `error_m` is the poses'."""
+        """`states` is the length of the model's state.
+
+        `speed_max` includes what a hand or a knock may add. `error_m` is how far a measured
+        position may be wrong.
+        """
         self.state: State = (0.0,) * states
         self.time = -math.inf
         """When `state` was true."""
@@ -37,13 +42,13 @@ class Body(ABC):
         self.sightings = self.gaps = self.rejected = 0
         self.track: Track | None = None
         self.heading = 0.0
-        """As last seen."""
+        """As last believed."""
         self.is_commanded = False
         self.gap_s = gap_s
         """After a longer gap the filter starts afresh."""
-        self._speed_max, self._error_m = speed_max, error_m
+        self._speed_m_s_max, self._error_m = speed_max, error_m
         self._twist: float | None = None
-        self._outlier: Sighting | None = None
+        self._outlier: ArenaPose | None = None
         self._surprised = False
         self._false_share, self._judged, self._rejection = 0.0, -math.inf, ""
 
@@ -56,7 +61,7 @@ class Body(ABC):
         """No command has reached it since then, so it was not its fault that it disobeyed."""
 
     @abstractmethod
-    def _is_frozen(self, time: float, seen: Sighting) -> bool: ...
+    def _is_frozen(self, time: float, seen: ArenaPose) -> bool: ...
 
     @abstractmethod
     def _followed(self, track: Track) -> None:
@@ -68,13 +73,13 @@ class Body(ABC):
     @abstractmethod
     def _estimate(self, track: Track) -> State: ...
 
-    def screened(self, time: float, seen: Sighting | None) -> Sighting | None:
+    def screened(self, time: float, seen: ArenaPose | None) -> ArenaPose | None:
         """The sighting, unless it cannot be a measurement at all."""
         self.sightings += 1
         if seen is None:
             self.gaps += 1
             self.doubt = "is not seen; uncover its markers, or move it into the cameras' view"
-        elif self.is_grounded and (abs(seen.height) > _HEIGHT_MAX or seen.tilt > _TILT_MAX):
+        elif self.is_grounded and (abs(seen.height) > _HEIGHT_M_MAX or seen.tilt > _TILT_RAD_MAX):
             self.rejected += 1
             self.doubt = (
                 f"is {seen.height:.2f} m above the floor and tilts by "
@@ -83,20 +88,19 @@ class Body(ABC):
             )
         elif self._is_frozen(time, seen):
             self.rejected += 1
-            self.doubt = "is frozen: the server repeats its last pose"
+            self.doubt = self.frozen
         else:
-            self.heading = seen.heading
             return seen
         return None
 
-    def expects(self, time: float, seen: Sighting) -> bool:
+    def expects(self, time: float, seen: ArenaPose) -> bool:
         if self.track is None:
             return False
         gap = max(time - self.track.time, 0.0)
         if gap > self.gap_s:
             return self._distance(seen, self.track.seen) < SAME_PLACE_M + 2 * self._error_m
-        speed_error = self._speed_max if self.track.updates < UPDATES_MIN else 0.3
-        allowed = 0.02 + gap * (speed_error + gap * _ACCEL_MAX / 2) + 2 * self._error_m
+        speed_error = self._speed_m_s_max if self.track.updates < UPDATES_MIN else 0.3
+        allowed = 0.02 + gap * (speed_error + gap * _ACCEL_M_S2_MAX / 2) + 2 * self._error_m
         climbed = (
             0.0
             if self.is_grounded
@@ -104,13 +108,13 @@ class Body(ABC):
         )
         return max(self.track.miss(time, seen), climbed) < allowed
 
-    def follow(self, time: float, seen: Sighting) -> None:
+    def follow(self, time: float, seen: ArenaPose) -> None:
         """Filter a sighting of this car, without believing it yet."""
         assert self.track
         gap = max(time - self.track.time, 0.0)
         heading = self.track.seen.heading if gap > self.gap_s else self.track.predict(time)[2]
         error = math.remainder(seen.heading - heading, math.tau)
-        limit = min(0.3 + _TURN_RATE_MAX * gap, 2.5)
+        limit = min(0.3 + _TURN_RAD_S_MAX * gap, 2.5)
         if abs(error) < limit or (gap > 1.0 and self._twist is None):
             self._twist = None
         else:
@@ -139,8 +143,9 @@ class Body(ABC):
             self.doubt = self._rejection
         elif self.track.updates >= UPDATES_MIN:
             self.state, self.time, self.doubt = self._estimate(self.track), self.track.time, None
+            self.heading = self.track.heading
 
-    def find_again(self, time: float, seen: Sighting) -> None:
+    def find_again(self, time: float, seen: ArenaPose) -> None:
         """Deal with a sighting that no car expects."""
         if self.track is not None:
             gap, jump = max(time - self.track.time, 0.0), self._distance(seen, self.track.seen)
@@ -148,7 +153,7 @@ class Body(ABC):
             is_same_outlier = (
                 self._outlier is not None and self._distance(seen, self._outlier) < 2 * SAME_PLACE_M
             )
-            if is_same_outlier or jump > 0.03 + self._speed_max * gap + 2 * self._error_m:
+            if is_same_outlier or jump > 0.03 + self._speed_m_s_max * gap + 2 * self._error_m:
                 self._outlier = seen
                 cure = "look for reflections, or start covey again if it really is there"
                 self.reject(time, f"jumped by {jump:.2f} m; {cure}")
@@ -170,7 +175,7 @@ class Body(ABC):
         span, self._judged = min(max(time - self._judged, 0.0), 0.02), time
         self._false_share += (is_false - self._false_share) * span / _FALSE_SHARE_S
 
-    def _restart(self, time: float, seen: Sighting) -> None:
+    def _restart(self, time: float, seen: ArenaPose) -> None:
         if self.track:  # The heading never jumps by a whole turn.
             turn = math.remainder(seen.heading - self.track.heading, math.tau)
             seen = seen._replace(heading=self.track.heading + turn)
@@ -182,5 +187,5 @@ class Body(ABC):
         self._outlier, self._surprised = None, False
         self._followed(self.track)
 
-    def _distance(self, a: Sighting, b: Sighting) -> float:
+    def _distance(self, a: ArenaPose, b: ArenaPose) -> float:
         return math.hypot(a.x - b.x, a.y - b.y, 0.0 if self.is_grounded else a.height - b.height)

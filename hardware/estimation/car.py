@@ -3,20 +3,20 @@
 import math
 from collections.abc import Sequence
 
+from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, UPDATES_MIN, Body, State
 from covey.hardware.estimation.driven import Driven
-from covey.hardware.estimation.sighting import Sighting
 from covey.hardware.estimation.track import Track
 from covey.protocol.scenario import Scenario
 
-_SHOVE_MAX = 3.0  # m/s that a hand or a knock may add.
+_SHOVE_M_S = 3.0  # What a hand or a knock may add.
 
 
 class Car(Body):
     def __init__(self, scenario: Scenario, index: int) -> None:
         assert scenario.hardware
         spec = scenario.bicycle(index)
-        speed_max = max(map(abs, spec.speed)) + _SHOVE_MAX
+        speed_max = max(map(abs, spec.speed)) + _SHOVE_M_S
         super().__init__(4, speed_max, GAP_S, scenario.hardware.mocap.error)
         self._yaw_lag, self._dt = scenario.car_of(index).yaw_lag, scenario.tracker.dt
         self.driven: Driven | None = None
@@ -31,7 +31,7 @@ class Car(Body):
         if self.driven:
             self.driven.excuse(since)
 
-    def _is_frozen(self, time: float, seen: Sighting) -> bool:
+    def _is_frozen(self, time: float, seen: ArenaPose) -> bool:
         """Cameras have noise, so a moving car that stops to the last bit is a frozen pose."""
         return self.track is not None and seen == self.track.seen and abs(self.track.forward) > 0.15
 

@@ -53,7 +53,7 @@ class Driven:
         self.fault: str | None = None
         """It stays, unless excused: the cure is in the scenario or on the car."""
         self._faultless_at = -math.inf
-        self._wheelbase, self._hold = wheelbase, _HOLD_TICKS * dt
+        self._wheelbase_m, self._hold_s = wheelbase, _HOLD_TICKS * dt
         self._unknown_at = -math.inf
         self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
         # A body can come back flipped from any occlusion. Steering that once was right stays so,
@@ -98,7 +98,7 @@ class Driven:
         for time, steering, acceleration in reversed(self._commands):
             if time >= end:
                 continue
-            if end - time > self._hold:
+            if end - time > self._hold_s:
                 break
             last_steering = steering if last_steering is None else last_steering
             change += acceleration * (end - max(time, start))
@@ -113,7 +113,7 @@ class Driven:
                 "speeds up against its throttle; its body's x axis points backwards "
                 "(set `marker_heading`), or its motor is reversed"
             )
-        turn = plain.forward * math.tan(steering) / self._wheelbase * span
+        turn = plain.forward * math.tan(steering) / self._wheelbase_m * span
         if self._turning.add(span, turn, plain.heading - self._heading):
             self.fault = "turns against its steering; the room is mirrored, or its servo reversed"
         # Driving true earns credit, so that a push is not taken for a wrong axis.

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, SAME_PLACE_M, Body
 from covey.hardware.estimation.car import Car
 from covey.hardware.estimation.robot import Robot
-from covey.hardware.estimation.sighting import Sighting
 from covey.hardware.estimation.track import PREDICTION_S_MAX
 from covey.protocol.scenario import Scenario
 
@@ -17,7 +17,7 @@ class Estimator:
             (Robot if scenario.takes_speed(index) else Car)(scenario, index) for index in indices
         ]
 
-    def update_one(self, index: int, time: float, sighting: Sighting | None) -> None:
+    def update_one(self, index: int, time: float, sighting: ArenaPose | None) -> None:
         """Take a pose that came on the vehicle's own stream, and so cannot be another's."""
         car = self.cars[index]
         if (seen := car.screened(time, sighting)) is None:
@@ -28,9 +28,9 @@ class Estimator:
         else:
             car.find_again(time, seen)
 
-    def update(self, time: float, sightings: Sequence[Sighting | None]) -> None:
+    def update(self, time: float, sightings: Sequence[ArenaPose | None]) -> None:
         """Take one frame, which shows the cars as they were at `time`."""
-        strays: dict[int, Sighting] = {}
+        strays: dict[int, ArenaPose] = {}
         unclaimed = set(range(len(self.cars)))
         for index, (car, sighting) in enumerate(zip(self.cars, sightings, strict=True)):
             if (seen := car.screened(time, sighting)) is None:
@@ -51,7 +51,7 @@ class Estimator:
             self.cars[index].reject(time, reason)
 
     def _owner(
-        self, time: float, index: int, strays: dict[int, Sighting], unclaimed: set[int]
+        self, time: float, index: int, strays: dict[int, ArenaPose], unclaimed: set[int]
     ) -> int | None:
         """The other car that a stray sighting really shows, if any."""
         car, seen = self.cars[index], strays[index]

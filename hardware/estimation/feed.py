@@ -96,6 +96,10 @@ class MocapFeed:
 
 
 def open_feed(scenario: Scenario, listener: str = OPERATOR, own: Sequence[str] = ()) -> MocapFeed:
-    """For an agent, or an operator. Where poses are not shared, only those of its `own` come."""
+    """Open the poses for `listener`, which is an agent's name or the operator.
+
+    With shared poses it follows every vehicle. Otherwise it follows the agents named in `own`, or
+    by default the listener alone.
+    """
     watched = scenario.names if scenario.shares_poses else own or [listener]
     return MocapFeed(scenario, open_source(scenario, watched, listener), watched)

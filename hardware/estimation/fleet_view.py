@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from covey.hardware.estimation.arena_pose import ArenaPose, locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.estimator import Estimator
-from covey.hardware.estimation.sighting import Sighting, locate
 from covey.hardware.interfaces import Frame
 from covey.hardware.mocap.capture import Capture, Pose, Report
 from covey.protocol.scenario import Scenario
@@ -70,7 +70,11 @@ class FleetView:
             self._write_journal(index, exposed)
 
     def take_report(self, report: Report, arrival: float) -> None:
-        """A stream that is silent here may still reach its own agent, so it is never `missing`."""
+        """Take one vehicle's pose from its own stream.
+
+        Such a vehicle is never put in `Frame.missing`: a stream that is silent here may still
+        reach the vehicle's own agent.
+        """
         index = self._indices[report.body]
         last = self._reported.get(index)
         if last and abs(last.time - last.age_s - report.time + report.age_s) < 1e-6:
@@ -125,7 +129,7 @@ class FleetView:
             )
         return f"{name} {car.doubt}" if car.doubt else None
 
-    def _locate(self, index: int, pose: Pose | None) -> Sighting | None:
+    def _locate(self, index: int, pose: Pose | None) -> ArenaPose | None:
         if pose is None:
             return None
         mocap, car = self._hardware.mocap, self._scenario.car_of(index)
@@ -142,8 +146,12 @@ class FleetView:
         if car.is_commanded and car.track and car.time == exposed:
             self.journal.append([car.time, *car.track.seen[: 1 + self._scenario.arena.dimension]])
 
-    def _note_missing(self, exposed: float, sightings: Sequence[Sighting | None]) -> None:
-        """Frames that were lost on the way here may have shown a body to its own agent."""
+    def _note_missing(self, exposed: float, sightings: Sequence[ArenaPose | None]) -> None:
+        """Note since when each body has been absent from every frame.
+
+        A gap of over a tick between frames starts the count again, since the lost frames may have
+        shown the body to its own agent.
+        """
         before = self._missing if exposed - self._exposed <= self._dt else {}
         lacking = (index for index, seen in enumerate(sightings) if seen is None)
         self._missing = {index: before.get(index, exposed) for index in lacking}

@@ -1,52 +1,62 @@
 """A vehicle that is told speeds: a differential drive, a drone, or a car with its own speed loop.
 
-Another agent's robot is estimated as it is. The agent's own is estimated as the point that its
-commands lead (`speed_loop.py`), and is judged by whether it follows them.
+Another agent's robot is estimated from its poses alone. For the agent's own, the state is the point
+`speed_lag` seconds ahead of it, with the commanded speed (`speed_loop.py` says why). That robot is
+also checked for whether it moves and turns as it is told.
 """
 
 import cmath
 import math
 from collections.abc import Sequence
 
+from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, Body, State
-from covey.hardware.estimation.sighting import Sighting
 from covey.hardware.estimation.speed_loop import SpeedLoop
 from covey.hardware.estimation.track import Track
-from covey.hardware.links.speeds import slip_of
+from covey.hardware.links.speeds import turn_rate_of
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.devices import RosLink
 from covey.protocol.scenario.vehicles import (
     BicycleSpec,
     DoubleIntegratorSpec,
-    PythonSpec,
+    DrivableSpec,
     UnicycleSpec,
 )
 
-_SHOVE_MAX = 1.0  # m/s that a hand or a knock may add.
+_SHOVE_M_S = 1.0  # What a hand or a knock may add.
 _NOISE_M_S = 0.08
 _MOVING = 0.15  # Of the top speed.
 _JUDGED_S = 0.5  # The time constant with which misses are forgotten.
 _SLACK_M, _SLACK_RAD = 0.02, 0.25
-_FAULT_S = 1.5  # Long enough that the robot has to be armed again.
+# How long disobedience is reported. It exceeds `arming.FAULT_S`, so the robot must be armed again.
+_FAULT_S = 1.5
 
 
 class Robot(Body):
+    frozen = (
+        "is frozen: its pose repeats, though it should be moving; check its motors and the pose's "
+        "source, and then nudge it or start covey again"
+    )
+
     def __init__(self, scenario: Scenario, index: int) -> None:
         spec, hardware = scenario.vehicle_of(index), scenario.hardware
-        assert hardware and not isinstance(spec, PythonSpec)
+        assert hardware and isinstance(spec, DrivableSpec)
         self._spec, self._axes = spec, scenario.arena.dimension
         self.is_grounded = not isinstance(spec, DoubleIntegratorSpec)
         self._top_m_s = max(map(abs, spec.speed)) * math.sqrt(1 if self.is_grounded else self._axes)
         gap_s = max(GAP_S, scenario.safety.reaction_time)
-        super().__init__(2 * self._axes, self._top_m_s + _SHOVE_MAX, gap_s, hardware.mocap.error)
-        self._lag_s, self._deceleration = (
-            scenario.car_of(index).speed_lag,
-            min(map(abs, spec.accel)),
-        )
+        super().__init__(2 * self._axes, self._top_m_s + _SHOVE_M_S, gap_s, hardware.mocap.error)
+        self._lag_s = scenario.car_of(index).speed_lag
+        self._deceleration = min(map(abs, spec.accel)) if spec.speed[0] < 0 else -spec.accel[0]
         speeds = 1 if self.is_grounded else self._axes
         self._loop = SpeedLoop(speeds, self._lag_s, self._deceleration, scenario.tracker.dt)
-        self._raw: tuple[float, Sighting] | None = None
+        link = scenario.car_of(index).link
+        # Where a command may be turned by the heading, a flipped body must not be believed.
+        in_world_axes = isinstance(link, RosLink) and link.axes == "world"
+        self._ignores_heading = in_world_axes and not self.is_grounded
+        self._raw: tuple[float, ArenaPose] | None = None
         self._raw_m_s, self._has_frozen = 0.0, False
-        self._before: tuple[float, Sighting] | None = None
+        self._before: tuple[float, ArenaPose] | None = None
         self._miss, self._missed_rad = [0.0, 0.0, 0.0], 0.0
         self._asked_m = self._asked_rad = 0.0
         self._fault: tuple[float, str] = (-math.inf, "")
@@ -58,21 +68,24 @@ class Robot(Body):
         if isinstance(spec, UnicycleSpec):
             self._loop.tell(time, state[3:], inputs[1:], inputs[0])
         elif isinstance(spec, BicycleSpec):
-            turn_rate = state[3] * math.sin(slip_of(spec, inputs[0])) / spec.rear_length
+            turn_rate = turn_rate_of(spec, inputs[0], state[3])
             self._loop.tell(time, state[3:], inputs[1:], turn_rate)
         else:
             self._loop.tell(time, state[self._axes :], inputs, 0.0)
 
     def excuse(self, since: float) -> None:
-        """Zero speed stops a robot whichever way it faces, so no fault needs to last."""
+        """Does nothing: a robot's fault for disobeying ends by itself, after `_FAULT_S`."""
 
-    def screened(self, time: float, seen: Sighting | None) -> Sighting | None:
+    def screened(self, time: float, seen: ArenaPose | None) -> ArenaPose | None:
         seen = super().screened(time, seen)
-        # A point's velocity does not turn with its body.
-        return seen._replace(heading=0.0) if seen and not self.is_grounded else seen
+        return seen._replace(heading=0.0) if seen and self._ignores_heading else seen
 
-    def _is_frozen(self, time: float, seen: Sighting) -> bool:
-        """Odometry does repeat itself at rest, but no robot comes to rest from speed at once."""
+    def _is_frozen(self, time: float, seen: ArenaPose) -> bool:
+        """Whether the source is repeating an old pose.
+
+        Odometry repeats itself at rest, so a repeat counts only if the robot was fast just before
+        or has been told to move. It then counts as frozen until a different pose comes.
+        """
         self._loop.advance_to(time)
         last_at, last = self._raw or (-math.inf, None)
         span, self._raw = max(time - last_at, 1e-3), (time, seen)
@@ -89,7 +102,7 @@ class Robot(Body):
         if self.is_commanded and before and track.updates:
             self._judge(track, track.time - before[0], before[1])
 
-    def _judge(self, track: Track, span: float, before: Sighting) -> None:
+    def _judge(self, track: Track, span: float, before: ArenaPose) -> None:
         seen, kept = track.seen, math.exp(-span / _JUDGED_S)
         moved = (
             seen.x - before.x,
@@ -110,7 +123,7 @@ class Robot(Body):
         if math.hypot(*self._miss) > slack_m + self._asked_m / 2:
             cure = "check that its motors are on, `marker_heading`, and that nobody else drives it"
             self._fault = track.time, f"does not move as it is told; {cure}"
-        elif abs(self._missed_rad) > _SLACK_RAD + 0.75 * self._asked_rad:
+        elif self.is_grounded and abs(self._missed_rad) > _SLACK_RAD + 0.75 * self._asked_rad:
             self._fault = track.time, "does not turn as it is told; check that no axis is mirrored"
 
     def _disobedience(self) -> str | None:
@@ -123,7 +136,9 @@ class Robot(Body):
             return (*self._loop.speeds, 0.0)[:3]
         spec = self._spec
         sideways = self._loop.turn_rate * spec.rear_length if isinstance(spec, BicycleSpec) else 0.0
-        velocity = complex(self._loop.speeds[0], sideways) * cmath.exp(1j * heading)
+        speed = self._loop.speeds[0]
+        forward = math.copysign(math.sqrt(max(speed**2 - sideways**2, 0.0)), speed)
+        velocity = complex(forward, sideways) * cmath.exp(1j * heading)
         return velocity.real, velocity.imag, 0.0
 
     def _estimate(self, track: Track) -> State:
@@ -143,4 +158,5 @@ class Robot(Body):
             return track.heading, moves * math.copysign(speed, track.forward)
         if self.is_grounded:
             return track.heading, moves * track.forward
-        return (moves * track.forward, moves * track.sideways, track.climb)[: self._axes]
+        velocity = moves * complex(track.forward, track.sideways) * cmath.exp(1j * track.heading)
+        return (velocity.real, velocity.imag, track.climb)[: self._axes]

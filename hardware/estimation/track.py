@@ -7,10 +7,10 @@ which take a few microseconds a frame.
 
 import math
 
-from covey.hardware.estimation.sighting import Sighting
+from covey.hardware.estimation.arena_pose import ArenaPose
 
-_POSITION_NOISE = 0.001  # m
-_HEADING_NOISE = 0.01  # rad
+_POSITION_NOISE_M = 0.001
+_HEADING_NOISE_RAD = 0.01
 _ACCEL_NOISE_UNKNOWN = 0.05  # m²/s³, for a car whose commands are not known.
 _ACCEL_NOISE_KNOWN = 0.01
 _TURN_NOISE = 20.0  # rad²/s³
@@ -36,15 +36,15 @@ class _Covariance:
 
 
 class Track:
-    def __init__(self, time: float, seen: Sighting, noise_m: float = 0.0) -> None:
-        noise_m = max(noise_m, _POSITION_NOISE)
+    def __init__(self, time: float, seen: ArenaPose, noise_m: float = 0.0) -> None:
+        noise_m = max(noise_m, _POSITION_NOISE_M)
         self.time, self.seen = time, seen
         self.x, self.y, self.heading = seen[:3]
         self.forward = self.sideways = self.turn_rate = 0.0
         self.height, self.climb = seen.height, 0.0
         self.updates, self._still_m = 0, _STILL_NOISES * noise_m
         self._position = _Covariance(noise_m, rate=2.0)
-        self._angle = _Covariance(_HEADING_NOISE, rate=5.0)
+        self._angle = _Covariance(_HEADING_NOISE_RAD, rate=5.0)
         self._anchor, self._anchor_time = seen, time
 
     @property
@@ -56,12 +56,12 @@ class Track:
         span = min(max(time - self.time, 0.0), PREDICTION_S_MAX)
         return self._moved(span, self.forward)
 
-    def miss(self, time: float, seen: Sighting) -> float:
+    def miss(self, time: float, seen: ArenaPose) -> float:
         """How far a sighting lies from where the car should be."""
         x, y, _ = self.predict(time)
         return math.hypot(seen.x - x, seen.y - y)
 
-    def update(self, time: float, seen: Sighting, speed_change: float | None) -> None:
+    def update(self, time: float, seen: ArenaPose, speed_change: float | None) -> None:
         """`speed_change` is what the car's commands have asked for since the last update."""
         span, change = max(time - self.time, 0.0), speed_change or 0.0
         x, y, heading = self._moved(span, self.forward + change / 2)
@@ -85,7 +85,7 @@ class Track:
         self.time, self.seen = time, seen
         self.updates += 1
         if math.hypot(self.x - self._anchor.x, self.y - self._anchor.y) > self._still_m:
-            self._anchor, self._anchor_time = Sighting(self.x, self.y, self.heading), time
+            self._anchor, self._anchor_time = ArenaPose(self.x, self.y, self.heading), time
 
     def _moved(self, span: float, forward: float) -> tuple[float, float, float]:
         middle = self.heading + self.turn_rate * span / 2

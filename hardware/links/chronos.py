@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 
 from covey.hardware.links.chronos_schema import Packet
 from covey.hardware.links.command import IDLE, Command
-from covey.hardware.links.radio import SILENCE_S, Peer, Status, drain, udp_socket
+from covey.hardware.links.radio import UNHEARD_S, SocketAddress, Status, drain, udp_socket
 from covey.protocol.scenario.devices import ChronosLink
 
 _HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
@@ -32,9 +32,9 @@ class ChronosRadio:
     def __init__(self, spec: ChronosLink, clock: Callable[[], float] = time.monotonic) -> None:
         self._spec, self._clock = spec, clock
         self._socket = udp_socket(spec.listen, listen=True)
-        self._car: Peer | None = None
+        self._car: SocketAddress | None = None
         self._heard = -math.inf
-        self._rival: Peer | None = None
+        self._rival: SocketAddress | None = None
         self._rival_heard = -math.inf
         self._conflict: str | None = None
         self._battery: float | None = None
@@ -56,7 +56,11 @@ class ChronosRadio:
                 self.send(IDLE)
 
     def examine(self) -> Status:
-        """A car's reports come whether or not it hears. Only old firmware reports in answer."""
+        """Report trouble unless the car has shown that it hears us, by answering a ping.
+
+        Its reports prove nothing, since it sends them anyway. Old firmware reports only once it
+        has had a command, so there three reports count too.
+        """
         if self._round_trip >= 0 or (self._spec.legacy and self._reports > 2):
             return {}
         return {
@@ -66,7 +70,7 @@ class ChronosRadio:
 
     def status(self) -> Status:
         self._listen()
-        heard = self._clock() - self._heard < SILENCE_S
+        heard = self._clock() - self._heard < UNHEARD_S
         status: Status = {"heard": heard}
         if self._battery is not None:
             status["battery"] = self._battery
@@ -106,7 +110,7 @@ class ChronosRadio:
                 if battery.HasField("voltage") and math.isfinite(battery.voltage):
                     self._battery = battery.voltage
 
-    def _is_the_car(self, sender: Peer, now: float) -> bool:
+    def _is_the_car(self, sender: SocketAddress, now: float) -> bool:
         """Follow the car to a new port, but never hand its commands to another car."""
         if self._car is None:
             self._car = sender
@@ -121,13 +125,13 @@ class ChronosRadio:
             self._rival, self._rival_heard = sender, now
         return sender == self._car
 
-    def _flag(self, rival: Peer) -> None:
+    def _flag(self, rival: SocketAddress) -> None:
         assert self._car
         self._conflict = (
             f"two cars send to {self._spec.listen}, from {self._car[0]}:{self._car[1]} and "
             f"{rival[0]}:{rival[1]}; store another port in one, and start covey again"
         )
 
-    def _transmit(self, datagram: bytes, receiver: Peer) -> None:
+    def _transmit(self, datagram: bytes, receiver: SocketAddress) -> None:
         with contextlib.suppress(OSError):  # Wi-Fi is down. The car's silence reports that.
             self._socket.sendto(datagram, receiver)

@@ -39,6 +39,17 @@ class Command(_CarCommand):
         vars(command).update(turn_rate=turn_rate, velocity=velocity, heading=heading)
         return command
 
+    def __eq__(self, other: object) -> bool:
+        """A link that skips repeated commands must not take a turn on the spot for standing."""
+        if not isinstance(other, tuple):
+            return NotImplemented
+        return tuple(self) == tuple(other) and getattr(other, "__dict__", vars(self)) == vars(self)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 

@@ -7,8 +7,8 @@ from covey.hardware.links.command import IDLE, Command
 from covey.protocol.scenario.hardware import CarSpec
 from covey.protocol.scenario.vehicles import BicycleSpec
 
-_COAST_SPEED = 0.05  # m/s. Friction stops a car from this within 3 mm.
-_REST_SPEED = 0.003
+_COAST_M_S = 0.05  # Friction stops a car from this within 3 mm.
+_REST_M_S = 0.003
 
 
 class Drive:
@@ -35,7 +35,7 @@ class Drive:
         target = speed + acceleration * self._dt
         steering *= max(1 + car.understeer * speed * abs(speed), 0.5)
         steering = clamp(clamp(steering, vehicle.steer) + car.steer_trim, vehicle.steer)
-        if abs(target) < _REST_SPEED and abs(speed) < _COAST_SPEED:
+        if abs(target) < _REST_M_S and abs(speed) < _COAST_M_S:
             # Braking against the noise of a standing car would make it creep.
             return Command(0.0, steering, 0.0)
         mean = (speed + target) / 2

@@ -31,11 +31,12 @@ class Guardian:
         values = len(order.steps) // 8
         if not values or values % (order.states + order.inputs):
             return
-        # By now the vehicle is on the last order's way to a stop, which this one knows nothing of.
+        # Refuse a late order: the vehicle has begun the last order's stop, and this one assumes it
+        # has not. A late order that is only a stop is taken, once that stop has ended.
         if age > GRACE_TICKS * self._dt and (order.drives or not self.is_done(now)):
             return
-        # The last order's stop was reckoned from the same pose. An agent that has slept since then
-        # would brake a standing vehicle into reverse.
+        # Refuse an order made without a fresh pose, as the last order already holds a stop. An
+        # agent that has stalled may think a standing vehicle still moves, and brake it backwards.
         if order.blind and self._order is not None:
             return
         self._order, self._issued_at, self.next_at = order, now - age, now

@@ -62,7 +62,7 @@ class Link:
             mean = float(volts) if self._battery is None else self._battery
             self._battery = mean + _BATTERY_SHARE * (volts - mean)
             status["battery"] = round(self._battery, 2)
-            if self._battery < self._battery_min:  # It would recover at rest, so this stays.
+            if self._battery < self._battery_min:  # Never cleared: volts recover at rest.
                 self._fault = f"the battery fell under {self._battery_min:g} V; charge it"
         silent = None if status["heard"] else "the car is silent; switch it on"
         if trouble := self._fault or told.get("trouble") or silent:

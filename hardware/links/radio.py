@@ -8,9 +8,9 @@ from covey.hardware.links.command import Command
 from covey.protocol.scenario.network import split_address
 
 Status = dict[str, float | str | bool]
-Peer = tuple[str, int]
+SocketAddress = tuple[str, int]
 
-SILENCE_S = 0.3
+UNHEARD_S = 0.3
 """A car that has not spoken for this long is taken to hear nothing either."""
 _DATAGRAMS_PER_CALL = 512
 
@@ -27,7 +27,7 @@ class Radio(Protocol):
     def close(self) -> None: ...
 
 
-def drain(channel: socket.socket) -> Iterator[tuple[bytes, Peer]]:
+def drain(channel: socket.socket) -> Iterator[tuple[bytes, SocketAddress]]:
     """The datagrams that wait on a non-blocking socket."""
     for _ in range(_DATAGRAMS_PER_CALL):
         try:

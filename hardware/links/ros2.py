@@ -18,7 +18,7 @@ _FAREWELL_S, _FAREWELLS = 0.05, 10
 
 class RosRadio:
     patience_s = 4.0
-    """For discovery."""
+    """How long `covey check --live` waits for DDS to discover the robot's subscriber."""
 
     def __init__(self, scenario: Scenario, index: int) -> None:
         hardware, agent, spec = (
@@ -29,6 +29,7 @@ class RosRadio:
         assert hardware and isinstance(spec, RosLink)
         self._spec, self._vehicle = spec, scenario.vehicle_of(index)
         self._arena_in_world = hardware.mocap.rotation
+        self._has_y_up = spec.axes == "world" and hardware.mocap.up == "y"
         if hardware.mocap.origin_at_start:
             self._arena_in_world -= agent.heading
         self._topic, self._kind = spec.topic_of(hardware.body(agent.name)), ros.COMMANDS[spec.type]
@@ -44,7 +45,10 @@ class RosRadio:
         """Discovery shows who listens, so a check need not send anything."""
 
     def status(self) -> Status:
-        """A match outlives a lost robot by many seconds. Only its poses show that it is alive."""
+        """`heard` means that a subscriber matches the command topic.
+
+        DDS keeps a match for many seconds after a robot is lost, so only poses show it is alive.
+        """
         if self._writer.get_publication_matched_status().current_count:
             return {"heard": True}
         return {"heard": False, "trouble": self._node.why_unheard(self._topic, self._kind)}
@@ -80,4 +84,5 @@ class RosRadio:
         angle = -command.heading if self._spec.axes == "body" else self._arena_in_world
         x, y, z = (*command.velocity, 0.0)[:3]
         cos, sin = math.cos(angle), math.sin(angle)
-        return ros.Vector3(cos * x - sin * y, sin * x + cos * y, z)
+        x, y = cos * x - sin * y, sin * x + cos * y
+        return ros.Vector3(x, z, -y) if self._has_y_up else ros.Vector3(x, y, z)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from covey.hardware.links.command import Command
 from covey.hardware.links.drive import clamp
 from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.vehicles import BicycleSpec, PythonSpec, UnicycleSpec
+from covey.protocol.scenario.vehicles import BicycleSpec, DrivableSpec, UnicycleSpec
 
 _STILL = 2e-3  # Of a limit. Less is sent as exactly zero, so that a standing robot does not hum.
 
@@ -16,7 +16,7 @@ class SpeedDrive:
 
     def __init__(self, scenario: Scenario, index: int) -> None:
         vehicle = scenario.vehicle_of(index)
-        assert not isinstance(vehicle, PythonSpec)
+        assert isinstance(vehicle, DrivableSpec)
         self._vehicle, self._car, self._dt = vehicle, scenario.car_of(index), scenario.tracker.dt
         self.rolls = isinstance(vehicle, BicycleSpec | UnicycleSpec)
         self._axes = scenario.arena.dimension
@@ -43,7 +43,7 @@ class SpeedDrive:
 
     def _steered(self, vehicle: BicycleSpec, steering: float, speed: float) -> Command:
         steering = clamp(steering, vehicle.steer)
-        turn_rate = speed * math.sin(slip_of(vehicle, steering)) / vehicle.rear_length
+        turn_rate = turn_rate_of(vehicle, steering, speed)
         steering *= max(1 + self._car.understeer * speed * abs(speed), 0.5)
         steering = clamp(steering + self._car.steer_trim, vehicle.steer)
         return Command(0.0, steering, speed, turn_rate=turn_rate)
@@ -53,6 +53,10 @@ def slip_of(vehicle: BicycleSpec, steering: float) -> float:
     """The angle from a car's heading to the course of its centre."""
     wheelbase = vehicle.rear_length + vehicle.front_length
     return math.atan(vehicle.rear_length / wheelbase * math.tan(steering))
+
+
+def turn_rate_of(vehicle: BicycleSpec, steering: float, speed: float) -> float:
+    return speed * math.sin(slip_of(vehicle, steering)) / vehicle.rear_length
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from covey.hardware.links.command import Command
-from covey.hardware.links.radio import SILENCE_S, Status, drain, udp_socket
+from covey.hardware.links.radio import UNHEARD_S, Status, drain, udp_socket
 from covey.protocol.scenario.devices import UdpLink
 
 
@@ -36,7 +36,7 @@ class UdpRadio:
 
     def status(self) -> Status:
         self._listen()
-        if self._clock() - self._heard < SILENCE_S:
+        if self._clock() - self._heard < UNHEARD_S:
             return {"heard": True, **self._told}
         return {"heard": False, "trouble": f"the car at {self._address} does not answer; start it"}
 

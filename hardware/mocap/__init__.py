@@ -21,7 +21,10 @@ def open_source(scenario: Scenario, names: Sequence[str], listener: str) -> Pose
 
 
 def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
-    """Past any relay. Only the server's own client library is imported."""
+    """A source that talks to the server itself, even if the scenario names a relay.
+
+    Only the client library for that kind of server is imported.
+    """
     assert scenario.hardware
     spec, wanted = scenario.hardware.mocap, list(map(scenario.hardware.body, names))
     require_extra(scenario, "hardware.mocap", spec.kind)

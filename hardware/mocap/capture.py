@@ -53,7 +53,10 @@ class SourceError(Exception):
 
 
 async def server_address(host: str, server: str) -> str:
-    """Apart from connecting, so that a slow lookup is neither cut short nor begun many times."""
+    """Look up the server's address, or raise `SourceError`.
+
+    This is a step of its own, so that the deadline for connecting does not cut a slow lookup short.
+    """
     found = await look_up(host)
     if found.address is None:
         raise SourceError(

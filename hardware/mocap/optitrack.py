@@ -32,7 +32,10 @@ _PARSER_ERRORS = (struct.error, ValueError, TypeError, MemoryError, NatNetError)
 
 
 class _Client(NatNetClient):  # type: ignore[misc]
-    """As it comes, it sends a keep-alive before every read, which costs more than the frames."""
+    """The library's client, with fewer keep-alives and covey's own reading of body names.
+
+    The original sends a keep-alive before every read, which costs more than the frames.
+    """
 
     _kept_alive = 0.0
 

@@ -115,7 +115,7 @@ def _numbers(pose: Pose | None) -> tuple[float, ...] | None:
 
 
 def _station(scenario: Scenario) -> Station:
-    """It stands where the simulated world does, and has that one's key."""
+    """The relay's address. The relay uses the name and the key of the simulated world."""
     assert scenario.hardware
     return Station(WORLD, f"tcp://{scenario.hardware.mocap.relay}", "")
 

@@ -25,7 +25,10 @@ _CLASSIC_CDR = Policy.DataRepresentation(use_cdrv0_representation=True)
 
 class Node:
     def __init__(self, is_rehearsal: bool = False, is_covey: bool = True) -> None:
-        """An emulated robot passes for one of ROS's own, so it is not `is_covey`."""
+        """Join the domain. A rehearsal stays on loopback.
+
+        An emulated robot gives `is_covey=False`, so that `Graph` counts it as a real ROS node.
+        """
         self._settings = settings_from(os.environ, is_rehearsal)
         try:
             _join(self._settings)

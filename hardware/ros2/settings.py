@@ -22,7 +22,7 @@ class Settings(NamedTuple):
     domain: int
     configuration: str
     description: str
-    """For an operator who finds nobody there."""
+    """Words for error messages, such as "domain 0 on this computer"."""
 
 
 def settings_from(environment: Mapping[str, str], is_rehearsal: bool = False) -> Settings:

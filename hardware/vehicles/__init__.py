@@ -16,7 +16,7 @@ from covey.protocol.scenario.vehicles import (
     VehicleSpec,
 )
 
-__all__ = ["FREE", "Vehicle", "VehicleModel", "build_fleet", "build_model"]
+__all__ = ["FREE", "Vehicle", "VehicleModel", "build_model", "build_vehicles"]
 
 
 def build_model(spec: VehicleSpec, scenario: Scenario) -> VehicleModel:

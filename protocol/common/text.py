@@ -1,4 +1,7 @@
-"""Reads text files as people really save them."""
+"""Reads text files as people really save them.
+
+The encodings are a fixed list. A library that guesses takes short Western files for Japanese.
+"""
 
 import codecs
 from pathlib import Path

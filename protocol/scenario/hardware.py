@@ -24,14 +24,14 @@ from covey.protocol.scenario.parts import Part
 from covey.protocol.scenario.vehicles import (
     BicycleSpec,
     DoubleIntegratorSpec,
-    PythonSpec,
+    DrivableSpec,
     VehicleSpec,
 )
 
 # A Chronos car's Cm1, Cm2 and Cd0, Cd1, Cd2 as ETH Zurich identified them, over its 0.181 kg.
 CHRONOS_MOTOR = (5.416, 0.1002)
 CHRONOS_RESISTANCE = (0.4706, 0.0552, 0.152)
-_LATERAL_ACCEL = 3.0  # m/s². The tyres give 8.5, but slip grows quickly beyond a third of that.
+_LATERAL_M_S2 = 3.0  # The tyres give 8.5, but slip grows quickly beyond a third of that.
 
 
 Motor = tuple[Positive, NonNegative]
@@ -95,7 +95,7 @@ class HardwareSettings(Table):
 
     def restrain(self, car: VehicleSpec) -> VehicleSpec:
         """Within the cap. A car on tyres also cannot do all that its kinematic model can."""
-        if isinstance(car, PythonSpec):
+        if not isinstance(car, DrivableSpec):
             return car
         (low, high), cap = car.speed, self.speed_cap or math.inf
         if not isinstance(car, BicycleSpec):
@@ -104,7 +104,7 @@ class HardwareSettings(Table):
         return car.model_copy(
             update={
                 "speed": (max(low, -cap, -self.reverse_cap), min(high, cap)),
-                "lateral_accel": car.lateral_accel or _LATERAL_ACCEL,
+                "lateral_accel": car.lateral_accel or _LATERAL_M_S2,
                 "input_weights": (max(steering, self.steer_weight), acceleration),
             }
         )
@@ -176,8 +176,8 @@ class HardwareSettings(Table):
 
 def _link_contradictions(key: str, car: CarSpec, vehicle: VehicleSpec) -> Iterator[Problem]:
     link, is_car = car.link, isinstance(vehicle, BicycleSpec)
-    if isinstance(vehicle, PythonSpec):
-        yield Problem(key, "covey cannot drive a model of your own; use a built-in one")
+    if not isinstance(vehicle, DrivableSpec):
+        yield Problem(key, 'drives only a "bicycle", a "unicycle" or a "double_integrator"')
     elif isinstance(link, ChronosLink) and car.takes_speed(vehicle):
         yield Problem(f"{key}.link", 'drives a "bicycle" by its throttle; use "udp" or "ros2"')
     elif isinstance(link, RosLink) and link.type == "AckermannDriveStamped" and not is_car:

@@ -106,3 +106,5 @@ class PythonSpec(CodePart):
 VehicleSpec = Annotated[
     BicycleSpec | UnicycleSpec | DoubleIntegratorSpec | PythonSpec, Field(discriminator="model")
 ]
+DrivableSpec = BicycleSpec | UnicycleSpec | DoubleIntegratorSpec
+"""Those for which `[hardware]` has an estimator and commands."""

@@ -55,7 +55,7 @@ class Escapes:
         if not self._is_poor(plan, aim):
             return None
         job, margins = work.job, self._solver.margins
-        guess = self._fresh_guess(job, obstacles.cleared(aim.centroids, 2 * margins.planner))
+        guess = self._fresh_guess(job, obstacles.cleared(aim.centroids, 2 * margins.planner_m))
         if guess is None:
             return None
         footprints = footprints_of(self._vehicle, guess.states, margins.plan_lag_s)
@@ -88,7 +88,7 @@ class Escapes:
         if self._solver.steps == 1:
             return None
         old, states = job.old, self._vehicle.states
-        waiting = self._solver.nodes_before(0, old) * self._solver.problem.grid.hold
+        waiting = self._solver.nodes_before(0, old) * self._solver.problem.grid.hold_ticks
         first = (self._solver.pinned or self._solver.coupled) + waiting
         targets = np.roll(targets, -self._solver.coupled - waiting, axis=0)
         rows = self._pursuit.rows(old.states[first], targets)

@@ -35,7 +35,7 @@ class FloorNavigator:
         self._periodic = scenario.planner.mode == "periodic"
         self._end = furthest_step(self._periodic, scenario.planner.horizon)
         self._terrain, self._walls = terrain_for(scenario, vehicle), scenario.arena.walls()
-        self._margin_m = margins_for(scenario, vehicle).planner
+        self._margin_m = margins_for(scenario, vehicle).planner_m
         self._berth_m = berth_for(scenario, vehicle)
         self._creep_m = _CREEPING * vehicle.model.speed_max * vehicle.dt * self._every
         comfort_m = max(self._berth_m, self._router.turning_m)

@@ -26,8 +26,8 @@ class Navigator:
         self._vehicle, self._pinned, self._router = vehicle, pinned, Router(vehicle)
         self._periodic, self._every = scenario.planner.mode == "periodic", scenario.planner.every
         margins, (normals, offsets) = margins_for(scenario, vehicle), scenario.arena.walls()
-        self._margin_m, self._lead = margins.planner, self._router.lead_ticks
-        self._arena = normals, offsets - margins.clearance - margins.planner
+        self._margin_m, self._lead = margins.planner_m, self._router.lead_ticks
+        self._arena = normals, offsets - margins.clearance_m - margins.planner_m
 
     def ground(self, job: PlanJob) -> None:
         """Posts may be anywhere."""

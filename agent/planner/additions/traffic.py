@@ -46,7 +46,7 @@ class Traffic:
         vehicle, planner = vehicles[index], scenario.planner
         terrains = {kind: terrain_for(scenario, kind) for kind in set(vehicles)}
         self._terrain, self._terrains = terrains[vehicle], [terrains[kind] for kind in vehicles]
-        self._wayfinder, self._margin_m = wayfinder, margins_for(scenario, vehicle).planner
+        self._wayfinder, self._margin_m = wayfinder, margins_for(scenario, vehicle).planner_m
         self._every, self._step_m = planner.every, vehicle.model.speed_max * vehicle.dt
         self._end = furthest_step(planner.mode == "periodic", planner.horizon)
 

@@ -36,7 +36,7 @@ class Bounds:
         # Raised where the old plan needs it, so that the problem is always feasible.
         out_of_reach_m = 2 * vehicle.model.speed_max * vehicle.dt * len(job.old) + vehicle.unit_m
         clear_m = np.minimum(cells.clear_m, out_of_reach_m)
-        limits = np.maximum(cells.extent + clear_m - margins.planner, needed)
+        limits = np.maximum(cells.extent + clear_m - margins.planner_m, needed)
         self.limits = np.tile(limits, self.old.shape[1] // planes)
 
     def expected_slack(self, targets: Array) -> Array:
@@ -74,7 +74,11 @@ class Selection:
         self._rank = grid.least(bounds.expected_slack(targets))
         vehicle = bounds.vehicle
         self._pad = (
-            _PAD * vehicle.model.speed_max * vehicle.dt * ((grid.hold + 1) // 2) * (grid.hold > 1)
+            _PAD
+            * vehicle.model.speed_max
+            * vehicle.dt
+            * ((grid.hold_ticks + 1) // 2)
+            * (grid.hold_ticks > 1)
         )
         self._unit_m = vehicle.unit_m
         self.loosen()

@@ -16,7 +16,7 @@ from covey.protocol.scenario.rates import longest_hold
 _NODES_MIN = 8
 
 
-def hold_for(scenario: Scenario, vehicle: Vehicle) -> int:
+def hold_ticks_for(scenario: Scenario, vehicle: Vehicle) -> int:
     """The ticks for which an input stands. A shifted plan must fall on the same grid."""
     if _may_peak_unseen(vehicle):
         return 1
@@ -24,7 +24,7 @@ def hold_for(scenario: Scenario, vehicle: Vehicle) -> int:
     shifts = math.gcd(planner.every, planner.horizon if planner.mode == "periodic" else 0)
     free = planner.horizon - scenario.longest_tracker_horizon
     longest = max(1, min(longest_hold(scenario.manoeuvre_ticks), free // _NODES_MIN))
-    return max(hold for hold in range(1, longest + 1) if shifts % hold == 0)
+    return max(hold_ticks for hold_ticks in range(1, longest + 1) if shifts % hold_ticks == 0)
 
 
 def eager_ticks(scenario: Scenario, vehicle: Vehicle) -> float:
@@ -49,18 +49,20 @@ def _may_peak_unseen(vehicle: Vehicle) -> bool:
 
 
 class InputGrid:
-    """Every `hold`-th of a plan's free steps is a node. Cells are checked there, and midway."""
+    """A plan has a node every `hold_ticks` free steps. Cells are checked there, and midway."""
 
-    def __init__(self, steps: int, hold: int, periodic: bool) -> None:
-        self.steps, self.hold, self.periodic = steps, hold, periodic
-        self.nodes = np.arange(0, steps, hold)
-        self.offsets = sorted({0, hold // 2})
+    def __init__(self, steps: int, hold_ticks: int, periodic: bool) -> None:
+        self.steps, self.hold_ticks, self.periodic = steps, hold_ticks, periodic
+        self.nodes = np.arange(0, steps, hold_ticks)
+        self.offsets = sorted({0, hold_ticks // 2})
         checks = (self.nodes[:, None] + self.offsets).ravel()
         self.checks = self._within(checks)
-        ends = np.array([checks[-1] - hold * len(self.nodes), *checks, hold * len(self.nodes)])
-        around = checks[:, None] + np.arange(-hold, hold)
+        ends = np.array(
+            [checks[-1] - hold_ticks * len(self.nodes), *checks, hold_ticks * len(self.nodes)]
+        )
+        around = checks[:, None] + np.arange(-hold_ticks, hold_ticks)
         self._around = self._within(around.clip(ends[:-2, None] + 1, ends[2:, None] - 1))
-        self._held = self._within(self.nodes[:, None] + np.arange(hold))
+        self._held = self._within(self.nodes[:, None] + np.arange(hold_ticks))
 
     def least(self, values: Array) -> Array:
         """For each check, the least of the values between the check before and the one after."""
@@ -72,11 +74,11 @@ class InputGrid:
 
     def spread(self, values: Array) -> Array:
         """For each step, the value of its node."""
-        return values.repeat(self.hold, axis=0)[: self.steps]
+        return values.repeat(self.hold_ticks, axis=0)[: self.steps]
 
     def padded(self, values: Array) -> Array:
-        """The first steps' values, then zeros until every node has `hold` of them."""
-        whole = np.zeros((self.hold * len(self.nodes), *values.shape[1:]))
+        """The first steps' values, then zeros until every node has `hold_ticks` of them."""
+        whole = np.zeros((self.hold_ticks * len(self.nodes), *values.shape[1:]))
         whole[: len(values)] = values
         return whole
 

@@ -11,7 +11,7 @@ Problem (10), offline, adds
                 x[0] = x[T]                   (10b)  the last step's `dynamics`, up to whole turns
 Problem (25), periodic, adds that and
                 |r[0…N] − old r[0…N]| ≤ C     (25c)  the row `coupling`; r is state and input
-Problem (30), nonperiodic, instead adds
+Problem (30), nonperiodic, has the same cost (30a) and constraints (30b), and instead adds
                 x[T−1] = f(x[T−1], u[T−1])    (30c)  as bounds: the last step is at rest
                 r[0…N] = old r[0…N]           (30d)  those steps are no variables
 
@@ -117,7 +117,7 @@ class PlanningProblem:
         """And what it adds to that, if told to shun reversing."""
 
         ticks = [row * self.units]
-        for _ in range(grid.hold):
+        for _ in range(grid.hold_ticks):
             following = vehicle.step.function(ticks[-1][:states], ticks[0][states:])
             ticks.append(ca.vertcat(following, ticks[0][states:]))
         self._ticks = Kernel.of("ticks", [row], ca.horzcat(*ticks[:-1]))
@@ -182,8 +182,8 @@ class PlanningProblem:
         """Its terms are the rows `dynamics`, `cells`, `grip` and `coupling`, in that order."""
         vehicle, states, row = self._vehicle, self._vehicle.states, ticks[0]
         dimension, checks = len(vehicle.position), len(self.grid.offsets)
-        hold, driven = self.grid.hold, ca.horzcat(*ticks[:-1])
-        targets, weights = ca.SX.sym("c", dimension, hold), ca.SX.sym("m", 1, hold)
+        hold_ticks, driven = self.grid.hold_ticks, ca.horzcat(*ticks[:-1])
+        targets, weights = ca.SX.sym("c", dimension, hold_ticks), ca.SX.sym("m", 1, hold_ticks)
         normals = ca.SX.sym("n", dimension, self.planes, checks)
         ends, limits = ca.SX.sym("e", self.planes, checks), ca.SX.sym("b", self.planes, checks)
         parameters = [targets, weights, *normals, ends, limits]
@@ -195,13 +195,13 @@ class PlanningProblem:
                 along += ends[:, check] * (facing @ vehicle.reach.function(state, lag))
             terms.append((along - limits[:, check]) / vehicle.unit_m)
         # A car's grip grows with its speed, which is greatest at one end of a stage.
-        for offset in sorted({0, hold - 1}) if vehicle.rolls else range(hold):
+        for offset in sorted({0, hold_ticks - 1}) if vehicle.rolls else range(hold_ticks):
             if (grip := vehicle.model.grip(ticks[offset][:states], row[states:])) is not None:
                 terms.append(grip)
         misses = ca.sum1((driven[vehicle.position, :] - targets) ** 2)
-        cost = ca.dot(weights, misses) + hold * self.effort.function(row)
+        cost = ca.dot(weights, misses) + hold_ticks * self.effort.function(row)
         if self._coupling is not None:
-            old = ca.SX.sym("old", self._width + 1, hold)
+            old = ca.SX.sym("old", self._width + 1, hold_ticks)
             old_steps, is_coupled = old[:-1, :], old[-1, :]
             parameters += [old, shuns := ca.SX.sym("shuns")]
             jumps = ca.diag(1 / self._coupling) @ (driven - old_steps)

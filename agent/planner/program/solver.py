@@ -8,7 +8,7 @@ from covey.agent.motion.margins import margins_for
 from covey.agent.motion.trajectory import Trajectory
 from covey.agent.planner.job import Aim, PlanJob
 from covey.agent.planner.program.bounds import Bounds, Selection
-from covey.agent.planner.program.grid import InputGrid, eager_ticks, hold_for
+from covey.agent.planner.program.grid import InputGrid, eager_ticks, hold_ticks_for
 from covey.agent.planner.program.problem import Data, PlanningProblem
 from covey.agent.system.background import BackgroundThread
 from covey.agent.tracker.weights import coupling_units
@@ -17,7 +17,7 @@ from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
 
 _ATTEMPTS = 3
-_TOLERANCE, _WARM_WITHIN = 1e-5, 0.02  # In the problem's units.
+_TOLERANCE_UNITS, _WARM_WITHIN_UNITS = 1e-5, 0.02  # In the problem's units.
 
 
 class Found(NamedTuple):
@@ -47,14 +47,14 @@ class PlanSolver:
         settings = scenario.planner
         self.vehicle, self.tuned, self.periodic = vehicle, tuned, settings.mode == "periodic"
         self.margins = margins_for(scenario, vehicle)
-        hold = hold_for(scenario, vehicle) if tuned else 1
-        self.pinned = 0 if self.periodic else overlap + -overlap % hold
+        hold_ticks = hold_ticks_for(scenario, vehicle) if tuned else 1
+        self.pinned = 0 if self.periodic else overlap + -overlap % hold_ticks
         """Steps that equal the old plan's (30d). An input begun among them is held on."""
         self.coupled = overlap if self.periodic else 0
         """Steps that stay near the old plan's (25c)."""
         self.steps = settings.horizon - self.pinned
         """The free ones."""
-        grid = InputGrid(self.steps, hold, self.periodic)
+        grid = InputGrid(self.steps, hold_ticks, self.periodic)
         coupling = coupling_units(vehicle, overlap - 1) if self.coupled else None
         lag = self.margins.plan_lag_s
         self.problem = PlanningProblem(vehicle, grid, coupling, lag, settings.effort, background)
@@ -95,10 +95,10 @@ class PlanSolver:
             plan = Trajectory(job.old.start, states, inputs, guess.lap)
             reached = bounds.along(plan)
             excess = (reached - bounds.limits).max() / self.vehicle.unit_m
-            if excess < _TOLERANCE:
+            if excess < _TOLERANCE_UNITS:
                 return Found(plan, solution.duals) if self._is_drivable(plan) else None
             selection.learn(reached)
-            rows, duals = solution.steps, solution.duals if excess < _WARM_WITHIN else None
+            rows, duals = solution.steps, solution.duals if excess < _WARM_WITHIN_UNITS else None
         return None
 
     def misses(self, plan: Trajectory, aim: Aim) -> Array:
@@ -126,4 +126,4 @@ class PlanSolver:
         limits = self.problem.limits(self.nodes_before(self.eager_ticks, plan))
         low, high = map(self.problem.grid.spread, limits)
         excess = (np.maximum(low - rows, rows - high) / units).max()
-        return bool(defect < _TOLERANCE and excess < _TOLERANCE)
+        return bool(defect < _TOLERANCE_UNITS and excess < _TOLERANCE_UNITS)

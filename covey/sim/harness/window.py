@@ -108,7 +108,7 @@ class _FloorWindow(Window):
         for slot, agent in enumerate(self._alive):
             margins = margins_for(scenario, self._vehicles[agent])
             wrecks = [
-                (*at[:2], berths[slot] / 2 + 2 * margins.planner) for at, berths in self._wrecks
+                (*at[:2], berths[slot] / 2 + 2 * margins.planner_m) for at, berths in self._wrecks
             ]
             terrain = terrain_for(scenario, self._vehicles[agent])
             grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(wrecks)))

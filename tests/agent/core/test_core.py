@@ -173,10 +173,10 @@ def test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it():
 
 def test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know():
     two = Two()
-    link = two.cores[0]._peers.link(1)
+    contact = two.cores[0]._peers.contact(1)
     assert two.pledge(age_s=3 * DT) is not None and two.pledge(age_s=20 * DT) is None
     for pledged in (None, 10**6):
-        link.latest = link.latest.model_copy(update={"pledged": pledged})
+        contact.latest = contact.latest.model_copy(update={"pledged": pledged})
         assert two.pledge() is None
     two = Two()
     two.pair(0).vote.theirs = two.pair(0).vote.theirs._replace(held=None, promised=None)
@@ -197,7 +197,7 @@ def test_a_pledge_spans_every_command_that_the_other_can_have_under_way():
 
 
 RULES = {
-    "a pledge lapses": (pledges, "pledged_side", "now - link.reached_at >", "0 >"),
+    "a pledge lapses": (pledges, "pledged_side", "now - contact.reached_at >", "0 >"),
     "clocks must agree": (pledges, "pledged_side", "skew > _SKEW_TICKS_MAX", "False"),
     "a common wall": (pledges, "pledged_side", "not pair.vote.shares_a_wall()", "False"),
     "from the pledged tick": (pledges, "pledged_side", "first < beat.pledged", "False"),

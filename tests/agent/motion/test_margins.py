@@ -12,13 +12,14 @@ from covey.agent.motion.predictor import Predictor
 from covey.agent.motion.trajectory import Trajectory, footprints_of
 from covey.agent.tracker import build_tracker
 from covey.agent.tracker.controller import TrackingController
-from covey.coordinator.geometry.footprints import Footprints, distance
+from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.emulators.staging import with_tyres
 from covey.hardware.emulators.tyre_plant import TyrePlant
 from covey.hardware.links.guardian import GRACE_TICKS, Guardian
 from covey.hardware.vehicles import build_vehicles
 from tests.hardware.bench import scenario
+from tests.support import distance
 
 OPEN_FLOOR = Planes(np.tile([1.0, 0.0], (21, 3, 1)), np.zeros((21, 3)), np.full((21, 3), 99.0))
 
@@ -88,7 +89,7 @@ def errors(seed, ticks, **overrides):
 @pytest.mark.parametrize("cap", [0.5, 2.0])
 def test_the_margins_cover_tracking_and_stopping_on_tyres(seed, ticks, cap):
     margins, speed, tracking, strays = errors(seed, ticks, hardware__speed_cap=cap)
-    assert tracking.max() < margins.planner
+    assert tracking.max() < margins.planner_m
     assert strays.max() < SENSING_M + SKID_S * speed
 
 

@@ -10,7 +10,7 @@ import pytest
 from covey.agent.motion.margins import margins_for
 from covey.agent.motion.trajectory import Trajectory, footprints_of
 from covey.agent.planner import Planner, problem, stages
-from covey.agent.planner.program.grid import hold_for
+from covey.agent.planner.program.grid import hold_ticks_for
 from covey.agent.tracker.weights import coupling_units
 from covey.coordinator.densities import build_density
 from covey.experiments.offline import jobs_around
@@ -47,7 +47,7 @@ def assert_reachable(plan, job, scenario, car):
     assert (np.abs(plan.inputs) <= 0.9 * car.input_high + 1e-6).all()
     margins = margins_for(scenario, car)
     footprints = footprints_of(car, plan.states, margins.plan_lag_s)
-    assert job.cells.excess(footprints, margins.planner).max() < 1e-5
+    assert job.cells.excess(footprints, margins.planner_m).max() < 1e-5
 
 
 def test_a_nonperiodic_plan_keeps_the_prefix_and_ends_at_rest():
@@ -156,9 +156,9 @@ def test_the_assembled_derivatives_are_those_of_the_whole_program(mode, monkeypa
         ({"every": 24, "mode": "periodic", "horizon": 150}, 3),
     ],
 )
-def test_a_shifted_plan_falls_on_the_grid(planner, hold):
+def test_a_shifted_plan_falls_on_the_grid(planner, hold_ticks):
     scenario = small(planner=planner)
-    assert hold_for(scenario, build_vehicles(scenario)[0]) == hold
+    assert hold_ticks_for(scenario, build_vehicles(scenario)[0]) == hold_ticks
 
 
 def test_a_limit_that_could_be_passed_between_nodes_gets_a_node_for_every_tick():
@@ -167,7 +167,7 @@ def test_a_limit_that_could_be_passed_between_nodes_gets_a_node_for_every_tick()
             return super().dynamics(x, u) + ca.vertcat(0, 0, 0, ca.sin(x[2]))
 
     scenario = small()
-    assert hold_for(scenario, Vehicle(OnASlope(scenario.vehicles["car"]), 0.055, 0.033)) == 1
+    assert hold_ticks_for(scenario, Vehicle(OnASlope(scenario.vehicles["car"]), 0.055, 0.033)) == 1
 
 
 @pytest.mark.parametrize(

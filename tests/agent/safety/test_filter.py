@@ -291,7 +291,7 @@ def test_two_drivers_who_aim_at_each_other_never_let_their_footprints_meet(seed)
 
 
 def test_the_margin_between_ticks_covers_two_cars_that_pass_at_full_speed():
-    body = margins_for(SCENARIO, CAR).body
+    body = margins_for(SCENARIO, CAR).body_m
     for steer, side in itertools.product(np.linspace(-0.349, 0.349, 5), np.linspace(0.05, 0.2, 60)):
         starts = np.array([[-DT, 0, 0, 2.0], [DT, side, np.pi, 2.0]])
         apart = [

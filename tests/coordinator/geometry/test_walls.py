@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import shapely
 
-from covey.coordinator.geometry.footprints import Footprints, distance
+from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes, arena_planes, pair_wall, steps_at
 from covey.protocol.scenario.arena import Arena
+from tests.support import distance
 
 ARENA = Arena(vertices=[(-2, -2), (2, -2), (2.5, 1), (0, 2), (-2, 2)])
 

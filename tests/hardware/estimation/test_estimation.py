@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.car import EmulatedCar
+from covey.hardware.estimation.arena_pose import locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.fleet_view import FleetView
-from covey.hardware.estimation.sighting import locate
 from covey.hardware.links.drive import Drive
 from covey.hardware.mocap import Capture, Pose
 from covey.protocol.scenario.hardware import RigSettings

@@ -13,7 +13,7 @@ from covey import Command
 from covey.agent.motion.margins import margins_for
 from covey.agent.motion.predictor import Predictor
 from covey.agent.motion.trajectory import footprints_of
-from covey.coordinator.geometry.footprints import Footprints, distance
+from covey.coordinator.geometry.footprints import Footprints
 from covey.hardware.calibration.speeds import fit_speeds
 from covey.hardware.calibration.throttle import DriveLog
 from covey.hardware.emulators.robot import EmulatedRobot
@@ -25,7 +25,7 @@ from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario import parse_scenario
 from tests.hardware.bench import pose
-from tests.support import SQUARE, Run
+from tests.support import SQUARE, Run, distance
 
 DT = 0.05
 LIMITS = {"speed": [-0.6, 0.6], "accel": [-1.0, 1.0], "radius": 0.12}
@@ -64,6 +64,7 @@ def lab(kinds=("unicycle",), **overrides):
 def test_a_command_still_unpacks_as_a_cars_three_values():
     command = Command(0.1, 0.2, 0.3, turn_rate=0.4)
     throttle, steering, speed = command
+    assert command == (0.1, 0.2, 0.3) and command != Command(*command)
     assert command._asdict() == {"throttle": throttle, "steering": steering, "speed": speed}
     assert (
         command._replace(speed=0.0).turn_rate
@@ -120,7 +121,7 @@ def test_a_stop_stays_within_the_footprint_that_the_agent_and_its_peers_reckon(k
         plant.command(inputs, state)
         predictor.commanded(inputs, tick * DT + delay)
         plant.advance(DT)
-    assert 0.002 < max(strays) < margins.core - vehicle.radius
+    assert 0.002 < max(strays) < margins.core_m - vehicle.radius
 
 
 def test_a_mixed_fleet_of_a_throttled_car_and_two_robots_covers():
@@ -228,3 +229,13 @@ def test_the_fit_finds_the_delay_the_lag_and_the_gain(kind):
     assert fit.gains == pytest.approx([0.9] * len(told), abs=0.01)
     with pytest.raises(InputError, match="record more"):
         fit_speeds(DriveLog(np.array(poses[:40]), np.array(commands[:20])), kind == "unicycle")
+
+
+def test_a_flipped_drone_that_is_driven_in_its_own_axes_keeps_its_heading_and_loses_its_pose():
+    view = FleetView(lab(["drone"], hardware__cars__r0__link__axes="body"))
+    for time in np.arange(76) / 50:
+        seen = pose(0.3 * time, 0.0, 1.0 + math.pi * (time > 1), 1.0)
+        view.take_report(Report("r0", seen, time, 0.0), time)
+    assert view.frame(1.5).states[0] == pytest.approx([0.3, 0, 1, 0.3, 0, 0], abs=1e-3)
+    assert view.estimator.cars[0].heading == pytest.approx(1.0)
+    assert "turned by 180° at once" in view.trouble(1.5)

@@ -9,7 +9,7 @@ from covey.protocol.scenario.devices import Mocap
 from covey.protocol.scenario.hardware import CarSpec
 
 
-class Sighting(NamedTuple):
+class ArenaPose(NamedTuple):
     """The car in the arena."""
 
     x: float
@@ -19,14 +19,14 @@ class Sighting(NamedTuple):
     """Of its wheels above the floor."""
     tilt: float = 0.0
 
-    def counted_from(self, start: Sequence[float], heading: float) -> "Sighting":
+    def counted_from(self, start: Sequence[float], heading: float) -> "ArenaPose":
         """In the arena, if this is odometry that was zero at that place and heading."""
         cos, sin = math.cos(heading), math.sin(heading)
         x, y = start[0] + cos * self.x - sin * self.y, start[1] + sin * self.x + cos * self.y
-        return Sighting(x, y, self.heading + heading, self.height + sum(start[2:]), self.tilt)
+        return ArenaPose(x, y, self.heading + heading, self.height + sum(start[2:]), self.tilt)
 
 
-def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -> Sighting | None:
+def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -> ArenaPose | None:
     """None if the pose holds no measurement."""
     (x, y, z), (i, j, k, w) = pose
     size = i * i + j * j + k * k + w * w
@@ -48,6 +48,6 @@ def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -
     tilt = 2 * math.atan2(math.hypot(i, j), math.hypot(k, w))
     ahead, left, up = car.marker
     cos, sin = math.cos(heading), math.sin(heading)
-    return Sighting(
+    return ArenaPose(
         x - cos * ahead + sin * left, y - sin * ahead - cos * left, heading, z - up, tilt
     )
