@@ -10,13 +10,17 @@ STOLEN_RETRY, STOLEN_SKIP = 0.01, 0.08
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the long suites")
+    parser.addoption("--slow", action="store_true", help="also run the slow suites, as CI does")
+    parser.addoption("--long", action="store_true", help="also run those too long for CI")
     parser.addoption("--real-time", choices=["only", "without"], help="choose by that marker")
 
 
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
-        if item.get_closest_marker("slow") and not config.getoption("--slow"):
+        if item.get_closest_marker("long") and not config.getoption("--long"):
+            return False
+        is_slow_wanted = config.getoption("--slow") or config.getoption("--long")
+        if item.get_closest_marker("slow") and not is_slow_wanted:
             return False
         kind = "only" if item.get_closest_marker("real_time") else "without"
         return config.getoption("--real-time") in (None, kind)

@@ -9,7 +9,8 @@ import pytest
 
 from covey.agent.motion.margins import margins_for
 from covey.agent.motion.trajectory import Trajectory, footprints_of
-from covey.agent.planner import Planner, problem, stages
+from covey.agent.planner import Planner
+from covey.agent.planner.program import problem, stages
 from covey.agent.planner.program.grid import hold_ticks_for
 from covey.agent.tracker.weights import coupling_units
 from covey.coordinator.densities import build_density

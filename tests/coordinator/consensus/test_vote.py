@@ -125,7 +125,13 @@ def test_a_pair_always_shares_a_wall_and_can_always_go_on(bounds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bounds", [(3, 0, 2, 1), (2, 1, 1, 1), (1, 2, 0, 1)])
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        *(pytest.param(b, marks=pytest.mark.long) for b in [(3, 0, 2, 1), (2, 1, 1, 1)]),
+        (1, 2, 0, 1),
+    ],
+)
 def test_the_same_with_more_rounds_restarts_and_drops(bounds):
     assert explore(*bounds) > 100_000
 

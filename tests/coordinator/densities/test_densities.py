@@ -11,7 +11,7 @@ from covey.protocol.common.errors import InputError, ScenarioError
 from covey.protocol.scenario import load_scenario, scenario_to_toml
 from covey.protocol.scenario.arena import Arena
 from covey.protocol.scenario.densities import LiveTerm
-from covey.protocol.scenario.paths import anchored, by_content
+from covey.protocol.scenario.paths import anchored
 from tests.coordinator.demand import centre, density, moments, scenario
 from tests.coordinator.oracles import FLAT, PENTAGON, integrate, scatter
 
@@ -243,8 +243,8 @@ def test_a_saved_scenario_finds_its_files_and_keeps_its_identity(tmp_path):
     )
 
     shutil.copytree(home, copy)
-    identity = by_content(original).model_dump_json()
-    assert by_content(load_scenario(run)).model_dump_json() == identity
-    assert by_content(scenario(copy, *terms)).model_dump_json() == identity
+    identity = original.fingerprint()
+    assert load_scenario(run).fingerprint() == identity
+    assert scenario(copy, *terms).fingerprint() == identity
     (copy / "events.csv").write_text("t,x,y\n0,0,0\n")
-    assert by_content(scenario(copy, *terms)).model_dump_json() != identity
+    assert scenario(copy, *terms).fingerprint() != identity

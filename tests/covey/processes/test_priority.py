@@ -101,6 +101,7 @@ NO_ALLOWANCE = ["prlimit", "--nice=0"] + ["setpriv", "--bounding-set=-sys_nice"]
         ),
     ],
 )
+@pytest.mark.real_time
 def test_the_commands_rank_their_processes(tmp_path, command, prefix):
     scenario, _ = deploy(tmp_path, ["127.0.0.1"])
     arguments = ["a"] if command == "agent" else ["--out", tmp_path / "run"]

@@ -43,6 +43,7 @@ def test_a_cluster_does_the_same_and_outlives_its_use():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_that_goes_away_is_an_error_without_a_traceback():
     with (
         local_cluster(n_workers=1, threads_per_worker=1) as cluster,

@@ -56,6 +56,7 @@ def test_drones_go_round_a_wall_that_stands_to_the_ceiling():
     [{"planner": {"mode": "periodic"}}, {"planner": {"tuned": False}, "safety": {"level": 1}}],
     ids=["periodic", "as written"],
 )
+@pytest.mark.long
 def test_the_other_planners_pass_a_door(changes):
     assert judged(building(two_rooms(1.0), [peak(4.9, 2.3)], CROWD[:2], **changes))[1] < 1.05
 

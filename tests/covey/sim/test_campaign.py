@@ -127,6 +127,7 @@ def test_the_script_reports_each_seed(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_saved_seed_with_tyres_replays_exactly(cases, tmp_path):
     seed = next(case.scenario.seed for case in cases if case.scenario.hardware and case.aims)
     save(seed, tmp_path / "case.toml", shrunk=False)

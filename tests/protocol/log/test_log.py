@@ -9,8 +9,8 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from covey.protocol import log as log_module
 from covey.protocol.common.errors import InputError
+from covey.protocol.log import files as log_module
 from covey.protocol.log.files import BackgroundLog, ForeignLogError, LogFile, read_log
 from covey.protocol.log.records import (
     RECORDS,

@@ -37,6 +37,7 @@ def test_a_comparison_leaves_figures_that_its_traces_bear_out(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_coveys_row_is_the_run_of_sim_and_a_cluster_changes_nothing(tmp_path):
     distributed = pytest.importorskip("distributed")
     here, there, sim = (tmp_path / name for name in ("here", "there", "sim"))
