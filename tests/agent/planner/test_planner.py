@@ -148,7 +148,7 @@ def test_the_assembled_derivatives_are_those_of_the_whole_program(mode, monkeypa
 
 
 @pytest.mark.parametrize(
-    ("planner", "hold"),
+    ("planner", "hold_ticks"),
     [
         ({"every": 10}, 5),
         ({"every": 8}, 4),

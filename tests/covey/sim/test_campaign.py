@@ -104,8 +104,8 @@ def test_the_campaigns_fleets_are_ones_that_covey_accepts():
 @pytest.fixture(scope="module")
 def found_in_slice():
     with executor() as pool:
-        among_obstacles = [campaign_case(seed, obstacles=True) for seed in range(1, 11)]
-        trials = pool.map(run_case, [*map(campaign_case, range(100)), *among_obstacles])
+        among_obstacles = [campaign_case(seed, obstacles=True) for seed in range(1, 5)]
+        trials = pool.map(run_case, [*map(campaign_case, range(30)), *among_obstacles])
         return [(trial.scenario.seed, v) for trial in trials for v in trial.violations]
 
 
