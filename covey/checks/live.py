@@ -79,7 +79,7 @@ async def _check_cameras(scenario: Scenario, feed: MocapFeed, links: list[Link])
         *(
             ()
             if feed.source.reports_singly
-            else _judge_stream(scenario, feed, frames.max() / seconds, ages)
+            else _judge_stream(scenario, feed, float(frames.max()) / seconds, ages)
         ),
         *_judge_places(scenario, feed, 1 - lost / np.maximum(frames, 1)),
     ]
