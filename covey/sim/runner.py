@@ -50,7 +50,7 @@ def run_scenario(
     scenario: Scenario,
     out: Path | None = None,
     fast: bool = False,
-    on_step: Callable[[Driver], None] = lambda vehicles: None,
+    on_step: Callable[[Driver], None] = lambda driver: None,
     on_record: Recorder = lambda index, record: None,
     pass_on_interrupt: bool = False,
 ) -> Outcome:
@@ -62,14 +62,14 @@ def run_scenario(
     with interruption() as interrupted:
         try:
             with contextlib.ExitStack() as stack:
-                vehicles = (
+                driver = (
                     _virtual(scenario, folder, stack, on_record)
                     if fast
                     else ProcessFleet(scenario, folder)
                 )
-                stack.callback(vehicles.close)
-                while not interrupted.is_set() and vehicles.step():
-                    on_step(vehicles)
+                stack.callback(driver.close)
+                while not interrupted.is_set() and driver.step():
+                    on_step(driver)
         finally:
             summary = conclude(folder, scenario)
     if pass_on_interrupt and interrupted.is_set():

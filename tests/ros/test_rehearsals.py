@@ -51,10 +51,11 @@ def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island):
         assert ratio < 1.05
 
 
+@pytest.mark.long
 def test_a_mixed_fleet_on_coveys_own_emulator_with_one_topic_for_all_poses(island):
     models = "bicycle", "unicycle", "double_integrator"
     tables = {
-        "duration": 8.0,
+        "duration": 12.0,
         "arena": {"vertices": SQUARE},
         "density": [{"kind": "gaussian", "sigma": 0.7, "mean": [0.3, 0.0]}],
         "tracker": {"dt": 0.05},

@@ -113,7 +113,7 @@ def on_floor(folder, test, system="qualisys"):
     asyncio.run(main())
 
 
-@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
+@pytest.mark.parametrize("system", ["qualisys", pytest.param("optitrack", marks=pytest.mark.long)])
 def test_a_server_that_restarts_stops_the_car_until_it_is_armed_again(tmp_path, system):
     async def test(floor):
         floor.lab.server.close()
@@ -192,7 +192,7 @@ def succeed(*arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
+@pytest.mark.parametrize("system", ["qualisys", pytest.param("optitrack", marks=pytest.mark.long)])
 def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
     lab = scenario(density=[CIRCLING], rig={"motor": [4.6, 0.1], "resistance": [0.6, 0.05, 0.15]})
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
@@ -211,6 +211,7 @@ def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
 @pytest.mark.parametrize(
     ("example", "arguments"), [("circle", ["--max-ratio", "1.4"]), ("crash", [])]
 )
+@pytest.mark.long
 def test_the_examples_on_tyres(tmp_path, example, arguments):
     succeed("sim", example, "--fast", "--tyres", "--out", tmp_path)
     referee(tmp_path, "--tyres", *arguments)

@@ -30,6 +30,7 @@ def test_two_robots_side_by_side_take_a_door_in_turn():
 
 @slow
 @pytest.mark.parametrize("kind", ["robot", "car"])
+@pytest.mark.long
 def test_a_crowd_gets_through_a_door_for_one(kind):
     run, ratio = judged(building(two_rooms(), [peak(4.9, 1.5, sigma=0.7)], CROWD, kind))
     assert ratio < 1.03 and not run.events("stalled")

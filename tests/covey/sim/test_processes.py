@@ -67,7 +67,7 @@ def test_one_seed_gives_one_trace_on_any_number_of_cores(tmp_path):
     file.write_text(
         scenario_to_toml(small(2, duration=1.5, faults=[{"kind": "drop", "probability": 0.5}]))
     )
-    script = "import covey.runner as r, covey.cli as c; r._POOL_WORTH_AGENT_S = 0; c.main()"
+    script = "import covey.sim.runner as r, covey.cli as c; r._POOL_WORTH_AGENT_S = 0; c.main()"
     pooled = [
         COVEY[0],
         "-c",

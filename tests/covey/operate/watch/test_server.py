@@ -30,7 +30,7 @@ class Bench:
         self.access, self.session, self._inlet = access, session, inlet
 
     async def ask(self, method, path, token=None, headers=None, **options):
-        headers = {"Authorization": f"Bearer {token or self.door.token}", **(headers or {})}
+        headers = {"Authorization": f"Bearer {token or self.access.token}", **(headers or {})}
         async with self.session.request(method, path, headers=headers, **options) as response:
             return response.status, await response.text()
 
@@ -70,7 +70,7 @@ def test_the_page_listens_on_loopback_with_a_fresh_token():
 
 def test_only_the_token_from_the_pages_own_origin_reaches_the_fleet():
     async def check(bench):
-        here = f"127.0.0.1:{bench.door.port}"
+        here = f"127.0.0.1:{bench.access.port}"
         strangers = [
             {"token": "wrong"},
             {"headers": {"Authorization": ""}},
