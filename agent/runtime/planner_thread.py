@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 
 from covey.agent.planner import PlanJob, Planner, PlanResult
-from covey.agent.system.background import open_backroom
+from covey.agent.system.background import open_background
 from covey.agent.system.scheduling import fall_behind
 from covey.coordinator.densities import build_density
 from covey.protocol.common.errors import InputError
@@ -24,7 +24,7 @@ class PlannerThread:
     def __init__(
         self, scenario: Scenario, index: int, deliver: Callable[[PlanResult], None]
     ) -> None:
-        background = open_backroom()
+        background = open_background()
         self._planner = Planner(scenario, index, build_density(scenario), background=background)
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()

@@ -39,7 +39,7 @@ class BackgroundThread:
         self._library.covey_ask(self._desk, ctypes.c_void_p(_address_in(buffer._self(), None)))
 
 
-def open_backroom() -> BackgroundThread | None:
+def open_background() -> BackgroundThread | None:
     """None where threads have no priority of their own, or there is no compiler."""
     if sys.platform != "linux":
         return None

@@ -188,12 +188,12 @@ def test_only_a_loop_that_is_too_fast_for_reverse_shuns_it(mode, radius, shunned
 BEHIND = """
 import ctypes, os, threading
 from tests.agent.planner.test_planner import *
-from covey.agent.system.background import open_backroom
+from covey.agent.system.background import open_background
 
 scenario, fleet, usual = setting()
-backroom, job = open_backroom(), first_job(scenario, fleet)
-backroom._library = ctypes.PyDLL(backroom._library._name)  # Its calls keep the lock.
-plan = Planner(scenario, 0, build_density(scenario), backroom=backroom).solve(job).plan
+background, job = open_background(), first_job(scenario, fleet)
+background._library = ctypes.PyDLL(background._library._name)  # Its calls keep the lock.
+plan = Planner(scenario, 0, build_density(scenario), background=background).solve(job).plan
 (thread,) = (thread for thread in threading.enumerate() if thread.name == "ipopt")
 assert np.array_equal(plan.states, usual.solve(job).plan.states) and plan is not job.old
 assert os.getpriority(os.PRIO_PROCESS, thread.native_id) >= min(os.nice(0) + 1, 19)
