@@ -84,7 +84,7 @@ class Ipopt:
             slot[:] = arguments[name].ravel() if name in arguments else 0.0
         for low, high in (("lbx", "ubx"), ("lbg", "ubg")):
             lows, highs = self._arguments[low], self._arguments[high]
-            # CasADi would throw, which the backroom cannot catch.
+            # CasADi would throw, which the background thread cannot catch.
             if not ((lows <= highs) & (lows < np.inf) & (highs > -np.inf)).all():
                 raise ValueError("the planner's bounds leave no room, or are not numbers")
         if self._background:

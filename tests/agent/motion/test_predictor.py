@@ -7,7 +7,10 @@ from tests.support import small
 
 
 def test_the_predictor_replays_the_commands_given_since_the_measurement():
-    predictor, state = Predictor(build_vehicles(small(1))[0], memory=0.2), np.array([0, 0, 0, 1.0])
+    predictor, state = (
+        Predictor(build_vehicles(small(1))[0], memory_s=0.2),
+        np.array([0, 0, 0, 1.0]),
+    )
     predictor.commanded(np.array([0, 2.0]), 0.0)
     predictor.commanded(np.array([0, -1.0]), 0.05)
     predictor.update(state, 0.01, 0.08)
