@@ -276,7 +276,7 @@ def test_a_missing_extra_names_the_command_that_installs_it(kind, extra, monkeyp
 
 
 def own_source(folder, body, **options):
-    header = "import os, time\nfrom hardware.mocap import Capture, Pose\n"
+    header = "import os, time\nfrom covey import Capture, Pose\n"
     (folder / "room.py").write_text(header + body)
     mocap = {"kind": "python", "source": "room.py:captures", "parameters": options}
     return open_feed(scenario(mocap, source=folder / "lab.toml"))
