@@ -6,6 +6,7 @@ from pathlib import Path
 import casadi as ca
 
 from covey.agent.motion.margins import margins_for
+from covey.checks.doubts import doubts_about
 from covey.checks.live import check_live
 from covey.checks.reach import Reach, reach_of
 from covey.checks.runnable import require_runnable
@@ -21,7 +22,6 @@ EXAMPLE = (
     "covey check circle\n  covey check rooms --picture rooms.png\n  covey check lab.toml --live"
 )
 _AGENTS_PER_CORE = 2
-_UNMEASURED_M_S_MAX = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,31 +71,13 @@ def run(options: argparse.Namespace) -> int:
             f"of them. From {speed:.3g} m/s one stops in "
             f"{speed * vehicle.stopping_time_s / 2:.2f} m."
         )
-    for warning in (reach or reach_of(scenario)).warnings():
-        console.print(f"Warning: {warning}")
-    if names := _unmeasured_brakes(scenario):
-        console.print(
-            f"Warning: no real stop has been measured for {', '.join(names)}, and covey's braking "
-            f"throttle is extrapolated. Keep `speed_cap` at {_UNMEASURED_M_S_MAX} until "
-            "`covey fit` gives a `brake_gain`."
-        )
-    if scenario.safety.level == 1:
-        console.print("Warning: at safety.level = 1 a vehicle that stops may be hit.")
+    for doubt in doubts_about(scenario, reach):
+        console.print(f"Warning: {doubt}")
     if agents > _AGENTS_PER_CORE * (cores := os.cpu_count() or 1):
         console.print(
             f"Warning: {cores} cores may not hold {agents} agents in real time; use --fast."
         )
     return 0
-
-
-def _unmeasured_brakes(scenario: Scenario) -> list[str]:
-    return [
-        name
-        for index, name in enumerate(scenario.names if scenario.hardware else ())
-        if not scenario.takes_speed(index)
-        and scenario.car_of(index).brake_gain is None
-        and scenario.bicycle(index).speed[1] > _UNMEASURED_M_S_MAX
-    ]
 
 
 def _draw(scenario: Scenario, path: Path) -> Reach:
