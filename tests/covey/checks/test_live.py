@@ -114,4 +114,4 @@ def test_a_fast_car_whose_stop_was_never_measured_gets_a_warning(tmp_path, capsy
         scenario_to_toml(scenario(hardware__cars__red__brake_gain=0.9))
     )
     assert main(["check", str(tmp_path / "lab.toml")]) == 0
-    assert "no real stop has been measured for blue," in capsys.readouterr().out
+    assert "No real stop has been measured for blue," in capsys.readouterr().out
