@@ -16,8 +16,10 @@ from covey.operate.operator import Operator
 from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Watched, fleet_lead
 from covey.protocol.common.arrays import Array
+from covey.protocol.common.colours import rgb
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.devices import RosPoses
+from covey.protocol.scenario.floor_plan import segment_ends
 from covey.protocol.wire.messages import PeerMessage
 from covey.report.cells import CellTracer
 from covey.report.colours import INK, agent_colours
@@ -90,11 +92,6 @@ class _Scene:
 
     def _lines(self, group: str, number: int, lines: Any, colour: str) -> ros.Marker:
         header = ros.header(0.0, self._frame)  # A zero stamp means the latest transform.
-        ends = (
-            shapely.get_coordinates(line).repeat(2, axis=0)[1:-1]
-            for line in shapely.get_parts(lines)
-        )
-        red, green, blue = (part / 255 for part in bytes.fromhex(colour[1:]))
         return ros.Marker(
             header=header,
             ns=group,
@@ -103,10 +100,10 @@ class _Scene:
             action=0,
             pose=ros.level_pose(0.0, 0.0),
             scale=ros.Vector3(self._width_m, 0.0, 0.0),
-            color=ros.ColorRGBA(red, green, blue, 1.0),
+            color=ros.ColorRGBA(*rgb(colour), 1.0),
             lifetime=ros.Duration(_LIFETIME_S, 0),
             frame_locked=False,
-            points=[ros.Point(*self._placed(point)) for line in ends for point in line],
+            points=[ros.Point(*self._placed(point)) for point in segment_ends(lines)],
             colors=[],
             texture_resource="",
             texture=ros.CompressedImage(header, "", []),

@@ -18,8 +18,8 @@ from covey.coordinator.densities import Density
 from covey.protocol.common.arrays import Array
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.floor_plan import floor_plan
 from covey.report.colours import DEMAND, INK, OBSTACLE, agent_colours
-from covey.report.floor_plan import floor_plan
 from covey.report.scene import Pixels
 
 STYLE: dict[Any, Any] = {

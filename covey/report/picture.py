@@ -14,10 +14,10 @@ from covey.hardware.vehicles import build_vehicles
 from covey.hardware.vehicles.checks import model_problems
 from covey.protocol.common.errors import InputError, RunError
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.floor_plan import rings_of
 from covey.report import replacing
 from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View, path_of
-from covey.report.floor_plan import rings_of
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _WIDTH_INCHES, _DPI = 7.0, 200

@@ -12,8 +12,8 @@ from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array, Indices, Mask
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.floor_plan import floor_plan
 from covey.report.colours import DEMAND, OBSTACLE, agent_colours
-from covey.report.floor_plan import floor_plan
 
 Json = dict[str, Any]
 LAYERS = 10
