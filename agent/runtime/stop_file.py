@@ -1,9 +1,9 @@
 """Keeps the emergency stop on disk, so that restarting every agent does not lift it."""
 
 import json
-import sys
 from pathlib import Path
 
+from covey.protocol.common.terminal import warn
 from covey.protocol.wire.messages import EmergencyStop
 
 FORMAT = 1
@@ -29,4 +29,4 @@ def save_stop(path: Path, latch: EmergencyStop) -> None:
         draft.write_text(json.dumps({"format": FORMAT} | latch._asdict()))
         draft.replace(path)
     except OSError as error:
-        print(f"covey: the stop could not be saved to {path}: {error.strerror}", file=sys.stderr)
+        warn(f"the stop could not be saved to {path}: {error.strerror}")

@@ -18,6 +18,7 @@ from covey.hardware.interfaces.extras import require_extras
 from covey.operate.running import private_root
 from covey.processes.spawn import GUARDIAN, Child, end, hurry, rank_below_guardians, spawn
 from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.protocol.common.terminal import say
 from covey.protocol.log.records import EventRecord, Record
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import WORLD
@@ -88,16 +89,12 @@ async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
 
     def show(record: Record) -> None:
         if isinstance(record, EventRecord) and record.kind != "resumed":
-            line = f"{record.time:8.2f} s  {record.kind}: {record.text}\n"
-            loop.run_in_executor(printer, _write, line)  # A blocked terminal must not block a tick.
+            line = f"{record.time:8.2f} s  {record.kind}: {record.text}"
+            # A blocked terminal must not block a tick.
+            loop.run_in_executor(printer, say, line, sys.stdout)
         if guardian.poll() is not None:
             raise RunError("the guardian has ended, so the vehicle is no longer controlled")
 
     with ThreadPoolExecutor(1) as printer:
         process = AgentProcess(setup, show, lambda feed: hooks_for(setup, feed))
         await process.run(until)
-
-
-def _write(line: str) -> None:
-    sys.stdout.write(line)
-    sys.stdout.flush()
