@@ -41,6 +41,13 @@ class OwnCell:
                 cells.append(planes)
         return Planes.intersection(cells)
 
+    def obeyed(self, tick: int) -> Planes | None:
+        """One tick's, if the tracker has lately asked. It works nothing out."""
+        skipped = tick - self._first
+        if self._ahead is None or not 0 <= skipped <= _SPARE_TICKS:
+            return None
+        return self._ahead.at(slice(skipped, skipped + 1))
+
     def window(self, pairs: list[Pair], first: int, count: int) -> Planes | None:
         """The same, for the tracker, which asks at every tick."""
         key = [(span.name, span.until) for pair in pairs for span in pair.spans(first)]

@@ -25,7 +25,13 @@ from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Fence, Planes, Wall
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array, resampled
-from covey.protocol.log.records import EventRecord, PlanRecord, SolveRecord
+from covey.protocol.log.records import (
+    REDRAWN_TICKS,
+    CellRecord,
+    EventRecord,
+    PlanRecord,
+    SolveRecord,
+)
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.densities import LiveTerm
 from covey.protocol.wire.messages import POST_POINTS, PeerPlan, pack
@@ -106,6 +112,7 @@ class Rounds:
         self._standing: Published | None = None
         self._candidate: tuple[int, int, Footprints | None] = (NEVER, NEVER, None)
         self._tick = self._submitted_at = 0
+        self._cell_logged_at = -math.inf
         self._shields_solve = False
 
     def pair(self, peer: int) -> Pair:
@@ -143,6 +150,8 @@ class Rounds:
 
     def advance(self, situation: Situation, out: Effects) -> list[int]:
         """Take the round as far as it will go. Return the neighbours for which a vote was cast."""
+        if abs(situation.tick - self._cell_logged_at) >= REDRAWN_TICKS:
+            self._log_cell(situation, out)
         if not self.round.has_published:
             self._plan(situation, out)
         return [pair.peer for pair in situation.pairs if self.vote(pair, situation, out)]
@@ -197,6 +206,20 @@ class Rounds:
         self.round, self._published, self._cells = Round(NEVER, NEVER), [], OwnCell()
         for pair in self._known.values():
             pair.forget_time()
+
+    def _log_cell(self, situation: Situation, out: Effects) -> None:
+        """Out to the walls themselves, which the vehicle stays its clearance away from."""
+        if (cell := self._cells.obeyed(situation.tick)) is None:
+            return
+        self._cell_logged_at, binds = situation.tick, np.isfinite(cell.clear_m)
+        out.records.append(
+            CellRecord(
+                time=situation.tick * self._dt,
+                inside=situation.state[self._vehicle.position].tolist(),
+                normals=cell.normals[binds].tolist(),
+                offsets=(cell.limits(0.0)[binds] + self._margins.clearance_m).tolist(),
+            )
+        )
 
     def _plan(self, situation: Situation, out: Effects) -> None:
         this, reference = self.round, self._reference

@@ -15,6 +15,7 @@ from covey.hardware.emulators.staging import Rehearsal, without_hardware
 from covey.operate.running import LiveFleet, announced
 from covey.processes.spawn import GUARDIAN, Child, end, spawn
 from covey.protocol.common.errors import RunError
+from covey.protocol.log.files import index_log
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.transport import Network, drain
 from covey.protocol.scenario import Scenario
@@ -62,6 +63,7 @@ class ProcessFleet:
                 if scenario.hardware
                 else spawn(WORLD, "world", (world, os.getpid()))
             )
+            stack.callback(self._index_logs)
             stack.callback(end, [self._world])
             stack.callback(end, self._guardians.values(), 5.0 + 500 * scenario.tracker.dt)
             stack.callback(end, self._agents.values())
@@ -92,6 +94,12 @@ class ProcessFleet:
 
     def close(self) -> None:
         self._cleanup.close()
+
+    def _index_logs(self) -> None:
+        """An agent that was killed has left its log without an index."""
+        for name in self._scenario.names:
+            for log in self._folder.logs(name):
+                index_log(log)
 
     def _watch_start(self) -> None:
         for index, child in (*self._agents.items(), *self._guardians.items()):

@@ -1,30 +1,37 @@
-"""An agent's log: an MCAP file of JSON records, each topic with its schema."""
+"""An agent's log: an MCAP file of JSON records and of its scene, each topic with its schema."""
 
 import contextlib
+import functools
+import itertools
 import json
+import os
 import queue
 import struct
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, get_args
+from typing import IO, get_args
 
 from mcap.exceptions import McapError
-from mcap.records import Channel, Chunk, Header, McapRecord, Message, Metadata
-from mcap.stream_reader import StreamReader, breakup_chunk
-from mcap.writer import IndexType, Writer
+from mcap.opcode import Opcode
+from mcap.records import Channel, Metadata, Schema
 from pydantic_core import from_json
 
 from covey.protocol.common.errors import InputError
+from covey.protocol.common.terminal import warn
+from covey.protocol.log import container
+from covey.protocol.log.container import McapWriter
+from covey.protocol.log.foxglove import SCHEMAS, Drawing
 from covey.protocol.log.records import RECORDS, Record
 
-FORMAT = 1
-_MAGIC = b"\x89MCAP0\r\n"
+FORMAT = 2
+"""Since 2, topics begin with the agent's name."""
 _FLUSH_S = 0.25
 _WAITING_MAX = 20_000
-_RECORD_BYTES_MAX = 64 * 2**20
+_CUT_SHORT, _DAMAGED = "is cut short", "is damaged in places"
+
+Draw = Callable[[Record], Iterable[Drawing]]
 
 
 class ForeignLogError(InputError):
@@ -32,44 +39,47 @@ class ForeignLogError(InputError):
 
 
 class LogFile:
-    """A full disk ends the log, with one warning, and nothing else."""
+    """`NAME.mcap` or `NAME.2.mcap`. A full disk ends it, with one warning, and nothing else."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._failed = path, False
+    def __init__(
+        self,
+        path: Path,
+        draw: Draw = lambda record: (),
+        on_end: Callable[[OSError], None] | None = None,
+    ) -> None:
+        """`on_end` takes the warning's place."""
+        self._draw, self._failed = draw, False
+        self._on_end = on_end or (lambda error: warn(f"the log {path} ends here: {error.strerror}"))
         self._file: IO[bytes] | None = None
-        self._channels: dict[str, int] = {}
+        self._channels: dict[type[Record], int] = {}
         with self._guarded():
             self._file = path.open("xb")
-            # A message index would grow in memory for as long as the run lasts.
-            self._writer = Writer(self._file, chunk_size=2**18, index_types=IndexType.CHUNK)
-            self._writer.start(library="covey")
-            self._writer.add_metadata("covey", {"format": str(FORMAT)})
+            self._writer = McapWriter(self._file, "covey", {"format": str(FORMAT)})
+            self._scene, agent = SceneWriter(self._writer), path.name.partition(".")[0]
             for kind in RECORDS:
-                schema = json.dumps(_schema(kind)).encode()
-                number = self._writer.register_schema(
-                    f"covey.{kind.__name__}", "jsonschema", schema
-                )
-                self._channels[kind.topic] = self._writer.register_channel(
-                    kind.topic, "json", number
+                self._channels[kind] = self._writer.add_channel(
+                    f"/{agent}{kind.topic}", f"covey.{kind.__name__}", _schema(kind)
                 )
 
     def write(self, record: Record) -> None:
         if not self._failed:
-            stamp = round(max(record.time, 0.0) * 1e9)
             with self._guarded():
-                data = record.model_dump_json(exclude_none=True).encode()
-                self._writer.add_message(self._channels[record.topic], stamp, data, stamp)
+                if channel := self._channels.get(type(record)):
+                    data = record.model_dump_json(exclude_none=True).encode()
+                    self._writer.add_message(channel, record.time, data)
+                for drawing in self._draw(record):
+                    self._scene.add(drawing)
 
     def flush(self) -> None:
         """What is flushed survives `kill -9`."""
         if not self._failed:
             with self._guarded():
-                self._writer.flush()  # type: ignore[no-untyped-call]
+                self._writer.flush()
 
     def close(self) -> None:
         if not self._failed:
             with self._guarded():
-                self._writer.finish()  # type: ignore[no-untyped-call]
+                self._writer.finish()
         if self._file is not None:
             with contextlib.suppress(OSError):
                 self._file.close()
@@ -80,14 +90,28 @@ class LogFile:
             yield
         except OSError as error:
             self._failed = True
-            _warn(f"the log {self._path} ends here: {error.strerror}")
+            self._on_end(error)
+
+
+class SceneWriter:
+    """Opens a topic with its first drawing."""
+
+    def __init__(self, writer: McapWriter) -> None:
+        self._writer = writer
+        self._channels: dict[str, int] = {}
+
+    def add(self, drawing: Drawing) -> None:
+        topic, schema, time, data = drawing
+        if topic not in self._channels:
+            self._channels[topic] = self._writer.add_channel(topic, schema, SCHEMAS[schema])
+        self._writer.add_message(self._channels[topic], time, data)
 
 
 class BackgroundLog:
     """Writes on a thread of its own, and drops records rather than hold up a tick."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._file, self._dropped = path, LogFile(path), 0
+    def __init__(self, path: Path, draw: Draw = lambda record: ()) -> None:
+        self._path, self._file, self._dropped = path, LogFile(path, draw), 0
         self._waiting: queue.SimpleQueue[Record] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
@@ -103,7 +127,7 @@ class BackgroundLog:
         self._closing.set()
         self._thread.join(5.0)
         if lost := self._dropped + self._waiting.qsize():
-            _warn(f"the log {self._path} lacks {lost} records, because the disk was too slow")
+            warn(f"the log {self._path} lacks {lost} records, because the disk was too slow")
 
     def _write(self) -> None:
         closing = False
@@ -123,65 +147,111 @@ def read_log(
 ) -> Iterator[Record]:
     """The records in the order written. Of a log that is cut short or damaged, all that are whole.
 
-    `on_flaw` is told of either, once the log has been read.
+    `topics` lack the agent's name. `on_flaw` is told of either flaw, once the log has been read.
     """
     kinds = {kind.topic: kind for kind in RECORDS if topics is None or kind.topic in topics}
-    absent = {topic: _absent(kind) for topic, kind in kinds.items()}
-    channels: dict[int, str] = {}
+    wanted: dict[int, tuple[type[Record], dict[str, None]]] = {}
     flaws: set[str] = set()
-    for entry in _entries(path, flaws):
-        if isinstance(entry, Channel):
-            channels[entry.id] = entry.topic
-        elif isinstance(entry, Message) and (topic := channels.get(entry.channel_id, "")) in kinds:
-            try:
-                yield kinds[topic].model_validate(absent[topic] | from_json(entry.data))
-            except (ValueError, TypeError):
-                flaws.add("is damaged in places")
+    for opcode, body in _entries(path, flaws):
+        try:
+            if opcode == Opcode.CHANNEL:
+                channel = Channel.read(container.stream_of(body))
+                if kind := kinds.get(_without_name(channel.topic)):
+                    wanted[channel.id] = kind, _absent(kind)
+            elif opcode == Opcode.MESSAGE and (
+                found := wanted.get(container.message_channel(body))
+            ):
+                kind, absent = found
+                yield kind.model_validate(absent | from_json(container.message_data(body)))
+        except (ValueError, TypeError, McapError, struct.error):
+            flaws.add(_DAMAGED)
     if flaws:
         on_flaw(f"The log {path.name} {' and '.join(sorted(flaws))}; all that is whole was read.")
 
 
-def _entries(path: Path, flaws: set[str]) -> Iterator[McapRecord]:
+def index_log(path: Path) -> None:
+    """Give the log of an agent that was killed the index without which a viewer refuses it.
+
+    It still says that it is cut short. A log that cannot be mended is left as it is.
+    """
+    draft = path.with_name(f".draft-{path.name}")
+    with contextlib.suppress(OSError, InputError):
+        with path.open("rb") as file:
+            file.seek(-len(container.MAGIC), os.SEEK_END)
+            if file.read() == container.MAGIC:
+                return
+        flaws: set[str] = set()
+        whole = itertools.takewhile(lambda _: _DAMAGED not in flaws, _entries(path, flaws))
+        with draft.open("wb") as file:
+            writer = McapWriter(file, "covey", {"format": str(FORMAT), "flaw": _CUT_SHORT})
+            _copy(whole, writer)
+            writer.finish()
+        if _DAMAGED not in flaws:
+            draft.replace(path)
+    with contextlib.suppress(OSError):
+        draft.unlink()
+
+
+def _copy(entries: Iterable[tuple[int, bytes]], writer: McapWriter) -> None:
+    schemas: dict[int, Schema] = {}
+    channels: dict[int, int] = {}
+    for opcode, body in entries:
+        if opcode == Opcode.SCHEMA:
+            schema = Schema.read(container.stream_of(body))
+            schemas[schema.id] = schema
+        elif opcode == Opcode.CHANNEL:
+            old = Channel.read(container.stream_of(body))
+            schema = schemas[old.schema_id]
+            channels[old.id] = writer.add_channel(old.topic, schema.name, schema.data)
+        elif opcode == Opcode.MESSAGE:
+            channel, time = channels[container.message_channel(body)], container.message_time(body)
+            writer.add_message(channel, time, container.message_data(body))
+
+
+def _without_name(topic: str) -> str:
+    """`/tick` of `/red/tick`, and of format 1's `/tick`."""
+    return "/" + topic.split("/", 2)[-1]
+
+
+def _entries(path: Path, flaws: set[str]) -> Iterator[tuple[int, bytes]]:
     """What is inside the chunks. Each stands alone, so damage to one spares the next."""
     try:
         with path.open("rb") as file:
-            if not _MAGIC.startswith(file.read(len(_MAGIC))):
+            if not container.MAGIC.startswith(file.read(len(container.MAGIC))):
                 raise ForeignLogError(f"{path}: is not an MCAP log; give an agent's NAME.mcap")
-            file.seek(0)
-            version = None
-            for entry in _top_level(file, flaws):
-                if isinstance(entry, Metadata) and entry.name == "covey":
-                    version = entry.metadata.get("format")
-                elif not isinstance(entry, Header):
-                    _check_version(path, version)
-                    yield from _unchunked(entry, flaws)
+            yield from _unchunked(path, container.records_in(file), flaws)
+    except (EOFError, McapError, struct.error, ValueError):
+        flaws.add(_CUT_SHORT)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
-def _top_level(file: IO[bytes], flaws: set[str]) -> Iterator[McapRecord]:
-    try:
-        yield from StreamReader(file, emit_chunks=True, record_size_limit=_RECORD_BYTES_MAX).records
-    except (McapError, struct.error, EOFError, ValueError, OverflowError, MemoryError):
-        flaws.add("is cut short")
-
-
-def _unchunked(entry: McapRecord, flaws: set[str]) -> list[McapRecord]:
-    if not isinstance(entry, Chunk):
-        return [entry]
-    with contextlib.suppress(Exception):  # Each decompressor has errors of its own.
-        if entry.uncompressed_size <= _RECORD_BYTES_MAX:
-            return breakup_chunk(entry, validate_crc=True)
-    flaws.add("is damaged in places")
-    return []
+def _unchunked(
+    path: Path, records: Iterable[tuple[int, bytes]], flaws: set[str]
+) -> Iterator[tuple[int, bytes]]:
+    metadata: dict[str, str] = {}
+    has_ended = False
+    for opcode, body in records:
+        if opcode == Opcode.METADATA:
+            if (found := Metadata.read(container.stream_of(body))).name == "covey":
+                metadata = found.metadata
+                flaws.update({metadata.get("flaw", "")} & {_CUT_SHORT})
+        elif opcode not in (Opcode.HEADER, Opcode.MESSAGE_INDEX) and not has_ended:
+            _check_version(path, metadata.get("format"))
+            has_ended = opcode == Opcode.DATA_END
+            inside = container.chunk_records(body) if opcode == Opcode.CHUNK else None
+            if inside is None and not has_ended:
+                flaws.add(_DAMAGED)
+            yield from inside or ()
 
 
 def _check_version(path: Path, version: str | None) -> None:
     if version is None:
         raise ForeignLogError(f"{path}: is an MCAP file, but not covey's; give an agent's log")
-    if version != str(FORMAT):
+    if version not in ("1", str(FORMAT)):
         raise InputError(
-            f"{path}: has the log format {version!r}, and this covey reads {FORMAT}; upgrade covey"
+            f"{path}: has the log format {version!r}, and this covey reads up to {FORMAT}; "
+            "upgrade covey"
         )
 
 
@@ -191,7 +261,8 @@ def _absent(kind: type[Record]) -> dict[str, None]:
     return {name: None for name, field in fields if type(None) in get_args(field.annotation)}
 
 
-def _schema(kind: type[Record]) -> dict[str, Any]:
+@functools.cache
+def _schema(kind: type[Record]) -> bytes:
     """A JSON Schema within the subset that Foxglove reads, which has no null and no nested list."""
     schema, properties = kind.model_json_schema(), {}
     for name, field in schema["properties"].items():
@@ -202,9 +273,4 @@ def _schema(kind: type[Record]) -> dict[str, Any]:
         if innermost.get("type") in ("boolean", "integer", "number", "string", "object"):
             properties[name] = field
     required = [name for name in schema["required"] if name not in _absent(kind)]
-    return schema | {"properties": properties, "required": required}
-
-
-def _warn(text: str) -> None:
-    with contextlib.suppress(OSError):  # The terminal may be a file on the same disk.
-        print(f"covey: {text}", file=sys.stderr)
+    return json.dumps(schema | {"properties": properties, "required": required}).encode()

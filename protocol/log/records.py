@@ -6,6 +6,9 @@ from pydantic import BaseModel, ConfigDict
 
 from covey.protocol.wire.messages import Mode
 
+REDRAWN_TICKS = 6
+"""How often a log's scene shows the plan and the cell anew."""
+
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True)
@@ -79,6 +82,15 @@ class PlanRecord(Record):
     positions: list[list[float]]
 
 
+class CellRecord(Record):
+    """The cell that the agent keeps to: `normals @ point <= offsets`. A log only draws it."""
+
+    topic = "/cell"
+    inside: list[float]
+    normals: list[list[float]]
+    offsets: list[float]
+
+
 class VoteRecord(Record):
     """The outcome of a round, as this agent learned it."""
 
@@ -139,3 +151,4 @@ RECORDS: tuple[type[Record], ...] = (
     DemandRecord,
     HealthRecord,
 )
+"""Those that a log holds as they are."""

@@ -69,7 +69,7 @@ def test_the_mcap_library_reads_every_message_with_a_schema_that_fits(path):
     types = {"number": float, "integer": int, "string": str, "array": list, "object": dict}
     with path.open("rb") as file:
         messages = list(make_reader(file, validate_crcs=True).iter_messages())
-    assert [channel.topic for _, channel, _ in messages] == [record.topic for record in SAMPLE]
+    assert [channel.topic for _, channel, _ in messages] == [f"/red{r.topic}" for r in SAMPLE]
     for schema, channel, message in messages:
         assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
         described, fields = json.loads(schema.data), json.loads(message.data)
@@ -128,7 +128,7 @@ def test_damage_never_gives_a_wrong_record_and_never_goes_unsaid(path):
 
 @pytest.mark.parametrize(
     ("metadata", "error", "words"),
-    [({"format": "2"}, InputError, "format '2'.*upgrade"), (None, ForeignLogError, "not covey's")],
+    [({"format": "3"}, InputError, "format '3'.*upgrade"), (None, ForeignLogError, "not covey's")],
 )
 def test_a_log_of_another_format_is_refused(tmp_path, metadata, error, words):
     with (tmp_path / "a.mcap").open("wb") as file:
