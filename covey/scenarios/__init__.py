@@ -1,15 +1,18 @@
 """Finds a scenario by its path or by the name of a bundled example, or builds it from Python."""
 
+import functools
 import inspect
 import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from covey.protocol.common.errors import InputError
+from covey.protocol.common.user_modules import MODULE_PREFIX
 from covey.protocol.scenario import Scenario, load_scenario, parse_scenario
 from covey.protocol.scenario.paths import anchored
 
@@ -82,15 +85,23 @@ def _source_of(code: Any) -> str:
     """The name under which another process can load a function or class."""
     module, name = inspect.getmodule(code), getattr(code, "__qualname__", "<object>")
     file = getattr(module, "__file__", None)
-    if module is None or file is None or "<" in name or inspect.ismethod(code):
-        raise InputError(
-            f"{code!r}: every agent must be able to import it; define it at the top level of a "
-            ".py file, and pass values to it as `parameters`"
-        )
-    if module.__name__ == "__main__" and b"__name__" not in Path(file).read_bytes():
+    is_script = module is not None and module.__name__ == "__main__"
+    # A shell may have a `__file__` that is none, or is left over from a script that it once ran.
+    is_in_file = file and Path(file).is_file() and not (is_script and "get_ipython" in vars(module))
+    if not (module and file and is_in_file) or _named(module, name) is not code:
+        from covey.scenarios.snapshots import snapshot  # Late, because every command loads this.
+
+        source = snapshot(code)
+        _announced.add(source)  # The user has it before their eyes.
+        return source
+    if is_script and b"__name__" not in Path(file).read_bytes():
         raise InputError(
             f"{file}: every agent imports this script to find {name}; "
             'put the code that runs covey under `if __name__ == "__main__":`'
         )
-    in_package = module.__package__ and module.__name__ != "__main__"
+    in_package = module.__package__ and not module.__name__.startswith(("__main__", MODULE_PREFIX))
     return f"{module.__name__ if in_package else Path(file).absolute()}:{name}"
+
+
+def _named(module: ModuleType, name: str) -> object:
+    return functools.reduce(lambda held, part: getattr(held, part, None), name.split("."), module)

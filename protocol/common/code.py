@@ -1,8 +1,8 @@
 """Loads the Python code that a scenario names. Nothing that arrives over the network gets here."""
 
 import functools
-import hashlib
 import importlib
+import re
 import sys
 import threading
 import traceback
@@ -11,8 +11,9 @@ from types import ModuleType
 from typing import Any
 
 from covey.protocol.common.errors import InputError
+from covey.protocol.common.user_modules import MODULE_PREFIX, import_file
 
-_MODULE_PREFIX = "covey_user_"
+_CELL = re.compile(r"/ipykernel_\d+/\d+\.py$")
 _lock = threading.RLock()
 
 
@@ -45,7 +46,7 @@ def load_object(source: str, folder: Path) -> Any:
 def file_being_loaded() -> str | None:
     """The user's file whose import led to this call, if one did."""
     for frame, _ in traceback.walk_stack(None):
-        is_users = frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX)
+        is_users = frame.f_globals.get("__name__", "").startswith(MODULE_PREFIX)
         if is_users and frame.f_code.co_name == "<module>":
             return frame.f_code.co_filename
     return None
@@ -58,7 +59,9 @@ def describe_failure(error: BaseException) -> str:
         for package in ("protocol", "coordinator", "hardware")
     )
     places = [
-        f" ({frame.filename}, line {frame.lineno})"
+        f" (line {frame.lineno} of the cell with {frame.name})"
+        if _CELL.search(frame.filename)
+        else f" ({frame.filename}, line {frame.lineno})"
         for frame in traceback.extract_tb(error.__traceback__)
         if not frame.filename.startswith((*ours, "<")) and "-packages" not in frame.filename
     ]
@@ -71,18 +74,7 @@ def _load_file(path: Path) -> ModuleType:
     if Path(getattr(main, "__file__", None) or "").resolve() == path:
         return main  # Loading the running script again would run it again.
     try:
-        text = path.read_bytes()
+        path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    name = _MODULE_PREFIX + hashlib.sha256(bytes(path) + text).hexdigest()[:16]
-    if name not in sys.modules:
-        if str(path.parent) not in sys.path:  # It may import its neighbours, as a script can.
-            sys.path.append(str(path.parent))
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(text, str(path), "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+    return import_file(path)
