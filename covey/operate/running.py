@@ -14,7 +14,8 @@ from filelock import FileLock, Timeout
 
 from covey.protocol.common.errors import InputError, RunError
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.scenario import Scenario, load_scenario
+from covey.protocol.scenario import Scenario
+from covey.results.folder import RunFolder
 
 _SOCKET_PATH_MAX = 50  # Leaves room within the 104 bytes that a Unix socket's path may have.
 
@@ -61,7 +62,7 @@ def running() -> list[LiveFleet]:
                 shutil.rmtree(link.parent, ignore_errors=True)  # Its launcher was killed.
         except Timeout:
             try:
-                scenario = load_scenario(link / "scenario.toml")
+                scenario = RunFolder(link).scenario()
             except InputError as error:  # One unreadable run must not keep the rest from stopping.
                 print(f"covey: {link.readlink()} is out of reach: {error}", file=sys.stderr)
                 continue

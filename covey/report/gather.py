@@ -16,6 +16,7 @@ from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.fields import AGENTS_MAX
 from covey.protocol.scenario.files import parse_scenario
 from covey.results.folder import RunFolder
+from covey.results.inputs import find_inputs
 
 _DEPTH_MAX = 3
 _LOGS_MAX = 8 * AGENTS_MAX
@@ -105,10 +106,6 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
         # Each computer keeps the scenario's files in a place of its own.
         return scenario.relocated(lambda file: f"{os.devnull}/{Path(file).name}").fingerprint()
 
-    def found(file: str) -> str:
-        places = (scenario.source.parent / file, *(path / Path(file).name for path in folders))
-        return next((str(place.absolute()) for place in places if os.access(place, os.R_OK)), file)
-
     scenario = max(scenarios, key=lambda scenario: scenario.duration)
     for other in scenarios:
         if identity(other) != identity(scenario):
@@ -118,7 +115,7 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
             raise InputError(
                 f"{log}: its scenario has no agent {start.agent!r}; leave this log out"
             )
-    return scenario.relocated(found)
+    return find_inputs(scenario, folders)
 
 
 def _parse(text: str, log: Path) -> Scenario:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario import Scenario, load_scenario, scenario_to_toml
-from covey.protocol.scenario.paths import anchored
+from covey.results.inputs import find_inputs, keep_inputs
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class RunFolder:
                 path.mkdir(parents=True, exist_ok=True)
                 if not any(path.iterdir()):
                     with folder.scenario_file.open("x", encoding="utf-8") as file:
-                        file.write(scenario_to_toml(anchored(scenario)))
+                        file.write(scenario_to_toml(keep_inputs(scenario, path)))
                     return folder
             except FileExistsError:
                 continue  # Another run was quicker, or this is a file.
@@ -49,11 +49,16 @@ class RunFolder:
         return self.path / "summary.json"
 
     @property
+    def plan_file(self) -> Path:
+        """Only `covey plan` writes it."""
+        return self.path / "plan.json"
+
+    @property
     def report_file(self) -> Path:
         return self.path / "report.html"
 
     def scenario(self) -> Scenario:
-        return load_scenario(self.scenario_file)
+        return find_inputs(load_scenario(self.scenario_file), [self.path])
 
     def logs(self, name: str) -> list[Path]:
         """An agent's logs: `NAME.mcap`, then `NAME.2.mcap` and so on for each restart."""
