@@ -6,7 +6,6 @@ come out. The process driver and the virtual driver both run exactly this.
 
 import math
 from collections import Counter
-from dataclasses import replace
 
 from covey.agent.core.estimate import OwnEstimate
 from covey.agent.core.outbox import Outbox, OwnState
@@ -146,14 +145,18 @@ class AgentCore:
         self._inputs, time = choice.inputs, self.time(reading)
         order = None if state is None else self._command(state, time)
         self._announce_status(choice.reason, time or 0.0, out)
-        return replace(out, order=order)
+        out.order = order
+        return out
 
     def order_took(self, seconds: float) -> None:
         """The guardian refuses an order that took too long, so that tick counts as missed."""
         if seconds > GRACE_TICKS * self._dt:
-            if self._is_seen:
-                self._own.retract()
+            self._own.retract()
             self._was_late = True
+
+    def order_refused(self) -> None:
+        """The guardian says so of the last order, which may have come late though sent in time."""
+        self._was_late |= self._own.retract()
 
     def hear_link(self, status: LinkStatus) -> None:
         """What the guardian says of its link to the vehicle."""

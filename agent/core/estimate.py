@@ -17,7 +17,7 @@ class OwnEstimate:
         self._index, self._vehicle, self._delay_s = index, vehicle, command_delay(scenario)
         memory_s = scenario.safety.reaction_time + self._delay_s + 2 * vehicle.dt
         self._predictor = Predictor(vehicle, memory_s)
-        self._now = 0.0
+        self._now, self._has_commanded = 0.0, False
         self.measured = np.zeros(vehicle.states)
         self.pose_age_s: float | None = None
         self.late_s = 0.0
@@ -45,6 +45,7 @@ class OwnEstimate:
         age_s = frame.ages[self._index]
         self.pose_age_s = float(age_s) if math.isfinite(age_s) else None
         self._now, self.late_s = now, now + self._delay_s - due
+        self._has_commanded = False
         self._predictor.update(self.measured, now - age_s, due)
         return self.state
 
@@ -55,7 +56,11 @@ class OwnEstimate:
     def commanded(self, inputs: Array | None, hold_s: float) -> None:
         effective = self._now + self._delay_s
         self._predictor.commanded(inputs, effective, effective + hold_s)
+        self._has_commanded = True
 
-    def retract(self) -> None:
-        """The last command never reached the vehicle."""
-        self._predictor.retract()
+    def retract(self) -> bool:
+        """This tick's command never reached the vehicle. Return whether one was thought to have."""
+        had_commanded, self._has_commanded = self._has_commanded, False
+        if had_commanded:
+            self._predictor.retract()
+        return had_commanded

@@ -24,6 +24,7 @@ from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.planner_thread import PlannerThread
 from covey.agent.runtime.setup import AgentSetup
 from covey.agent.runtime.stop_file import load_stop, save_stop
+from covey.agent.scene.painter import Painter
 from covey.agent.system.scheduling import run_ticks_whole
 from covey.agent.tracker import build_tracker
 from covey.hardware.emulators.simulated import SimulatedFeed
@@ -77,8 +78,11 @@ class AgentProcess:
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
         self._core = AgentCore(scenario, me, vehicles, tracker, latch, self._now(), setup.expected)
-        self._log = BackgroundLog(setup.log) if setup.log else None
+        self._log = setup.log and BackgroundLog(
+            setup.log, Painter(scenario, index, vehicles[index]).draw
+        )
         self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
+        self._issued = -math.inf
         self._report_at, self._report_every_s = (
             0.0,
             min(len(vehicles) / _REPORTS_PER_S, _REPORT_S_MAX),
@@ -209,6 +213,8 @@ class AgentProcess:
                     self._feed.excuse(self._linked_at - _LINK_DOUBT_S)
                 self._linked_at = time.monotonic()
             self._core.hear_link(status)
+            if status.refused == self._issued:
+                self._core.order_refused()
             self._guardian_at = time.monotonic()
 
     def _decode(self, data: bytes, source: int | None) -> Message | None:
@@ -226,12 +232,14 @@ class AgentProcess:
         if self._outlet.closed or self._failure:
             return
         if effects.order:
+            # Timed before it is sent, since the guardian that it wakes takes the processor from us.
+            self._core.order_took(time.monotonic() - began)
+            self._issued = began
             self._send_order(
                 effects.order.model_copy(
                     update={"issued": began, "heading": self._feed.heading(self._setup.index)}
                 )
             )
-            self._core.order_took(time.monotonic() - began)
         tick_ms = 1e3 * (time.monotonic() - began)
         for outgoing in effects.messages:
             self._send(outgoing)

@@ -58,24 +58,26 @@ def _serve(
     while not ending.is_set() and not setup.is_orphan():
         wait = min(max(guardian.next_at - time.monotonic(), 0.0), _STATUS_S)
         orders.poll(int(1e3 * wait + 0.99))
-        now = time.monotonic()
+        now, refused = time.monotonic(), None
         for data in drain(orders)[-1:]:
             with contextlib.suppress(BadMessageError):
                 if isinstance(order := decode(data), CommandWithStop):
-                    guardian.accept(order, now, now - order.issued)
+                    is_taken = guardian.accept(order, now, now - order.issued)
+                    refused = None if is_taken else order.issued
         if now >= guardian.next_at and (command := guardian.command(now)):
             link.send(*command)
-        if now - reported_at >= _STATUS_S:
+        if refused is not None or now - reported_at >= _STATUS_S:
             reported_at = now
-            reports.send(encode(_report(link)))
+            reports.send(encode(_report(link, refused)))
 
 
-def _report(link: CarLink) -> LinkStatus:
+def _report(link: CarLink, refused: float | None) -> LinkStatus:
     status = link.status()
     trouble, battery = status.get("trouble"), status.get("battery")
     return LinkStatus(
         trouble=str(trouble)[:TEXT_MAX] if trouble else None,
         battery=battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
+        refused=refused,
     )
 
 

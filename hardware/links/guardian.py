@@ -26,20 +26,21 @@ class Guardian:
         self.next_at = math.inf
         """When the car needs its next command, even if no order comes."""
 
-    def accept(self, order: CommandWithStop, now: float, age: float = 0.0) -> None:
-        """`age` is how long ago the agent took the state for which it checked this order."""
+    def accept(self, order: CommandWithStop, now: float, age: float = 0.0) -> bool:
+        """Whether it takes the order, which was checked for a state of `age` seconds ago."""
         values = len(order.steps) // 8
         if not values or values % (order.states + order.inputs):
-            return
+            return False
         # Refuse a late order: the vehicle has begun the last order's stop, and this one assumes it
         # has not. A late order that is only a stop is taken, once that stop has ended.
         if age > GRACE_TICKS * self._dt and (order.drives or not self.is_done(now)):
-            return
+            return False
         # Refuse an order made without a fresh pose, as the last order already holds a stop. An
         # agent that has stalled may think a standing vehicle still moves, and brake it backwards.
         if order.blind and self._order is not None:
-            return
+            return False
         self._order, self._issued_at, self.next_at = order, now - age, now
+        return True
 
     def is_done(self, now: float) -> bool:
         """Whether the vehicle has been brought to rest."""

@@ -256,6 +256,8 @@ class LinkStatus(Message):
 
     trouble: Text | None = None
     battery: Real | None = None
+    refused: float | None = None
+    """The `issued` of an order that it has just refused."""
 
 
 class SimulatedCommand(Message):

@@ -224,3 +224,25 @@ def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, bli
     two = Two()
     aged = FRAME._replace(ages=np.array([2 * DT, 0.0]))
     assert two.cores[0].tick(aged, two.now + (1 + step_ticks) * DT).order.blind == blind
+
+
+def forgotten(tell):
+    """How many commands the agent forgets when it is told this, and how many ticks it misses."""
+    two = Two()
+    me, rolling = two.cores[0], FRAME.states.copy()
+    rolling[0, 3] = 1.0
+    for _ in range(2):
+        two.now += DT
+        me.tick(Frame(rolling, np.zeros(2)), two.now)
+    before = len(me._own._predictor._commands)
+    tell(me)
+    lost = before - len(me._own._predictor._commands)
+    records = me.tick(Frame(rolling, np.zeros(2)), two.now + DT).records
+    return lost, next(record.missed for record in records if record.topic == "/tick")
+
+
+def test_an_order_is_forgotten_once_whether_its_agent_or_its_guardian_finds_it_late():
+    assert forgotten(lambda me: me.order_took(0.4 * DT)) == (0, 0)
+    assert forgotten(lambda me: me.order_took(0.6 * DT)) == (1, 1)
+    assert forgotten(lambda me: (me.order_took(0.4 * DT), me.order_refused())) == (1, 1)
+    assert forgotten(lambda me: (me.order_took(0.6 * DT), me.order_refused())) == (1, 1)
