@@ -6,14 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from covey.agent.motion.margins import DEAD_RECKONING_ERROR, margins_for
+from covey.checks.units import in_degrees
 from covey.hardware.vehicles import Vehicle, build_vehicles
 from covey.hardware.vehicles.checks import model_problems
+from covey.protocol.common.arrays import Array
 from covey.protocol.common.errors import Problem, ScenarioError
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.arena import Arena
 from covey.protocol.scenario.fields import HORIZON_MAX
 from covey.protocol.scenario.rates import EVERY_MIN
 
 _WALL_GAP_M_MAX = 0.005
+_ROUNDING_M = 1e-9
 
 
 def require_runnable(scenario: Scenario, offline: bool = False) -> None:
@@ -21,21 +25,27 @@ def require_runnable(scenario: Scenario, offline: bool = False) -> None:
     if problems := list(model_problems(scenario)):
         raise ScenarioError(str(scenario.source), problems)
     if not (offline and scenario.planner.horizon == 1):  # Lloyd's algorithm needs no period.
-        problems += _period_problems(scenario)
+        problems += _period_problems(scenario, offline)
     vehicles = build_vehicles(scenario)
-    problems += _start_problems(scenario, vehicles)
+    if misplaced := list(_start_problems(scenario, vehicles)):
+        problems += _arena_problems(scenario.arena, vehicles) or misplaced
     if not offline:
         problems += [*_rate_problems(scenario), *_safety_problems(scenario, vehicles)]
     if problems:
         raise ScenarioError(str(scenario.source), problems)
 
 
-def _period_problems(scenario: Scenario) -> Iterator[Problem]:
+def _period_problems(scenario: Scenario, offline: bool) -> Iterator[Problem]:
     horizon, dt = scenario.planner.horizon, scenario.tracker.dt
     if scenario.planner.mode != "periodic" or scenario.repeats_after(horizon):
         return
-    if any(math.isinf(term.period()) for term in scenario.density):
-        yield Problem("planner.mode", 'the density never repeats; use mode = "nonperiodic"')
+    other_way = "run `covey sim`" if offline else 'use mode = "nonperiodic"'
+    if endless := [n for n, term in enumerate(scenario.density) if math.isinf(term.period())]:
+        yield Problem(
+            f"density[{endless[0]}]" if offline else "planner.mode",
+            f"the density never repeats, and a periodic plan needs one that does; give "
+            f"density[{endless[0]}] `repeat = SECONDS`, or {other_way}",
+        )
     elif fitting := scenario.shortest_period(scenario.tracker.horizon + 2):
         yield Problem(
             "planner.horizon",
@@ -46,7 +56,7 @@ def _period_problems(scenario: Scenario) -> Iterator[Problem]:
         yield Problem(
             "planner.horizon",
             f"the density does not repeat within the limit of {HORIZON_MAX} ticks; "
-            'raise tracker.dt, or use mode = "nonperiodic"',
+            f"raise tracker.dt, or {other_way}",
         )
 
 
@@ -77,13 +87,8 @@ def _start_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Pro
     for index, depth in enumerate(scenario.arena.depth(starts)):
         key, start = f"agents[{index}].start", starts[index].tolist()
         needed = vehicles[index].radius + min(scenario.safety.epsilon, _WALL_GAP_M_MAX)
-        if depth < needed:
-            if depth < 0 <= scenario.arena.bare().depth(starts[index]):
-                text = f"is inside an obstacle; move it at least {needed:.3f} m clear of that"
-            else:
-                where = "outside the arena" if depth < 0 else f"only {depth:.3f} m from a wall"
-                text = f"is {where}; move it at least {needed:.3f} m inside"
-            yield Problem(key, f"{start} {text}")
+        if depth < needed - _ROUNDING_M:
+            yield Problem(key, f"{start} {_misplacement(scenario.arena, starts[index], needed)}")
         distances = np.linalg.norm(starts[:index] - starts[index], axis=1)
         for other in np.flatnonzero(distances < clearances[:index] + clearances[index])[:1]:
             apart = math.ceil(1e3 * (clearances[other] + clearances[index])) / 1e3
@@ -92,6 +97,47 @@ def _start_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Pro
                 f"{start} is only {distances[other]:.3f} m from {scenario.names[other]}; "
                 f"move them at least {apart:.3f} m apart",
             )
+
+
+def _misplacement(arena: Arena, start: Array, needed_m: float) -> str:
+    flat = arena.model_copy(update={"height": None})
+    if arena.height and flat.depth(start[:2]) >= needed_m:
+        floor, ceiling = arena.height
+        is_low = start[2] < (floor + ceiling) / 2
+        gap_m = start[2] - floor if is_low else ceiling - start[2]
+        beyond, within = ("below", "above") if is_low else ("above", "below")
+        where = beyond if gap_m < 0 else f"only {gap_m:.3f} m {within}" if gap_m >= 5e-4 else "on"
+        cure = (
+            f"raise its z to at least {_rounded_up(floor + needed_m):zg}"
+            if is_low
+            else f"lower its z to at most {-_rounded_up(needed_m - ceiling):zg}"
+        )
+        return f"is {where} the {'floor' if is_low else 'ceiling'}; {cure}"
+    depth = flat.depth(start[:2])
+    if depth < 0 <= flat.bare().depth(start[:2]):
+        return (
+            f"is inside an obstacle; move it at least {_rounded_up(needed_m):.3f} m clear of that"
+        )
+    where = "outside the arena" if depth < 0 else f"only {depth:.3f} m from a wall"
+    where = "on a wall" if abs(depth) < 5e-4 else where
+    return f"is {where}; move it at least {_rounded_up(needed_m):.3f} m inside"
+
+
+def _rounded_up(length_m: float) -> float:
+    """To a millimetre, so that the advice is enough."""
+    return math.ceil(1e3 * (length_m - _ROUNDING_M / 2)) / 1e3
+
+
+def _arena_problems(arena: Arena, vehicles: list[Vehicle]) -> list[Problem]:
+    """Why moving the starts would not help."""
+    if cause := in_degrees(arena):
+        return [Problem("arena", cause)]
+    radius_m = max(vehicle.radius for vehicle in vehicles)
+    is_low = arena.height and arena.height[1] - arena.height[0] < 2 * radius_m
+    if is_low or arena.floor.eroded(radius_m).shape.is_empty:
+        text = f"has no room for a vehicle of radius {radius_m:g} m; give all lengths in metres"
+        return [Problem("arena.height" if is_low else "arena", text)]
+    return []
 
 
 def _safety_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Problem]:

@@ -1,6 +1,7 @@
 """The command line. Each command is a module here with `EXAMPLE`, `add_arguments` and `run`."""
 
 import argparse
+import errno
 import importlib
 import importlib.metadata
 import os
@@ -43,6 +44,13 @@ def main(arguments: list[str] | None = None) -> int:
         for line in str(error).splitlines():
             print(f"covey: {line}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        print(
+            f"covey: {error.filename or 'the disk'}: {error.strerror}; make room", file=sys.stderr
+        )
+        return 1
     except KeyboardInterrupt:
         print("covey: interrupted", file=sys.stderr)
         return 1

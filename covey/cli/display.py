@@ -81,19 +81,24 @@ def show_verdict(folder: RunFolder, summary: Summary) -> int:
 
     for line in (*summary.notes, *summary.violations):
         console.print(line)
+    for warning in summary.warnings:
+        console.print(f"Warning: {warning}", style="yellow")
     missed = statistics.fmean(
         a.missed_ticks / max(a.ticks + a.missed_ticks, 1) for a in agents.values()
     )
     figures = [
         "" if summary.cost is None else f"cost {summary.cost:.4g}",
+        "" if summary.cost_over_ideal is None else f"{summary.cost_over_ideal:.2f} times the ideal",
         "" if summary.least_gap is None else f"least gap {summary.least_gap:.3f} m",
         f"{missed:.2%} of ticks missed",
     ]
     verdict = "Safe" if summary.safe else "NOT SAFE"
+    if summary.safe and not summary.checked:
+        verdict += " as far as could be checked"
     if not summary.finished:
         verdict += f", but unfinished after {summary.duration:.1f} s"
     good = summary.safe and summary.finished
-    style = "bold green" if good else "bold red"
+    style = ("bold yellow" if summary.warnings else "bold green") if good else "bold red"
     console.print(f"{verdict}: {', '.join(filter(None, figures))}.", style=style)
     console.print(f"Report: {folder.report_file}")
     return 0 if good else 1

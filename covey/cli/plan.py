@@ -12,6 +12,9 @@ from covey.hardware.vehicles import build_vehicles
 from covey.processes.spawn import interruption
 from covey.processes.workers import core_count
 from covey.protocol.scenario import Scenario
+from covey.report import measures, write_text
+from covey.report.page import page
+from covey.report.planned import planned_run
 from covey.results.folder import RunFolder
 from covey.results.gaps import least_gaps
 from covey.results.trace import TraceWriter, read_trace
@@ -41,7 +44,12 @@ def run(options: argparse.Namespace) -> int:
             if interrupted.is_set():
                 break
     _save(folder, scenario, best, costs)
+    planned = planned_run(folder, scenario, read_trace(folder.trace_file, scenario))
+    write_text(folder.report_file, page(planned, measures.costs(planned)))
+    for warning in planned.summary.warnings:
+        console.print(f"Warning: {warning}")
     console.print(f"One period: {folder.trace_file}\nCosts: {folder.path / 'iterations.csv'}")
+    console.print(f"Report: {folder.report_file}")
     return int(interrupted.is_set())
 
 
@@ -61,7 +69,7 @@ def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[floa
         for tick in range(scenario.planner.horizon + 1):
             trace.write(tick, [plan.window(tick, 1).states[0] for plan in best.plans])
     rows = "".join(f"{iteration},{cost!r}\n" for iteration, cost in enumerate(costs))
-    (folder.path / "iterations.csv").write_text(f"iteration,cost\n{rows}")
+    write_text(folder.path / "iterations.csv", f"iteration,cost\n{rows}")
     positions = read_trace(folder.trace_file, scenario).positions
     gap = float(least_gaps(positions, np.array([vehicle.radius for vehicle in vehicles])).min())
     summary = {
@@ -70,4 +78,4 @@ def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[floa
         "costs": costs,
         "least_gap": gap if len(vehicles) > 1 else None,
     }
-    (folder.path / "plan.json").write_text(json.dumps(summary, indent=2) + "\n")
+    write_text(folder.plan_file, json.dumps(summary, indent=2) + "\n")

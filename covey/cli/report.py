@@ -30,8 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         type=str.lower,
-        choices=_FIGURES + _VIDEOS,
-        help="also write the figures, or the replay, in this format; may be repeated",
+        choices=(*_FIGURES, *_VIDEOS, "mcap"),
+        help="also write the figures, or the replay, in this format (mcap is for Foxglove); "
+        "may be repeated",
     )
     parser.add_argument(
         "--from", dest="begin", type=float, metavar="S", help="where exports begin; default: 0"
@@ -48,11 +49,12 @@ def run(options: argparse.Namespace) -> int:
     span = _span(past, options) if options.export else slice(None)
     measured = costs(past)
 
-    if past.judged or not past.summary.safe:
+    if not past.is_plan and (past.judged or not past.summary.safe):
         write_text(folder.summary_file, past.summary.model_dump_json(indent=2) + "\n")
     write_text(folder.report_file, page(past, measured))
-    words = verdict(past, measured)
-    for line in (words.headline, *words.sentences, *words.notes):
+    words = verdict(past)
+    warnings = (f"Warning: {warning}" for warning in words.warnings)
+    for line in (words.headline, *words.sentences, *warnings, *words.notes):
         console.print("".join(filter(str.isprintable, line)))
     console.print(f"Report: {folder.report_file}")
     for suffix in dict.fromkeys(options.export):
@@ -78,13 +80,16 @@ def _span(past: Run, options: argparse.Namespace) -> slice:
 
 def _export(past: Run, measured: Costs | None, span: slice, folder: Path, suffix: str) -> None:
     from covey.report.figures import write_figures
+    from covey.report.foxglove import write_replay
     from covey.report.video import write_video
 
     if suffix in _FIGURES:
         paths = write_figures(past, measured, span, folder / "figures", suffix)
         console.print(f"Figures in {folder / 'figures'}: {', '.join(path.name for path in paths)}")
     else:
-        path = folder / f"replay.{suffix}"
+        # In a folder of its own, since an MCAP file beside the logs would be taken for one.
+        is_video = suffix in _VIDEOS
+        path = folder / (f"replay.{suffix}" if is_video else "foxglove/replay.mcap")
         with progress(round((span.stop - span.start) * past.dt, 1) or past.dt, "s") as advance:
-            write_video(past, span, path, advance)
-        console.print(f"Video: {path}")
+            (write_video if is_video else write_replay)(past, span, path, advance)
+        console.print(f"{'Video' if is_video else 'For Foxglove'}: {path}")

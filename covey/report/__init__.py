@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covey.protocol.common.errors import RunError
+from covey.protocol.common.errors import unwritable
 
 if TYPE_CHECKING:
     from covey.protocol.scenario import Scenario
@@ -37,9 +37,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         draft.replace(path)
     except OSError as error:
-        raise RunError(
-            f"{path}: cannot be written ({error.strerror}); make room, or choose another --out"
-        ) from None
+        raise unwritable(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -6,7 +6,7 @@ from covey.agent.motion.margins import margins_for
 from covey.protocol.common.arrays import Array
 from covey.report.chart import Chart, Line, thinned
 from covey.report.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
-from covey.report.measures import Costs, known_gaps, moving_average, tracking_errors
+from covey.report.measures import Costs, known_gaps, tracking_errors
 from covey.report.run import Run
 from covey.report.timeline import timeline
 
@@ -19,25 +19,25 @@ def charts(run: Run, costs: Costs | None) -> list[Chart]:
     """Those that have something to show."""
     if not len(run.trace.times):
         return []
-    drawn = [_cost(run, costs), _gap(run), _error(run), timeline(run), _plans(run), _ticks(run)]
+    drawn = [_cost(run, costs), _gap(run)]
+    if not run.is_plan:
+        drawn += [_error(run), timeline(run), _plans(run), _ticks(run)]
     return [chart for chart in drawn if chart and np.isfinite(chart.lines[0].values).any()]
 
 
 def _cost(run: Run, costs: Costs | None) -> Chart | None:
     if costs is None:
         return None
-    window, times = run.scenario.planner.horizon * run.dt, costs.times
+    # The plan's comes first, so that the real cost is drawn over it.
     lines = [
-        Line("closed loop", times, costs.closed_loop, ACCENT, "faint"),
-        Line("plan", times, costs.plan, WARNING, "faint"),
-        Line("closed loop, MA", times, moving_average(times, costs.closed_loop, window), ACCENT),
-        Line("plan, MA", times, moving_average(times, costs.plan, window), WARNING, "dashed"),
-        Line("ideal", costs.ideal_times, costs.ideal, GOOD, "dot"),
+        Line("plan", costs.times, costs.plan, WARNING, "faint"),
+        Line("ideal", costs.ideal_times, costs.ideal, GOOD, "dashed"),
+        Line("closed loop", costs.times, costs.closed_loop, ACCENT),
     ]
     caption = (
-        "How far the demand is from the nearest running agent: lower is better. MA is the moving "
-        f"average over the planner's horizon, {window:.3g} s. The ideal is the cost of as many "
-        "agents that jump to the best spots."
+        "How far the demand is from the nearest running agent: lower is better. The closed loop "
+        "is where the vehicles really were, and the plan where they meant to be. The ideal is the "
+        "cost of as many agents that jump to the best spots."
     )
     known = costs.closed_loop[np.isfinite(costs.closed_loop)]
     wide = len(known) > 0 and 0 < 10 * known.min() < known.max() < 1e5 * known.min()
@@ -59,7 +59,7 @@ def _error(run: Run) -> Chart:
     margin = min(margins_for(run.scenario, vehicle).planner_m for vehicle in run.vehicles)
     errors = 1e3 * tracking_errors(run)
     lines = _per_agent(run, [(run.trace.times, column) for column in errors.T])
-    lines.append(_limit(run, "margin", 1e3 * margin)._replace(colour=INK))
+    lines += [_limit(run, "margin", 1e3 * margin)._replace(colour=INK)] * run.has_models
     caption = (
         "From each vehicle to its plan, while it drives: at most "
         f"{np.nanmax(errors, initial=0.0):.2f} mm. Beyond the margin that plans leave, it may "

@@ -7,17 +7,17 @@ import numpy as np
 
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.protocol.common.arrays import Array, Mask
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario.arena import Arena
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
+from covey.results.coverage import spread
 from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
 
 _COST_CELLS_MAX = 4000
 _IDEAL_CELLS_MAX = 200
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Costs(NamedTuple):
@@ -26,8 +26,6 @@ class Costs(NamedTuple):
     plan: Array
     ideal_times: Array
     ideal: Array
-    late_ratio: float | None
-    """The closed loop's cost over the ideal, in the last third of the run."""
 
 
 def costs(run: Run) -> Costs | None:
@@ -35,7 +33,7 @@ def costs(run: Run) -> Costs | None:
     density, count, agents = run.density, len(run.trace.times), len(run.vehicles)
     if density is None or not count:
         return None
-    arena, ticks = run.scenario.arena, _spread(count, max(30, _COST_CELLS_MAX // agents))
+    arena, ticks = run.scenario.arena, spread(count, max(30, _COST_CELLS_MAX // agents))
     times, positions = run.trace.times[ticks], run.trace.positions[ticks]
     counted = run.modes[ticks] != GONE
     if len(run.unlogged) == agents:
@@ -43,7 +41,7 @@ def costs(run: Run) -> Costs | None:
     counted &= np.isfinite(positions).all(axis=2)
     planned = np.where(np.isnan(run.references[ticks]), positions, run.references[ticks])
 
-    few = _spread(len(ticks), int(np.clip(_IDEAL_CELLS_MAX // agents, 4, 60)))
+    few = spread(len(ticks), int(np.clip(_IDEAL_CELLS_MAX // agents, 4, 60)))
     sizes, ideal = counted[few].sum(axis=1), np.full(len(few), np.nan)
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
         closed_loop = _cost(density, arena, positions, counted, times)
@@ -51,23 +49,10 @@ def costs(run: Run) -> Costs | None:
         for size in np.unique(sizes[sizes > 0]).tolist():
             ideal[sizes == size] = ideal_cost(density, arena, size, times[few][sizes == size])
         ideal = np.minimum(ideal, closed_loop[few])  # The search may miss what the fleet found.
-        late = (ticks[few] >= 2 * count // 3) & (sizes > 0)
-        least = ideal[late].sum()
-        ratio = float(closed_loop[few][late].sum() / least) if least > 0 else None
         if len(run.unlogged) == agents:
             plan[:] = np.nan
-        return Costs(times, closed_loop, plan, times[few], ideal, ratio)
+        return Costs(times, closed_loop, plan, times[few], ideal)
     return None
-
-
-def moving_average(times: Array, values: Array, window: float) -> Array:
-    """The mean over the `window` seconds up to each time, or since the start."""
-    known = np.isfinite(values)
-    sums, counts = (np.append(0, np.cumsum(a)) for a in (np.where(known, values, 0.0), known))
-    first = np.searchsorted(times, times - window + 1e-9, side="right")
-    first = np.minimum(first, np.arange(len(times)))
-    taken = np.maximum(counts[1:] - counts[first], 1)
-    return np.where(known, (sums[1:] - sums[first]) / taken, np.nan)
 
 
 def known_gaps(positions: Array, radii: Array) -> Array:
@@ -91,15 +76,3 @@ def _cost(density: Density, arena: Arena, positions: Array, counted: Mask, times
         sites = positions[when][:, members]
         cost[when] = arena_cost(density, sites, times[when], arena)
     return cost
-
-
-def _spread(count: int, most: int) -> Indices:
-    """At most `most` of `count` places, with both ends.
-
-    They are spaced unevenly, lest they all meet a periodic density at one phase.
-    """
-    if count <= most:
-        return np.arange(count)
-    steps = np.arange(most - 1)
-    places = (steps + steps * _GOLDEN % 1 * 0.5) * (count - 1) / (most - 1)
-    return np.unique(np.append(places, count - 1).astype(np.intp))

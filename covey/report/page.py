@@ -23,7 +23,7 @@ _EVENTS_MAX = 500
 
 
 def page(run: Run, costs: Costs | None) -> str:
-    drawn, words = charts(run, costs), verdict(run, costs)
+    drawn, words = charts(run, costs), verdict(run)
     data = {
         "scene": scene(run.scenario, run.vehicles),
         "replay": replay(run),
@@ -34,7 +34,7 @@ def page(run: Run, costs: Costs | None) -> str:
         f"{count} agent{'s' * (count > 1)}",
         f"{run.summary.duration:.1f} s",
         f"{planner.mode} planner",
-        "simulated" if run.ground_truth else "from the agents' logs",
+        "planned" if run.is_plan else "simulated" if run.ground_truth else "from the agents' logs",
     )
     figures = [_figure(chart) for chart in drawn]
     return Template(assets.text("report.html")).substitute(
@@ -43,6 +43,7 @@ def page(run: Run, costs: Costs | None) -> str:
         tone=words.tone,
         headline=escape(words.headline),
         sentences=_each("p", words.sentences),
+        warnings=_each("li", words.warnings),
         notes=_each("li", words.notes),
         first_charts="".join(figures[:2]),
         other_charts="".join(figures[2:]),
@@ -78,6 +79,8 @@ def _figure(chart: Chart) -> str:
 
 
 def _agents(run: Run) -> str:
+    if run.is_plan:
+        return "<p>None ran.</p>"
     rows, agents = [], run.summary.agents
     for (name, agent), colour in zip(agents.items(), agent_colours(list(agents)), strict=True):
         timings = (agent.tick_ms, agent.solve_ms, agent.plan_ms)

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from covey.checks.reach import reach_of
 from covey.hardware.vehicles import Vehicle, build_vehicles
 from covey.protocol.common.errors import InputError
 from covey.protocol.log.files import read_log
@@ -14,14 +13,16 @@ from covey.protocol.scenario import Scenario
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
+from covey.report.planned import planned_run
+from covey.report.recorded import recorded_run
 from covey.report.run import Run
-from covey.report.verdict import listed
 from covey.results.folder import RunFolder
 from covey.results.safety.agreement import pair_of
 from covey.results.safety.observer import Observer
 from covey.results.safety.violation import Violation
 from covey.results.summary import Summary, summarise
 from covey.results.trace import Trace, read_trace, trace_of, trace_row
+from covey.results.warnings import listed
 
 _OVERRUN_S = 1.0  # Agents tick on for a moment while a run is being shut down.
 _POSES_MAX = 50_000_000
@@ -30,7 +31,12 @@ _POSES_MAX = 50_000_000
 def rebuild(gathered: Gathered) -> Run:
     """This runs the Python code that the scenario names."""
     folder, scenario, trace_file, notes = gathered
-    vehicles = build_vehicles(scenario)
+    if trace_file and RunFolder(trace_file.parent).plan_file.is_file():
+        return planned_run(folder, scenario, read_trace(trace_file, scenario))
+    try:
+        vehicles = build_vehicles(scenario)
+    except InputError as failure:
+        return recorded_run(folder, scenario, trace_file, failure)
     histories = [read_history(folder.logs(name)) for name in scenario.names]
     _check_one_run(folder, scenario, histories)
     trace = read_trace(trace_file, scenario) if trace_file else None
@@ -40,7 +46,7 @@ def rebuild(gathered: Gathered) -> Run:
     else:
         trace = _logged_trace(scenario, vehicles, histories)
         summary = _logged_summary(folder, scenario, vehicles, trace)
-    summary.notes += [*reach_of(scenario).warnings(), *notes]
+    summary.notes += notes
     title = folder.path.resolve().name
     return Run(title, scenario, vehicles, histories, trace, summary, ground_truth)
 

@@ -29,6 +29,10 @@ class Run:
     summary: Summary
     ground_truth: bool = True
     """False where the trace is what the agents logged of themselves."""
+    is_plan: bool = False
+    """True where the trace is one period from `covey plan`, which no agent has driven."""
+    has_models: bool = True
+    """False where a user's model is gone, and `vehicles` only look like the real ones."""
 
     @classmethod
     def of(cls, folder: RunFolder, scenario: Scenario, summary: Summary) -> "Run":

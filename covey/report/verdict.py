@@ -2,44 +2,48 @@
 
 from typing import Literal, NamedTuple
 
-from covey.report.measures import Costs
 from covey.report.run import Run
+from covey.results.warnings import listed
 
 _LISTED_MAX = 8
 
 
+Tone = Literal["good", "doubtful", "bad"]
+
+
 class Verdict(NamedTuple):
-    tone: Literal["good", "doubtful", "bad"]
+    tone: Tone
     headline: str
     sentences: list[str]
+    warnings: list[str]
     notes: list[str]
 
 
-def verdict(run: Run, costs: Costs | None) -> Verdict:
+def verdict(run: Run) -> Verdict:
     summary = run.summary
     notes = [*summary.notes, *(flaw for history in run.histories for flaw in history.flaws)]
-    if run.unlogged and run.ground_truth and len(run.trace.times):
-        notes.append(f"There is no log of {listed(run.unlogged)}: they are shown as gone.")
     if not len(run.trace.times):
-        return Verdict("doubtful", "No verdict: the run never began.", [], notes)
+        return Verdict("doubtful", "No verdict: the run never began.", [], summary.warnings, notes)
+    sentences = [*_safety(run), *_coverage(run), *_fleet(run)]
+    return Verdict(*_headline(run), sentences, summary.warnings, notes)
 
-    sentences = [*_safety(run), *_coverage(run, costs), *_fleet(run)]
+
+def _headline(run: Run) -> tuple[Tone, str]:
+    summary = run.summary
     if not summary.safe:
-        return Verdict("bad", "Not safe.", sentences, notes)
+        return "bad", "Not safe."
+    if run.is_plan:
+        return "doubtful", "A plan for one period: nothing drove it."
     if not run.judged:
-        headline = f"No verdict: there is no log of {listed(run.unlogged)}."
-        return Verdict("doubtful", headline, sentences, notes)
-    safe = "Safe" if run.ground_truth else "Safe as far as the logs show"
+        return "doubtful", f"No verdict: there is no log of {listed(run.unlogged)}."
+    safe = "Safe" if summary.checked else "Safe as far as could be checked"
+    safe = safe if run.ground_truth else "Safe as far as the logs show"
     if not summary.finished:
         ended = f"it ended after {summary.duration:.1f} of {run.scenario.duration:g} s"
-        return Verdict("doubtful", f"{safe}, but {ended}.", sentences, notes)
-    return Verdict("good", f"{safe}.", sentences, notes)
-
-
-def listed(names: list[str]) -> str:
-    if len(names) > _LISTED_MAX:
-        names = [*names[: _LISTED_MAX - 1], f"{len(names) - _LISTED_MAX + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        return "doubtful", f"{safe}, but {ended}."
+    if count := len(summary.warnings):
+        return "doubtful", f"{safe}, with {count} warning{'s' * (count > 1)}."
+    return "good", f"{safe}."
 
 
 def _safety(run: Run) -> list[str]:
@@ -56,12 +60,13 @@ def _safety(run: Run) -> list[str]:
     return [f"{who} touched another or a wall, or broke its limits. {closest}"]
 
 
-def _coverage(run: Run, costs: Costs | None) -> list[str]:
+def _coverage(run: Run) -> list[str]:
     if run.summary.cost is None:
         return []
-    sentence = f"Over the last third of the run the coverage cost was {run.summary.cost:.4g}"
-    if costs is not None and costs.late_ratio is not None:
-        sentence += f", about {costs.late_ratio:.2f} times the ideal"
+    span = "the period" if run.is_plan else "the last third of the run"
+    sentence = f"Over {span} the coverage cost was {run.summary.cost:.4g}"
+    if run.summary.cost_over_ideal is not None:
+        sentence += f", about {run.summary.cost_over_ideal:.2f} times the ideal"
     return [f"{sentence}."]
 
 

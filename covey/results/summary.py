@@ -1,7 +1,6 @@
 """`summary.json`: the verdict on a run, worked out from its trace and its logs."""
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
@@ -9,8 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from covey.coordinator.coverage.cost import arena_cost
-from covey.coordinator.densities import Density
+from covey.checks.doubts import doubts_about
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.errors import InputError
 from covey.protocol.log.files import read_log
@@ -27,14 +25,16 @@ from covey.protocol.log.records import (
     VoteRecord,
 )
 from covey.protocol.scenario import Scenario
+from covey.results.coverage import Coverage, late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.gaps import least_gaps
+from covey.results.inputs import left_out
 from covey.results.safety.observer import Observer
 from covey.results.trace import Trace, read_trace
+from covey.results.warnings import Conduct, Review
 
 _TOPICS = frozenset(kind.topic for kind in RECORDS) - {PlanRecord.topic}
-_COST_INSTANTS = 300
 _GONE_S = 1.0
 
 
@@ -81,9 +81,14 @@ class Summary(BaseModel):
     duration: float
     cost: float | None
     """The mean locational cost H over the last third of the run, of the agents then alive."""
+    cost_over_ideal: float | None = None
+    """That cost over the least that so many agents could have, if they jumped to their places."""
     least_gap: float | None
     """Between two bodies, in metres, between ticks too. None for a lone agent."""
     violations: list[str]
+    checked: bool = True
+    """False if a log that should be there is not. `warnings` then says what was not checked."""
+    warnings: list[str] = []
     notes: list[str] = []
     agents: dict[str, AgentSummary]
 
@@ -92,15 +97,14 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     """`trace` stands in for the folder's own, where there is none."""
     vehicles, trace = build_vehicles(scenario), trace or read_trace(folder.trace_file, scenario)
     observer, last_tick = Observer(scenario, vehicles), len(trace.times) - 1
-    agents, demands, last_seen, stalls = {}, [], {}, []
+    agents, demands, last_seen, conducts = {}, [], {}, []
     for index, name in enumerate(scenario.names):
         records = [record for log in folder.logs(name) for record in read_log(log, _TOPICS)]
         for record in records:
             observer.record(index, record)
         demands += [record for record in records if isinstance(record, DemandRecord)]
         agents[name] = _summarise_agent(records, last_tick, scenario.tracker.dt)
-        if _is_stalled(records, vehicles[index].radius):
-            stalls.append(f"{name} is stalled: it finds no way to a better place.")
+        conducts.append(Conduct.of(records, vehicles[index].radius, scenario.tracker.dt))
         last_seen[name] = max((r.tick for r in records if isinstance(r, TickRecord)), default=-1)
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
     end = last_tick if last_tick >= scenario.ticks else max(last_seen.values())
@@ -112,30 +116,25 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     alive = [agent.alive for agent in agents.values()]
     try:
         density = DemandHistory(scenario, demands)
-        cost, notes = _late_cost(density, scenario, trace, alive), density.notes()
+        coverage, notes = late_coverage(density, scenario.arena, trace, alive), density.notes()
+        doubts = doubts_about(scenario)
     except InputError as error:  # The verdict on safety does not need the density.
-        cost, notes = None, [f"There is no cost, because {error}"]
+        coverage, notes, doubts = Coverage(), [], [f"There is no cost, because {error}"]
+    review = Review(scenario, vehicles, trace, conducts, alive)
+    unchecked = review.unchecked()
     return Summary(
         safe=not violations,
         finished=last_tick >= scenario.ticks,
         duration=max(last_tick, 0) * scenario.tracker.dt,
-        cost=cost,
+        cost=coverage.cost,
+        cost_over_ideal=coverage.over_ideal,
         least_gap=least_gap if np.isfinite(least_gap) else None,
         violations=list(map(str, violations)),
-        notes=[*notes, *stalls],
+        checked=not unchecked,
+        warnings=[*unchecked, *doubts, *review.warnings(coverage), *left_out(folder.path)],
+        notes=notes,
         agents=agents,
     )
-
-
-def _late_cost(
-    density: Density, scenario: Scenario, trace: Trace, alive: list[bool]
-) -> float | None:
-    count = len(trace.times)
-    if not count:
-        return None
-    ticks = np.unique(np.linspace(2 * count // 3, count - 1, _COST_INSTANTS).astype(int))
-    positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
-    return float(arena_cost(density, positions, trace.times[ticks], scenario.arena).mean())
 
 
 def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentSummary:
@@ -162,13 +161,6 @@ def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentS
         bytes_sent=sum(life.bytes_sent for life in health),
         memory_mb=max(filter(None, (life.memory_mb for life in health)), default=None),
     )
-
-
-def _is_stalled(records: list[Record], radius_m: float) -> bool:
-    """Whether the agent has said so, and its vehicle has got nowhere since."""
-    said = [n for n, r in enumerate(records) if isinstance(r, EventRecord) and r.kind == "stalled"]
-    since = [r.position for r in records[said[-1] :] if isinstance(r, TickRecord)] if said else []
-    return bool(since) and math.dist(since[0], since[-1]) < 2 * radius_m
 
 
 def _final_health(records: list[Record]) -> Iterable[HealthRecord]:

@@ -1,9 +1,10 @@
 """`trace.csv`: the ground truth for every vehicle at every tick."""
 
+import contextlib
 import csv
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
+from covey.protocol.common.errors import InputError, unwritable
 from covey.protocol.common.text import read_text
 from covey.protocol.scenario import Scenario
 
@@ -50,8 +51,8 @@ class TraceWriter:
         )
         smallest = min(1.0, self._dt / 0.01, *(vehicle.unit_m for vehicle in vehicles))
         self._digits = 6 - math.floor(math.log10(smallest))
-        self._file = path.open("x", encoding="utf-8", buffering=1)
-        self._file.write(",".join(["t", "agent", *_columns(scenario)]) + "\n")
+        self._path, self._file = path, path.open("x", encoding="utf-8", buffering=1)
+        self._write_lines([",".join(["t", "agent", *_columns(scenario)])])
 
     def write(self, tick: int, states: list[Array]) -> None:
         lines = (
@@ -59,10 +60,17 @@ class TraceWriter:
             + ",".join(f"{value:.{self._digits}f}" for value in trace_row(vehicle, state))
             for (name, vehicle), state in zip(self._agents, states, strict=True)
         )
-        self._file.write("\n".join(lines) + "\n")
+        self._write_lines(lines)
 
     def close(self) -> None:
-        self._file.close()
+        with contextlib.suppress(OSError):  # Only what `write` has already failed on is left.
+            self._file.close()
+
+    def _write_lines(self, lines: Iterable[str]) -> None:
+        try:
+            self._file.write("\n".join(lines) + "\n")
+        except OSError as error:
+            raise unwritable(self._path, error) from None
 
 
 def read_trace(path: Path, scenario: Scenario) -> Trace:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.agent.tracker import Tracker, build_tracker
-from covey.checks.reach import reach_of
 from covey.checks.runnable import require_runnable
 from covey.coordinator.densities import build_density
 from covey.hardware.vehicles import build_vehicles
@@ -17,7 +16,7 @@ from covey.processes.workers import core_count
 from covey.protocol.log.files import LogFile
 from covey.protocol.log.records import Record
 from covey.protocol.scenario import Scenario
-from covey.report import write_report
+from covey.report import write_report, write_text
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
 from covey.results.trace import TraceWriter
@@ -81,8 +80,7 @@ def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
     """Write the summary and the report."""
     folder.trace_file.touch()
     summary = summarise(folder, scenario)
-    summary.notes += reach_of(scenario).warnings()
-    folder.summary_file.write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
+    write_text(folder.summary_file, summary.model_dump_json(indent=2) + "\n")
     write_report(folder, scenario, summary)
     return summary
 

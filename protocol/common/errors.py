@@ -1,6 +1,7 @@
 """Errors that a user can cure. Anything else that is raised is a bug."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -26,3 +27,9 @@ class ScenarioError(InputError):
 
     def __str__(self) -> str:
         return "\n".join(f"{self.source}: {key}: {text}" for key, text in self.problems)
+
+
+def unwritable(path: Path, error: OSError) -> RunError:
+    return RunError(
+        f"{path}: cannot be written ({error.strerror}); make room, or choose another --out"
+    )

@@ -10,7 +10,7 @@ from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
 from covey.protocol.wire.messages import Heartbeat
 from covey.report.scene import Json
-from covey.report.verdict import listed
+from covey.results.warnings import listed
 
 _AT_REST_M_S = 0.05
 

@@ -69,7 +69,7 @@ def test_bad_input_names_the_file_the_key_and_the_cure(old, new, key, cure, tmp_
         ("check circle --set planner.every", "has no value"),
         ("check circle --set agents[9].start=[0,0]", "cannot be set"),
         ("check wander --set planner.mode=periodic", "never repeats"),
-        ("plan wander", "never repeats"),
+        ("plan wander", "give density[0] `repeat = SECONDS`, or run `covey sim`"),
         ("sim circle --duration nan", "duration"),
         ("agent circle pink", "no agent is named"),
         ("agent circle red", "agents[0].address"),

@@ -122,14 +122,14 @@ def test_a_map_of_forty_thousand_corners_makes_a_small_scene_of_the_same_shape()
     assert shapely.distance(outline, shapely.points(corners[::97])).max() < 0.04
 
 
-def test_a_warning_is_in_the_notes_of_a_run_and_once_in_those_of_its_rebuilt_report(
+def test_a_warning_is_in_the_summary_of_a_run_and_once_in_that_of_its_rebuilt_report(
     walled, tmp_path
 ):
-    (note,) = [note for note in summary(walled)["notes"] if "No agent can reach" in note]
+    (note,) = [note for note in summary(walled)["warnings"] if "No agent can reach" in note]
     assert note in verdict(walled)
     copy = shutil.copytree(walled, tmp_path / "run")
     assert report(copy, "--export", "gif", "--from", "1.3") == 0
-    assert summary(copy)["notes"].count(note) == 1
+    assert summary(copy)["warnings"].count(note) == 1
     with Image.open(copy / "replay.gif") as gif:
         assert len(spots(gif, OBSTACLE)) > 2000
 

@@ -4,7 +4,6 @@ import pytest
 from covey.cli import main
 from covey.protocol.log.records import DemandRecord, EventRecord
 from covey.report.chart import thinned
-from covey.report.measures import moving_average
 from covey.report.scene import packed
 from covey.results.folder import RunFolder
 from covey.sim.runner import conclude
@@ -117,16 +116,6 @@ def test_a_name_that_is_markup_or_a_formula_is_refused_with_the_rule(tmp_path, c
     assert main(["sim", str(TRIO), "--fast", "--set", name, "--out", str(tmp_path / "x")]) == 2
     assert "use 1 to 32 letters, digits" in capsys.readouterr().err
     assert not (tmp_path / "x").exists()
-
-
-def test_the_moving_average_is_the_mean_of_a_trailing_window():
-    values = np.random.default_rng(0).random(50)
-    values[20] = np.nan
-    expected = [np.nanmean(values[max(i - 6, 0) : i + 1]) for i in range(50)]
-    expected[20] = np.nan
-    assert moving_average(np.arange(50) * DT, values, 7 * DT) == pytest.approx(
-        expected, nan_ok=True
-    )
 
 
 def test_thinning_keeps_a_dip_of_one_tick():

@@ -177,7 +177,7 @@ def test_code_is_found_beside_the_logs_and_announced_before_it_runs(computers, c
 def test_without_the_files_of_its_density_a_run_is_still_judged(computers):
     name_code(computers)
     assert report(computers) == 0
-    assert verdict(computers).startswith("Safe as far as the logs show.")
+    assert verdict(computers).startswith("Safe as far as the logs show, with 1 warning.")
     assert "demand.py" in verdict(computers)
     assert summary(computers)["cost"] is None
 

@@ -62,7 +62,7 @@ def test_a_car_that_cannot_reverse_turns_round(heading):
 @slow
 def test_a_car_that_has_no_way_is_named(tmp_path):
     result = covey.run(ROOT / "tests/fixtures/faults/facing_wall.toml", fast=True, out=tmp_path)
-    assert result.summary["notes"] == ["a is stalled: it finds no way to a better place."]
+    assert "a is stalled: it finds no way to a better place." in result.summary["warnings"]
     assert "it finds no way to a better place" in (tmp_path / "report.html").read_text()
 
 

@@ -1,0 +1,197 @@
+"""What a user should know of a run besides whether it was safe, in plain sentences."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.log.records import EventRecord, Record, TickRecord
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.faults import (
+    AgentFault,
+    Delay,
+    Fault,
+    Kill,
+    Mishap,
+    Partition,
+    Push,
+)
+from covey.results.coverage import Coverage
+from covey.results.trace import Trace
+
+_LISTED_MAX = 8
+_GOOD, _POOR = 1.1, 1.5  # Cost over ideal.
+_MISSED_SHARE_MAX = 0.1
+_REST_S = 2.0  # A shorter one at the end may be a brake that would have been released.
+_JUST_BEFORE_S = 1.0
+_SHUTDOWN_S = 10.0  # After Ctrl-C the world outlasts the agents, while their vehicles brake.
+
+
+class Conduct(NamedTuple):
+    """What an agent's logs say of how it fared."""
+
+    ticks_s: Array
+    """The time of each tick that it logged."""
+    missed_ticks: int
+    is_stalled: bool
+    resting_since_s: float | None
+    """Since when it has not driven, if it was not driving at its last tick."""
+    resting_reason: str
+
+    @classmethod
+    def of(cls, records: Sequence[Record], radius_m: float, dt: float) -> "Conduct":
+        ticks = [r for r in records if isinstance(r, TickRecord) and r.tick >= 0]
+        resting = list(itertools.takewhile(lambda tick: tick.mode != "driving", reversed(ticks)))
+        events = (r for r in reversed(records) if isinstance(r, EventRecord))
+        return cls(
+            np.array([tick.tick * dt for tick in ticks]),
+            sum(tick.missed for tick in ticks),
+            _is_stalled(records, radius_m),
+            resting[-1].tick * dt if resting else None,
+            next((event.text for event in events if event.kind in ("braked", "parked")), ""),
+        )
+
+
+class Review:
+    def __init__(
+        self,
+        scenario: Scenario,
+        vehicles: list[Vehicle],
+        trace: Trace,
+        conducts: list[Conduct],
+        alive: list[bool],
+    ) -> None:
+        self._scenario, self._vehicles, self._trace = scenario, vehicles, trace
+        self._conducts = dict(zip(scenario.names, conducts, strict=True))
+        self._alive = dict(zip(scenario.names, alive, strict=True))
+        self._end_s = float(trace.times[-1]) if len(trace.times) else 0.0
+
+    def unchecked(self) -> list[str]:
+        """Where a log is missing or ends early, and no fault of the scenario accounts for it."""
+        if not len(self._trace.times):
+            return []
+        silent = [n for n in self._alive if self._ends_early(n) and not self._was_silenced(n)]
+        unlogged = [name for name in silent if not len(self._conducts[name].ticks_s)]
+        lost = "commands and the agreement on walls could not be checked"
+        lines = [f"There is no log of {listed(unlogged)}, so {lost}."] if unlogged else []
+        if ended := [name for name in silent if name not in unlogged]:
+            first_s = min(self._conducts[name].ticks_s[-1] for name in ended)
+            lines.append(
+                f"The log of {listed(ended)} ends early, from {first_s:.1f} s: the agent ended, "
+                f"or the disk was full. After that, {lost}."
+            )
+        return lines
+
+    def warnings(self, coverage: Coverage) -> list[str]:
+        if not len(self._trace.times):
+            return []
+        return [
+            *self._about_vehicles(coverage),
+            *self._about_coverage(coverage),
+            *self._about_faults(),
+            *self._about_ticks(),
+        ]
+
+    def _about_vehicles(self, coverage: Coverage) -> Iterator[str]:
+        planner, dt = self._scenario.planner, self._scenario.tracker.dt
+        had_time = self._end_s > _REST_S + 2 * planner.every * dt
+        had_cause = (coverage.over_ideal or 0.0) > _GOOD
+        positions, unmoved = self._trace.positions, []
+        strayed_m = np.linalg.norm(positions - positions[0], axis=2).max(axis=0)
+        resting: dict[str, list[str]] = {}
+        for index, (name, conduct) in enumerate(self._conducts.items()):
+            if not self._alive[name]:
+                continue
+            since_s = math.inf if conduct.resting_since_s is None else conduct.resting_since_s
+            if conduct.is_stalled:
+                yield f"{name} is stalled: it finds no way to a better place."
+            elif self._end_s - since_s > _REST_S:
+                resting.setdefault(conduct.resting_reason, []).append(name)
+            elif had_time and had_cause and strayed_m[index] < self._vehicles[index].radius / 4:
+                unmoved.append(name)
+        for reason, names in list(resting.items())[:_LISTED_MAX]:
+            since_s = max(self._conducts[name].resting_since_s or 0.0 for name in names)
+            because = f": {reason.rstrip('.')}" if reason else ""
+            yield f"{listed(names)} did not drive from {since_s:.1f} s to the end{because}."
+        if unmoved:
+            yield f"{listed(unmoved)} never moved."
+
+    def _about_coverage(self, coverage: Coverage) -> Iterator[str]:
+        if coverage.cost is not None and coverage.over_ideal is None:
+            yield "There is no demand in the arena in the last third of the run: nothing to cover."
+        across_m = math.hypot(*np.ptp(self._scenario.arena.outline(), axis=0))
+        crossing_s = max(
+            across_m / vehicle.model.speed_max + vehicle.stopping_time_s
+            for vehicle in self._vehicles
+        )
+        if (coverage.over_ideal or 0.0) > _POOR and 2 * self._end_s / 3 > crossing_s:
+            yield (
+                f"Coverage is poor: the cost is {coverage.over_ideal:.2f} times the ideal. The "
+                "fleet may be too slow for this demand, hindered, or in need of a longer run."
+            )
+
+    def _about_faults(self) -> Iterator[str]:
+        for number, fault in enumerate(self._scenario.faults):
+            # One that lies after the scenario's own end is among the doubts about the scenario.
+            if fault.at < self._scenario.duration and (why := self._why_never(fault)):
+                yield f"faults[{number}], {fault.kind} at {fault.at:g} s, never happened: {why}."
+
+    def _why_never(self, fault: Fault) -> str:
+        if fault.at > self._end_s:
+            return f"the run ended at {self._end_s:.1f} s"
+        if isinstance(fault, Mishap) and not fault.probability:
+            return "its probability is 0"
+        if isinstance(fault, Push) or not fault.at or self.unchecked():
+            return ""
+        begin, end = fault.at - _JUST_BEFORE_S, fault.until or math.inf
+        present = [
+            name
+            for name, conduct in self._conducts.items()
+            if ((conduct.ticks_s >= begin) & (conduct.ticks_s <= end)).any()
+        ]
+        if isinstance(fault, AgentFault):
+            outlives_it = isinstance(fault, Kill) and (fault.kind == "restart" or fault.guardian)
+            return "" if outlives_it or fault.agent in present else f"{fault.agent} was not running"
+        assert isinstance(fault, Mishap | Delay | Partition)
+        links = itertools.permutations(present, 2)
+        return "" if any(fault.covers(*link) for link in links) else "no message went that way"
+
+    def _about_ticks(self) -> Iterator[str]:
+        if any(isinstance(fault, AgentFault) for fault in self._scenario.faults):
+            return  # Many of these make an agent miss ticks.
+        missed = sum(conduct.missed_ticks for conduct in self._conducts.values())
+        made = sum(len(conduct.ticks_s) for conduct in self._conducts.values())
+        if missed > _MISSED_SHARE_MAX * (missed + made):
+            yield (
+                f"{missed / (missed + made):.0%} of ticks were missed: the computer is too slow "
+                "for this fleet in real time. Raise tracker.dt, or simulate with --fast."
+            )
+
+    def _ends_early(self, name: str) -> bool:
+        last_s = self._conducts[name].ticks_s.max(initial=-math.inf)
+        return bool(self._end_s - last_s > (_SHUTDOWN_S if self._alive[name] else _JUST_BEFORE_S))
+
+    def _was_silenced(self, name: str) -> bool:
+        return any(
+            fault.kind in ("kill", "restart", "freeze", "sleep", "overload", "clock")
+            and name in fault.names()
+            and fault.at <= self._end_s
+            for fault in self._scenario.faults
+        )
+
+
+def listed(names: list[str]) -> str:
+    if len(names) > _LISTED_MAX:
+        names = [*names[: _LISTED_MAX - 1], f"{len(names) - _LISTED_MAX + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _is_stalled(records: Sequence[Record], radius_m: float) -> bool:
+    """Whether the agent has said so, and its vehicle has got nowhere since."""
+    said = [n for n, r in enumerate(records) if isinstance(r, EventRecord) and r.kind == "stalled"]
+    since = [r.position for r in records[said[-1] :] if isinstance(r, TickRecord)] if said else []
+    return bool(since) and math.dist(since[0], since[-1]) < 2 * radius_m
