@@ -8,7 +8,7 @@ from covey.coordinator.densities.analytic import Gaussian, Uniform
 from covey.coordinator.densities.base import Density, Sum, Weighted
 from covey.coordinator.densities.events import load_events
 from covey.coordinator.densities.function import Function
-from covey.coordinator.densities.raster import Raster
+from covey.coordinator.densities.raster import Raster, load_raster
 from covey.coordinator.geometry.voronoi import voronoi_cells
 from covey.protocol.common.arrays import Array
 from covey.protocol.common.errors import InputError, Problem, ScenarioError
@@ -23,7 +23,7 @@ from covey.protocol.scenario.densities import (
     UniformTerm,
 )
 
-__all__ = ["Density", "build_density", "coverage_cost"]
+__all__ = ["Density", "build_density", "build_term", "coverage_cost"]
 
 
 def build_density(scenario: Scenario, terms: Sequence[DensityTerm] = ()) -> Density:
@@ -34,7 +34,7 @@ def build_density(scenario: Scenario, terms: Sequence[DensityTerm] = ()) -> Dens
     built, problems = [], []
     for number, term in enumerate(terms or scenario.density):
         try:
-            built.append(Weighted(_build_term(term, scenario), term))
+            built.append(Weighted(build_term(term, scenario), term))
         except InputError as error:
             problems.append(Problem(f"density[{number}]", str(error)))
     if problems:
@@ -42,7 +42,8 @@ def build_density(scenario: Scenario, terms: Sequence[DensityTerm] = ()) -> Dens
     return Sum(built)
 
 
-def _build_term(term: DensityTerm, scenario: Scenario) -> Density:
+def build_term(term: DensityTerm, scenario: Scenario) -> Density:
+    """Without its weight and its `repeat`."""
     match term:
         case GaussianTerm():
             return Gaussian(term)
@@ -50,8 +51,10 @@ def _build_term(term: DensityTerm, scenario: Scenario) -> Density:
             return Uniform()
         case EventsTerm():
             return load_events(term, scenario)
-        case RasterTerm() | GridTerm():
-            return Raster(term, scenario)
+        case RasterTerm():
+            return load_raster(term, scenario)
+        case GridTerm():
+            return Raster(term, (), scenario.arena)
         case PythonTerm():
             return Function(term, scenario)
 

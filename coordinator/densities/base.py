@@ -7,6 +7,7 @@ import numpy as np
 
 from covey.coordinator.densities.moments import Moments, combine, no_moments
 from covey.coordinator.geometry.voronoi import Cells
+from covey.coordinator.readers.remarks import Remarks
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario.densities import Term
 
@@ -23,9 +24,13 @@ class Density(ABC):
         Where there is no demand anywhere, each centroid is its cell's site.
         """
 
+    def remarks(self) -> Remarks:
+        """How its data was read."""
+        return Remarks()
+
     def notes(self) -> list[str]:
-        """What the user should know about how the data was read."""
-        return []
+        """What the user should know about that, short of a doubt."""
+        return list(self.remarks().notes)
 
     def rehearse(self, times: Array) -> None:  # noqa: B027 - only users' code can fail late
         """Raise now whatever InputError these times would raise during a run."""
@@ -52,8 +57,8 @@ class Weighted(Density):
             moments.put(off, no_moments(cells.sites[off]))
         return moments
 
-    def notes(self) -> list[str]:
-        return self._density.notes()
+    def remarks(self) -> Remarks:
+        return self._density.remarks()
 
     def rehearse(self, times: Array) -> None:
         self._density.rehearse(times % self._repeat if self._repeat else times)
@@ -69,8 +74,8 @@ class Sum(Density):
     def moments(self, cells: Cells, times: Array) -> Moments:
         return combine([term.moments(cells, times) for term in self._terms])
 
-    def notes(self) -> list[str]:
-        return [note for term in self._terms for note in term.notes()]
+    def remarks(self) -> Remarks:
+        return Remarks().joined(*(term.remarks() for term in self._terms))
 
     def rehearse(self, times: Array) -> None:
         for term in self._terms:

@@ -3,12 +3,14 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from covey.coordinator.densities.gridded import Grid, Gridded, bounds, evenly
 from covey.coordinator.readers.event_table import EventTable, read_events
+from covey.coordinator.readers.remarks import Remarks
 from covey.protocol.common.arrays import Array, Indices
 from covey.protocol.common.errors import InputError
 from covey.protocol.maps.geodesy import looks_exchanged, to_metres
@@ -23,6 +25,8 @@ _REACH = 5.0  # Sigmas beyond which an event counts for nothing.
 _EARTH_RADIUS_M = 6_371_000.0
 _MONDAY_S = 4 * 86_400.0  # The first after the Unix epoch.
 _CHUNK = 2**16
+_OUTSIDE_MAX, _MISSED_MAX = 0.5, 0.9  # A short run of a long record is usual.
+_STRAY_SHARE, _STRAY_SPAN, _STRAY_EVENTS_MIN = 0.02, 5, 20
 
 
 def load_events(term: EventsTerm, scenario: Scenario) -> "Events":
@@ -63,7 +67,8 @@ class Events(Gridded):
         self._bins = Grid.over(low - margin, high + margin, max(spacing, term.sigma / 8))
         self._blur = [self._blur_matrix(axis, term.sigma) for axis in (0, 1)]
 
-        table = read_events(path, term.columns, term.time_sigma is not None, term.day_first)
+        timed = term.time_sigma is not None
+        table = read_events(path, term.columns, timed, term.day_first, term.time_unit)
         places = _places(table, term.fit, arena)
         times, period = _times(table, term, duration)
         self._set_clock(term.time_sigma, period, dt)
@@ -75,25 +80,14 @@ class Events(Gridded):
             )
         self._count(places[near], times[near], table.weights[near])
 
-        notes = list(table.notes)
-        if outside := int((depth < -1e-6).sum()):
-            notes.append(f"{outside:,} of {len(depth):,} events lie outside the arena")
         reach = _REACH * (term.time_sigma or 0)
-        if missed := int(((times < -reach) | (times > duration + reach)).sum()):
-            notes.append(f"{missed:,} of {len(depth):,} events fall outside the time of the run")
-        if (
-            term.fold
-            and not table.dated
-            and 30_000 < table.times.min() < table.times.max() < 60_000
-        ):
-            notes.append(
-                "its times are read as seconds; if they are a spreadsheet's day numbers, "
-                "save the column as dates"
-            )
-        self._notes = [f"{path.name}: {note}" for note in notes]
+        missed = int(((times < -reach) | (times > duration + reach)).sum())
+        losses = _losses(int((depth < -1e-6).sum()), missed, len(depth))
+        doubts = Remarks(doubts=tuple(_doubts(table, term, places)))
+        self._remarks = table.remarks.joined(*losses, doubts).about(path.name)
 
-    def notes(self) -> list[str]:
-        return self._notes
+    def remarks(self) -> Remarks:
+        return self._remarks
 
     def frames_at(self, times: Array) -> tuple[Indices, Array]:
         return evenly(times if self._time_sigma else np.zeros_like(times), self._frame_s)
@@ -161,6 +155,40 @@ class Events(Gridded):
             ]
             amounts, *index = map(np.concatenate, zip(*parts, strict=True))
             self._counts += sparse.csr_array((amounts, tuple(index)), self._counts.shape)
+
+
+def _losses(outside: int, missed: int, total: int) -> Iterator[Remarks]:
+    for count, share_max, what, cure in (
+        (outside, _OUTSIDE_MAX, "lie outside the arena", "their units and origin"),
+        (missed, _MISSED_MAX, "fall outside the time of the run", "`time_unit` and `duration`"),
+    ):
+        text = f"{count:,} of {total:,} events {what}"
+        if count > share_max * total:
+            yield Remarks(doubts=(f"{text}. Check {cure}, or set fit = true",))
+        elif count:
+            yield Remarks(notes=(text,))
+
+
+def _doubts(table: EventTable, term: EventsTerm, places: Array) -> Iterator[str]:
+    if not table.weights.any():
+        yield "every weight is 0, so it holds no demand"
+    if term.fit and _has_strays(places):
+        yield "a few stray places shrink all the others under `fit`. Remove their rows"
+    if term.time_sigma is None:
+        return
+    if not term.fold and (term.fit or table.dated) and _has_strays(table.times[:, None]):
+        yield "a few stray times lie far from all the others, and set the clock. Remove their rows"
+    of_day = (table.times + table.zones) % FOLD_S["day"]
+    if term.fold == "day" and np.ptp(table.times) and not np.ptp(of_day):
+        yield 'every event has the same time of day, so fold = "day" lays them all on one moment'
+
+
+def _has_strays(rows: Array) -> bool:
+    if len(rows) < _STRAY_EVENTS_MIN:
+        return False
+    low = np.quantile(rows, _STRAY_SHARE, axis=0, method="higher")
+    high = np.quantile(rows, 1 - _STRAY_SHARE, axis=0, method="lower")
+    return bool(0 < _STRAY_SPAN * (high - low).max() < np.ptp(rows, axis=0).max())
 
 
 def _bell(offsets: Array, sigma: float, variance_elsewhere: float) -> Array:

@@ -1,52 +1,67 @@
 """Densities from images and arrays."""
 
+import functools
 import itertools
 import math
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covey.coordinator.densities.gridded import Grid, Gridded, bounds
+from covey.coordinator.readers.raster_values import RasterValues
+from covey.coordinator.readers.remarks import Remarks, counted
 from covey.protocol.common.arrays import Array, Indices
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import FRAMES_MAX, GridTerm, RasterTerm
+from covey.protocol.scenario.arena import Arena
+from covey.protocol.scenario.densities import GridTerm, RasterTerm
+from covey.protocol.scenario.digests import file_digest
 
-FRAME_PIXELS_MAX = 2**25
 STACK_PIXELS_MAX = 2**30
-VALUE_MAX = 1e30
 _SIDE_MAX = 256
 _KEPT_PIXELS_MAX = 2**24
-_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
+_FAINT = 0.01
+_STRETCH_MAX, _PICTURE_SIDE_MIN = 1.5, 32
+
+
+def load_raster(term: RasterTerm, scenario: Scenario) -> "Raster":
+    """A large file takes seconds to read, so the checks, the run and its summary share one."""
+    paths = tuple(map(scenario.locate, term.files))
+    digests = tuple(map(file_digest, paths))
+    return _shared(term, paths, digests, scenario.arena)
+
+
+@functools.lru_cache(maxsize=2)
+def _shared(
+    term: RasterTerm, paths: tuple[Path, ...], digests: tuple[str, ...], arena: Arena
+) -> "Raster":
+    return Raster(term, paths, arena)
 
 
 class Raster(Gridded):
-    def __init__(self, term: RasterTerm | GridTerm, scenario: Scenario) -> None:
-        frames: Iterator[tuple[str, NDArray[Any]]]
+    def __init__(self, term: RasterTerm | GridTerm, paths: Sequence[Path], arena: Arena) -> None:
+        frames: Iterator[tuple[str, Array]]
         if isinstance(term, GridTerm):
             name, times, frames = "grid", [0.0], iter([("grid", np.array(term.values))])
         else:
             name, times = Path(term.files[0]).name, list(term.times or [0.0])
-            frames = _read_all(scenario.locate(file) for file in term.files)
+            frames = iter(files := RasterValues(paths, term))
         first = next(frames)
         shape = first[1].shape
         if len(times) * math.prod(shape) > STACK_PIXELS_MAX:
             raise InputError(f"{name}: the stack has over {STACK_PIXELS_MAX:,} pixels; shrink it")
-        window = _Window(shape, term.extent, scenario, len(times))
+        window = _Window(shape, term.extent, arena, len(times))
         # A grid may have come over the network, too late to be refused. It counts as zero.
         if window.misses and isinstance(term, RasterTerm):
             raise InputError(
                 f"extent = {list(term.extent or ())} misses the arena; "
                 "write [west, east, south, north]"
             )
-        super().__init__(window.grid, scenario.arena)
+        super().__init__(window.grid, arena)
 
         self._frames = np.zeros((len(times), *window.grid.counts[::-1]))
-        count = 0
+        count, least, most, most_inside = 0, math.inf, 0.0, 0.0
         for count, (label, frame) in enumerate(itertools.chain([first], frames), 1):
             if frame.shape != shape:
                 raise InputError(
@@ -54,7 +69,9 @@ class Raster(Gridded):
                     "give all frames one size"
                 )
             if count <= len(times):
-                self._frames[count - 1] = window.reduce(_checked(label, frame))
+                self._frames[count - 1] = window.reduce(frame)
+                least, most = min(least, frame.min()), max(most, frame.max())
+                most_inside = max(most_inside, window.crop(frame).max())
         if count != len(times):
             given = len(times) if isinstance(term, RasterTerm) and term.times else "none"
             raise InputError(
@@ -67,12 +84,17 @@ class Raster(Gridded):
             self._times = np.array([times[-1] - term.repeat, *times, times[0] + term.repeat])
             self._numbers = np.arange(-1.0, len(times) + 1)
 
-        self._notes = []
+        account = (
+            f"{counted(count, 'frame')} of {shape[1]:,} × {shape[0]:,} pixels, with values from "
+            f"{least:.4g} to {most:.4g}, over x = {window.extent[0]:.6g} to {window.extent[1]:.6g} "
+            f"and y = {window.extent[2]:.6g} to {window.extent[3]:.6g}"
+        )
+        notes: tuple[str, ...] = ()
         if window.block.max() > 1:
-            across, down = window.block
-            self._notes.append(f"{name}: averaged in blocks of {across} × {down} pixels")
-        if not self._frames.any():
-            self._notes.append(f"{name}: is zero all over the arena")
+            notes = ("averaged in blocks of {} × {} pixels".format(*window.block),)
+        doubts = (*_faintness(most_inside, most), *_stretch(shape, term, window.extent))
+        read = files.remarks() if isinstance(term, RasterTerm) else Remarks()
+        self._remarks = Remarks((account,), notes, doubts).joined(read).about(name)
 
     def frames_at(self, times: Array) -> tuple[Indices, Array]:
         position = np.interp(times, self._times, self._numbers)
@@ -81,8 +103,31 @@ class Raster(Gridded):
     def frame(self, number: int) -> Array:
         return np.asarray(self._frames[number % len(self._frames)])
 
-    def notes(self) -> list[str]:
-        return self._notes
+    def remarks(self) -> Remarks:
+        return self._remarks
+
+
+def _faintness(most_inside: float, most: float) -> Iterator[str]:
+    if not most:
+        yield "is zero everywhere, so it holds no demand"
+    elif most_inside < _FAINT * most:
+        yield (
+            f"nearly all of its demand lies outside the arena: its values reach {most:.3g}, but "
+            f"only {most_inside:.3g} there. Check `extent`, which is [west, east, south, north]"
+        )
+
+
+def _stretch(
+    shape: tuple[int, ...], term: RasterTerm | GridTerm, extent: list[float]
+) -> Iterator[str]:
+    west, east, south, north = extent
+    ratio = (east - west) / shape[1] / ((north - south) / shape[0])
+    is_picture = isinstance(term, RasterTerm) and min(shape) >= _PICTURE_SIDE_MIN
+    if is_picture and not term.extent and max(ratio, 1 / ratio) > _STRETCH_MAX:
+        yield (
+            f"is stretched {max(ratio, 1 / ratio):.1f} times in {'x' if ratio > 1 else 'y'} to "
+            "fill the arena. Give its `extent`, and check that its rows run from north to south"
+        )
 
 
 class _Window:
@@ -92,11 +137,12 @@ class _Window:
         self,
         shape: tuple[int, ...],
         extent: tuple[float, ...] | None,
-        scenario: Scenario,
+        arena: Arena,
         frames: int,
     ) -> None:
-        low, high = (corner[:2] for corner in bounds(scenario.arena))
+        low, high = (corner[:2] for corner in bounds(arena))
         origin, opposite = np.reshape(extent, (2, 2)).T if extent else (low, high)
+        self.extent: list[float] = np.column_stack([origin, opposite]).ravel().tolist()
         step = (opposite - origin) / shape[::-1]
         self._first = np.floor((low - origin) / step + 1e-9).clip(0, shape[::-1]).astype(int)
         self._last = np.ceil((high - origin) / step - 1e-9).clip(0, shape[::-1]).astype(int)
@@ -119,10 +165,13 @@ class _Window:
                 corner[axis], step[axis] = border - span, span
         self.grid = Grid(corner, step, tuple(counts.tolist()))
 
-    def reduce(self, frame: Array) -> Array:
+    def crop(self, frame: Array) -> Array:
         if self.misses:
             return np.zeros((1, 1))
-        frame = frame[::-1][self._first[1] : self._last[1], self._first[0] : self._last[0]]
+        return frame[::-1][self._first[1] : self._last[1], self._first[0] : self._last[0]]
+
+    def reduce(self, frame: Array) -> Array:
+        frame = self.crop(frame)
         for count in self.grid.counts[::-1]:
             frame = _averaged(frame, count).T
         return frame
@@ -135,74 +184,3 @@ def _averaged(rows: Array, count: int) -> Array:
     borders = np.linspace(0, len(rows), count + 1)[:, None]
     overlap = np.diff((borders - np.arange(len(rows))).clip(0, 1), axis=0)
     return np.asarray(overlap @ rows * count / len(rows))
-
-
-def _checked(label: str, frame: NDArray[Any]) -> Array:
-    values = np.asarray(frame, float)
-    if not (valid := (values >= 0) & (values <= VALUE_MAX)).all():
-        row, column = np.unravel_index(valid.argmin(), valid.shape)
-        raise InputError(
-            f"{label}: holds {values[row, column]:g} at row {row}, column {column}; "
-            "a density must be finite and not negative, so put 0 where there is no demand"
-        )
-    return values
-
-
-def _read_all(paths: Iterable[Path]) -> Iterator[tuple[str, NDArray[Any]]]:
-    count = 0
-    for path in paths:
-        try:
-            with path.open("rb") as file:
-                is_array = file.read(6) == b"\x93NUMPY"
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-        for number, frame in enumerate(_read_array(path) if is_array else _read_image(path)):
-            if (count := count + 1) > FRAMES_MAX:
-                raise InputError(f"{path}: is over the limit of {FRAMES_MAX} frames; drop some")
-            yield f"{path}, frame {number}" if number else str(path), frame
-
-
-def _check_size(path: Path, pixels: int) -> None:
-    if pixels > FRAME_PIXELS_MAX:
-        raise InputError(f"{path}: is over the limit of {FRAME_PIXELS_MAX:,} pixels; shrink it")
-
-
-def _read_array(path: Path) -> Iterator[NDArray[Any]]:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, OSError, EOFError, SyntaxError) as error:
-        raise InputError(f"{path}: is no array of numbers ({error}); save it again") from None
-    if array.dtype.kind not in "biuf" or array.ndim not in (2, 3) or not array.size:
-        raise InputError(
-            f"{path}: holds {array.dtype} in the shape {array.shape}; "
-            "give real numbers as (rows, columns) or (frames, rows, columns)"
-        )
-    _check_size(path, math.prod(array.shape[-2:]))
-    yield from array.reshape(-1, *array.shape[-2:])
-
-
-def _read_image(path: Path) -> Iterator[Array]:
-    from PIL import Image, ImageOps, ImageSequence
-
-    try:
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            image = Image.open(path, formats=_FORMATS)
-        with image:
-            # A phone's JPEG may hold a preview as a second frame.
-            for page in [image] if image.format == "MPO" else ImageSequence.Iterator(image):
-                _check_size(path, page.width * page.height)
-                yield _brightness(ImageOps.exif_transpose(page))
-    except Image.DecompressionBombError:
-        _check_size(path, FRAME_PIXELS_MAX + 1)
-    except (OSError, ValueError, SyntaxError, EOFError):
-        raise InputError(
-            f"{path}: is damaged, or neither an image nor an array; save it as PNG or .npy"
-        ) from None
-
-
-def _brightness(image: Any) -> Array:
-    """From 0 for black or transparent to 1 for white. Floating-point images keep their values."""
-    if image.mode.startswith(("I", "F")):
-        return np.asarray(np.asarray(image, float) / (1 if image.mode == "F" else 65535))
-    grey, opacity = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA")), 2, 0)
-    return np.asarray(grey / 255 * (opacity / 255))

@@ -12,11 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.coordinator.readers.headers import doubts_about_headers
+from covey.coordinator.readers.remarks import Remarks, counted
 from covey.coordinator.readers.spellings import Numbers, SpellingError, Times
+from covey.coordinator.readers.time_units import in_seconds, span_of
 from covey.protocol.common.arrays import Array, Indices, Mask
 from covey.protocol.common.errors import InputError
 from covey.protocol.common.text import read_text
-from covey.protocol.scenario.densities import Columns
+from covey.protocol.scenario.densities import Columns, TimeUnit
 
 FILE_BYTES_MAX = 2**28
 ROWS_MAX = 5_000_000
@@ -24,6 +27,7 @@ _HEADER_LINES_MAX = 100
 _CHUNK = 2**12
 _DELIMITERS = ",;\t|"
 _LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "weight": (0, 1e15)}
+_LEFT_OUT_MAX = 0.25
 _PLACE_LIMITS = (-1e12, 1e12)
 
 
@@ -34,7 +38,7 @@ class EventTable(NamedTuple):
     zones: Array  # Seconds by which each event's local time is ahead of UTC.
     dated: bool
     weights: Array
-    notes: tuple[str, ...]
+    remarks: Remarks
 
 
 class _Header(NamedTuple):
@@ -45,7 +49,11 @@ class _Header(NamedTuple):
 
 
 def read_events(
-    path: Path, columns: Columns | None, timed: bool, day_first: bool | None
+    path: Path,
+    columns: Columns | None,
+    timed: bool,
+    day_first: bool | None,
+    unit: TimeUnit | None = None,
 ) -> EventTable:
     """The rows that have a position, and a time if they are `timed`."""
     text = read_text(path, FILE_BYTES_MAX)
@@ -102,6 +110,10 @@ def read_events(
                 if n > header.lines and error.text in line
             )
             raise fail(next(found, header.lines), "t", str(error)) from None
+    used = {key: header.cells[index].strip() for key, index in header.columns.items()}
+    about_times = Remarks()
+    if timed and clock.are_numbers:
+        times, dated, about_times = in_seconds(times, unit, used["t"])
     kept = ~np.isnan(times)
     counts = {"position": unplaced, "time": int((~kept).sum())}
     notes = tuple(
@@ -115,9 +127,35 @@ def read_events(
             f"{path}: holds no events; " + "; ".join(notes or ["add rows below the header"])
         )
     weights = table.get("weight", np.ones(len(places)))
-    return EventTable(
-        places[kept], geographic, times[kept], zones[kept], dated, weights[kept], notes
+    events = EventTable(
+        places[kept], geographic, times[kept], zones[kept], dated, weights[kept], Remarks()
     )
+    rows = len(places) + unplaced
+    unused = [
+        cell.strip()
+        for index, cell in enumerate(header.cells)
+        if cell.strip() and index not in header.columns.values()
+    ]
+    remarks = Remarks(tuple(_account(events, rows, used, unused))).joined(
+        Remarks(doubts=notes) if 1 - kept.sum() / rows > _LEFT_OUT_MAX else Remarks(notes=notes),
+        about_times,
+        Remarks(doubts=tuple(doubts_about_headers(used, unused, columns))),
+    )
+    return events._replace(remarks=remarks)
+
+
+def _account(
+    events: EventTable, rows: int, used: dict[str, str], unused: list[str]
+) -> Iterator[str]:
+    roles = ", ".join(f"{key} from {name[:40]!r}" for key, name in used.items())
+    rest = f"not used: {', '.join(repr(name[:40]) for name in unused)}"
+    yield f"{counted(rows, 'row')}, with {roles}; {rest if unused else 'no other column'}"
+    names = ("longitude", "latitude") if events.geographic else ("x", "y")
+    columns = dict(zip(names, events.places.T, strict=True))
+    columns |= {"weight": events.weights} if "weight" in used else {}
+    yield ", ".join(f"{key} {each.min():.8g} to {each.max():.8g}" for key, each in columns.items())
+    if "t" in used:
+        yield f"times {span_of(events.times + events.zones, events.dated)}"
 
 
 def _check_range(key: str, values: Array, texts: list[str]) -> None:

@@ -30,7 +30,7 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)(\d\d)?(
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _EPOCH = datetime.date(1970, 1, 1)
-_UNIX_S_MIN, _UNIX_MS_MIN, _UNIX_MS_MAX = 1e9, 1e11, 1e14
+_NUMBER_MAX = 1e20  # Beyond Unix time in nanoseconds.
 _NO_TIME = "is no time; write seconds, or a date as 2025-03-14 13:20"
 
 
@@ -108,7 +108,7 @@ class Times:
         if not any(_COMPACT.fullmatch(text.strip()) for text in texts[:1]):
             with contextlib.suppress(SpellingError):
                 seconds = self._numbers.read(texts)
-                if not (wrong := np.abs(seconds) > _UNIX_MS_MAX).any():
+                if not (wrong := np.abs(seconds) > _NUMBER_MAX).any():
                     self._details.append(np.zeros((len(texts), 2)))
                     return seconds
                 texts = [texts[wrong.argmax()]]
@@ -116,14 +116,17 @@ class Times:
         self._details.append(rows[:, 1:])
         return rows[:, 0]
 
+    @property
+    def are_numbers(self) -> bool:
+        """Whether all texts so far were plain numbers, whose unit the column does not tell."""
+        return len(self._days) == 1 and not self._clocks
+
     def finish(self, seconds: Array) -> tuple[Array, Array, bool]:
         """All times, their offsets from UTC, and whether they count from the Unix epoch."""
         day, zones = np.concatenate(self._details).T
         known = ~np.isnan(seconds)
         if len(self._days) == 1:
-            typical = np.median(seconds[known]) if known.any() else 0.0
-            scale = 1e-3 if typical >= _UNIX_MS_MIN else 1.0
-            return scale * seconds - zones, zones, bool(typical >= _UNIX_S_MIN)
+            return seconds - zones, zones, False
         if (known & (day == 0)).any():
             raise SpellingError(
                 list(self._days)[1], "is a date, but other rows have none; add them"
@@ -149,7 +152,7 @@ class Times:
             day = re.sub(r"(?:[\s_,]|\bat\b|(?<=\d)T)+$", "", tidy[: match.start()])
         else:
             with contextlib.suppress(SpellingError):
-                if not abs(seconds := self._numbers.read_one(tidy)) > _UNIX_MS_MAX:
+                if not abs(seconds := self._numbers.read_one(tidy)) > _NUMBER_MAX:
                     return seconds, 0, 0.0
         if day not in self._days and _readings(day) == (None, None):
             raise SpellingError(text, _NO_TIME)

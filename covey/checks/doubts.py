@@ -1,14 +1,50 @@
 """What is probably wrong with a scenario that can be run. Every run repeats these."""
 
+from collections.abc import Iterator
+
+from covey.checks.demand import doubts_about_demand
 from covey.checks.reach import Reach, reach_of
+from covey.checks.units import doubts_about_units
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.faults import ClockError, Delay, Fault, Push
 
 _UNMEASURED_M_S_MAX = 0.5
 
 
 def doubts_about(scenario: Scenario, reach: Reach | None = None) -> list[str]:
     """Plain sentences. The scenario must be runnable; pass its `reach` if that is at hand."""
-    return [*(reach or reach_of(scenario)).warnings(), *_about_safety(scenario)]
+    return [
+        *doubts_about_units(scenario),
+        *doubts_about_demand(scenario),
+        *(reach or reach_of(scenario)).warnings(),
+        *_about_faults(scenario),
+        *_about_safety(scenario),
+    ]
+
+
+def _about_faults(scenario: Scenario) -> Iterator[str]:
+    late = [n for n, fault in enumerate(scenario.faults) if fault.at >= scenario.duration]
+    if late:
+        first, others = scenario.faults[late[0]], len(late) - 1
+        more = f" Nor {'does' if others == 1 else 'do'} {others} more." * (others > 0)
+        yield (
+            f"The {first.kind} of faults[{late[0]}] never happens: it begins at {first.at:g} s, "
+            f"and the run ends at {scenario.duration:g} s.{more} Lower `at`, or raise `duration`."
+        )
+    for number, fault in enumerate(scenario.faults):
+        if cause := _why_harmless(fault):
+            yield f"The {fault.kind} of faults[{number}] does nothing: {cause}."
+
+
+def _why_harmless(fault: Fault) -> str | None:
+    match fault:
+        case Delay(delay=0, jitter=0):
+            return "its `delay` is 0"
+        case ClockError(offset=0, drift=0):
+            return "it has neither `offset` nor `drift`"
+        case Push(by=by) if not any(by):
+            return "its `by` is zero"
+    return None
 
 
 def _about_safety(scenario: Scenario) -> list[str]:

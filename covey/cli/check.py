@@ -6,16 +6,19 @@ from pathlib import Path
 import casadi as ca
 
 from covey.agent.motion.margins import margins_for
+from covey.checks.account import account_of
 from covey.checks.doubts import doubts_about
 from covey.checks.live import check_live
 from covey.checks.reach import Reach, reach_of
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
+from covey.coordinator.readers.remarks import counted
 from covey.hardware.interfaces.extras import require_extras
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.files import written_tables
 from covey.sim.runner import prepare
 
 EXAMPLE = (
@@ -58,9 +61,13 @@ def run(options: argparse.Namespace) -> int:
         raise RunError("this casadi has no IPOPT; run pip install --force-reinstall casadi")
     planner, agents = scenario.planner, len(scenario.agents)
     console.print(
-        f"{scenario.source}: valid. {agents} agents, {scenario.duration:g} s, {planner.mode} "
-        f"planner with a horizon of {planner.horizon} ticks and a round every {planner.every}."
+        f"{scenario.source}: valid. {counted(agents, 'agent')}, {scenario.duration:g} s, "
+        f"{planner.mode} planner with a horizon of {planner.horizon} ticks and a round every "
+        f"{planner.every}."
     )
+    written = written_tables(scenario.source, shared.overrides_from(options))
+    for line in account_of(scenario, written):
+        console.print(line)
     show_trackers(trackers)
     for name, vehicle in dict(
         zip((agent.vehicle for agent in scenario.agents), build_vehicles(scenario), strict=True)

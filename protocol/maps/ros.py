@@ -93,13 +93,16 @@ def _check_plain(text: str) -> None:
 def free_pixels(description: RosMap, content: bytes) -> Mask:
     """With the southernmost row first. Unknown, partly occupied and transparent are not free."""
     levels, white, is_opaque = _levels(_decoded(content))
-    shade = np.arange(white + 1) / white
+    return np.asarray(is_free(description, np.arange(white + 1) / white)[levels] & is_opaque)[::-1]
+
+
+def is_free(description: RosMap, shade: Array) -> Mask:
+    """For shades from 0, black, to 1."""
     if description.mode == "raw":  # A percentage, and unknown above 100. ROS 2 does not negate it.
         occupancy = np.round(shade * 255) / 100
     else:
         occupancy = shade if description.negate else 1 - shade
-    is_free_level = occupancy <= description.free_thresh
-    return np.asarray(is_free_level[levels] & is_opaque)[::-1]
+    return occupancy <= description.free_thresh
 
 
 def _decoded(content: bytes) -> Image.Image:

@@ -22,9 +22,20 @@ _CIRCLE_SIDES = 32
 _DENT_M = 1e-6
 
 
+def _check_count(corners: int) -> None:
+    if corners > CORNERS_MAX:
+        raise ValueError(f"has {corners:,} corners; simplify it to the limit of {CORNERS_MAX:,}")
+
+
+def _count(vertices: Corners | None) -> int:
+    """The first corner may be repeated at the end."""
+    return len(vertices) - (vertices[0] == vertices[-1]) if vertices else 0
+
+
 def _check_simple(vertices: Corners) -> Corners:
+    _check_count(_count(vertices))
     polygon = shapely.Polygon(np.array(vertices) - vertices[0])
-    if polygon.convex_hull.area < 1e-9:
+    if polygon.convex_hull.area < 1e-9 * min(polygon.length, 1.0) ** 2 or not polygon.length:
         raise ValueError("the corners lie on one line; give a polygon with an area")
     if not polygon.is_valid:
         found = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
@@ -33,9 +44,7 @@ def _check_simple(vertices: Corners) -> Corners:
     return vertices
 
 
-Polygon = Annotated[
-    Corners, Field(min_length=3, max_length=CORNERS_MAX + 1), AfterValidator(_check_simple)
-]
+Polygon = Annotated[Corners, Field(min_length=3), AfterValidator(_check_simple)]
 
 
 class Obstacle(Table):
@@ -90,11 +99,7 @@ class Arena(MapKeys):
 
     @model_validator(mode="after")
     def _has_a_floor(self) -> Self:
-        corners = len(self.vertices) + sum(len(each.vertices or "") for each in self.obstacles)
-        if corners > CORNERS_MAX + 1:
-            raise ValueError(
-                f"has {corners:,} corners; simplify it to the limit of {CORNERS_MAX:,}"
-            )
+        _check_count(_count(self.vertices) + sum(_count(each.vertices) for each in self.obstacles))
         if self.obstacles and self.floor.shape.area < 1e-9:
             raise ValueError("the obstacles cover all of it; remove or shrink them")
         if self.height and self.distance == "shortest":

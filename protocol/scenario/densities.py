@@ -6,10 +6,26 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from covey.protocol.common.errors import Problem
-from covey.protocol.scenario.fields import Flag, NonNegative, Number, Point, Positive, Table
+from covey.protocol.scenario.fields import (
+    Flag,
+    NonNegative,
+    Number,
+    Point,
+    Positive,
+    Table,
+    is_unset,
+)
 from covey.protocol.scenario.parts import CodePart, File, Part
 from covey.protocol.scenario.places import OrDegrees, Place, TimedPlace
 
@@ -36,6 +52,23 @@ def _check_extent(extent: tuple[float, ...]) -> tuple[float, ...]:
     return extent
 
 
+def _check_grid_size(rows: Any) -> Any:
+    if isinstance(rows, list | tuple):
+        widths = [len(row) for row in rows if isinstance(row, list | tuple)]
+        if max([len(rows), *widths]) > GRID_SIDE_MAX:
+            raise ValueError(
+                f"is {len(rows)} × {max(widths, default=1)}, and the limit is {GRID_SIDE_MAX} × "
+                f'{GRID_SIDE_MAX}; save it as a .npy file, and use kind = "raster"'
+            )
+    return rows
+
+
+def _check_mark(mark: Any) -> Any:
+    if mark not in (None, "none") and not (type(mark) in (int, float) and abs(mark) < 1e308):
+        raise ValueError('write a finite number, or "none"; NaN always stands for no data')
+    return mark
+
+
 def _one_or_many(value: Any) -> str:
     return "many" if isinstance(value, list | tuple) else "one"
 
@@ -58,6 +91,9 @@ Times = Annotated[
 ]
 Extent = Annotated[tuple[Number, ...], AfterValidator(_check_extent)]
 Width = Annotated[Positive, Field(ge=1e-6)]
+TimeUnit = Literal[
+    "nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days"
+]
 GridRow = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=GRID_SIDE_MAX)]
 
 
@@ -198,6 +234,8 @@ class EventsTerm(Term):
     """Scales the places into the arena, and the times to `repeat` or else to the duration."""
     day_first: Flag | None = None
     """Whether 01/02/2025 is in February, where the file itself does not settle that."""
+    time_unit: Annotated[TimeUnit | None, Field(exclude_if=is_unset)] = None
+    """Of times that are plain numbers. Without this, seconds, or Unix time in any of its units."""
 
     @model_validator(mode="after")
     def _times_come_with_a_width(self) -> Self:
@@ -228,6 +266,12 @@ class RasterTerm(Term):
     """The outer edges, `[west, east, south, north]`. Without this, those of the arena."""
     times: Times | None = None
     """One for each frame. Frames fade into one another, and are held at both ends."""
+    colours: Annotated[str | None, Field(exclude_if=is_unset)] = None
+    """The name of a matplotlib colour map, or "brightness". Without this, it is recognised."""
+    no_data: Annotated[
+        float | Literal["none"] | None, BeforeValidator(_check_mark), Field(exclude_if=is_unset)
+    ] = None
+    """The stored value that marks missing data. Without this, the one that the file declares."""
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -245,7 +289,11 @@ class GridTerm(Term):
     """A small raster written out, which a sensor can therefore send."""
 
     kind: Literal["grid"]
-    values: Annotated[tuple[GridRow, ...], Field(min_length=1, max_length=GRID_SIDE_MAX)]
+    values: Annotated[
+        tuple[GridRow, ...],
+        Field(min_length=1, max_length=GRID_SIDE_MAX),
+        BeforeValidator(_check_grid_size),
+    ]
     """Rows from north to south."""
     extent: Extent | None = None
 

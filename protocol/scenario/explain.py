@@ -1,7 +1,9 @@
 """Turns pydantic's errors into messages that name the key and the cure."""
 
 import difflib
+import re
 import reprlib
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, get_args
 
@@ -11,6 +13,7 @@ from pydantic_core import ErrorDetails
 from covey.protocol.common.errors import Problem
 
 PROBLEMS_MAX = 20
+_ALIKE_MAX, _ERRORS_MAX = 2, 10_000
 _CURES = {
     "finite_number": "write a finite number",
     "float_type": "write a number, without quotes",
@@ -31,12 +34,25 @@ _CURES = {
 
 def explain(error: ValidationError, tables: Any, root: type[BaseModel]) -> list[Problem]:
     problems: dict[str, str] = {}
-    for details in error.errors()[:PROBLEMS_MAX]:
-        key = _key(details, tables)
-        # A list whose entries are wrong is also reported as too short; that only confuses.
-        if not any(known.startswith(f"{key}[") for known in problems):
-            problems.setdefault(key, _text(details, root))
+    # One slip in every entry of a list is told once.
+    errors = [(_key(details, tables), details) for details in error.errors()[:_ERRORS_MAX]]
+    alike, told = Counter(_kind(*each) for each in errors), set()
+    holders = {key[: found.start()] for key, _ in errors for found in re.finditer(r"\[", key)}
+    for key, details in errors:
+        kind = _kind(key, details)
+        if len(problems) == PROBLEMS_MAX or (kind in told and alike[kind] > _ALIKE_MAX):
+            continue
+        if key in holders:  # A list whose entries are wrong is also reported as too short.
+            continue
+        told.add(kind)
+        more = f" (and likewise in {alike[kind] - 1:,} more places)" * (alike[kind] > _ALIKE_MAX)
+        problems.setdefault(key, _text(details, root) + more)
     return [Problem(*item) for item in problems.items()]
+
+
+def _kind(key: str, details: ErrorDetails) -> tuple[str, str]:
+    is_own = details["type"] == "value_error"
+    return re.sub(r"\[\d+\]", "[]", key), details["msg"] if is_own else details["type"]
 
 
 def explain_within(

@@ -16,6 +16,11 @@ class Table(BaseModel):
     )
 
 
+def is_unset(value: object) -> bool:
+    """Such a key is not written, so that adding one changes no scenario's fingerprint."""
+    return value is None
+
+
 def _check_name(name: str) -> str:
     # Names become file names, CSV cells and labels, so they hold nothing that any of these obeys.
     if not re.fullmatch(r"\w[\w-]{0,31}", name):

@@ -2,6 +2,7 @@
 
 import copy
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,29 +23,27 @@ _PAIR_IN_A_LIST = re.compile(r"^( +)\[\n +([-+.\de]+),\n +([-+.\de]+),\n +\]", r
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario file. `overrides` maps dotted keys, as `planner.every`, to values."""
+    return parse_scenario(written_tables(path, overrides), path)
+
+
+def written_tables(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """What the user has stated, unchecked and without any default."""
     try:
         tables = tomllib.loads(read_text(path, FILE_BYTES_MAX))
     except ValueError as error:
         raise InputError(f"{path}: is not valid TOML: {error}; correct it there") from None
     except RecursionError:
         raise InputError(f"{path}: nests too deeply; no key needs more than three levels") from None
-    return parse_scenario(tables, path, overrides)
+    return _overridden(tables, path, overrides)
 
 
 def parse_scenario(
     tables: Mapping[str, Any], source: Path, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Validate a scenario's tables and fill in its defaults."""
-    tables = copy.deepcopy(dict(tables))
-    for key, value in (overrides or {}).items():
-        try:
-            _override(tables, re.findall(r"[^.\[\]]+", key), value)
-        except (LookupError, TypeError, ValueError, AttributeError):
-            problem = Problem(key, "cannot be set; write a key as planner.every or agents[0].start")
-            raise ScenarioError(str(source), [problem]) from None
-    if tables.get("format", 1) != 1:
-        problem = Problem("format", "this covey reads format 1; write that, or upgrade covey")
-        raise ScenarioError(str(source), [problem])
+    tables = _overridden(tables, source, overrides)
+    if cause := _wrong_format(tables.get("format", 1)):
+        raise ScenarioError(str(source), [Problem("format", cause)])
     if problems := resolve_places(tables, source.parent):
         raise ScenarioError(str(source), problems)
     try:
@@ -60,6 +59,26 @@ def scenario_to_toml(scenario: Scenario) -> str:
     text = tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
     # tomli_w gives a corner four lines, and a large arena would not fit in FILE_BYTES_MAX.
     return _PAIR_IN_A_LIST.sub(r"\1[\2, \3]", text)
+
+
+def _wrong_format(number: Any) -> str | None:
+    if type(number) is int and number > 1:
+        return f"is {number}, and this covey reads format 1; write that, or upgrade covey"
+    quotes = ", without quotes" if isinstance(number, str) else ""
+    return None if number == 1 else f"cannot be {reprlib.repr(number)}; write format = 1{quotes}"
+
+
+def _overridden(
+    tables: Mapping[str, Any], source: Path, overrides: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    tables = copy.deepcopy(dict(tables))
+    for key, value in (overrides or {}).items():
+        try:
+            _override(tables, re.findall(r"[^.\[\]]+", key), copy.deepcopy(value))
+        except (LookupError, TypeError, ValueError, AttributeError):
+            problem = Problem(key, "cannot be set; write a key as planner.every or agents[0].start")
+            raise ScenarioError(str(source), [problem]) from None
+    return tables
 
 
 def _override(node: Any, path: list[str], value: Any) -> None:

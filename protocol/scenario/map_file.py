@@ -1,7 +1,7 @@
 """Replaces `arena.file` with the `vertices` and `obstacles` that it holds, in metres."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,32 @@ def resolve_places(tables: dict[str, Any], folder: Path) -> list[Problem]:
         return convert_degrees(tables, keys.origin)
     if arena.get("vertices") is not None:
         return [Problem("arena", "has both `file` and `vertices`; remove one of them")]
-    path = folder / os.path.expanduser(keys.file)  # noqa: PTH111 - Path's raises for "~map.kml"
+    path = _located(keys.file, folder)
     try:
         return _resolve_file(tables, keys, path)
     except MapError as error:
         return [Problem("arena.file", f"{path}: {error}")]
     except InputError as error:
         return [Problem("arena.file", str(error))]
+
+
+def map_account(arena: Mapping[str, Any], folder: Path) -> list[str]:
+    """What the map holds, if an `[arena]` table that has been accepted names one."""
+    if not arena.get("file"):
+        return []
+    from covey.protocol.maps.account import describe_areas, describe_pixels
+    from covey.protocol.maps.files import is_ros_map
+
+    path = _located(arena["file"], folder)
+    if is_ros_map(path):
+        lines = describe_pixels(path)
+    else:
+        lines = describe_areas(path, arena.get("units"), arena.get("polygon"))
+    return [f"{path.name}: {line}" for line in lines]
+
+
+def _located(file: str, folder: Path) -> Path:
+    return folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for "~map.kml"
 
 
 def _resolve_file(tables: dict[str, Any], keys: MapKeys, path: Path) -> list[Problem]:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, GetJsonSchemaHandler
 
 from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.fields import Number, Table
+from covey.protocol.scenario.fields import Number, Table, is_unset
 from covey.protocol.scenario.parts import File
 
 
@@ -22,10 +22,6 @@ def _check_choice(choice: Any) -> Any:
     if not (choice is None or isinstance(choice, str) or (type(choice) is int and choice >= 1)):
         raise ValueError("write the polygon's name in quotes, or its number, counted from 1")
     return choice
-
-
-def _is_unset(value: object) -> bool:
-    return value is None
 
 
 class Location(Table):
@@ -61,14 +57,14 @@ class OrDegrees:
 class MapKeys(Table):
     """Of these, a scenario that has been read keeps only `origin`."""
 
-    file: Annotated[File | None, Field(exclude_if=_is_unset)] = None
+    file: Annotated[File | None, Field(exclude_if=is_unset)] = None
     """In place of `vertices`: a ROS map's YAML file, GeoJSON, KML or a QGroundControl plan."""
     polygon: Annotated[
-        str | int | None, BeforeValidator(_check_choice), Field(exclude_if=_is_unset)
+        str | int | None, BeforeValidator(_check_choice), Field(exclude_if=is_unset)
     ] = None
     """Which of the file's polygons: its name, or its number, counted from 1."""
-    units: Annotated[Literal["degrees", "metres"] | None, Field(exclude_if=_is_unset)] = None
+    units: Annotated[Literal["degrees", "metres"] | None, Field(exclude_if=is_unset)] = None
     """Of a GeoJSON file's coordinates. The default is "degrees"."""
-    origin: Annotated[Location | None, Field(exclude_if=_is_unset)] = None
+    origin: Annotated[Location | None, Field(exclude_if=is_unset)] = None
     """Where [0, 0] is on Earth; x points east and y north. For a file in degrees, the default is
     the middle of the outline."""

@@ -74,7 +74,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, content):
         call[0].replace(tzinfo=datetime.UTC).timestamp() for call in CALLS
     ]
     assert table.dated
-    assert not table.notes
+    assert not table.remarks.notes + table.remarks.doubts
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_rows_without_a_position_or_a_time_are_counted(tmp_path):
     extra = "2025-03-01,,\n2025-03-01,NA,-73\n2025-03-01,0,0\nTotal: 7\n,40,-73\n"
     table = read(tmp_path, CLEAN + extra)
     assert len(table.times) == 3
-    assert table.notes == (
+    assert table.remarks.doubts == (
         "4 rows have no position, and are left out",
         "1 row has no time, and is left out",
     )
@@ -193,7 +193,7 @@ def test_a_fold_follows_the_local_clock_and_wraps_around(tmp_path):
 
 def test_a_spreadsheets_day_numbers_are_not_folded_in_silence(tmp_path):
     built = load(tmp_path, ["t,x,y", "45659.02,0,0", "45729.57,1,1"], fold="day", fit=True)
-    assert "day numbers" in built.notes()[0]
+    assert "day numbers" in built.remarks().doubts[0]
 
 
 def test_events_without_times_are_a_map(tmp_path):

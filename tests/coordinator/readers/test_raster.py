@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from covey.coordinator.densities import raster
+from covey.coordinator.readers import raster_files
 from covey.protocol.common.errors import ScenarioError
 from tests.coordinator.demand import centre, density, moments
 
@@ -79,7 +79,7 @@ def test_a_large_image_is_averaged_and_keeps_its_mass(tmp_path):
     ("array", "keys", "message"),
     [
         ([[1, -2]], {}, "a.npy: holds -2 at row 0, column 1"),
-        ([[[1]], [[np.nan]]], {"times": [0, 1]}, "a.npy, frame 1: holds nan"),
+        ([[[1]], [[-1]]], {"times": [0, 1]}, "a.npy, frame 1: holds -1 .* write no_data = -1"),
         ([[np.inf]], {}, "holds inf"),
         ([1, 2], {}, r"shape \(2,\)"),
         ([[1j]], {}, "real numbers"),
@@ -92,7 +92,7 @@ def test_a_large_image_is_averaged_and_keeps_its_mass(tmp_path):
     ],
 )
 def test_bad_arrays_are_refused_by_name(tmp_path, monkeypatch, array, keys, message):
-    monkeypatch.setattr(raster, "FRAME_PIXELS_MAX", 100)
+    monkeypatch.setattr(raster_files, "FRAME_PIXELS_MAX", 100)
     np.save(tmp_path / "a.npy", np.array(array))
     with pytest.raises(ScenarioError, match=message):
         load(tmp_path, "a.npy", **keys)

@@ -1,0 +1,102 @@
+"""What covey made of a scenario and its files, so that the user can tell if that was meant."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from covey.coordinator.densities import build_term
+from covey.coordinator.densities.gridded import bounds
+from covey.coordinator.readers.remarks import counted
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.densities import DensityTerm, EventsTerm, GaussianTerm, PythonTerm
+from covey.protocol.scenario.map_file import map_account
+
+# The defaults that most runs depend on. A run folder's scenario.toml has them all.
+_DEFAULTS = {
+    "": ("duration",),
+    "arena": ("distance",),
+    "planner": ("mode", "horizon", "every"),
+    "tracker": ("dt", "horizon"),
+    "safety": ("level", "epsilon", "reaction_time", "clock_skew", "lease"),
+}
+_NAMED_MAX = 6
+
+
+def account_of(scenario: Scenario, written: Mapping[str, Any]) -> list[str]:
+    """`written` are the tables that the scenario was read from."""
+    lines = [f"Arena: {_arena(scenario)}."]
+    lines += [f"  {line}" for line in map_account(written["arena"], scenario.source.parent)]
+    for number, term in enumerate(scenario.density):
+        remarks = build_term(term, scenario).remarks()
+        lines.append(f"density[{number}]: {_term(term, scenario)}.")
+        lines += [f"  {line}" for line in (*remarks.account, *remarks.notes)]
+    if defaults := list(_defaults(scenario, written)):
+        lines += ["Defaults chosen:", *(f"  {line}" for line in defaults)]
+    return lines
+
+
+def _arena(scenario: Scenario) -> str:
+    arena = scenario.arena
+    low, high = bounds(arena)
+    spans = zip("xyz", low, high, strict=False)
+    parts = [
+        " × ".join(f"{side:.4g}" for side in high - low) + " m",
+        *(f"{axis} = {first:z.7g} to {last:z.7g}" for axis, first, last in spans),
+        counted(len(arena.outline()), "corner"),
+        counted(len(arena.obstacles), "obstacle"),
+        f"{float(f'{arena.floor.shape.area:.4g}'):,.10g} m² of floor",
+    ]
+    origin = arena.origin
+    zero = origin and f"latitude {origin.latitude:.7f}, longitude {origin.longitude:.7f}"
+    return ", ".join(parts) + (f". [0, 0] is at {zero}" if zero else "")
+
+
+def _term(term: DensityTerm, scenario: Scenario) -> str:
+    parts: list[str] = [term.kind]
+    if isinstance(term, GaussianTerm):
+        parts.append(f"at {_shown(term.mean)}" if term.mean else "moving")
+    elif isinstance(term, PythonTerm):
+        parts.append(term.source)
+    elif isinstance(term, EventsTerm):
+        parts += [f"folded onto one {term.fold}"] if term.fold else []
+        length = f" and to {term.repeat or scenario.duration:g} s" if term.time_sigma else ""
+        parts += [f"scaled into the arena{length}"] if term.fit else []
+    if 0 < term.period() < np.inf:
+        parts.append(f"repeats after {term.period():g} s")
+    return ", ".join(parts)
+
+
+def _defaults(scenario: Scenario, written: Mapping[str, Any]) -> Iterator[str]:
+    for name, keys in _DEFAULTS.items():
+        table, given = (
+            (getattr(scenario, name), written.get(name, {})) if name else (scenario, written)
+        )
+        if chosen := _chosen(table, keys, given):
+            yield f"[{name}] {chosen}" if name else chosen
+    for name, spec in scenario.vehicles.items():
+        if chosen := _chosen(spec, tuple(type(spec).model_fields), written["vehicles"][name]):
+            yield f"[vehicles.{name}] {chosen}"
+    for key, value in (("heading", "= 0"), ("start", "on a ring, in a rehearsal,")):
+        # An agent without a start is also turned to face the middle.
+        names = [
+            agent["name"]
+            for agent in written["agents"]
+            if key not in agent and (key == "start" or "start" in agent)
+        ]
+        if names:
+            more = f" and {len(names) - _NAMED_MAX} more" * (len(names) > _NAMED_MAX)
+            yield f"{key} {value} for {', '.join(names[:_NAMED_MAX])}{more}"
+
+
+def _chosen(table: BaseModel, keys: tuple[str, ...], given: Mapping[str, Any]) -> str:
+    """A zero that is written also asks for the default."""
+    values = {key: getattr(table, key) for key in keys if not given.get(key)}
+    return ", ".join(f"{key} = {_shown(value)}" for key, value in values.items() if value)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_shown, value)) + "]"
+    return f'"{value}"' if isinstance(value, str) else f"{value:z.6g}"
