@@ -13,7 +13,6 @@ from covey.coordinator.densities import build_density
 from covey.hardware.vehicles import build_vehicles
 from covey.processes.spawn import interruption
 from covey.processes.workers import core_count
-from covey.protocol.log.files import LogFile
 from covey.protocol.log.records import Record
 from covey.protocol.scenario import Scenario
 from covey.report import write_report, write_text
@@ -21,6 +20,7 @@ from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
 from covey.results.trace import TraceWriter
 from covey.sim.launcher import ProcessFleet
+from covey.sim.logs import FleetLogs
 from covey.sim.virtual import Recorder, VirtualFleet
 
 Driver = VirtualFleet | ProcessFleet
@@ -89,14 +89,13 @@ def _virtual(
     scenario: Scenario, folder: RunFolder, stack: contextlib.ExitStack, on_record: Recorder
 ) -> VirtualFleet:
     trace = TraceWriter(folder.trace_file, scenario, build_vehicles(scenario))
-    logs = [LogFile(folder.next_log(name)) for name in scenario.names]
+    logs = FleetLogs(scenario, folder)
     stack.callback(trace.close)
-    for log in logs:
-        stack.callback(log.close)
+    stack.callback(logs.close)
 
     def record(index: int, record: Record) -> None:
-        logs[index].write(record)
+        logs.write(index, record)
         on_record(index, record)
 
-    workers = core_count() if scenario.duration * len(logs) > _POOL_WORTH_AGENT_S else 1
+    workers = core_count() if scenario.duration * len(scenario.agents) > _POOL_WORTH_AGENT_S else 1
     return VirtualFleet(scenario, record, trace.write, workers)
