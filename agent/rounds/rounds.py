@@ -112,7 +112,7 @@ class Rounds:
         self._standing: Published | None = None
         self._candidate: tuple[int, int, Footprints | None] = (NEVER, NEVER, None)
         self._tick = self._submitted_at = 0
-        self._cell_logged_at = -math.inf
+        self._cell_logged_at = NEVER
         self._shields_solve = False
 
     def pair(self, peer: int) -> Pair:
@@ -150,7 +150,7 @@ class Rounds:
 
     def advance(self, situation: Situation, out: Effects) -> list[int]:
         """Take the round as far as it will go. Return the neighbours for which a vote was cast."""
-        if abs(situation.tick - self._cell_logged_at) >= REDRAWN_TICKS:
+        if situation.tick // REDRAWN_TICKS != self._cell_logged_at // REDRAWN_TICKS:
             self._log_cell(situation, out)
         if not self.round.has_published:
             self._plan(situation, out)

@@ -34,8 +34,7 @@ class Painter:
         self._is_periodic = scenario.planner.mode == "periodic"
         self._plans: deque[tuple[PlanRecord, list[list[float]]]] = deque(maxlen=_PLANS_KEPT)
         self._route: list[list[float]] = []
-        self._mode, self._drawn_at = "", -math.inf
-        self._has_map = False
+        self._mode, self._has_map = "", False
 
     def draw(self, record: Record) -> Iterator[Drawing]:
         match record:
@@ -60,8 +59,7 @@ class Painter:
         if record.mode != self._mode:
             self._mode = record.mode
             yield self._shapes.vehicle(time, record.mode)
-        if abs(record.tick - self._drawn_at) >= REDRAWN_TICKS:
-            self._drawn_at = record.tick
+        if record.tick % REDRAWN_TICKS == 0:
             intended = (None, None) if record.mode == "parked" else self._intended(record.tick)
             yield self._shapes.plan(time, *intended)
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from covey.protocol.wire.messages import Mode
 
 REDRAWN_TICKS = 6
-"""How often a log's scene shows the plan and the cell anew."""
+"""How often a log's scene shows the plan and the cell anew. All agents do so at the same ticks."""
 
 
 class Record(BaseModel):

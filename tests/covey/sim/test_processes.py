@@ -13,6 +13,7 @@ import pytest
 from covey.protocol.scenario import scenario_to_toml
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
+from tests.foxglove import Opened
 from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, small, wait_for
 
@@ -181,5 +182,8 @@ def test_freezes_and_restarts_are_real_signals(tmp_path):
         output, summary = simulation.finish()
     assert summary["safe"] and simulation.process.returncode == 0, output
     assert (simulation.run / "b.2.mcap").exists() and summary["agents"]["a"]["ticks"] < 590
+    opened = Opened(*sorted(simulation.run.glob("*.mcap")))  # That of the killed agent too.
+    assert all(opened.shown(f"/{name}/scene/cell", 19.0) for name in "ac")
+    assert opened.files[2]["topics"]["/b/pose"]["messages"]
     with timing_or_coverage():
         assert simulation.trace().speeds[-150:].max(axis=0).min() > 0.2

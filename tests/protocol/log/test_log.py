@@ -1,9 +1,14 @@
+import errno
+import io
 import json
+import os
 import random
 import subprocess
 import sys
 import threading
 import time
+import tracemalloc
+from pathlib import Path
 
 import pytest
 from mcap.reader import make_reader
@@ -11,7 +16,7 @@ from mcap.writer import Writer
 
 from covey.protocol.common.errors import InputError
 from covey.protocol.log import files as log_module
-from covey.protocol.log.files import BackgroundLog, ForeignLogError, LogFile, read_log
+from covey.protocol.log.files import BackgroundLog, ForeignLogError, LogFile, index_log, read_log
 from covey.protocol.log.records import (
     RECORDS,
     DemandRecord,
@@ -20,24 +25,10 @@ from covey.protocol.log.records import (
     PlanRecord,
     TickRecord,
 )
-
-
-def tick(number):
-    return TickRecord(
-        time=number * 0.033,
-        tick=number,
-        mode="driving",
-        state=[0.1 * number, 0.2, 0.0, 1.0],
-        measured=[0.1, 0.2, 0.0, 1.0],
-        pose_age=None if number % 2 else 0.01,
-        position=[0.1 * number, 0.2],
-        heading=None,
-        reference=[0.1, 0.2],
-        command=[0.0, 0.0],
-        obeyed=["0:ab"],
-        missed=0,
-    )
-
+from covey.results.folder import RunFolder
+from covey.sim.logs import FleetLogs
+from tests.protocol.log.samples import tick
+from tests.support import small
 
 SAMPLE = [
     *map(tick, range(-2, 20)),
@@ -167,6 +158,95 @@ def test_a_log_that_cannot_be_made_stops_nothing(tmp_path, capsys):
     log.write(tick(0))
     log.close()
     assert capsys.readouterr().err.count("ends here") == 1
+
+
+class SmallDisk(io.FileIO):
+    room = 0
+
+    def write(self, data):
+        if self.tell() >= self.room:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return super().write(data[: self.room - self.tell()])
+
+
+@pytest.fixture
+def small_disk(monkeypatch):
+    def opened(path, mode):
+        return io.FileIO(path) if mode == "rb" else io.BufferedWriter(SmallDisk(path, mode))
+
+    monkeypatch.setattr(Path, "open", opened)
+    return lambda room: monkeypatch.setattr(SmallDisk, "room", room)
+
+
+def test_a_disk_that_fills_at_any_byte_costs_one_line(path, small_disk, capsys):
+    size, counts = path.stat().st_size, set()
+    for room in [*range(0, size, 149), size - 1]:
+        small_disk(room)
+        path.unlink()
+        log = LogFile(path)
+        for number, record in enumerate(SAMPLE):
+            log.write(record)
+            if number % 5 == 4:
+                log.flush()
+        log.close()
+        index_log(path)  # Mostly there is no room for that either.
+        said = capsys.readouterr().err
+        assert said == f"covey: the log {path} ends here: No space left on device\n"
+        assert list(path.parent.iterdir()) == [path]
+        records = list(read_log(path))
+        assert records == SAMPLE[: len(records)]
+        counts.add(len(records))
+    assert counts >= {0, 10, 20, len(SAMPLE)}
+
+
+def test_the_logs_of_a_virtual_fleet_share_their_warning(tmp_path, small_disk, capsys):
+    small_disk(100)
+    logs = FleetLogs(small(3), RunFolder(tmp_path))
+    for index in range(3):
+        logs.write(index, tick(0))
+    logs.close()
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+ALL_IS_FULL = """
+import sys
+from pathlib import Path
+from covey.agent.runtime.stop_file import EmergencyStop, save_stop
+from covey.protocol.common.terminal import say
+from covey.protocol.log.files import LogFile
+
+LogFile(Path(sys.argv[1], "missing", "a.mcap")).close()
+save_stop(Path(sys.argv[1], "red.mcap", "stop.json"), EmergencyStop(1, True))
+say("braked", sys.stdout)
+"""
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_terminal_on_the_full_disk_raises_nothing_even_at_exit(path):
+    with Path("/dev/full").open("wb") as full:
+        command = [sys.executable, "-c", ALL_IS_FULL, path.parent]
+        assert subprocess.run(command, stdout=full, stderr=full, check=False).returncode == 0
+
+
+def test_a_damaged_log_is_not_indexed_since_that_would_hide_the_damage(path):
+    spoilt = bytearray(path.read_bytes()[:-20])
+    spoilt[200] ^= 1
+    path.write_bytes(spoilt)
+    index_log(path)
+    assert path.read_bytes() == spoilt and list(path.parent.iterdir()) == [path]
+
+
+def test_an_hour_of_flushes_keeps_under_three_megabytes(tmp_path):
+    log = LogFile(tmp_path / "a.mcap")
+    tracemalloc.start()
+    for _ in range(flushes := 300):
+        for record in SAMPLE[-5:]:
+            log.write(record)
+        log.flush()
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    log.close()
+    assert kept / flushes * 4 * 3600 < 3e6
 
 
 ENDLESS = """
