@@ -3,7 +3,7 @@
     result = covey.run("circle", fast=True)
     result.positions  # (ticks, agents, axes)
 
-The names in `__all__` are the whole public interface.
+The names in `__all__`, and `__version__`, are the whole public interface.
 """
 
 import importlib
@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from covey.api.fleet import Fleet, connect
-    from covey.api.runs import Result, chaos, run
+    from covey.api.result import Result
+    from covey.api.runs import chaos, run
     from covey.hardware.links import Command, Radio
     from covey.hardware.mocap import Capture, Pose
     from covey.hardware.vehicles.model import FREE, VehicleModel
     from covey.protocol.common.errors import InputError, RunError
     from covey.protocol.scenario import Scenario
     from covey.scenarios import load
+
+    __version__: str
 
 __all__ = [
     "FREE",
@@ -46,7 +49,7 @@ _HOMES = {
     "InputError": "covey.protocol.common.errors",
     "Pose": "covey.hardware.mocap",
     "Radio": "covey.hardware.links",
-    "Result": "covey.api.runs",
+    "Result": "covey.api.result",
     "RunError": "covey.protocol.common.errors",
     "Scenario": "covey.protocol.scenario",
     "VehicleModel": "covey.hardware.vehicles.model",
@@ -59,9 +62,11 @@ _HOMES = {
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("covey")
         if name not in _HOMES:
             raise AttributeError(f"module 'covey' has no attribute {name!r}")
         return getattr(importlib.import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "__version__"})

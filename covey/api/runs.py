@@ -1,68 +1,22 @@
-"""Load or build a scenario, run it, and read the results as arrays."""
+"""Runs a scenario from Python, once or under random faults."""
 
 import contextlib
-import json
 import math
 import os
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from covey.api.fleet import Fleet, NetworkLine, VirtualLine
-from covey.coordinator.coverage.cost import arena_cost
-from covey.protocol.common.arrays import Array
+from covey.api.result import Result
 from covey.protocol.common.code import file_being_loaded
 from covey.protocol.common.errors import InputError
-from covey.results.demand import DemandHistory
-from covey.results.folder import RunFolder
-from covey.results.trace import read_trace
-from covey.scenarios import ScenarioLike, announce, load
+from covey.scenarios import ScenarioLike, load
 from covey.sim.launcher import ProcessFleet
 from covey.sim.runner import Driver, prepare, run_scenario
 
 if TYPE_CHECKING:
     from covey.sim.harness.chaos import Campaign
-
-
-class Result:
-    """A run's folder, read back. Arrays are the ground truth, with agents ordered as `names`."""
-
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
-        files = RunFolder(self.folder)
-        if not files.summary_file.is_file():
-            raise InputError(
-                f"{folder}: has no summary.json; give the folder of a run that is over"
-            )
-        self.scenario = files.scenario()
-        self.names = self.scenario.names
-        try:
-            self.summary: dict[str, Any] = json.loads(files.summary_file.read_bytes())
-            """What `summary.json` holds."""
-            self.safe: bool = self.summary["safe"]
-        except (ValueError, LookupError, TypeError):
-            cure = "make it anew with `covey report`"
-            raise InputError(f"{files.summary_file}: is damaged; {cure}") from None
-        trace = read_trace(files.trace_file, self.scenario)
-        self.times: Array = trace.times
-        """(ticks,)"""
-        self.positions: Array = trace.positions
-        """(ticks, agents, axes)"""
-        self.headings: Array = trace.headings
-        """(ticks, agents). Zero for a vehicle without one."""
-        self.speeds: Array = trace.speeds
-        """(ticks, agents)"""
-
-    @cached_property
-    def costs(self) -> Array:
-        """(ticks,) the locational cost H of all vehicles, under the demand of each moment."""
-        density = DemandHistory.of(RunFolder(self.folder), announce(self.scenario))
-        return arena_cost(density, self.positions, self.times, self.scenario.arena)
-
-    def __repr__(self) -> str:
-        figures = (f"{key}={self.summary[key]}" for key in ("safe", "cost", "least_gap"))
-        return f"Result({str(self.folder)!r}, {', '.join(figures)})"
 
 
 def run(
@@ -105,7 +59,7 @@ def run(
     with contextlib.ExitStack() as stack:
         folder = None if out is None else Path(out)
         outcome = run_scenario(loaded, folder, fast, on_step, virtual.hear, pass_on_interrupt=True)
-    return Result(outcome.folder.path)
+    return Result._of_own_run(outcome.folder.path)
 
 
 def chaos(

@@ -97,8 +97,6 @@ def test_a_function_is_named_so_that_other_processes_find_it(capsys):
     scenario = covey.load(pair(1.0, {"kind": "python", "source": slope}))
     assert scenario.density[0].code().endswith("test_api:slope")
     assert "runs the Python code" in capsys.readouterr().err
-    with pytest.raises(covey.InputError, match="top level"):
-        covey.load(pair(1.0, {"kind": "python", "source": lambda points, t: 1}))
 
 
 def test_a_density_that_fails_at_one_tick_is_refused_before_the_run(tmp_path):

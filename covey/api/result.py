@@ -1,0 +1,114 @@
+"""A finished run, read back from its folder."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from covey.coordinator.coverage.cost import arena_cost
+from covey.protocol.common.arrays import Array
+from covey.protocol.common.errors import InputError
+from covey.results.coverage import late_coverage
+from covey.results.demand import DemandHistory
+from covey.results.folder import RunFolder
+from covey.results.summary import Summary
+from covey.results.trace import read_trace
+from covey.scenarios import announce
+
+
+class Result:
+    """A run's folder, read back. Arrays are the ground truth, with agents ordered as `names`.
+
+    Opening or showing a folder runs none of the Python code in it. Only `costs` does.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        files = RunFolder(self.folder)
+        if not files.summary_file.is_file():
+            raise InputError(
+                f"{folder}: has no summary.json; give the folder of a run that is over"
+            )
+        self.scenario = files.scenario()
+        self.names = self.scenario.names
+        try:
+            self.summary: dict[str, Any] = json.loads(files.summary_file.read_bytes())
+            """What `summary.json` holds."""
+            self._summary = Summary.model_validate(self.summary)
+        except ValueError:
+            cure = "make it anew with `covey report`"
+            raise InputError(f"{files.summary_file}: is damaged; {cure}") from None
+        self.safe: bool = self._summary.safe
+        self._trace = read_trace(files.trace_file, self.scenario)
+        self.times: Array = self._trace.times
+        """(ticks,)"""
+        self.positions: Array = self._trace.positions
+        """(ticks, agents, axes)"""
+        self.headings: Array = self._trace.headings
+        """(ticks, agents). Zero for a vehicle without one."""
+        self.speeds: Array = self._trace.speeds
+        """(ticks, agents)"""
+        self._may_run_code = False
+
+    @classmethod
+    def _of_own_run(cls, folder: Path) -> "Result":
+        """The user has just run its code, so it may run again without a word."""
+        result = cls(folder)
+        result._may_run_code = True
+        return result
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know besides whether the run was safe, in plain sentences."""
+        return list(self._summary.warnings)
+
+    @property
+    def cost_over_ideal(self) -> float | None:
+        """In the last third of the run. 1 is as good as agents that jump to the best spots."""
+        if "cost_over_ideal" in self.summary:
+            return self._summary.cost_over_ideal
+        return self._recomputed_ratio if self._can_have_demand() else None
+
+    @cached_property
+    def costs(self) -> Array:
+        """(ticks,) the locational cost H of all vehicles, under the demand of each moment."""
+        if not self._can_have_demand():
+            announce(self.scenario)
+            self._may_run_code = True
+        return arena_cost(self._demand, self.positions, self.times, self.scenario.arena)
+
+    def __repr__(self) -> str:
+        figures = {key: self.summary.get(key) for key in ("cost", "cost_over_ideal", "least_gap")}
+        shown = [f"{key}={value:.4g}" for key, value in figures.items() if value is not None]
+        shown += [f"warnings={self.warnings}"] * bool(self.warnings)
+        return f"Result({', '.join([repr(str(self.folder)), f'safe={self.safe}', *shown])})"
+
+    def _repr_png_(self) -> bytes:
+        """What a notebook shows."""
+        from covey.report.glance import glance
+
+        try:
+            demand = self._demand if self._can_have_demand() else None
+        except InputError:
+            demand = None
+        summary = self._summary.model_copy(update={"cost_over_ideal": self.cost_over_ideal})
+        return glance(self.scenario, self._trace, summary, demand)
+
+    def _can_have_demand(self) -> bool:
+        """Without running code that the user has not asked for."""
+        return self._may_run_code or not any(term.code() for term in self.scenario.density)
+
+    @cached_property
+    def _demand(self) -> DemandHistory:
+        return DemandHistory.of(RunFolder(self.folder), self.scenario)
+
+    @cached_property
+    def _recomputed_ratio(self) -> float | None:
+        """For a folder whose summary is older than the figure."""
+        agents = self._summary.agents
+        alive = [name in agents and agents[name].alive for name in self.names]
+        try:
+            return late_coverage(self._demand, self.scenario.arena, self._trace, alive).over_ideal
+        except InputError:
+            return None
