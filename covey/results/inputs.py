@@ -19,7 +19,7 @@ from covey.protocol.scenario.paths import anchored
 DATA = "data"
 BYTES_MAX = 200_000_000
 _ORIGINS = "origins.json"
-_SIDECAR_SUFFIX = ".aux.xml"  # It may hold a raster's value for no data.
+_SIDECAR_SUFFIX = ".aux.xml"  # The reader of rasters looks there for a mark of no data.
 _SECRET_SUFFIX = ".key_secret"
 
 

@@ -1,0 +1,48 @@
+"""A run whose vehicle model cannot be loaded. It can be shown, but not judged anew."""
+
+from pathlib import Path
+
+from covey.hardware.vehicles import build_vehicles
+from covey.protocol.common.errors import InputError
+from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.vehicles import DoubleIntegratorSpec, UnicycleSpec, VehicleSpec
+from covey.report.history import read_history
+from covey.report.run import Run
+from covey.results.folder import RunFolder
+from covey.results.summary import Summary
+from covey.results.trace import Trace, read_trace
+
+_NOTE = "The verdict and the figures are those that the run recorded, because"
+
+
+def recorded_run(
+    folder: RunFolder, scenario: Scenario, trace_file: Path | None, failure: InputError
+) -> Run:
+    """Without the run's own trace and summary, this raises the `failure` to load the model."""
+    if trace_file is None:
+        raise failure
+    try:
+        summary = Summary.model_validate_json(
+            RunFolder(trace_file.parent).summary_file.read_bytes()
+        )
+    except (OSError, ValueError):
+        raise failure from None
+    summary.notes = [note for note in summary.notes if not note.startswith(_NOTE)]
+    summary.notes.append(f"{_NOTE} {failure}")
+    trace = read_trace(trace_file, scenario)
+    shapes = {name: _shape(scenario, name, trace) for name in scenario.vehicles}
+    vehicles = build_vehicles(scenario.model_copy(update={"vehicles": shapes}))
+    histories = [read_history(folder.logs(name)) for name in scenario.names]
+    return Run(
+        folder.path.resolve().name, scenario, vehicles, histories, trace, summary, has_models=False
+    )
+
+
+def _shape(scenario: Scenario, name: str, trace: Trace) -> VehicleSpec:
+    """A built-in vehicle that is drawn as this kind is."""
+    spec = scenario.vehicles[name]
+    if spec.code() is None:
+        return spec
+    if trace.headings[:, [agent.vehicle == name for agent in scenario.agents]].any():
+        return UnicycleSpec(model="unicycle", radius=spec.radius)
+    return DoubleIntegratorSpec(model="double_integrator", radius=spec.radius)
