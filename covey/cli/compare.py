@@ -62,9 +62,10 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _save_trace(path: Path, scenario: Scenario, history: Array) -> None:
-    with contextlib.closing(TraceWriter(path, scenario, build_vehicles(scenario))) as trace:
+    vehicles = build_vehicles(scenario)
+    with contextlib.closing(TraceWriter(path, scenario, vehicles)) as trace:
         for tick, states in enumerate(history):
-            trace.write(tick, list(states))
+            trace.write(tick, [s[: v.states] for s, v in zip(states, vehicles, strict=True)])
 
 
 def _show(comparison: Comparison) -> None:

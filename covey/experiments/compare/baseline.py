@@ -11,7 +11,9 @@ import numpy as np
 from covey.coordinator.densities import Density
 from covey.experiments.compare.barrier import filtered
 from covey.experiments.compare.laws import Coverage, Law
+from covey.experiments.compare.own_models import own_steering
 from covey.experiments.compare.point_following import VelocityLimits, steering_for
+from covey.experiments.compare.states import padded, positions_in
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
@@ -41,38 +43,44 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
     kinds, ahead = [], np.zeros(shape)
     for name, spec in scenario.vehicles.items():
         if rows := [index for index, agent in enumerate(scenario.agents) if agent.vehicle == name]:
-            assert not isinstance(spec, PythonSpec)
-            steering = steering_for(spec, dt, look_ahead[:, None])
-            kinds.append((np.s_[:, rows], vehicles[rows[0]], steering))
+            vehicle, start = vehicles[rows[0]], np.array(scenario.agents[rows[0]].start)
+            steering = (
+                own_steering(vehicle, start, look_ahead[:, None])
+                if isinstance(spec, PythonSpec)
+                else steering_for(spec, dt, look_ahead[:, None])
+            )
+            kinds.append((np.s_[:, rows], np.s_[:, rows, : vehicle.states], vehicle, steering))
             ahead[:, rows] = steering.ahead
     clearances = ahead + margin[:, None] / 2 + [vehicle.radius for vehicle in vehicles]
     fastest = np.array([vehicle.model.speed_max for vehicle in vehicles])
 
     starts = zip(scenario.agents, vehicles, strict=True)
-    rest = np.array([vehicle.rest(np.array(a.start), a.heading) for a, vehicle in starts])
+    rest = padded([vehicle.rest(np.array(a.start), a.heading) for a, vehicle in starts])
     history = np.tile(rest, (scenario.ticks + 1, len(tunings), 1, 1))
     headings = np.zeros(shape)
     reach = VelocityLimits(np.zeros((*shape, 2)), np.zeros((*shape, 2)), np.zeros((*shape, 2, 2)))
     for tick, states in enumerate(history[:-1]):
-        for own, _, steering in kinds:
-            headings[own] = steering.headings(states[own])
+        for own, state, _, steering in kinds:
+            headings[own] = steering.headings(states[state])
         cos, sin = np.cos(headings), np.sin(headings)
         frames = np.array([[cos, sin], [-sin, cos]]).transpose(2, 3, 0, 1)
-        points = states[..., :2] + ahead[..., None] * frames[:, :, 0]
+        positions = positions_in(states, vehicles)
+        points = positions + ahead[..., None] * frames[:, :, 0]
 
         # The law sees the bodies, which are scored. Given the points it would leave them behind.
-        wanted = coverage.velocities(law, states[..., :2], tick * dt, gain, damping)
+        wanted = coverage.velocities(law, positions, tick * dt, gain, damping)
         wanted *= (fastest / np.maximum(np.sqrt(dot(wanted, wanted)), fastest))[..., None]
         wanted = dot(frames, wanted[:, :, None])
-        for own, _, steering in kinds:
+        for own, state, _, steering in kinds:
             wanted[own] = steering.aim(wanted[own], reverse[:, None])
-            for whole, part in zip(reach, steering.reach(states[own], wanted[own]), strict=True):
+            limits = steering.reach(states[state], wanted[own])
+            for whole, part in zip(reach, limits, strict=True):
                 whole[own] = part
         velocities = filtered(points, frames, wanted, reach, clearances, walls, gamma)
 
-        for own, vehicle, steering in kinds:
-            inputs = steering.inputs(states[own], velocities[own])
+        for own, state, vehicle, steering in kinds:
+            inputs = steering.inputs(states[state], velocities[own])
             inputs = inputs.clip(vehicle.input_low, vehicle.input_high).reshape(-1, vehicle.inputs)
-            following = vehicle.step.each(states[own].reshape(len(inputs), -1), inputs)
-            history[tick + 1][own] = following.reshape(len(tunings), -1, vehicle.states)
+            following = vehicle.step.each(states[state].reshape(len(inputs), -1), inputs)
+            history[tick + 1][state] = following.reshape(len(tunings), -1, vehicle.states)
     return history.swapaxes(0, 1)

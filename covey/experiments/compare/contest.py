@@ -1,6 +1,6 @@
 """Runs every controller on one scenario, as tasks for a pool or a cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, as_completed
 from typing import Any, NamedTuple, get_args
 
@@ -9,9 +9,12 @@ import numpy as np
 from covey.checks.runnable import require_runnable
 from covey.coordinator.densities import build_density
 from covey.experiments.compare.laws import Law
+from covey.experiments.compare.own_models import UnsteerableError, own_steering
 from covey.experiments.compare.results import PLANNERS, Comparison, ControllerResult
 from covey.experiments.compare.scores import Score, instants, late_mean, score, time_to_converge
 from covey.experiments.compare.search import GENERATIONS, Search, try_tunings
+from covey.experiments.compare.states import padded, positions_in
+from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.arrays import Array
 from covey.protocol.common.errors import Problem, ScenarioError
 from covey.protocol.scenario import Scenario
@@ -49,6 +52,8 @@ def arrange(scenario: Scenario) -> Contest:
         notes.append(f"Left out, as the baselines have no such thing: {', '.join(dropped)}.")
     shared = parse_scenario(tables, scenario.source)
     require_runnable(shared)
+    if problems := list(_model_problems(shared)):
+        raise ScenarioError(str(scenario.source), problems)
 
     planners = {}
     for mode in PLANNERS:
@@ -75,16 +80,25 @@ def _problems(scenario: Scenario) -> list[Problem]:
         problems.append(Problem("arena.height", "the baselines are planar; use a 2-D arena"))
     if not scenario.arena.is_plain:
         problems.append(Problem("arena", "the baselines need one that is convex and empty"))
-    for name in dict.fromkeys(agent.vehicle for agent in scenario.agents):
-        if isinstance(scenario.vehicles[name], PythonSpec):
-            text = "the baselines cannot steer it; use a bicycle, unicycle or double_integrator"
-            problems.append(Problem(f"vehicles.{name}.model", text))
     if agents > AGENTS_MAX:
         problems.append(Problem("agents", f"are too many for the filter; keep {AGENTS_MAX}"))
     elif agents * scenario.ticks > _VEHICLE_TICKS_MAX:
         longest = int(_VEHICLE_TICKS_MAX // agents * scenario.tracker.dt)
         problems.append(Problem("duration", f"is too long to tune on; write at most {longest}"))
     return problems
+
+
+def _model_problems(scenario: Scenario) -> Iterator[Problem]:
+    """Of users' own models, which have passed the checks of every run."""
+    vehicles = build_vehicles(scenario)
+    for name, index in {agent.vehicle: i for i, agent in enumerate(scenario.agents)}.items():
+        if isinstance(scenario.vehicles[name], PythonSpec):
+            try:
+                start = np.array(scenario.agents[index].start)
+                own_steering(vehicles[index], start, np.ones((1, 1)))
+            except UnsteerableError as reason:
+                text = f"the baselines cannot steer it: {reason}. `covey sim` can run it"
+                yield Problem(f"vehicles.{name}.source", text)
 
 
 def run_contest(
@@ -143,8 +157,9 @@ def _run_covey(scenario: Scenario) -> tuple[Array, Score]:
             pass
     finally:
         fleet.close()
-    states = np.array(samples)
-    return states, score(scenario, build_density(scenario), states[..., :2])
+    states = np.array(list(map(padded, samples)))
+    positions = positions_in(states, build_vehicles(scenario))
+    return states, score(scenario, build_density(scenario), positions)
 
 
 def _ideal(scenario: Scenario) -> Array:

@@ -60,6 +60,19 @@ def steering_for(spec: Spec, dt: float, ahead: Array) -> Steering:
             return _PointMass(spec, dt)
 
 
+def turning_round(wanted: Array, reverse: Array) -> Array:
+    """What a car aims for: sideways, if it would have to back up faster than `reverse`."""
+    speeds = np.hypot(wanted[..., 0], wanted[..., 1])
+    turning = (wanted[..., 0] < 0) & (speeds > reverse)
+    sideways = np.copysign(speeds, wanted[..., 1])[..., None] * [0, 1]
+    return np.where(turning[..., None], sideways, wanted)
+
+
+def gear_for(slowest: Array, fastest: Array, wanted: Array) -> Array:
+    """1 or -1. Forwards and backwards together are not convex, so the gear is chosen first."""
+    return np.where((slowest >= 0) | ((fastest > 0) & (wanted[..., 0] >= 0)), 1.0, -1.0)
+
+
 class _Car(Steering):
     """The point moves sideways at `lever · tan(steering) / wheelbase` times its forward speed."""
 
@@ -71,16 +84,12 @@ class _Car(Steering):
         self._forward_share = math.cos(math.atan(spec.rear_length / self._wheelbase * sharpest))
 
     def aim(self, wanted: Array, reverse: Array) -> Array:
-        speeds = np.hypot(wanted[..., 0], wanted[..., 1])
-        turning = (wanted[..., 0] < 0) & (speeds > reverse * (self._spec.speed[0] < 0))
-        sideways = np.copysign(speeds, wanted[..., 1])[..., None] * [0, 1]
-        return np.where(turning[..., None], sideways, wanted)
+        return turning_round(wanted, reverse * (self._spec.speed[0] < 0))
 
     def reach(self, states: Array, wanted: Array) -> VelocityLimits:
         spec, speeds = self._spec, states[..., 3]
         low, high = self._speeds(spec, speeds)
-        # Forwards and backwards together are not convex, so the gear is chosen first.
-        gear = np.where((low >= 0) | ((high > 0) & (wanted[..., 0] >= 0)), 1.0, -1.0)
+        gear = gear_for(low, high, wanted)
         low = np.minimum(low, low * self._forward_share)
         high = np.maximum(high, high * self._forward_share)
         grip = self._lever * (spec.lateral_accel or np.inf) / np.maximum(abs(speeds), 1e-9)

@@ -11,6 +11,7 @@ from covey.coordinator.densities import build_density
 from covey.experiments.compare.baseline import Tuning, drive
 from covey.experiments.compare.laws import Law
 from covey.experiments.compare.scores import Score, late_mean, score
+from covey.experiments.compare.states import positions_in
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
@@ -35,10 +36,11 @@ class TuningTrial(NamedTuple):
 
 
 def try_tunings(scenario: Scenario, law: Law, tunings: Sequence[Tuning]) -> list[TuningTrial]:
-    density = build_density(scenario)
+    density, vehicles = build_density(scenario), build_vehicles(scenario)
     runs = zip(tunings, drive(scenario, density, law, tunings), strict=True)
     trials = [
-        TuningTrial(tuning, score(scenario, density, run[..., :2]), run) for tuning, run in runs
+        TuningTrial(tuning, score(scenario, density, positions_in(run, vehicles)), run)
+        for tuning, run in runs
     ]
     best, *others = sorted(trials, key=TuningTrial.rank)
     return [best, *(trial._replace(states=None) for trial in others)]

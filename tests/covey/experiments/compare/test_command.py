@@ -77,7 +77,10 @@ AIRBORNE = {
     ("overrides", "key"),
     [
         (AIRBORNE, "arena.height"),
-        ({"vehicles.car": {"model": "python", "source": "a:B", "radius": 1}}, "vehicles.car.model"),
+        (
+            {"vehicles.car": {"model": "python", "source": "a:B", "radius": 1}},
+            "vehicles.car.source",
+        ),
         ({"agents": CROWD}, "agents"),
         ({"duration": 1e5}, "duration"),
         ({"density[0].weight": [[0, 1], [5, 0]]}, "duration"),
