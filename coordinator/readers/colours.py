@@ -1,6 +1,7 @@
 """Turns the colours of a heat map back into the values that they stand for."""
 
 import difflib
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ def _recognised(colours: Array, coloured: Array) -> Scale | None:
 
 
 def _fit(scale: Scale, colours: Array) -> tuple[float, float, Array]:
-    """The mean distance from the scale, the share of pixels on it, and the levels that they take."""
+    """The mean distance from the scale, the share of pixels on it, and the levels of those."""
     from scipy.spatial.distance import cdist
 
     if not len(colours):
@@ -126,9 +127,8 @@ def _fit(scale: Scale, colours: Array) -> tuple[float, float, Array]:
 def _typical(colours: Array) -> Array:
     """A background may fill nearly all of an image, so each distinct colour has a say as well."""
     _, first = np.unique(colours @ [2**16, 2**8, 1], return_index=True)
-    return np.vstack(
-        [each[:: len(each) // _COMPARED_MAX + 1] for each in (colours, colours[first])]
-    )
+    both = (colours, colours[first])
+    return np.vstack([each[:: len(each) // _COMPARED_MAX + 1] for each in both])
 
 
 def _is_one_tint(colours: Array) -> bool:
@@ -138,6 +138,7 @@ def _is_one_tint(colours: Array) -> bool:
     return bool(np.quantile(np.linalg.norm(colours - along, axis=1), 0.99) <= _NEAR)
 
 
+@functools.cache
 def _named(name: str) -> list[Scale]:
     """Each version of the colour map."""
     from matplotlib import colormaps  # It loads slowly, and a grey image does not need it.

@@ -27,6 +27,7 @@ _HEADER_LINES_MAX = 100
 _CHUNK = 2**12
 _DELIMITERS = ",;\t|"
 _LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "weight": (0, 1e15)}
+_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt"}
 _LEFT_OUT_MAX = 0.25
 _PLACE_LIMITS = (-1e12, 1e12)
 
@@ -67,12 +68,13 @@ def read_events(
     clock = Times(numbers, day_first)
     parts: dict[str, list[Array]] = {key: [] for key in header.columns}
     unplaced = 0
+    totals: list[int] = []
 
     def fail(line: int, key: str, problem: str) -> InputError:
         name = header.cells[header.columns[key]].strip()
         return InputError(f"{path}: line {line}, column {name!r}: {problem}")
 
-    for lines, cells in _chunks(path, text, header):
+    for lines, cells in _chunks(path, text, header, totals):
         numbers.learn(cell for key in cells for cell in cells[key])
         placed: Mask = np.ones(len(lines), bool)
         values: dict[str, Array] = {}
@@ -122,6 +124,8 @@ def read_events(
         for what, count in counts.items()
         if count
     )
+    if totals:
+        notes += (f"{counted(len(totals), 'row')} of totals, from line {totals[0]}, left out",)
     if not kept.any():
         raise InputError(
             f"{path}: holds no events; " + "; ".join(notes or ["add rows below the header"])
@@ -130,7 +134,7 @@ def read_events(
     events = EventTable(
         places[kept], geographic, times[kept], zones[kept], dated, weights[kept], Remarks()
     )
-    rows = len(places) + unplaced
+    rows = len(places) + unplaced + len(totals)
     unused = [
         cell.strip()
         for index, cell in enumerate(header.cells)
@@ -234,9 +238,13 @@ def _column(path: Path, name: str, cells: list[str]) -> int:
 
 
 def _chunks(
-    path: Path, text: str, header: _Header
+    path: Path, text: str, header: _Header, totals: list[int]
 ) -> Iterator[tuple[Indices, dict[str, list[str]]]]:
-    """Some rows at a time: their line numbers, and their cells in each column that matters."""
+    """Some rows at a time: their line numbers, and their cells in each column that matters.
+
+    The lines of a spreadsheet's totals, which would be read as one far and heavy event, go to
+    `totals`.
+    """
     lines = itertools.islice(_lines(text), header.lines, None)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.cells)
@@ -253,6 +261,9 @@ def _chunks(
             line, first = reader.line_num, line + 1
             # Blank rows, comments, and the header again where files were joined.
             if not "".join(row).strip() or row == header.cells:
+                continue
+            if next(filter(None, row)).strip(" :").casefold() in _TOTALS:
+                totals.append(first + header.lines)
                 continue
             if len(row) != width:
                 if row[0].startswith(("#", "```")):

@@ -19,7 +19,7 @@ FRAME_PIXELS_MAX = 2**25
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Tags of TIFF, GeoTIFF and GDAL.
-_SUBFILE, _BITS, _PHOTOMETRIC, _BANDS, _SAMPLE_FORMAT = 254, 258, 262, 277, 339
+_SUBFILE, _BITS, _COMPRESSION, _PHOTOMETRIC, _BANDS, _SAMPLE_FORMAT = 254, 258, 259, 262, 277, 339
 _PIXEL_SCALE, _TRANSFORMATION, _NO_DATA = 33550, 34264, 42113
 _OVERVIEW, _MASK = 1, 4
 _ONE_BAND = "save one band without a mask, as integers or 32-bit floats, or as .npy"
@@ -35,6 +35,8 @@ class Stored(NamedTuple):
     opacity: Array | None = None
     mark: float | None = None
     is_georeferenced: bool = False
+    has_deep_bands: bool = False
+    """Several, of over 8 bits. Pillow keeps only the upper byte of each, or only the first."""
 
 
 def stored_frames(paths: Iterable[Path]) -> Iterator[tuple[str, Stored]]:
@@ -92,7 +94,8 @@ def _read_image(path: Path, start: bytes) -> Iterator[Stored]:
     except (OSError, ValueError, SyntaxError, EOFError):
         if start.startswith(_TIFF_STARTS):
             raise InputError(
-                f"{path}: is damaged, or a kind of TIFF that covey cannot read; {_ONE_BAND}"
+                f"{path}: is damaged, or a TIFF with 64-bit numbers, a mask or bands that are no "
+                f"colours; {_ONE_BAND}"
             ) from None
         raise InputError(
             f"{path}: is damaged, or neither an image nor an array; save it as PNG or .npy"
@@ -102,9 +105,13 @@ def _read_image(path: Path, start: bytes) -> Iterator[Stored]:
 def _stored(path: Path, page: Any, tags: dict[int, Any]) -> Stored:
     from PIL import ImageOps
 
-    bits, is_signed = tags.get(_BITS, (8,))[0], tags.get(_SAMPLE_FORMAT, (1,))[0] == 2
-    if bits > 8 and tags.get(_BANDS, 1) > 1:  # Pillow would keep only the upper byte of each.
-        raise InputError(f"{path}: has {tags[_BANDS]} bands of {bits} bits; {_ONE_BAND}")
+    bits, number_kind = tags.get(_BITS, (8,))[0], tags.get(_SAMPLE_FORMAT, (1,))[0]
+    is_signed = number_kind == 2
+    is_packed_big_endian = tags.get(_COMPRESSION, 1) != 1 and page.tag_v2.prefix == b"MM"
+    if is_packed_big_endian and bits > 8 and number_kind != 1:  # Pillow would swap their bytes.
+        raise InputError(f"{path}: is a compressed big-endian TIFF; save it uncompressed")
+    is_deep = bits > 8 or any(";16" in str(tile[3]) for tile in page.tile)
+    has_deep_bands = is_deep and max(tags.get(_BANDS, 1), len(page.getbands())) > 1
     image = ImageOps.exif_transpose(page)
     numbers = np.asarray(image)
     if image.mode.startswith(("I", "F")):
@@ -126,4 +133,5 @@ def _stored(path: Path, page: Any, tags: dict[int, Any]) -> Stored:
     return frame._replace(
         mark=parse_mark(tags.get(_NO_DATA)),
         is_georeferenced=_PIXEL_SCALE in tags or _TRANSFORMATION in tags,
+        has_deep_bands=has_deep_bands,
     )

@@ -22,7 +22,7 @@ class RasterValues:
     def __init__(self, paths: Sequence[Path], term: RasterTerm) -> None:
         self._paths, self._term = paths, term
         self._pixels = self._lacking = 0
-        self._is_georeferenced, self._white = False, 1.0
+        self._is_georeferenced, self._has_deep_bands, self._white = False, False, 1.0
         # All frames choose the scale together: one of them may be blank.
         samples = [self._sample(frame) for _, frame in stored_frames(paths)]
         sample = np.concatenate([np.zeros((0, 3), np.uint8), *samples])
@@ -39,6 +39,7 @@ class RasterValues:
             self._pixels += absent.size
             self._lacking += int(absent.sum())
             self._is_georeferenced |= frame.is_georeferenced
+            self._has_deep_bands |= frame.has_deep_bands
             if frame.colours is None:
                 values = np.where(absent, 0.0, frame.numbers.astype(float) / frame.white)
                 self._white = frame.white
@@ -67,6 +68,8 @@ class RasterValues:
                 f"the value {mark:.10g} stands far above all others, and is the greatest demand. "
                 f'If it marks missing data, write no_data = {mark:.10g}; if not, no_data = "none"'
             )
+        if self._has_deep_bands:
+            doubts.append("has several bands of over 8 bits, which are not read whole. Save one")
         if self._is_georeferenced and not self._term.extent:
             doubts.append(
                 "covey does not use a GeoTIFF's own coordinates, and has laid it over the whole "

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from covey.protocol.common.arrays import Mask
+from covey.protocol.common.syntax import cure_for
 from covey.protocol.common.text import read_text
 from covey.protocol.maps.fence import fence_areas
 from covey.protocol.maps.geojson import check_in_degrees, geojson_areas
@@ -54,7 +55,7 @@ def _parse_json(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError as error:
-        raise MapError(f"is not valid JSON: {error}; correct it there") from None
+        raise MapError(f"is not valid JSON: {error}; {cure_for(text, str(error))}") from None
     except RecursionError:
         raise too_deep() from None
 

@@ -8,6 +8,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from covey.protocol.common.arrays import Array
+from covey.protocol.common.syntax import cure_for
 from covey.protocol.maps.shapes import NESTING_MAX, Area, MapError, ring, too_deep
 
 _TAGS_MAX = 500_000
@@ -21,7 +22,9 @@ def kml_areas(text: str) -> list[Area]:
     except DefusedXmlException:
         raise MapError("has a DOCTYPE, and covey expands no entities; remove it") from None
     except ParseError as error:
-        raise MapError(f"is not valid XML: {error}; correct it there") from None
+        raise MapError(
+            f"is not valid XML: {error}; {cure_for(text.lstrip(), str(error))}"
+        ) from None
     return list(_areas(root, "", 0))
 
 

@@ -12,6 +12,7 @@ from PIL import Image, UnidentifiedImageError
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from covey.protocol.common.arrays import Array, Mask
+from covey.protocol.common.syntax import cure_for
 from covey.protocol.maps.shapes import NESTING_MAX, MapError, too_deep
 
 PIXELS_MAX = 40_000_000
@@ -62,7 +63,7 @@ def parse_description(text: str) -> RosMap:
         cause = str(error)
         if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
             cause = f"line {error.problem_mark.line + 1}: {error.problem}"
-        raise MapError(f"is not valid YAML: {cause}; correct it there") from None
+        raise MapError(f"is not valid YAML: {cause}; {cure_for(text, cause)}") from None
     if not isinstance(keys, dict):
         raise MapError("is no ROS map; it needs `image`, `resolution`, `origin` and thresholds")
     try:

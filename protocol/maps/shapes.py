@@ -75,7 +75,9 @@ def positions(rows: Any) -> Array:
     """The first two numbers of each. A height is ignored."""
     for row in listed(rows, "a polygon's corners"):
         if not (isinstance(row, list) and len(row) >= 2 and all(map(is_coordinate, row[:2]))):
-            raise MapError(f"{reprlib.repr(row)} is no position; give two finite numbers")
+            raise MapError(
+                f"{reprlib.repr(row)} is no position; give two finite numbers, without quotes"
+            )
     return np.array([row[:2] for row in rows], float).reshape(-1, 2)
 
 

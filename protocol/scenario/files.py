@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from covey.protocol.common.errors import InputError, Problem, ScenarioError
+from covey.protocol.common.syntax import cure_for
 from covey.protocol.common.text import read_text
 from covey.protocol.scenario.explain import explain
 from covey.protocol.scenario.map_file import resolve_places
@@ -28,10 +29,12 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
 
 def written_tables(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What the user has stated, unchecked and without any default."""
+    text = read_text(path, FILE_BYTES_MAX)
     try:
-        tables = tomllib.loads(read_text(path, FILE_BYTES_MAX))
+        tables = tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}; correct it there") from None
+        cure = cure_for(text, str(error))
+        raise InputError(f"{path}: is not valid TOML: {error}; {cure}") from None
     except RecursionError:
         raise InputError(f"{path}: nests too deeply; no key needs more than three levels") from None
     return _overridden(tables, path, overrides)

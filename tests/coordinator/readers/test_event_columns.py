@@ -112,3 +112,10 @@ def test_every_unused_column_is_listed_and_most_are_no_cause_for_doubt(tmp_path)
 def test_a_column_in_another_role_than_its_name_suggests_is_doubted(tmp_path, columns, doubt):
     table = read(tmp_path, "Timestamp,Latitude,Longitude\n1,47,8\n", timed=False, **columns)
     assert [doubt in each for each in table.remarks.doubts] == [True]
+
+
+@pytest.mark.parametrize("total", ["Total,,3,3,105", ",Sum:,3,3,105"])
+def test_a_row_of_totals_is_no_event(tmp_path, total):
+    table = read(tmp_path, "id,t,x,y,weight\n" + "1,1,1,1,35\n" * 3 + total)
+    assert table.weights.tolist() == [35] * 3
+    assert table.remarks.notes == ("1 row of totals, from line 5, left out",)

@@ -1,6 +1,8 @@
 """Marks of missing data and colour maps, against the values that the files were made from."""
 
 import io
+import struct
+import zlib
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from covey.coordinator.readers.raster_values import RasterValues
-from covey.protocol.common.errors import InputError, ScenarioError
+from covey.protocol.common.errors import InputError
 from covey.protocol.scenario.densities import RasterTerm
 from tests.coordinator.demand import centre, density
 
@@ -178,10 +180,31 @@ def test_the_margins_of_a_figure_are_no_demand(tmp_path):
     assert "not in the colours of 'viridis'" in remarks.doubts[0]
 
 
-def test_a_tiff_that_cannot_be_read_whole_is_refused_with_a_cure(tmp_path):
+def test_bands_that_cannot_be_read_whole_are_doubted(tmp_path):
     content = io.BytesIO()
     Image.fromarray(np.zeros((4, 8, 3), np.uint8)).save(content, "TIFF")
     deep = content.getvalue().replace(b"\x08\0" * 3, b"\x10\0" * 3) + bytes(96)
     (tmp_path / "a.tif").write_bytes(deep)
-    with pytest.raises(ScenarioError, match="3 bands of 16 bits; save one band"):
-        density(tmp_path, {"kind": "raster", "file": "a.tif"})
+    assert "several bands of over 8 bits" in read(tmp_path / "a.tif")[1].doubts[0]
+
+
+def big_endian_tiff(values, compressed):
+    data = values.astype(values.dtype.newbyteorder(">")).tobytes()
+    data = zlib.compress(data) if compressed else data
+    (rows, columns), bits = values.shape, 8 * values.itemsize
+    tags = {256: columns, 257: rows, 258: bits, 259: 8 if compressed else 1, 262: 1, 273: 122}
+    tags |= {278: rows, 279: len(data), SAMPLE_FORMAT: 3}
+    entries = b"".join(struct.pack(">HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
+    return b"MM\0*" + struct.pack(">IH", 8, len(tags)) + entries + bytes(4) + data
+
+
+def test_a_big_endian_tiff_is_read_rightly_or_refused_with_a_cure(tmp_path):
+    path = tmp_path / "a.tif"
+    path.write_bytes(big_endian_tiff(np.float32(HEAT), compressed=False))
+    assert read(path)[0] == pytest.approx(HEAT)
+    path.write_bytes(big_endian_tiff(np.float32(HEAT), compressed=True))
+    with pytest.raises(InputError, match="save it uncompressed"):
+        read(path)
+    path.write_bytes(big_endian_tiff(HEAT, compressed=False))
+    with pytest.raises(InputError, match=r"64-bit numbers.*32-bit floats"):
+        read(path)
