@@ -183,7 +183,7 @@ def test_freezes_and_restarts_are_real_signals(tmp_path):
     assert summary["safe"] and simulation.process.returncode == 0, output
     assert (simulation.run / "b.2.mcap").exists() and summary["agents"]["a"]["ticks"] < 590
     opened = Opened(*sorted(simulation.run.glob("*.mcap")))  # That of the killed agent too.
-    assert all(opened.shown(f"/{name}/scene/cell", 19.0) for name in "ac")
+    assert all(opened.messages(f"/{name}/scene/map") for name in "abc")
     assert opened.files[2]["topics"]["/b/pose"]["messages"]
     with timing_or_coverage():
         assert simulation.trace().speeds[-150:].max(axis=0).min() > 0.2
