@@ -165,6 +165,8 @@ def _copy(home: Path, names: list[Path], shelf: Path) -> None:
                 with contextlib.suppress(OSError):
                     copy.unlink()  # Half a table would still be read.
                 raise
+            with contextlib.suppress(OSError):  # A private file stays private, where modes exist.
+                shutil.copymode(home / name, copy)
 
 
 def _is_same_code(copy: Path, home: Path) -> bool:

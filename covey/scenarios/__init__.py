@@ -1,12 +1,11 @@
 """Finds a scenario by its path or by the name of a bundled example, or builds it from Python."""
 
-import functools
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,6 +77,11 @@ def as_tables(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, os.PathLike):
         return str(Path(value).absolute())
+    if hasattr(value, "dynamics") and not callable(value):
+        kind = type(value).__name__
+        raise InputError(
+            f"give the class {kind} itself as `source`, and its arguments as `parameters`"
+        )
     return _source_of(value) if callable(value) else value
 
 
@@ -91,6 +95,12 @@ def _source_of(code: Any) -> str:
     if not (module and file and is_in_file) or _named(module, name) is not code:
         from covey.scenarios.snapshots import snapshot  # Late, because every command loads this.
 
+        newer = _named(module, name)
+        if newer is not code and type(newer) is type(code):
+            cure = "to use the new one, run the cell that passes it again"
+            warnings.warn(
+                f"{name} has been defined anew, and this is the old one; {cure}", stacklevel=1
+            )
         source = snapshot(code)
         _announced.add(source)  # The user has it before their eyes.
         return source
@@ -103,5 +113,7 @@ def _source_of(code: Any) -> str:
     return f"{module.__name__ if in_package else Path(file).absolute()}:{name}"
 
 
-def _named(module: ModuleType, name: str) -> object:
-    return functools.reduce(lambda held, part: getattr(held, part, None), name.split("."), module)
+def _named(holder: object, name: str) -> object:
+    for part in name.split("."):
+        holder = getattr(holder, part, None)
+    return holder

@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import re
 import sys
 import threading
 import traceback
@@ -13,7 +12,7 @@ from typing import Any
 from covey.protocol.common.errors import InputError
 from covey.protocol.common.user_modules import MODULE_PREFIX, import_file
 
-_CELL = re.compile(r"/ipykernel_\d+/\d+\.py$")
+_SNAPSHOT = "<dynamic-code>"  # cloudpickle's name for the file of any code that it has saved.
 _lock = threading.RLock()
 
 
@@ -59,11 +58,12 @@ def describe_failure(error: BaseException) -> str:
         for package in ("protocol", "coordinator", "hardware")
     )
     places = [
-        f" (line {frame.lineno} of the cell with {frame.name})"
-        if _CELL.search(frame.filename)
+        f" (line {frame.lineno} of the cell or file with {frame.name})"
+        if frame.filename == _SNAPSHOT
         else f" ({frame.filename}, line {frame.lineno})"
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((*ours, "<")) and "-packages" not in frame.filename
+        if frame.filename == _SNAPSHOT
+        or not (frame.filename.startswith((*ours, "<")) or "-packages" in frame.filename)
     ]
     text = " ".join(str(error).split())[:300]
     return f"{type(error).__name__}: {text}{places[-1] if places else ''}"

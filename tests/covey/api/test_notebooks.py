@@ -24,6 +24,7 @@ from covey.report.colours import agent_colours
 from covey.scenarios import snapshots
 from tests.support import ROOT, tables
 
+pytestmark = pytest.mark.filterwarnings("error:.*defined anew")
 NOTEBOOK = ROOT / "examples" / "notebook.ipynb"
 MODEL = """
 import casadi as ca, covey
@@ -68,8 +69,20 @@ def test_a_model_follows_every_edit_of_its_cell_and_of_the_values_that_it_uses(c
     cells["gain"] = 0.5
     assert speed(cells["Puck"]) == pytest.approx(0.5)
     assert cells["Puck"]().dynamics(None, 1.0) == 0.5  # The user's own class is left as it was.
+    old = cells["Puck"]
     exec(MODEL.replace("gain * u", "gain * u / 4"), cells)
     assert speed(cells["Puck"]) == pytest.approx(0.25)
+    with pytest.warns(UserWarning, match="Puck has been defined anew"):
+        assert speed(old) == pytest.approx(1.0)
+
+
+def test_mistakes_in_a_cell_are_named(cells):
+    exec("def f(points, t):\n    return 1 / 0", cells)
+    with pytest.raises(covey.InputError, match=r"by zero \(line 2 of the cell or file with f\)"):
+        level(with_density(cells["f"]))
+    exec(MODEL, cells)
+    with pytest.raises(covey.InputError, match="give the class Puck itself"):
+        speed(cells["Puck"]())
 
 
 def test_a_loaded_scenario_keeps_the_density_that_it_was_given(cells):

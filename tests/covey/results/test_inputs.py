@@ -17,6 +17,7 @@ from covey.protocol.network.keys import generate_keys
 from covey.protocol.scenario import parse_scenario
 from covey.results import inputs
 from covey.results.folder import RunFolder
+from covey.results.summary import summarise
 from tests.support import ROOT, referee, tables
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1" / "run"
@@ -226,7 +227,9 @@ def test_the_copy_counts_when_the_original_has_been_edited(tmp_path):
     code = "import level\ndef f(points, t): return level.LEVEL"
     write(tmp_path, {"heat.npy": np.ones((2, 2)), "f.py": code, "level.py": "LEVEL = 10"})
     terms = {"kind": "raster", "file": "heat.npy"}, {"kind": "python", "source": "f.py:f"}
+    (tmp_path / "level.py").chmod(0o600)
     first = RunFolder.create(scenario_in(tmp_path, *terms), tmp_path / "first")
+    assert (first.path / "data" / "level.py").stat().st_mode & 0o777 == 0o600
     assert values(first) == pytest.approx([11] * 3)
     write(tmp_path, {"heat.npy": np.full((2, 2), 2), "level.py": "LEVEL = 20"})
     second = RunFolder.create(scenario_in(tmp_path, *terms), tmp_path / "second")
@@ -264,7 +267,8 @@ def test_what_is_left_out_is_named_and_can_be_added_by_hand(tmp_path, monkeypatc
     terms = [{"kind": "raster", "file": name} for name in ("big.npy", "small.npy")]
     folder = saved(tmp_path / "p", *terms)
     assert files_in(folder.path / "data") == ["origins.json", "small.npy"]
-    (warning,) = inputs.left_out(folder.path)
+    folder.trace_file.touch()
+    warning = summarise(folder, folder.scenario()).warnings[-1]
     assert "big.npy" in warning and cause in warning
     write(folder.path, {"data/big.npy": np.ones((50, 50))})
     assert not inputs.left_out(folder.path)
