@@ -47,7 +47,8 @@ class AgentShapes:
             cylinders=[foxglove.disc(radius, 2 * middle, colour, opacity)] * self._is_flat,
             spheres=[foxglove.sphere(radius, colour, opacity)] * (not self._is_flat),
             arrows=[foxglove.arrow((0, 0, middle), 2 * radius, colour)] * turns,
-            texts=[foxglove.label(text, (0, 0, 4 * radius), colour)],
+            # Behind the vehicle, which it would hide from above.
+            texts=[foxglove.label(text, (-3 * radius, 0, 2 * radius), 2 * radius, colour)],
         )
 
     def plan(self, time: float, positions: Array | None, route: Array | None) -> Drawing:

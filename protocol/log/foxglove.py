@@ -119,12 +119,12 @@ def arrow(start: Point, length: float, colour: str) -> Json:
     }
 
 
-def label(text: str, position: Point, colour: str) -> Json:
+def label(text: str, position: Point, height: float, colour: str) -> Json:
     return {
         "pose": _pose(position),
         "billboard": True,
-        "font_size": 14,
-        "scale_invariant": True,
+        "font_size": height,
+        "scale_invariant": False,
         "color": _colour(colour),
         "text": text,
     }
