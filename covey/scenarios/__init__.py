@@ -96,7 +96,7 @@ def _source_of(code: Any) -> str:
         from covey.scenarios.snapshots import snapshot  # Late, because every command loads this.
 
         newer = _named(module, name)
-        if newer is not code and type(newer) is type(code):
+        if type(newer) is type(code) and newer != code:
             cure = "to use the new one, run the cell that passes it again"
             warnings.warn(
                 f"{name} has been defined anew, and this is the old one; {cure}", stacklevel=1

@@ -101,11 +101,21 @@ class Level:
     def __call__(self, points, t, more=0):
         return self.height + more
 
+    @classmethod
+    def five(cls, points, t):
+        return 5
+
 
 @pytest.mark.parametrize(
     "function",
-    [lambda points, t: 5, Level(5), Level(5).__call__, functools.partial(Level(2), more=3)],
-    ids=["lambda", "object", "method", "partial"],
+    [
+        lambda points, t: 5,
+        Level(5),
+        Level(5).__call__,
+        Level.five,
+        functools.partial(Level(2), more=3),
+    ],
+    ids=["lambda", "object", "method", "classmethod", "partial"],
 )
 def test_any_callable_is_a_density(function):
     assert level(with_density(function)) == 5
