@@ -203,4 +203,4 @@ def _exactly(file: IO[bytes], length: int) -> bytes:
 def _encoded(record: McapRecord) -> bytes:
     builder = RecordBuilder()
     record.write(builder)
-    return builder.end()
+    return bytes(builder.end())  # type: ignore[no-untyped-call]

@@ -186,7 +186,7 @@ _VECTOR, _QUATERNION, _COLOUR = (_object(**_numbers(names)) for names in ("xyz",
 _POSE = _object(position=_VECTOR, orientation=_QUATERNION)
 _PAINTED = {"pose": _POSE, "color": _COLOUR}
 _MESH = _PAINTED | {"points": _list(_VECTOR), "colors": _list(_COLOUR), "indices": _list(_COUNT)}
-_SHAPES = {
+_SHAPES: dict[str, dict[str, Json]] = {
     "arrows": _PAINTED
     | _numbers(("shaft_length", "shaft_diameter", "head_length", "head_diameter")),
     "cubes": _PAINTED | {"size": _VECTOR},
