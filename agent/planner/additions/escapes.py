@@ -15,6 +15,7 @@ from covey.protocol.common.arrays import Array
 _POOR = 0.04  # Of the cost, the share that a better plan could avoid.
 _PROMISING = 4.0  # A fresh guess that costs more than this times the plan is not worth a solve.
 _IMPATIENCE = 3.0
+_INCH_RADII = 1.5
 
 
 class Escapes:
@@ -30,7 +31,7 @@ class Escapes:
         if escape is None and job.obstacles:
             escape = self._skirt(work, aim, plan, job.obstacles)
         if escape is None and has_failed:
-            escape = self._retreat(work, aim)
+            escape = self._retreat(work, aim) or self._inch(work, aim)
         return escape
 
     def _explore(self, work: Work, aim: Aim, plan: Trajectory) -> Found | None:
@@ -74,6 +75,18 @@ class Escapes:
         if retreat is None or not self._solver.tuned:
             return None
         return self._solver.optimise(work, aim._replace(targets=retreat), work.job.old, None)
+
+    def _inch(self, work: Work, aim: Aim) -> Found | None:
+        """A long way may meet more bounds than the solver is given. A short one meets few."""
+        old, solver = work.job.old, self._solver
+        if not solver.tuned:
+            return None
+        positions = old.states[solver.pinned :, self._vehicle.position]
+        ways, inch_m = aim.targets - positions, _INCH_RADII * self._vehicle.radius
+        lengths_m = np.linalg.norm(ways, axis=1, keepdims=True)
+        near = aim._replace(targets=positions + ways * inch_m / np.maximum(lengths_m, inch_m))
+        found = solver.optimise(solver.work(work.job, near, work.iterations), near, old, None)
+        return found if found and solver.cost(found.plan, aim) < solver.cost(old, aim) else None
 
     def _is_poor(self, plan: Trajectory, aim: Aim) -> bool:
         # The end of a nonperiodic plan always lags, as it has to come to rest.

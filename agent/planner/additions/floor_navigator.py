@@ -71,10 +71,10 @@ class FloorNavigator:
         goal = refuge.place if refuge else aim.centroids[self._end - self._pinned]
         ahead = self._wayfinder.route(end, goal) if math.dist(end, goal) > self._berth_m else None
         progress = Progress(errand, refuge=refuge, ahead=ahead)
-        if errand.route:
-            return progress, None
         moved_m = math.dist(end, job.old.states[self._end, self._vehicle.position])
         stuck_ticks = (before.stuck_ticks + self._every) * (moved_m <= self._creep_m)
+        if errand.route:  # One that leads nowhere must not hide that the vehicle is stuck.
+            return progress._replace(stuck_ticks=stuck_ticks), None
         # The head of a queue may never get through.
         is_patient = stuck_ticks < _QUEUE_ROUNDS * self._every
         queue = self._traffic.queue(job, end, ahead) if is_patient and not refuge else None
@@ -105,9 +105,9 @@ class FloorNavigator:
         ):
             return Progress(errand, refuge=refuge), None
         if is_going and (route := self._manoeuvre(job, plan, goal)):
-            return progress._replace(errand=replace(errand, route=route)), None
+            errand = replace(errand, route=route)
         if not is_going or progress.stuck_ticks < _BLOCKED_ROUNDS * self._every:
-            return progress, None
+            return progress._replace(errand=errand), None
         # It gives the post up, so that the others see that nobody does that work.
         post = replace(errand.post, positions=plan.states[self._pinned :, self._vehicle.position])
         is_stalled = job.progress.is_stalled or miss > _FAR * spread

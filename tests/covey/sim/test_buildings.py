@@ -1,11 +1,14 @@
 """Whole fleets among obstacles, in virtual time, scored by the referee."""
 
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from covey.protocol.scenario import scenario_to_toml
+from covey.protocol.scenario.files import parse_scenario
+from scripts.floor_plans import draw
 from tests import referee
 from tests.covey.buildings import VEHICLES, box, building, peak, two_rooms
 from tests.support import Run
@@ -91,3 +94,10 @@ def test_demand_over_a_pond_counts_only_if_distance_is_straight(distance):
     run, _ = judged(building(arena, density, [((0.5, 1.5), 0.0)], duration=10.0))
     from_pond_m = np.linalg.norm(run.trace.positions[-1, 0] - pond["center"])
     assert from_pond_m == pytest.approx(0.83 if distance == "straight" else 3.0, abs=0.1)
+
+
+@slow
+@pytest.mark.long
+def test_a_robot_whose_whole_way_cannot_be_solved_inches_through_a_door():
+    run, ratio = judged(parse_scenario(draw(41) | {"duration": 22.0}, Path("plan")))
+    assert ratio < 1.15 and not run.events("stalled")
