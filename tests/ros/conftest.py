@@ -39,6 +39,15 @@ class Island:
     def covey(self, *arguments, **options):
         return self.start(*COVEY, *arguments, stderr=subprocess.STDOUT, **options)
 
+    @contextlib.contextmanager
+    def cut(self, packets):
+        """Drops them in the kernel, so neither end is told."""
+        nft = ["ip", "netns", "exec", self._name, "nft", "-f", "-"]
+        chain = f"chain cut {{\ntype filter hook input priority 0\n{packets} drop\n}}"
+        subprocess.run(nft, input=f"table inet covey {{\n{chain}\n}}\n", text=True, check=True)
+        yield
+        subprocess.run(nft, input="delete table inet covey\n", text=True, check=True)
+
     @staticmethod
     def peer(distribution, program):
         python = ROOT / ".ros" / distribution / "bin" / "python"

@@ -139,3 +139,23 @@ def test_every_fault_ends_with_the_right_robots_at_rest(island):
     floor.comes_to_rest("b")
     wait_for(lambda: floor.speed("a") > 0.1, seconds=10)
     assert floor.least_gap > 0
+
+
+@pytest.mark.long
+def test_cut_links_end_with_the_right_robots_at_rest(island):
+    floor = Floor(island, "kilted", "Odometry")
+    for name in NAMES:
+        island.covey("agent", "lab.toml", name, "--forever", stdout=subprocess.DEVNULL)
+    floor.arm()
+    with island.cut("meta l4proto tcp"):  # Between the agents. On a tie the first goes on.
+        time.sleep(3.0)  # More than a lease.
+        floor.comes_to_rest("b")
+        wait_for(lambda: floor.speed("a") > 0.1, seconds=20)
+    wait_for(lambda: floor.speed("b") > 0.25, seconds=30)
+    floor.arm()
+    with island.cut("meta l4proto udp"):  # To the robots, which nothing can then stop.
+        time.sleep(1.5)
+        assert max(map(floor.speed, NAMES)) > 0.1
+    floor.comes_to_rest(*NAMES)
+    floor.arm()
+    assert floor.least_gap > 0

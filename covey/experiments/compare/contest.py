@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from covey.checks.doubts import doubts_about
 from covey.checks.runnable import require_runnable
 from covey.coordinator.densities import build_density
 from covey.experiments.compare.laws import Law
@@ -71,7 +72,7 @@ def arrange(scenario: Scenario) -> Contest:
     if not late_mean(score(shared, density, starts).costs) > 0:
         text = "there is no demand in the last third of the run, which is scored; shorten the run"
         raise ScenarioError(str(scenario.source), [Problem("duration", text)])
-    return Contest(shared, planners, [*notes, *density.notes()])
+    return Contest(shared, planners, [*notes, *density.notes(), *doubts_about(shared)])
 
 
 def _problems(scenario: Scenario) -> list[Problem]:
