@@ -211,3 +211,15 @@ def test_a_trace_sorted_in_a_spreadsheet_is_refused(run, capsys):
     (run / "trace.csv").write_text("".join([header, *reversed(rows)]))
     assert report(run) == 2
     assert "every tick in order" in capsys.readouterr().err
+
+
+def test_a_kept_run_with_obstacles_data_and_logs_of_format_2_opens(tmp_path):
+    kept = FIXTURES.parent / "obstacles" / "run"
+    assert report(kept, "--out", tmp_path) == 0
+    then, now = summary(kept), summary(tmp_path)
+    assert (now["safe"], now["checked"], now["warnings"]) == (True, True, [])
+    assert [now["cost"], now["least_gap"]] == pytest.approx([then["cost"], then["least_gap"]])
+    assert now["cost_over_ideal"] == pytest.approx(then["cost_over_ideal"], rel=0.03)
+    for name, agent in then["agents"].items():
+        assert {key: now["agents"][name][key] for key in agent} == agent
+    assert len(data(tmp_path)["scene"]["map"]["obstacles"]) == 2
