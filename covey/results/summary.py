@@ -132,7 +132,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
         violations=list(map(str, violations)),
         checked=not unchecked,
         warnings=[*unchecked, *doubts, *review.warnings(coverage), *left_out(folder.path)],
-        notes=notes,
+        notes=[*notes, *review.notes(coverage)],
         agents=agents,
     )
 

@@ -96,6 +96,19 @@ class Review:
             *self._about_ticks(),
         ]
 
+    def notes(self, coverage: Coverage) -> list[str]:
+        if (coverage.over_ideal or 0.0) > _POOR and not self._could_settle():
+            return [
+                "The run is too short to judge its coverage: the fleet may still be on its way."
+            ]
+        return []
+
+    def _could_settle(self) -> bool:
+        """Whether the slowest vehicle could cross the arena before the last third of the run."""
+        across_m = math.hypot(*np.ptp(self._scenario.arena.outline(), axis=0))
+        crossings_s = (across_m / v.model.speed_max + v.stopping_time_s for v in self._vehicles)
+        return 2 * self._end_s / 3 > max(crossings_s)
+
     def _about_vehicles(self, coverage: Coverage) -> Iterator[str]:
         planner, dt = self._scenario.planner, self._scenario.tracker.dt
         had_time = self._end_s > _REST_S + 2 * planner.every * dt
@@ -123,12 +136,7 @@ class Review:
     def _about_coverage(self, coverage: Coverage) -> Iterator[str]:
         if coverage.cost is not None and coverage.over_ideal is None:
             yield "There is no demand in the arena in the last third of the run: nothing to cover."
-        across_m = math.hypot(*np.ptp(self._scenario.arena.outline(), axis=0))
-        crossing_s = max(
-            across_m / vehicle.model.speed_max + vehicle.stopping_time_s
-            for vehicle in self._vehicles
-        )
-        if (coverage.over_ideal or 0.0) > _POOR and 2 * self._end_s / 3 > crossing_s:
+        if (coverage.over_ideal or 0.0) > _POOR and self._could_settle():
             yield (
                 f"Coverage is poor: the cost is {coverage.over_ideal:.2f} times the ideal. The "
                 "fleet may be too slow for this demand, hindered, or in need of a longer run."

@@ -60,6 +60,8 @@ def test_a_dead_agent_counts_neither_in_the_cost_nor_in_the_ideal():
 def test_a_good_run_gives_no_warning_nor_does_a_short_one_or_one_that_had_no_cause_to_move():
     assert review().warnings(Coverage(1.0, 1.2)) == []
     assert review(times=TIMES[:30]).warnings(Coverage(9.0, 9.0)) == []
+    assert "too short" in review(times=TIMES[:30]).notes(Coverage(9.0, 9.0))[0]
+    assert review().notes(Coverage(9.0, 9.0)) == []
     assert review(moves=False).warnings(Coverage(1.0, 1.0)) == []
     assert review().unchecked() == []
 
