@@ -44,6 +44,9 @@ def _shared(
     return Events(term, path, arena, duration, dt)
 
 
+_TIME_CURE = '`time_unit` and `duration`, or set fit = "times"'
+
+
 class Events(Gridded):
     """Events are counted into bins once. A frame blurs the bins, so it never sees an event.
 
@@ -69,7 +72,7 @@ class Events(Gridded):
 
         timed = term.time_sigma is not None
         table = read_events(path, term.columns, timed, term.day_first, term.time_unit)
-        places = _places(table, term.fit, arena)
+        places = _places(table, term.fit is True, arena)
         times, period = _times(table, term, duration)
         self._set_clock(term.time_sigma, period, dt)
         depth = np.concatenate([_depth(arena, part) for part in _chunks(places)])
@@ -159,12 +162,17 @@ class Events(Gridded):
 
 def _losses(outside: int, missed: int, total: int) -> Iterator[Remarks]:
     for count, share_max, what, cure in (
-        (outside, _OUTSIDE_MAX, "lie outside the arena", "their units and origin"),
-        (missed, _MISSED_MAX, "fall outside the time of the run", "`time_unit` and `duration`"),
+        (
+            outside,
+            _OUTSIDE_MAX,
+            "lie outside the arena",
+            "their units and origin, or set fit = true",
+        ),
+        (missed, _MISSED_MAX, "fall outside the time of the run", _TIME_CURE),
     ):
         text = f"{count:,} of {total:,} events {what}"
         if count > share_max * total:
-            yield Remarks(doubts=(f"{text}. Check {cure}, or set fit = true",))
+            yield Remarks(doubts=(f"{text}. Check {cure}",))
         elif count:
             yield Remarks(notes=(text,))
 
@@ -172,7 +180,7 @@ def _losses(outside: int, missed: int, total: int) -> Iterator[Remarks]:
 def _doubts(table: EventTable, term: EventsTerm, places: Array) -> Iterator[str]:
     if not table.weights.any():
         yield "every weight is 0, so it holds no demand"
-    if term.fit and _has_strays(places):
+    if term.fit is True and _has_strays(places):
         yield "a few stray places shrink all the others under `fit`. Remove their rows"
     if term.time_sigma is None:
         return

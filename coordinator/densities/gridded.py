@@ -82,6 +82,7 @@ class Gridded(Density):
         self._slots: dict[int, int] = {}  # Frame to slot, the least recently used first.
         self._tables = np.zeros((0, *self._table_shape))
         self._totals, self._peaks = np.zeros(0), np.zeros((0, len(grid.counts)))
+        self._recent: dict[int, Array] = {}
         self._lock = threading.Lock()
 
     @abstractmethod
@@ -94,14 +95,21 @@ class Gridded(Density):
 
     def values(self, points: Array, time: float) -> Array:
         (number,), (share,) = self.frames_at(np.array([time]))
-        frame = self.frame(number)
+        frame = self._recent_frame(number)
         if share:
-            frame = (1 - share) * frame + share * self.frame(number + 1)
+            frame = (1 - share) * frame + share * self._recent_frame(number + 1)
         counts = np.array(self.grid.counts)
         place = (points[:, : len(counts)] - self.grid.low) / self.grid.step
         inside = ((place > -1e-9) & (place < counts + 1e-9)).all(axis=1)
         pixel = place.clip(0, counts - 1).astype(np.intp)
         return np.where(inside, frame[tuple(pixel.T[::-1])], 0.0)
+
+    def _recent_frame(self, number: int) -> Array:
+        """Sampling asks for the same two many times over."""
+        recent = self._recent  # Replaced whole, so that another thread may be reading it.
+        if number not in recent:
+            self._recent = recent = dict([*recent.items()][-1:]) | {number: self.frame(number)}
+        return recent[number]
 
     def moments(self, cells: Cells, times: Array) -> Moments:
         before, share = self.frames_at(times)

@@ -61,8 +61,11 @@ def _term(term: DensityTerm, scenario: Scenario) -> str:
         parts.append(term.source)
     elif isinstance(term, EventsTerm):
         parts += [f"folded onto one {term.fold}"] if term.fold else []
-        length = f" and to {term.repeat or scenario.duration:g} s" if term.time_sigma else ""
-        parts += [f"scaled into the arena{length}"] if term.fit else []
+        scaled = ["into the arena"] * (term.fit is True)
+        scaled += [f"to {term.repeat or scenario.duration:g} s"] * bool(
+            term.fit and term.time_sigma
+        )
+        parts += [f"scaled {' and '.join(scaled)}"] if scaled else []
     if 0 < term.period() < np.inf:
         parts.append(f"repeats after {term.period():g} s")
     return ", ".join(parts)

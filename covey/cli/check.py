@@ -74,9 +74,9 @@ def run(options: argparse.Namespace) -> int:
     ).items():
         margins, speed = margins_for(scenario, vehicle), vehicle.model.speed_max
         console.print(
-            f"{name}: plans keep {2 * (margins.clearance_m + margins.planner_m):.3f} m between two "
-            f"of them. From {speed:.3g} m/s one stops in "
-            f"{speed * vehicle.stopping_time_s / 2:.2f} m."
+            f"{name}: plans keep the centres of two "
+            f"{2 * (margins.clearance_m + margins.planner_m):.3f} m apart. From {speed:.3g} m/s "
+            f"one stops in {speed * vehicle.stopping_time_s / 2:.2f} m."
         )
     for doubt in doubts_about(scenario, reach):
         console.print(f"Warning: {doubt}")

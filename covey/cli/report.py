@@ -1,5 +1,6 @@
 import argparse
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,7 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--from and --until cut only exports; add one, as --export pdf")
     gathered = gather(options.runs, options.out)
     announce(gathered.scenario)
+    print("Judging the run, and writing its report.", file=sys.stderr)
     past, folder = rebuild(gathered), gathered.folder
     span = _span(past, options) if options.export else slice(None)
     measured = costs(past)

@@ -63,7 +63,10 @@ def run(options: argparse.Namespace) -> int:
                 console.print(f"Watch: {stack.enter_context(watching(fleet.live))}")
             advance(fleet.time())
 
-        outcome = run_scenario(scenario, options.out, options.fast, on_step)
+        def on_end() -> None:
+            console.print("Judging the run, and writing its report.")
+
+        outcome = run_scenario(scenario, options.out, options.fast, on_step, on_end=on_end)
     return show_verdict(*outcome)
 
 

@@ -43,6 +43,10 @@ async def _instruct(fleet: LiveFleet, options: argparse.Namespace) -> bool:
     async with Operator(fleet.addresses) as operator:
         order = asyncio.create_task(operator.set_stop(not options.lift, options.timeout))
         while not (await asyncio.wait([order], timeout=_REPORT_S))[0]:
+            if not fleet.is_running():
+                order.cancel()
+                print(f"The simulation{where} has ended, so there is nothing to {what}.")
+                return True
             if time.monotonic() < deadline:
                 causes = operator.causes(operator.awaited)
                 news = {name: cause for name, cause in causes.items() if told.get(name) != cause}

@@ -32,17 +32,18 @@ def _cost(run: Run, costs: Costs | None) -> Chart | None:
     lines = [
         Line("plan", costs.times, costs.plan, WARNING, "faint"),
         Line("ideal", costs.ideal_times, costs.ideal, GOOD, "dashed"),
-        Line("closed loop", costs.times, costs.closed_loop, ACCENT),
+        Line("fleet", costs.times, costs.closed_loop, ACCENT),
     ]
     caption = (
-        "How far the demand is from the nearest running agent: lower is better. The closed loop "
-        "is where the vehicles really were, and the plan where they meant to be. The ideal is the "
+        "How far the demand is from the nearest running agent: lower is better. The fleet is "
+        "where the vehicles really were, and the plan where they meant to be. The ideal is the "
         "cost of as many agents that jump to the best spots."
     )
     known = costs.closed_loop[np.isfinite(costs.closed_loop)]
     wide = len(known) > 0 and 0 < 10 * known.min() < known.max() < 1e5 * known.min()
     lines = [line for line in lines if np.isfinite(line.values).any()] or lines
-    return Chart("cost", "Coverage cost", caption, "cost H", lines, logarithmic=bool(wide))
+    quantity = "cost H, logarithmic" if wide else "cost H"
+    return Chart("cost", "Coverage cost", caption, quantity, lines, logarithmic=bool(wide))
 
 
 def _gap(run: Run) -> Chart:

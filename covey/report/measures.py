@@ -17,6 +17,7 @@ from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
 
 _COST_CELLS_MAX = 4000
+_SAMPLED_CELLS_MAX = 500  # Among walls a cost is a sum over samples, which takes far longer.
 _IDEAL_CELLS_MAX = 200
 
 
@@ -33,7 +34,9 @@ def costs(run: Run) -> Costs | None:
     density, count, agents = run.density, len(run.trace.times), len(run.vehicles)
     if density is None or not count:
         return None
-    arena, ticks = run.scenario.arena, spread(count, max(30, _COST_CELLS_MAX // agents))
+    arena = run.scenario.arena
+    cells_max = _COST_CELLS_MAX if arena.has_convex_cells else _SAMPLED_CELLS_MAX
+    ticks = spread(count, max(30, cells_max // agents))
     times, positions = run.trace.times[ticks], run.trace.positions[ticks]
     counted = run.modes[ticks] != GONE
     if len(run.unlogged) == agents:

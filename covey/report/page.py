@@ -88,7 +88,7 @@ def _agents(run: Run) -> str:
             ("running" if agent.alive else "gone") if agent.ticks else "no log",
             agent.tracker or "",
             *(agent.commits, agent.aborts, agent.brakes, agent.missed_ticks),
-            *(f"{t.mean:.3g} / {t.p99:.3g} / {t.max:.4g}" for t in timings),
+            *(f"{t.mean:.1f} / {t.p99:.1f} / {t.max:.0f}" for t in timings),
             sum(agent.dropped.values()),
         ]
         label = f'<th><i class="swatch" style="background:{colour}"></i>{escape(name)}</th>'

@@ -78,8 +78,8 @@ def _fleet(run: Run) -> list[str]:
     missed = sum(agent.missed_ticks for agent in agents.values())
     share = missed / (missed + sum(agent.ticks for agent in agents.values()))
     parts = [
-        {0: "Nobody had to brake", 1: "A vehicle had to brake once"}.get(
-            brakes, f"Vehicles had to brake {brakes} times"
+        {0: "No running agent had to brake", 1: "An agent had to brake once"}.get(
+            brakes, f"Agents had to brake {brakes} times"
         ),
         f"{share:.2%} of ticks were missed" if missed else "no tick was missed",
     ]

@@ -12,6 +12,7 @@ from covey.results.ideal import ideal_cost
 from covey.results.trace import Trace
 
 _COST_INSTANTS = 300
+_SAMPLED_INSTANTS = 60  # Among walls a cost is a sum over samples, which takes far longer.
 _IDEAL_CELLS_MAX, _IDEAL_INSTANTS_MIN, _IDEAL_INSTANTS_MAX = 100, 3, 24
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -35,6 +36,8 @@ def coverage_from(
     if not count:
         return Coverage()
     ticks = np.unique(np.linspace(tick, count - 1, _COST_INSTANTS).astype(int))
+    if not arena.has_convex_cells:
+        ticks = ticks[spread(len(ticks), _SAMPLED_INSTANTS)]
     positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
     times, agents = trace.times[ticks], positions.shape[1]
     costs = arena_cost(density, positions, times, arena)

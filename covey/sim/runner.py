@@ -52,10 +52,11 @@ def run_scenario(
     on_step: Callable[[Driver], None] = lambda driver: None,
     on_record: Recorder = lambda index, record: None,
     pass_on_interrupt: bool = False,
+    on_end: Callable[[], None] = lambda: None,
 ) -> Outcome:
     """`scenario` has been through `prepare`. Ctrl-C ends the run early, and keeps it.
 
-    `on_record` hears the agents of a `fast` run.
+    `on_record` hears the agents of a `fast` run. `on_end` is called before the run is judged.
     """
     folder = RunFolder.create(scenario, out)
     with interruption() as interrupted:
@@ -69,6 +70,7 @@ def run_scenario(
                 stack.callback(driver.close)
                 while not interrupted.is_set() and driver.step():
                     on_step(driver)
+                on_end()
         finally:
             summary = conclude(folder, scenario)
     if pass_on_interrupt and interrupted.is_set():

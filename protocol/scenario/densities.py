@@ -197,6 +197,12 @@ class GaussianTerm(Term):
         return math.inf if moves else 0.0
 
 
+def _check_fit(fit: object) -> object:
+    if not (isinstance(fit, bool) or fit == "times"):
+        raise ValueError('write true, false or "times"')
+    return fit
+
+
 class Columns(Table):
     """The header of the column that holds each value."""
 
@@ -230,8 +236,9 @@ class EventsTerm(Term):
     """The smoothing in time, in seconds of the run. It goes with a column of times."""
     fold: Literal["day", "week"] | None = None
     """Lays all days, or all weeks, on top of one another."""
-    fit: Flag = False
-    """Scales the places into the arena, and the times to `repeat` or else to the duration."""
+    fit: Annotated[Flag | Literal["times"], BeforeValidator(_check_fit)] = False
+    """Scales the places into the arena, and the times to `repeat` or else to the duration.
+    "times" leaves the places where they are."""
     day_first: Flag | None = None
     """Whether 01/02/2025 is in February, where the file itself does not settle that."""
     time_unit: Annotated[TimeUnit | None, Field(exclude_if=is_unset)] = None
@@ -246,7 +253,7 @@ class EventsTerm(Term):
         return self
 
     def follows_duration(self) -> bool:
-        return self.fit and self.time_sigma is not None and self.repeat is None
+        return bool(self.fit) and self.time_sigma is not None and self.repeat is None
 
     def relocated(self, change: Callable[[str], str]) -> Self:
         return self.model_copy(update={"file": change(self.file)})

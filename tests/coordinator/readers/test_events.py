@@ -176,6 +176,17 @@ def test_fit_keeps_every_event_inside_any_arena(tmp_path):
     assert not load(tmp_path, ["t,x,y", *rows], {"arena": triangle}, fit=True).notes()
 
 
+def test_times_can_be_fitted_alone_as_the_warning_advises(tmp_path):
+    rows = ["t,x,y", "09:00:00,1,0.5", "09:00:39,-0.5,0"]
+    assert 'fit = "times"' in load(tmp_path, rows).remarks().doubts[0]
+    built = load(tmp_path, rows, fit="times")
+    found = np.array([centre(built, 0.0), centre(built, 10.0)])
+    assert found == pytest.approx(np.array([[1, 0.5], [-0.5, 0]]), abs=0.002)
+    assert not built.remarks().doubts
+    with pytest.raises(InputError, match='write true, false or "times"'):
+        load(tmp_path, rows, fit="time")
+
+
 def test_without_fit_degrees_become_metres_around_the_centre(tmp_path):
     built = load(tmp_path, ["t,lon,lat", "0,8,47", "5,8,47.00002"])
     assert centre(built, 5.0) == pytest.approx([0, 1.112], abs=0.002)

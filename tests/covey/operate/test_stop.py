@@ -49,6 +49,7 @@ from covey.sim.programs import AGENT
 from covey.sim.programs.world import WorldSetup, run_world
 from covey.sim.world import World
 from tests.covey.deployed import deploy, running, says
+from tests.covey.report.runs import TRIO
 from tests.names import Names, python_path_with_names
 from tests.support import ROOT, wait_for
 
@@ -360,3 +361,12 @@ def test_the_released_commands_still_stop_lift_arm_and_steer(tmp_path):
             drives()
         released("-c", STEER, file)
         wait_for(lambda: math.dist(trace().positions[-1].mean(axis=0), (0, -0.5)) < 0.05)
+
+
+def test_a_stop_ends_with_the_simulation_that_it_was_for(tmp_path, monkeypatch, capsys):
+    scenario = load_scenario(TRIO)
+    over = LiveFleet(scenario, AddressBook.local(scenario, tmp_path / "gone"), tmp_path)
+    monkeypatch.setattr(stop, "fleets_from", lambda options: [over])
+    monkeypatch.setattr(stop, "_REPORT_S", 0.1)
+    assert main(["stop", "--timeout", "20"]) == 0
+    assert "has ended" in capsys.readouterr().out

@@ -35,7 +35,7 @@ def test_the_verdict_comes_first_and_names_the_dead(simulated):
 
 
 def test_the_cost_counts_an_agent_only_while_it_runs(simulated):
-    times, costs = line(simulated, "cost", "closed loop")
+    times, costs = line(simulated, "cost", "fleet")
     for tick, agents in ((20, 3), (80, 2)):
         expected = brute_cost(truth(simulated)[tick, :agents], peak_at(times[tick]))
         assert costs[tick] == pytest.approx(expected, rel=2e-3)
@@ -72,7 +72,7 @@ def test_the_picture_and_the_cost_follow_live_demand(run):
     assert brightest(pictures, 0) == pytest.approx([0.5, 0.0], abs=0.05)
     assert brightest(pictures, -1) == pytest.approx([1.0, -0.5], abs=0.05)
     expected = brute_cost(truth(run)[-1, :2], [1.0, -0.5])
-    assert line(run, "cost", "closed loop")[1][-1] == pytest.approx(expected, rel=2e-3)
+    assert line(run, "cost", "fleet")[1][-1] == pytest.approx(expected, rel=2e-3)
 
 
 def test_a_collision_leads_the_verdict_and_shows_below_the_limit(run):
