@@ -8,6 +8,7 @@ import codecs
 import importlib.util
 import inspect
 import json
+import os
 import sys
 import types
 from pathlib import Path
@@ -75,8 +76,21 @@ def _stand_in_for_trifles() -> None:
         sys.modules.update({"deprecated": module, "deprecated.sphinx": module})
 
 
+def _require_a_renderer() -> None:
+    """Later releases would download a newer one, and write it over the one that they were lent."""
+    from acados_template import utils
+
+    suffices = getattr(utils, "is_tera_version_sufficient", None)
+    if suffices and not suffices(os.environ["TERA_PATH"], utils.TERA_DEFAULT_VERSION):
+        sys.exit(
+            f"it needs t_renderer {utils.TERA_DEFAULT_VERSION} in its bin folder; "
+            "run one of acados's own Python examples once, which fetches that"
+        )
+
+
 if __name__ == "__main__":
     _stand_in_for_trifles()
+    _require_a_renderer()
     from acados_template import AcadosOcpSolver
 
     takes_a_file = "json_file" in inspect.signature(AcadosOcpSolver.generate).parameters

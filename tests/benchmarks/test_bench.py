@@ -21,6 +21,7 @@ def recording():
     return record(2.0)
 
 
+@pytest.mark.long
 @pytest.mark.real_time  # It may install packages, under the feet of any other test.
 def test_the_script_prints_the_ratios_and_nothing_else():
     script = Path(__file__).parents[2] / "scripts" / "bench"

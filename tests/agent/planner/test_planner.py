@@ -103,6 +103,11 @@ def test_what_the_solver_gets_wrong_never_becomes_a_plan(fault, monkeypatch):
         lambda job, aim=planner.aim: aim(job)._replace(targets=np.full_like(aim(job).targets, 1.5)),
     )
     result = planner.solve(job)
+    if fault == "cell":  # The whole way leaves the cell, but a short one is sound, and is taken.
+        bounds = planner.solver.work(job, planner.aim(job), []).bounds
+        assert result.outcome == "improved" and (bounds.along(result.plan) <= bounds.limits).all()
+        monkeypatch.setattr(planner._escapes, "_inch", lambda *_: None)
+        result = planner.solve(job)
     assert result.outcome == "failed" and result.plan is job.old
 
 
