@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
+import covey
 from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from tests.real_time import timing_or_coverage
 from tests.support import ROOT, SQUARE, referee, wait_for
@@ -28,8 +29,23 @@ def ratio_of(island, sim):
     return referee(island.folder / "run", "--tyres", "--instants", "4")
 
 
-def test_differential_drives_on_mujoco_cover_a_peak_and_show_in_rviz(island):
-    sim = rehearse(island, SCENARIOS / "still_peak.toml", "kilted")
+def moved_m(island):
+    """How far the vehicle that moved least got from its start."""
+    positions = covey.Result(island.folder / "run").positions
+    return np.linalg.norm(positions - positions[0], axis=2).max(axis=0).min()
+
+
+# Coverage in real time also measures the computer, so only the whole run is held to a bound.
+short_and_whole = pytest.mark.parametrize(
+    "whole",
+    [pytest.param(False, id="short"), pytest.param(True, id="whole", marks=pytest.mark.long)],
+)
+
+
+@short_and_whole
+def test_differential_drives_on_mujoco_cover_a_peak_and_show_in_rviz(island, whole):
+    duration = f"--duration={21 if whole else 12}"
+    sim = rehearse(island, SCENARIOS / "still_peak.toml", "kilted", duration)
     wait_for((island.folder / "run" / "r4.mcap").exists)
     island.covey("rviz", "run")
     listener = island.start(*island.peer("kilted", "rviz_listener.py"), "/covey/r2/plan", 4)
@@ -40,15 +56,15 @@ def test_differential_drives_on_mujoco_cover_a_peak_and_show_in_rviz(island):
     assert sum(cell.area for cell in cells) == pytest.approx(16.0, rel=0.01)
     assert cells[1].contains(shapely.Point(shown["plan"][0]))
     with timing_or_coverage():
-        assert ratio < 1.02
+        assert ratio < 1.02 if whole else moved_m(island) > 0.1
 
 
-def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island):
-    ratio = ratio_of(
-        island, rehearse(island, SCENARIOS / "racecars.toml", "jazzy", "--duration=21")
-    )
+@short_and_whole
+def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island, whole):
+    duration = f"--duration={21 if whole else 6}"
+    ratio = ratio_of(island, rehearse(island, SCENARIOS / "racecars.toml", "jazzy", duration))
     with timing_or_coverage():
-        assert ratio < 1.05
+        assert ratio < 1.05 if whole else moved_m(island) > 0.01
 
 
 @pytest.mark.long

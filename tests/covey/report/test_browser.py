@@ -96,6 +96,7 @@ def test_the_page_draws_the_cells_that_qhull_finds(visit, simulated, dimension):
         assert drawn.volume == pytest.approx(ConvexHull(expected).volume)
 
 
+@pytest.mark.long
 def test_a_three_dimensional_run_can_be_turned_and_exported(visit, tmp_path):
     assert main(["sim", "drones", "--fast", "--duration", "1", "--out", str(tmp_path)]) == 0
     assert report(tmp_path, "--export", "png", "--export", "gif") == 0
@@ -129,6 +130,7 @@ def test_the_replay_draws_the_obstacles_and_the_cells_of_a_map(visit, walled):
     assert redness == pytest.approx([15, 0, -15], abs=5)  # red's, nobody's and blue's
 
 
+@pytest.mark.long
 def test_the_report_of_thirty_seconds_is_under_eight_megabytes(tmp_path):
     assert main(["sim", "circle", "--fast", "--duration", "30", "--out", str(tmp_path)]) == 0
     assert (tmp_path / "report.html").stat().st_size < 8e6

@@ -137,6 +137,7 @@ def test_a_saved_seed_with_tyres_replays_exactly(cases, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_chaos_command_passes_a_sound_fleet_and_leaves_a_replay_of_a_failure(tmp_path):
     file = tmp_path / "fleet.toml"
     file.write_text(scenario_to_toml(small(2)))
