@@ -9,7 +9,7 @@ import numpy as np
 
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array
-from covey.protocol.log.records import EventRecord, Record, TickRecord
+from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.faults import (
     AgentFault,
@@ -26,6 +26,7 @@ from covey.results.trace import Trace
 _LISTED_MAX = 8
 _GOOD, _POOR = 1.1, 1.5  # Cost over ideal.
 _MISSED_SHARE_MAX = 0.1
+_LATE_PLANS_MAX = 0.1
 _REST_S = 2.0  # A shorter one at the end may be a brake that would have been released.
 _JUST_BEFORE_S = 1.0
 _SHUTDOWN_S = 10.0  # After Ctrl-C the world outlasts the agents, while their vehicles brake.
@@ -41,18 +42,22 @@ class Conduct(NamedTuple):
     resting_since_s: float | None
     """Since when it has not driven, if it was not driving at its last tick."""
     resting_reason: str
+    late_plans: float = 0.0
+    """The share of its solves that missed their round."""
 
     @classmethod
     def of(cls, records: Sequence[Record], radius_m: float, dt: float) -> "Conduct":
         ticks = [r for r in records if isinstance(r, TickRecord) and r.tick >= 0]
         resting = list(itertools.takewhile(lambda tick: tick.mode != "driving", reversed(ticks)))
         events = (r for r in reversed(records) if isinstance(r, EventRecord))
+        late = [r.outcome == "late" for r in records if isinstance(r, SolveRecord)]
         return cls(
             np.array([tick.tick * dt for tick in ticks]),
             sum(tick.missed for tick in ticks),
             _is_stalled(records, radius_m),
             resting[-1].tick * dt if resting else None,
             next((event.text for event in events if event.kind in ("braked", "parked")), ""),
+            sum(late) / max(len(late), 1),
         )
 
 
@@ -137,10 +142,14 @@ class Review:
         if coverage.cost is not None and coverage.over_ideal is None:
             yield "There is no demand in the arena in the last third of the run: nothing to cover."
         if (coverage.over_ideal or 0.0) > _POOR and self._could_settle():
-            yield (
-                f"Coverage is poor: the cost is {coverage.over_ideal:.2f} times the ideal. The "
-                "fleet may be too slow for this demand, hindered, or in need of a longer run."
+            late = max(conduct.late_plans for conduct in self._conducts.values())
+            cause = (
+                f"Up to {late:.0%} of an agent's plans came late, so its computer is too slow."
+                if late > _LATE_PLANS_MAX
+                else "The fleet may be too slow for this demand, hindered, or in need of more time."
             )
+            ratio = f"{coverage.over_ideal:.2f}"
+            yield f"Coverage is poor: the cost is {ratio} times the ideal. {cause}"
 
     def _about_faults(self) -> Iterator[str]:
         for number, fault in enumerate(self._scenario.faults):

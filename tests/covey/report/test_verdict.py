@@ -87,6 +87,12 @@ def test_what_went_wrong_with_an_agent_is_said(conduct, words):
     assert words in warning
 
 
+def test_poor_coverage_is_put_down_to_late_plans_only_if_there_were_many():
+    for late, is_blamed in ((0.05, False), (0.4, True)):
+        (poor,) = review([FINE, FINE._replace(late_plans=late)]).warnings(Coverage(3.0, 3.0))
+        assert ("computer is too slow" in poor) == is_blamed
+
+
 def test_a_cost_of_nothing_is_no_praise():
     assert "no demand in the arena" in review().warnings(Coverage(0.0, None))[0]
 
