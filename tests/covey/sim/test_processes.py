@@ -63,6 +63,7 @@ class Simulation:
         self.process.communicate(timeout=60)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_trace_on_any_number_of_cores(tmp_path):
     file = tmp_path / "fleet.toml"
     file.write_text(
@@ -91,6 +92,7 @@ def test_one_seed_gives_one_trace_on_any_number_of_cores(tmp_path):
 
 
 @on_linux
+@pytest.mark.slow
 def test_two_runs_at_once_each_leave_a_whole_run_folder(tmp_path):
     with contextlib.ExitStack() as stack:
         runs = [
@@ -126,6 +128,7 @@ def test_two_runs_at_once_each_leave_a_whole_run_folder(tmp_path):
         *(pytest.param(n, marks=pytest.mark.slow) for n in (signal.SIGTERM, signal.SIGKILL)),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_stops_the_cars_and_leaves_no_process(number, tmp_path):
     with contextlib.closing(Simulation(tmp_path, small(2, duration=600.0))) as simulation:
         simulation.wait_until_moving()
