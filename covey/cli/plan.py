@@ -2,8 +2,6 @@ import argparse
 import contextlib
 import json
 
-import numpy as np
-
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console
@@ -15,8 +13,8 @@ from covey.protocol.scenario import Scenario
 from covey.report import measures, write_text
 from covey.report.page import page
 from covey.report.planned import planned_run
+from covey.report.run import Run
 from covey.results.folder import RunFolder
-from covey.results.gaps import least_gaps
 from covey.results.trace import TraceWriter, read_trace
 from covey.scenarios import announce, find_scenario
 
@@ -43,8 +41,7 @@ def run(options: argparse.Namespace) -> int:
             costs.append(best.cost)
             if interrupted.is_set():
                 break
-    _save(folder, scenario, best, costs)
-    planned = planned_run(folder, scenario, read_trace(folder.trace_file, scenario))
+    planned = _save(folder, scenario, best, costs)
     write_text(folder.report_file, page(planned, measures.costs(planned)))
     for warning in planned.summary.warnings:
         console.print(f"Warning: {warning}")
@@ -63,19 +60,19 @@ def _periodic(options: argparse.Namespace) -> Scenario:
     return scenario.model_copy(update={"duration": duration})
 
 
-def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[float]) -> None:
+def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[float]) -> Run:
     vehicles = build_vehicles(scenario)
     with contextlib.closing(TraceWriter(folder.trace_file, scenario, vehicles)) as trace:
         for tick in range(scenario.planner.horizon + 1):
             trace.write(tick, [plan.window(tick, 1).states[0] for plan in best.plans])
     rows = "".join(f"{iteration},{cost!r}\n" for iteration, cost in enumerate(costs))
     write_text(folder.path / "iterations.csv", f"iteration,cost\n{rows}")
-    positions = read_trace(folder.trace_file, scenario).positions
-    gap = float(least_gaps(positions, np.array([vehicle.radius for vehicle in vehicles])).min())
+    planned = planned_run(folder, scenario, read_trace(folder.trace_file, scenario))
     summary = {
         "format": 1,
         "cost": best.cost,
         "costs": costs,
-        "least_gap": gap if len(vehicles) > 1 else None,
+        "least_gap": planned.summary.least_gap,
     }
     write_text(folder.plan_file, json.dumps(summary, indent=2) + "\n")
+    return planned

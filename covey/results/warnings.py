@@ -152,17 +152,18 @@ class Review:
             yield f"Coverage is poor: the cost is {ratio} times the ideal. {cause}"
 
     def _about_faults(self) -> Iterator[str]:
+        has_all_logs = not self.unchecked()
         for number, fault in enumerate(self._scenario.faults):
             # One that lies after the scenario's own end is among the doubts about the scenario.
-            if fault.at < self._scenario.duration and (why := self._why_never(fault)):
+            if fault.at < self._scenario.duration and (why := self._why_never(fault, has_all_logs)):
                 yield f"faults[{number}], {fault.kind} at {fault.at:g} s, never happened: {why}."
 
-    def _why_never(self, fault: Fault) -> str:
+    def _why_never(self, fault: Fault, has_all_logs: bool) -> str:
         if fault.at > self._end_s:
             return f"the run ended at {self._end_s:.1f} s"
         if isinstance(fault, Mishap) and not fault.probability:
             return "its probability is 0"
-        if isinstance(fault, Push) or not fault.at or self.unchecked():
+        if isinstance(fault, Push) or not fault.at or not has_all_logs:
             return ""
         begin, end = fault.at - _JUST_BEFORE_S, fault.until or math.inf
         present = [
