@@ -23,9 +23,26 @@ from scripts.seeds import seed_options, seed_parser
 
 # Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.
 _SIZES = {2: 50, 3: 41, 4: 7.5, 5: 1, 7: 0.5}
-_TICKS_S = {0.1: 84, 0.066: 12, 0.033: 4}
+_TICKS_S = {0.1: 70, 0.066: 20, 0.033: 10}
 _LEASES_TICKS = {12: 62, 20: 28, 45: 10}
-_FLEETS = {"cars": 41, "mixed": 29, "drones": 15, "tyres": 5, "level 1": 10}
+_FLEETS = {
+    "cars": 32,
+    "mixed": 28,
+    "drones": 15,
+    "boats": 8,
+    "tyres": 3,
+    "robots": 4,
+    "level 1": 10,
+}
+_KINDS = {
+    "mixed": ["car", "robot", "drone"],
+    "drones": ["drone"],
+    "boats": ["boat"],
+    "robots": ["robot", "drone"],
+}
+_GAPS_S = {0.0: 80, 0.016: 20}
+"""`safety.link_gap`, where 0 is the default."""
+_BOAT = f"{Path(__file__).resolve().parents[1] / 'examples' / 'custom_vehicle.py'}:Boat"
 _LARGE_EVERY = 100  # In these seeds the fleet is too large for everyone to talk to everyone.
 _SPEEDS_MPS = {0.1: 1.0, 0.066: 1.4, 0.033: 2.0}
 _ROUNDS = {0.1: (6, 26, 7), 0.066: (7, 32, 8), 0.033: (10, 56, 11)}
@@ -43,9 +60,11 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
     if seed % _LARGE_EVERY == _LARGE_EVERY - 1:
         agents, dt, lease_ticks, half_side = rng.randint(15, 18), 0.1, 12, 5
         fleet, periodic = rng.choice(("cars", "mixed")), False
-    if fleet == "tyres":  # The margins of real cars are known for short ticks.
+    if is_real := fleet in ("tyres", "robots"):  # Real vehicles' margins are for short ticks.
         agents, dt = min(agents, 3), 0.033
     axes, speed, wall = 3 if fleet == "drones" else 2, _SPEEDS_MPS[dt], (half_side + 1) * _SPACING_M
+
+    speed /= 4 if fleet == "robots" else 1  # Their speed loops lag, which takes room.
 
     pinned, horizon, every = _ROUNDS[dt]
     radius = rng.uniform(0.35, 0.6) * wall
@@ -56,7 +75,7 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
         radius = rng.uniform(0.25, 0.4) * speed * period / math.tau
     path = {"kind": "circle", "center": [0.0] * axes, "radius": radius, "period": period}
 
-    kinds = {"mixed": ["car", "robot", "drone"], "drones": ["drone"]}.get(fleet, ["car"])
+    kinds = list(_KINDS.get(fleet, ["car"]))
     rng.shuffle(kinds)
     grid = [step * _SPACING_M for step in range(-half_side, half_side + 1)]
     spots = rng.sample(list(itertools.product(grid, repeat=axes)), agents)
@@ -70,7 +89,11 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
             "every": every,
         },
         "tracker": {"dt": dt, "horizon": pinned},
-        "safety": {"level": 1 if fleet == "level 1" else 2, "lease": round(lease_ticks * dt, 3)},
+        "safety": {
+            "level": 1 if fleet == "level 1" else 2,
+            "lease": round(lease_ticks * dt, 3),
+            "link_gap": _draw(rng, _GAPS_S),
+        },
         "vehicles": {kind: _vehicle(kind, speed) for kind in kinds},
         "agents": [
             {"name": f"a{i}", "vehicle": kind, "start": spot, "heading": rng.uniform(0, math.tau)}
@@ -80,7 +103,7 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
     if obstacles:
         tables["arena"] |= _obstacles(rng, wall, axes)
     scenario = parse_scenario(tables, Path("campaign"))
-    return with_tyres(scenario) if fleet == "tyres" else scenario
+    return with_tyres(scenario) if is_real else scenario
 
 
 def _obstacles(rng: random.Random, wall: float, axes: int) -> dict[str, Any]:
@@ -103,6 +126,8 @@ def _draw(rng: random.Random, odds: dict[Any, Any]) -> Any:
 
 
 def _vehicle(kind: str, speed: float) -> dict[str, Any]:
+    if kind == "boat":
+        return {"model": "python", "source": _BOAT, "radius": 0.055, "parameters": {"drag": 0.5}}
     if kind == "drone":
         return {"model": "double_integrator", "speed": [-0.7 * speed, 0.7 * speed]}
     if kind == "robot":

@@ -71,7 +71,7 @@ class Run:
             while driver.step():
                 on_step(driver)
         self.trace = recording.trace()
-        self.violations = observer.violations(self.trace)
+        self.violations = sorted([*observer.violations(self.trace), *recording.audit.violations])
 
     def records(self, topic, agent=None):
         return [record for name, record in self._records[topic] if agent in (None, name)]

@@ -7,13 +7,14 @@ come out. The process driver and the virtual driver both run exactly this.
 import math
 from collections import Counter
 
-from covey.agent.core.estimate import OwnEstimate
+from covey.agent.core.estimate import OwnEstimate, Start
+from covey.agent.core.orders import OrderBook
 from covey.agent.core.outbox import Outbox, OwnState
 from covey.agent.core.supervisor import AWAITING_WALLS, Choice, DriveSupervisor
 from covey.agent.messaging.effects import Effects, Outgoing
 from covey.agent.messaging.instructions import Instructions
 from covey.agent.messaging.peers import Peers
-from covey.agent.messaging.timekeeper import Timekeeper
+from covey.agent.messaging.timekeeper import Moment, Timekeeper
 from covey.agent.motion.margins import margins_for
 from covey.agent.motion.trajectory import Trajectory
 from covey.agent.planner import PlanResult
@@ -23,13 +24,13 @@ from covey.agent.rounds.pledges import pledged_side
 from covey.agent.rounds.reference import Reference
 from covey.agent.rounds.rounds import Identity, Rounds, Situation
 from covey.agent.safety.blindness import Blindness
-from covey.agent.safety.filter import Candidate, FarSide, SafetyFilter
+from covey.agent.safety.filter import Candidate, Cleared, FarSide, SafetyFilter
 from covey.agent.safety.sightings import Sightings
 from covey.agent.tracker import Tracker
 from covey.agent.tracker.controller import TrackingController
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.interfaces import Frame
-from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array
 from covey.protocol.log.records import EventRecord, TickRecord
@@ -37,12 +38,13 @@ from covey.protocol.scenario import Scenario
 from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import (
     POST_POINTS,
-    CommandWithStop,
+    Absence,
     EmergencyStop,
+    GuardianReport,
     Heartbeat,
-    LinkStatus,
     Message,
     Mode,
+    Order,
     PeerHeartbeat,
     PeerPlan,
     SetAbsences,
@@ -51,6 +53,8 @@ from covey.protocol.wire.messages import (
 
 _START_PATIENCE_LEASES = 2.0
 _NOT_STARTED_S = -1e6  # Stands for the fleet's time in an order, until there is one.
+_FRESH_TICKS = 0.5
+_PLANLESS = "its plans come too late or fail, so it leaves its work to the others"
 
 
 class AgentCore:
@@ -86,6 +90,7 @@ class AgentCore:
         margins = margins_for(scenario, vehicle)
         self._vehicle, self._rest_m_s = vehicle, margins.rest_m_s
         self._own = OwnEstimate(scenario, index, vehicle)
+        self._orders = OrderBook(me.incarnation, vehicle.states, self._dt)
         self._controller = controller = TrackingController(vehicle, tracker, margins)
         self._supervisor = DriveSupervisor(vehicle, controller, margins.rest_m_s)
         self._reference = reference = Reference(scenario, index, vehicle)
@@ -93,21 +98,24 @@ class AgentCore:
         self._neighbourhood = Neighbourhood(scenario, index, vehicles, peers, sightings, rounds)
         self._outbox = Outbox(scenario, me, peers, rounds, self._instructions)
         self._situation: Situation | None = None
-        self._inputs: Array | None = None
-        self._was_late = False
-        self._link = LinkStatus()
-        self._now = self._unready_at = self._able_at = reading
+        self._is_driving = False
+        self._absences: tuple[Absence, ...] = ()
+        self._now = self._ticked_at = self._unready_at = self._able_at = reading
 
         self.dropped: Counter[str] = Counter()
         self.status = "starting"
+        self.link_trouble: str | None = None
+        """What is wrong with the guardian, or with its link to the vehicle."""
+        self.battery: float | None = None
 
     @property
     def latch(self) -> EmergencyStop:
         return self._instructions.latch
 
     @property
-    def link(self) -> LinkStatus:
-        return self._link
+    def timeline(self) -> Timeline:
+        """For the estimator of our vehicle. It changes with each order and each report."""
+        return self._orders.timeline
 
     @property
     def next_tick_at(self) -> float:
@@ -122,45 +130,44 @@ class AgentCore:
         """Fleet time, once the agents have agreed on a start."""
         return self._time.time(reading)
 
-    def tick(self, frame: Frame, reading: float, trouble: str | None = None) -> Effects:
-        """Call at `next_tick_at`, and then `confer`. `trouble` is the pose feed's."""
-        out = Effects()
-        now = self._now = self._time.wake(reading)
+    def tick(
+        self, frame: Frame, reading: float, steady: float, trouble: str | None = None
+    ) -> Effects:
+        """Call at `next_tick_at`, and then `confer`. `trouble` is the pose feed's.
 
-        # Estimate: where the others are, which tick it is, and our state when its command is due.
+        `steady` is the guardian's clock, at the moment of the reading and of the frame's ages.
+        """
+        out = Effects()
+        now = self._now = self._ticked_at = self._time.wake(reading)
+
+        # Estimate: where the others are, at which tick the order starts, and our state then.
         self._look(frame, now, self.time(reading) or 0.0, out)
-        tick, due = self._keep_time(now, out)
-        state = self._own.update(frame, now, due)
-        fault = (None if self._is_seen else trouble or "it has no pose") or self._link.trouble
+        tick, lead_s, *_ = self._keep_time(now, steady, out)
+        is_void = self._sightings.is_forgotten(self._me.sender)
+        start = self._own.update(frame, self.timeline, steady, steady + lead_s, is_void)
+        fault = (None if self._is_seen else trouble or "it has no pose") or self.link_trouble
         self._instructions.arming.watch(fault, now)
 
-        # Track and filter: an input that is safe, or the reason to brake.
-        if state is None or tick is None:
+        # Track and filter: rows that are safe, or the reason to brake.
+        if start is None or tick is None:
             unarmed = self._instructions.arming.objection()
             choice = Choice(reason=fault or self._waiting() or unarmed or "waiting for the start")
         else:
-            choice = self._drive(tick, state, fault, out)
+            choice = self._drive(tick, start, fault, out)
 
-        # Command: the input, and the stop that follows unless another comes in time.
-        self._inputs, time = choice.inputs, self.time(reading)
-        order = None if state is None else self._command(state, time)
+        # Order: those rows, and the stop that follows unless another order comes in time.
+        self._is_driving, time = choice.cleared is not None, self.time(reading)
+        out.order = self._order(choice, start, _NOT_STARTED_S if time is None else time + lead_s)
+        out.ground = choice.cleared and choice.cleared.ground
         self._announce_status(choice.reason, time or 0.0, out)
-        out.order = order
         return out
 
-    def order_took(self, seconds: float) -> None:
-        """The guardian refuses an order that took too long, so that tick counts as missed."""
-        if seconds > GRACE_TICKS * self._dt:
-            self._own.retract()
-            self._was_late = True
+    def order_sent(self, order: Order, steady: float) -> None:
+        self._orders.sent(order, steady)
 
-    def order_refused(self) -> None:
-        """The guardian says so of the last order, which may have come late though sent in time."""
-        self._was_late |= self._own.retract()
-
-    def hear_link(self, status: LinkStatus) -> None:
-        """What the guardian says of its link to the vehicle."""
-        self._link = status
+    def hear_guardian(self, report: GuardianReport) -> None:
+        self._orders.hear(report)
+        self.link_trouble, self.battery = report.trouble, report.battery
 
     def confer(self, reading: float) -> Effects:
         """What can wait until the order is out: the round's next step, and the heartbeats."""
@@ -175,7 +182,7 @@ class AgentCore:
         """For operators."""
         now, age_s = self._time.now(reading), self._own.pose_age_s
         own, pairs = self._own_state(now), self._neighbourhood.pairs
-        return self._outbox.report(own, pairs, age_s, self.status, self.link.battery, now)
+        return self._outbox.report(own, pairs, age_s, self.status, self.battery, now)
 
     def receive(self, message: Message, source: int, reading: float) -> Effects:
         """A message that the transport has shown to come from the agent `source`."""
@@ -226,19 +233,28 @@ class AgentCore:
     def _is_seen(self) -> bool:
         """Whether we have a fresh pose of our own vehicle.
 
-        One from before a stall or a step of the clock does not count, since we cannot tell which
-        commands have acted on the vehicle since.
+        One from before a long stall or a step of the clock does not count, since it may be far
+        older than it seems.
         """
         me, sightings = self._me.sender, self._sightings
-        trusted_s = max(self._now - self._time.doubted_at, GRACE_TICKS * self._dt)
+        trusted_s = max(self._now - self._time.doubted_at, _FRESH_TICKS * self._dt)
         return sightings.is_in_view(me) and sightings.ages.item(me) <= trusted_s
 
     def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
+        self._forget_absent(now)
         self._sightings.look(frame, now)
         self._blindness.watch(self._sightings.is_in_view(self._me.sender), now)
         self._see_absent(time, out)
         absent, has_started = self._instructions.absences.absent, self._situation is not None
         self._neighbourhood.survey(absent, now, has_started)
+
+    def _forget_absent(self, now: float) -> None:
+        """Any news of an absence counts, since we may have heard only of its end."""
+        entries = self._instructions.absences.entries()
+        for entry in entries:
+            if entry.absent or entry not in self._absences:
+                self._sightings.forget(entry.agent, now)
+        self._absences = entries
 
     def _see_absent(self, time: float, out: Effects) -> None:
         for agent in self._instructions.absences.absent:
@@ -252,7 +268,7 @@ class AgentCore:
         does so after waiting `_START_PATIENCE_LEASES` for it.
         """
         peers = self._peers
-        is_ready = self._own.state is not None and self._instructions.arming.armed
+        is_ready = self._own.told is not None and self._instructions.arming.armed
         if not is_ready or peers.anyone_started() or self._waiting():
             self._unready_at = now
             return False
@@ -268,25 +284,27 @@ class AgentCore:
         awaited = self._peers.awaited(excused, self._sightings.never_seen(), self._now)
         return awaited and f"waiting for {awaited}"
 
-    def _keep_time(self, now: float, out: Effects) -> tuple[int | None, float]:
-        """The tick, once the fleet has a start, and when its command is due."""
+    def _keep_time(self, now: float, steady: float, out: Effects) -> Moment:
         if self._time.clock.shift is None and self._should_start(now):
             self._time.begin(self._me.incarnation, now, self._rounds.schedule.opening_ticks)
-        tick, due, has_jumped = self._time.tick(now)
-        if has_jumped and tick is not None:
-            self._rounds.start_afresh(tick, out)
+        lead = self._orders.lead
+        moment = self._time.tick(now, steady, lead.wake_s, lead.passage_s)
+        lead.began(steady, moment.late_s)
+        if moment.leap and moment.tick is not None:
+            self._rounds.start_afresh(moment.leap, moment.tick, out)
             self._situation = None
-        return tick, due
+        return moment
 
-    def _drive(self, tick: int, state: Array, fault: str | None, out: Effects) -> Choice:
+    def _drive(self, tick: int, start: Start, fault: str | None, out: Effects) -> Choice:
         """A tick of a fleet that has started."""
-        reference, time = self._reference, tick * self._dt
-        missed = max(tick - self._situation.tick - 1, 0) if self._situation else 0
+        reference, time, state = self._reference, tick * self._dt, start.forecast.state
+        missed = self._orders.take_refusals()
+        missed = missed + max(tick - self._situation.tick - 1, 0) if self._situation else 0
         ban = self._ban(tick, fault, out)
         situation = self._take_stock(tick, state, ban, out)
         plan = reference.follow(tick, state).window(tick, self._controller.horizon + 1)
 
-        choice = Choice(reason=ban, is_imposed=True) if ban else self._choose(state, plan, out)
+        choice = Choice(reason=ban, is_imposed=True) if ban else self._choose(start, plan, out)
         review = self._supervisor.review(choice, state, reference.parked)
         if choice.reason is None and reference.parked:
             reference.resume()
@@ -298,15 +316,16 @@ class AgentCore:
         if reference.current is None:  # It has just parked, and now plans to stand.
             plan = reference.follow(tick, state)
 
-        out.records.append(self._tick_record(situation, plan, choice, missed + self._was_late))
-        self._was_late = False
+        out.records.append(self._tick_record(situation, plan, choice, missed))
         return choice
 
     def _ban(self, tick: int, fault: str | None, out: Effects) -> str | None:
         """Why the vehicle may not drive, whatever its plan."""
         yields = self._neighbourhood.objection()
         ban = fault or self._instructions.objection() or self._blindness.objection() or yields
+        ban = ban or self._orders.objection()
         is_able = self._supervisor.is_able(self._reference.parked)
+        is_able = is_able and not self._rounds.is_planless(tick)
         if self._situation is None or is_able or self.latch.stopped:
             self._able_at = self._now
         if ban and (self.latch.stopped or yields) and not self._reference.parked:
@@ -329,8 +348,8 @@ class AgentCore:
         self._rounds.turn(self._situation)
         return self._situation
 
-    def _choose(self, state: Array, plan: Trajectory, out: Effects) -> Choice:
-        tick, is_parked = plan.start, self._reference.parked
+    def _choose(self, start: Start, plan: Trajectory, out: Effects) -> Choice:
+        tick, state, is_parked = plan.start, start.forecast.state, self._reference.parked
         if is_parked and self._vehicle.speed(state) > self._rest_m_s:
             return Choice(reason="it is coming to rest")
         if is_parked and not self._rounds.is_anchored(tick):
@@ -342,38 +361,41 @@ class AgentCore:
         if not is_parked and self._controller.has_strayed(state, plan):
             self._rounds.park(reason := "it is too far from its plan", tick, out)
             return Choice(reason=reason)
-        return self._supervisor.choose(self._own, state, plan, cells, self._check)
+        return self._supervisor.choose(start, plan, cells, self._check)
 
-    def _command(self, state: Array, time: float | None) -> CommandWithStop:
-        own, stamp = self._own, _NOT_STARTED_S if time is None else time
-        present, is_blind = own.when_commanded(state), not self._is_seen
-        order = self._controller.order(present, self._inputs, stamp, own.late_s, is_blind)
-        if not is_blind:  # Otherwise the guardian plays out the order before.
-            own.commanded(self._inputs, order.hold)
-        return order
+    def _order(self, choice: Choice, start: Start | None, time: float) -> Order | None:
+        if start is None or not self._is_seen:
+            # The last order holds a stop already, and there is nothing to correct that by.
+            self._orders.pause()
+            return None
+        steps = choice.steps(self._vehicle, start.forecast.state)
+        return self._orders.issue(steps, start.at, start.since, time)
 
     def _announce_status(self, reason: str | None, time: float, out: Effects) -> None:
+        if reason is None and self._situation and self._rounds.is_planless(self._situation.tick):
+            reason = _PLANLESS
         status = (reason == AWAITING_WALLS and self._waiting()) or reason or "driving"
         if status != self.status:
             self.status = status
             out.records.append(EventRecord(time=time, kind="status", text=status))
 
-    def _mode(self, inputs: Array | None) -> Mode:
+    def _mode(self, is_driving: bool) -> Mode:
         if self._reference.parked:
             return "parked"
-        return "braking" if inputs is None else "driving"
+        return "driving" if is_driving else "braking"
 
     def _tick_record(
         self, situation: Situation, plan: Trajectory, choice: Choice, missed: int
     ) -> TickRecord:
-        vehicle, state, inputs = self._vehicle, situation.state, choice.inputs
+        vehicle, state = self._vehicle, situation.state
+        inputs = None if choice.cleared is None else choice.cleared.inputs[0]
         heading = vehicle.model.heading
         return TickRecord(
             time=situation.tick * self._dt,
             tick=situation.tick,
-            mode=self._mode(inputs),
+            mode=self._mode(inputs is not None),
             state=state.tolist(),
-            measured=[x if math.isfinite(x) else 0.0 for x in self._own.measured.tolist()],
+            measured=self._own.measured.tolist(),
             pose_age=self._own.pose_age_s,
             position=state[vehicle.position].tolist(),
             heading=None if heading is None else state[heading],
@@ -385,15 +407,15 @@ class AgentCore:
             solve_ms=0.0 if inputs is None else self._controller.solve_ms,
         )
 
-    def _check(self, command: Candidate, cells: Planes) -> str | None:
+    def _check(self, order: Candidate, cells: Planes) -> Cleared | str:
         absent = self._instructions.absences.absent
-        return self._filter.objection(command, cells, self._pledged_side, absent)
+        return self._filter.clear(order, cells, self._pledged_side, absent)
 
     def _pledged_side(self, agent: int, age_s: float, ahead_s: float) -> FarSide | None:
         if age_s > self._safety.reaction_time or agent not in self._peers.neighbours:
             return None
-        pair = self._rounds.pair(agent)
-        return pledged_side(pair, self._peers, self._dt, self._now, age_s, ahead_s)
+        pair, gap_s = self._rounds.pair(agent), self._safety.link_gap
+        return pledged_side(pair, self._peers, self._dt, gap_s, self._now, age_s, ahead_s)
 
     def _check_sender(self, message: PeerHeartbeat | PeerPlan, source: int) -> None:
         if message.fleet != self._me.fleet:
@@ -418,10 +440,11 @@ class AgentCore:
             out.records.append(EventRecord(time=time, kind="peer", text=text))
         asked_at = self._peers.hear(beat, now)
         if beat.state is not None and asked_at is not None:
-            self._sightings.tell(sender, beat.state, asked_at, beat.state_age, beat.state_error)
+            self._sightings.tell(
+                sender, beat.state, asked_at, beat.state_age, beat.state_error, beat.seen
+            )
         self._outbox.resend(beat, now, out)
-        their_time = time if beat.clock is None else beat.sent + beat.clock.shift
-        pair.note_tick(max(tick, math.ceil(their_time / self._dt)))
+        pair.note_tick(tick if beat.tick is None else beat.tick)
         if situation is not None and pair.vote.theirs != before:
             self._announce([sender] * self._rounds.vote(pair, situation, out), out)
 
@@ -454,6 +477,6 @@ class AgentCore:
             out.messages.extend(self._outbox.heartbeat(agent, own, self._now) for agent in voted)
 
     def _own_state(self, now: float) -> OwnState:
-        own = self._own
-        state = None if own.state is None else tuple(own.state.tolist())
-        return OwnState(state, now - own.time, own.error_m, self._is_seen, self._mode(self._inputs))
+        state, age_s, error_m = self._own.told or (None, 0.0, 0.0)
+        tick, mode = self._situation and self._situation.tick, self._mode(self._is_driving)
+        return OwnState(state, age_s + now - self._ticked_at, error_m, self._is_seen, mode, tick)

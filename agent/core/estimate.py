@@ -1,66 +1,85 @@
-"""The agent's own vehicle: its last measurement, and its state when a command will act."""
+"""The agent's own vehicle: its last measurement, and its state when the next order will start."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import DEAD_RECKONING_ERROR, command_delay
-from covey.agent.motion.predictor import Predictor
+from covey.agent.motion.margins import DEAD_RECKONING_ERROR, blind_time, command_delay
+from covey.agent.motion.predictor import Forecast, Predictor
 from covey.hardware.interfaces import Frame
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
+from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
 
 
+class Start(NamedTuple):
+    """Where and when this tick's order begins."""
+
+    forecast: Forecast
+    at: float
+    lead_s: float
+    """From now until it takes effect."""
+    error_m: float
+    """How far the position may be wrong, for the way driven since the last pose."""
+    since: float
+    """What the vehicle was told before this has no bearing on the forecast."""
+    ticks_max: int
+    """For how long the order may drive. Peers count on a blind vehicle to brake by then."""
+
+
+class Told(NamedTuple):
+    """What peers may rely on. No guess at what the guardian has accepted enters it."""
+
+    state: tuple[float, ...]
+    age_s: float
+    """At the tick. It is negative where commands take time to act."""
+    error_m: float
+
+
 class OwnEstimate:
+    """Times are those of a timeline: when a command is sent, on the guardian's clock."""
+
     def __init__(self, scenario: Scenario, index: int, vehicle: Vehicle) -> None:
         self._index, self._vehicle, self._delay_s = index, vehicle, command_delay(scenario)
-        memory_s = scenario.safety.reaction_time + self._delay_s + 2 * vehicle.dt
-        self._predictor = Predictor(vehicle, memory_s)
-        self._now, self._has_commanded = 0.0, False
+        self._gap_s, self._blind_s = scenario.safety.link_gap, blind_time(scenario)
+        self._predictor = Predictor(vehicle, self._gap_s, self._blind_s)
+        self._measured_at: float | None = None
         self.measured = np.zeros(vehicle.states)
         self.pose_age_s: float | None = None
-        self.late_s = 0.0
-        """By how much this tick's command will miss the moment at which it was due."""
+        self.told: Told | None = None
 
-    @property
-    def state(self) -> Array | None:
-        """At `time`, when this tick's command is due. None until the vehicle has been seen."""
-        return self._predictor.state
-
-    @property
-    def time(self) -> float:
-        return self._predictor.time
-
-    @property
-    def error_m(self) -> float:
-        """How far the position may be wrong, for the way driven since the last pose."""
-        if self.state is None or self.pose_age_s is None:
-            return 0.0
-        axes = self._vehicle.position
-        return DEAD_RECKONING_ERROR * math.dist(self.state[axes], self.measured[axes])
-
-    def update(self, frame: Frame, now: float, due: float) -> Array | None:
-        self.measured = frame.states[self._index, : self._vehicle.states]
-        age_s = frame.ages[self._index]
+    def update(
+        self, frame: Frame, timeline: Timeline, now: float, start: float, is_void: bool = False
+    ) -> Start | None:
+        """None until the vehicle has been seen. Poses are void if it may have been carried off."""
+        state, age_s = frame.states[self._index, : self._vehicle.states], frame.ages[self._index]
+        if is_void:
+            age_s, self._measured_at, self.told = math.inf, None, None
         self.pose_age_s = float(age_s) if math.isfinite(age_s) else None
-        self._now, self.late_s = now, now + self._delay_s - due
-        self._has_commanded = False
-        self._predictor.update(self.measured, now - age_s, due)
-        return self.state
+        if self.pose_age_s is not None and np.isfinite(state).all():
+            self.measured, self._measured_at = state, now - self.pose_age_s - self._delay_s
+        if (at := self._measured_at) is None:
+            return None
+        sure_at = max(min(now, timeline.settled_until), at)
+        sure = self._predictor.forecast(self.measured, at, timeline, sure_at)
+        error_m = self._error_m(sure) + self._spread_m(sure)
+        self.told = Told(tuple(sure.state.tolist()), now - sure_at - self._delay_s, error_m)
+        forecast, since = (
+            self._predictor.forecast(self.measured, at, timeline, start),
+            at - self._gap_s,
+        )
+        ticks_max = math.floor((since + self._blind_s - start) / self._vehicle.dt + 1e-6)
+        lead_s = start + self._delay_s - now
+        return Start(forecast, start, lead_s, self._error_m(forecast), since, ticks_max)
 
-    def when_commanded(self, state: Array, further_s: float = 0.0) -> Array:
-        """`state`, carried on to when this tick's command really takes effect."""
-        return self._predictor.ahead(state, self.late_s + further_s)
+    def _error_m(self, forecast: Forecast) -> float:
+        axes = self._vehicle.position
+        return DEAD_RECKONING_ERROR * math.dist(forecast.state[axes], self.measured[axes])
 
-    def commanded(self, inputs: Array | None, hold_s: float) -> None:
-        effective = self._now + self._delay_s
-        self._predictor.commanded(inputs, effective, effective + hold_s)
-        self._has_commanded = True
-
-    def retract(self) -> bool:
-        """This tick's command never reached the vehicle. Return whether one was thought to have."""
-        had_commanded, self._has_commanded = self._has_commanded, False
-        if had_commanded:
-            self._predictor.retract()
-        return had_commanded
+    def _spread_m(self, forecast: Forecast) -> float:
+        """How far commands that came late may have moved the place where it would stop."""
+        vehicle, variants = self._vehicle, forecast.variants
+        tips: Array = variants[:, vehicle.position] + vehicle.reach.each(variants, self._blind_s)
+        return math.sqrt(dot(tips - tips[0], tips - tips[0]).max())

@@ -31,6 +31,7 @@ class OwnState(NamedTuple):
     error_m: float
     is_seen: bool
     mode: Mode
+    tick: int | None
 
 
 class Outbox:
@@ -71,6 +72,7 @@ class Outbox:
             sent=now,
             echo=contact.echo,
             clock=self._peers.clock.state(),
+            tick=own.tick,
             ballot=pair.vote.ballot(),
             pledged=pair.pledged,
             plan=pair.latest_plan,

@@ -1,35 +1,47 @@
-"""Chooses each tick's input, and says when a vehicle that keeps braking should park."""
+"""Chooses each tick's order, and says when a vehicle that keeps braking should park."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from covey.agent.core.estimate import OwnEstimate
+import numpy as np
+
+from covey.agent.core.estimate import Start
 from covey.agent.motion.trajectory import Trajectory
-from covey.agent.safety.filter import OVER_LIMITS, Candidate
+from covey.agent.safety.filter import OVER_LIMITS, TOO_ABRUPT, Candidate, Cleared
 from covey.agent.tracker.controller import TrackingController
 from covey.coordinator.geometry.walls import Planes
-from covey.hardware.links.guardian import GRACE_TICKS
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array
 
 AWAITING_WALLS = "waiting for its walls"
 _BRAKING_TICKS_MAX = 8  # After this a vehicle is too far behind its plan to catch up.
-# The tracker does not know that a command may overrun. One that would then be too fast is blended
+# The tracker does not know that a command may come late. One that would then go too far is blended
 # with braking, by these shares.
-_EASINGS = (0.1, 0.25, 0.5)
+_EASINGS = {OVER_LIMITS: (0.1, 0.25, 0.5), TOO_ABRUPT: (0.5, 0.9)}
 
-Check = Callable[[Candidate, Planes], str | None]
-"""The safety filter's objection to a command, given the cells of the next tick."""
+Check = Callable[[Candidate, Planes], Cleared | str]
+"""The safety filter's word on an order, given the cells at the end of each of its rows."""
 
 
 class Choice(NamedTuple):
-    """An input, or else why the vehicle brakes."""
+    """The rows to drive, or else why the vehicle brakes."""
 
-    inputs: Array | None = None
+    cleared: Cleared | None = None
     reason: str | None = None
     is_imposed: bool = False
     """Whether the reason lies outside the vehicle's own driving, as an operator's stop does."""
+
+    def steps(self, vehicle: Vehicle, state: Array) -> Array:
+        """Those of an order from this state: the rows to drive, and then a stop."""
+        if self.cleared is None:
+            steps = vehicle.braking(state)
+        else:
+            inputs, states, _ = self.cleared
+            driving = np.concatenate([states[:-1], inputs], axis=1)
+            steps = np.concatenate([driving, vehicle.braking(states[-1])])
+        changes = np.flatnonzero(np.abs(steps - steps[-1]).max(axis=1) > 1e-12)
+        return steps[: changes[-1] + 2 if len(changes) else 1]
 
 
 class Review(NamedTuple):
@@ -51,21 +63,23 @@ class DriveSupervisor:
         is_wedged = self._parks_here > 1
         return not is_wedged and (self.awaits_walls or not is_parked)
 
-    def choose(
-        self, own: OwnEstimate, state: Array, plan: Trajectory, cells: Planes, check: Check
-    ) -> Choice:
-        """Track the plan, and put the tracker's input through the safety filter."""
+    def choose(self, start: Start, plan: Trajectory, cells: Planes, check: Check) -> Choice:
+        """Track the plan from where the order starts, and put the inputs through the filter."""
+        if start.ticks_max < 1:
+            return Choice(
+                reason="its pose is too old for orders that take so long", is_imposed=True
+            )
+        state = start.forecast.state
         inputs = self._controller.track(state, plan, cells)
         if inputs is None:
             return Choice(reason="its tracker has failed")
         if plan.start < 0:  # It sees its start coming, and must not anticipate it.
-            inputs = self._vehicle.brake(state)
-        delayed = own.when_commanded(state, GRACE_TICKS * self._vehicle.dt)
-        command = Candidate(inputs, own.when_commanded(state), own.late_s, delayed, own.error_m)
-        next_cell = cells.at(slice(1, 2))
-        if objection := check(command, next_cell):
-            inputs, objection = self._ease(command, objection, check, next_cell, plan)
-        return Choice(reason=objection) if objection else Choice(inputs)
+            inputs = self._vehicle.brake(state)[None]
+        order = Candidate(inputs[: start.ticks_max], start.forecast, start.lead_s, start.error_m)
+        ends = cells.at(slice(1, None))
+        if isinstance(word := check(order, ends), str):
+            word = self._ease(order, word, check, ends, plan)
+        return Choice(reason=word) if isinstance(word, str) else Choice(word)
 
     def review(self, choice: Choice, state: Array, is_parked: bool) -> Review:
         """Call once a tick, with whatever was chosen."""
@@ -90,23 +104,16 @@ class DriveSupervisor:
         return Review(begins_braking, must_park=True)
 
     def _ease(
-        self,
-        command: Candidate,
-        objection: str | None,
-        check: Check,
-        cell: Planes,
-        plan: Trajectory,
-    ) -> tuple[Array, str | None]:
-        """A gentler input in place of one that was refused, and the filter's word on that."""
-        inputs, stop = command.inputs, self._vehicle.brake(command.state)
-        for share in _EASINGS:
-            if objection == OVER_LIMITS:
-                inputs = command.inputs + share * (stop - command.inputs)
-                objection = check(command._replace(inputs=inputs), cell)
-        is_to_stand = (
-            max(map(self._vehicle.speed, (command.state, plan.states[1]))) < self._rest_m_s
-        )
-        if objection and is_to_stand:
+        self, order: Candidate, objection: str, check: Check, cells: Planes, plan: Trajectory
+    ) -> Cleared | str:
+        """The filter's word on a gentler order, in place of one that it has refused."""
+        state = order.forecast.state
+        stop = self._vehicle.brake(state)[None]
+        for share in _EASINGS.get(objection, ()):
+            word = check(order._replace(inputs=order.inputs + share * (stop - order.inputs)), cells)
+            if not isinstance(word, str):
+                return word
+        if max(map(self._vehicle.speed, (state, plan.states[1]))) < self._rest_m_s:
             # Beside another vehicle, even the tracker's noise can count as closing in.
-            return stop, check(command._replace(inputs=stop), cell)
-        return inputs, objection
+            return check(order._replace(inputs=stop), cells)
+        return objection

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from covey.agent.planner import PlanJob
+from covey.agent.safety.sweep import Ground
 from covey.protocol.log.records import Record
-from covey.protocol.wire.messages import CommandWithStop, Message
+from covey.protocol.wire.messages import Message, Order
 
 
 class Outgoing(NamedTuple):
@@ -16,8 +17,10 @@ class Outgoing(NamedTuple):
 
 @dataclass
 class Effects:
-    order: CommandWithStop | None = None
+    order: Order | None = None
     """For the guardian, before anything else."""
+    ground: Ground | None = None
+    """What the safety filter has checked for the order, if it drives. The harness audits that."""
     messages: list[Outgoing] = field(default_factory=list)
     job: PlanJob | None = None
     """For the planner. No other follows until its result has been handed in."""

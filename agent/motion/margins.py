@@ -6,12 +6,18 @@ from typing import NamedTuple
 from covey.coordinator.geometry.barriers import Enclosure
 from covey.coordinator.geometry.terrain import Terrain, terrain_of
 from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.agility import agility_of
+from covey.hardware.vehicles.vehicle import COASTING
 from covey.protocol.scenario import Scenario
+from covey.protocol.scenario.control import usual_link_gap
 
 DEAD_RECKONING_ERROR = 0.1
 """The share of the distance driven without a pose by which the position may be wrong."""
+LEAD_TICKS_MIN = 0.4
+"""How long before its start an order is worked out, on a computer that is never late."""
 _TRACKING_RADII = 0.1
 _TRACKING_TICKS = 0.015 / 0.033  # Of travel. In real time a car at 2 m/s strays up to 22 mm.
+_SWINGS_MAX = 2  # From full speeding up to full braking, each of which a gap may prolong.
 _AT_REST = 0.025  # Of the top speed.
 _MERGED_RADII = 0.1  # By this much the planner's picture of an obstacle may be too large.
 _SIGHT_ROUNDS, _SIGHT_CLEARANCES = 4, 8  # How far among obstacles a plan may move in one round.
@@ -43,14 +49,46 @@ class Margins(NamedTuple):
     plan_lag_s: float | None
     """Seconds of travel that a planned footprint holds before braking. None: no footprints."""
     filter_lag_s: float | None
-    """The same for those that the safety filter checks, which it sweeps over a late order too."""
+    """The same for those that the safety filter checks."""
     rest_m_s: float
     """A vehicle that is slower than this stands."""
+
+
+class DriftBound(NamedTuple):
+    """How far beyond its footprint a vehicle can come to rest, if its commands come late."""
+
+    leftover_m_s: float
+    """The most speed that its safety filter lets a stop leave over."""
+    least_m: float
+    per_root_m: float
+    """Times the root of the length of the stop."""
+
+
+def drift_bound(vehicle: Vehicle, gap_s: float) -> DriftBound:
+    accel, deceleration = agility_of(vehicle).accel_m_s2, vehicle.model.deceleration
+    leftover = _SWINGS_MAX * gap_s * (accel + min(accel, deceleration))
+    least_m = leftover * (2 * vehicle.dt + leftover / (2 * COASTING * deceleration))
+    per_root_m = 0.0 if vehicle.rolls else leftover / math.sqrt(2 * deceleration)
+    return DriftBound(leftover, least_m, per_root_m)
 
 
 def command_delay(scenario: Scenario) -> float:
     """Seconds from a command to its effect."""
     return scenario.hardware.command_delay if scenario.hardware else 0.0
+
+
+def command_time(scenario: Scenario) -> float:
+    """Seconds from a tick until the shortest order that drives has surely begun its stop."""
+    driving_s = (LEAD_TICKS_MIN + 1) * scenario.tracker.dt
+    return driving_s + command_delay(scenario) + scenario.safety.link_gap
+
+
+def blind_time(scenario: Scenario) -> float:
+    """Seconds from a pose until every order that rests on it has begun its stop.
+
+    An order that is worked out further ahead, or that drives for longer, needs a fresher pose.
+    """
+    return scenario.safety.reaction_time + command_time(scenario)
 
 
 def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
@@ -67,6 +105,12 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         stray_m += _lag_stray_m(vehicle)
         # A stop begins late by the lag, and from the speed that was told, not the one reached.
         lag_s += vehicle.speed_lag_s * (1 + _speeding_over_braking(vehicle))
+        # Its estimate holds the speed that it was told, though that may have come late.
+        lag_s += safety.link_gap * (vehicle.speed_lag_s > 0)
+    if safety.link_gap > (usual_s := usual_link_gap(dt)):
+        # The filter needs more room then, and plans that left it none would be braked all the time.
+        declared, usual = (drift_bound(vehicle, gap_s) for gap_s in (safety.link_gap, usual_s))
+        tracking_min_m += declared.least_m - usual.least_m
     body_m = math.hypot(vehicle.radius, speed * dt / 2) + bulge_m + stray_m
     tracker_m = tracking_min_m if safety.tracking_margin is None else safety.tracking_margin
     stops = safety.level == 2

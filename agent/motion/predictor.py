@@ -1,51 +1,57 @@
-"""The vehicle's state at the moment when the next command will take effect."""
+"""Carries a measurement forward under the rows that the vehicle has been told since."""
 
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.motion.corners import corners
+from covey.hardware.interfaces.timeline import Row, Timeline
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array
 
 
+class Forecast(NamedTuple):
+    variants: Array
+    """A state for each variant of `corners.py`."""
+    lowest: Array
+    highest: Array
+    """Of the inputs that may play on for a gap, though a new row is due."""
+
+    @property
+    def state(self) -> Array:
+        """If every command has come on time."""
+        return np.asarray(self.variants[0])
+
+
 class Predictor:
-    """Carries the last measurement forward under the commands given since. Times are local."""
+    """Its times are those of a timeline, so a pose is dated earlier by the command delay."""
 
-    def __init__(self, vehicle: Vehicle, memory_s: float) -> None:
-        self._vehicle, self._memory_s = vehicle, memory_s
-        self._commands: list[tuple[float, float, Array | None]] = []
-        self.state: Array | None = None
-        self.time = 0.0
+    def __init__(self, vehicle: Vehicle, gap_s: float, memory_s: float) -> None:
+        """A vehicle that has been told to stand for `memory_s` is taken to be at rest."""
+        self._vehicle, self._gap_s, self._memory_s = vehicle, gap_s, memory_s
+        self._corners = corners(vehicle.inputs)
 
-    def commanded(self, inputs: Array | None, effective: float, until: float = math.inf) -> None:
-        """With no `inputs`, and after `until`, the guardian brakes."""
-        kept = (c for c in self._commands if effective - 2 * self._memory_s < c[0] < effective)
-        self._commands = [*kept, (effective, until, inputs)]
-
-    def retract(self) -> None:
-        """The last command never reached the vehicle."""
-        del self._commands[-1:]
-
-    def update(self, measured: Array, measured_at: float, time: float) -> None:
-        """Without a recent measurement, reckon on from the last estimate."""
-        if time - measured_at < self._memory_s and np.isfinite(measured).all():
-            self.state = self._carry(measured, measured_at, time)
-        elif self.state is not None:
-            elapsed = min(time - self.time, self._vehicle.stopping_time_s + self._memory_s)
-            self.state = self._carry(self.state, self.time, self.time + max(elapsed, 0.0))
-        self.time = time
-
-    def ahead(self, state: Array, seconds: float) -> Array:
-        """The estimate a little later, if no new command were given."""
-        return self._carry(state, self.time, self.time + seconds)
-
-    def _carry(self, state: Array, at: float, time: float) -> Array:
-        vehicle = self._vehicle
-        while abs(time - at) > 1e-9:
-            begun = [command for command in self._commands if command[0] <= at]
-            _, until, inputs = begun[-1] if begun else (at, at, None)
-            if inputs is None or at >= until:
-                inputs, until = vehicle.brake(state), at + vehicle.dt
-            end = min(time, until, *(c[0] for c in self._commands[len(begun) :]))
-            state, at = vehicle.advance(state, inputs, end - at), end
-        return state
+    def forecast(self, state: Array, at: float, timeline: Timeline, time: float) -> Forecast:
+        """From a `state` that was true `at` some time, to one that is no earlier."""
+        vehicle, gap_s = self._vehicle, self._gap_s
+        end = min(max(time, at), max(timeline.rests_from, at) + self._memory_s)
+        rows = timeline.during(at - gap_s, end - 1e-6 * vehicle.dt)
+        if not rows or rows[0].begins > at - gap_s:  # Before its first order a vehicle stands.
+            rows = (Row(-math.inf, [], vehicle.brake(vehicle.stopped(state)).tolist()), *rows)
+        known = Timeline(rows)
+        changes = {row.begins + late_s for row in rows for late_s in (0.0, gap_s)}
+        variants = np.tile(state, (1 + len(self._corners), 1))
+        for first, last in itertools.pairwise(
+            [at, *sorted(c for c in changes if at < c < end), end]
+        ):
+            middle = (first + last) / 2
+            playing = np.array([row.inputs for row in known.during(middle - gap_s, middle)])
+            extremes = np.where(self._corners, playing.max(axis=0), playing.min(axis=0))
+            inputs = np.concatenate([playing[-1:], extremes])
+            variants = vehicle.advance.each(variants, inputs, last - first)
+        if end < time:
+            variants = np.array([vehicle.stopped(variant) for variant in variants])
+        playing = np.array([row.inputs for row in known.during(end - gap_s, end)])
+        return Forecast(variants, playing.min(axis=0), playing.max(axis=0))

@@ -15,16 +15,22 @@ import numpy as np
 from covey.coordinator.consensus.vote import PairVote
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Wall, pair_wall
+from covey.hardware.links.guardian import DRIVE_TICKS, LEAD_TICKS_MAX
 from covey.protocol.common.arrays import Array, Indices, resampled
 from covey.protocol.wire.messages import PairBallot, PeerPlan, PlanPair, unpack
 
 ROUNDS_KEPT = 4
 PLEDGE_TICKS = 8
 """For how long a pledge may be relied on, from the sending of the heartbeat that it answers."""
-NOTICE_TICKS = PLEDGE_TICKS + 6  # And the commands that a safety filter looks ahead to.
-HISTORY_TICKS = 10
+SKEW_TICKS_MAX = 1.0
+"""By how much two clocks may differ, if one agent is to rely on the other's pledge."""
+# A filter checks until a gap, at most half a tick, after its order's driving ends. On the peer's
+# clock that may be later, and the row that the peer then plays ends on the tick after.
+_LOOKAHEAD_TICKS = math.ceil(DRIVE_TICKS + 0.5 + SKEW_TICKS_MAX)
+NOTICE_TICKS = PLEDGE_TICKS + LEAD_TICKS_MAX + _LOOKAHEAD_TICKS + 1
+HISTORY_TICKS = 10 + LEAD_TICKS_MAX
 """For how long an ended wall is kept, since the safety filter looks back to a sighting."""
-_TAKEOVER_TICKS = 4  # A safety filter that has looked this far ahead did not know of the new wall.
+_TAKEOVER_TICKS = _LOOKAHEAD_TICKS + 1  # A filter that looked less far may not know the new wall.
 
 
 class Published(NamedTuple):
@@ -59,7 +65,7 @@ class Pair:
         self.notice_ticks = 0
         """Until the walls are dropped. Meanwhile there is no YES."""
         self.reached_tick = 0
-        """The later of our tick and the peer's, when it was last heard."""
+        """At which the peer's latest order started, when it was last heard."""
         self.plans: dict[int, PeerPlan] = {}
         self._voted: dict[PlanPair, Span] = {}
         self._outgoing: list[Span] = []
@@ -145,9 +151,9 @@ class Pair:
         return self._candidate[1]
 
     def promise(self, own: Published, tick: int) -> None:
-        """Vote YES. The wall binds from its switch, but not before `tick + 2`.
+        """Vote YES. The wall binds from its switch, but only once every issued order has ended.
 
-        This tick's command was checked without the wall, and lasts until `tick + 1`.
+        The order that starts at `tick` was checked without the wall, and may be the last.
         """
         other = self.plans[own.switch]
         plans = PlanPair(own.serial, other.serial)
@@ -160,7 +166,8 @@ class Pair:
         )
         digest = hashlib.blake2b(repr(sides).encode(), digest_size=4).hexdigest()
         name = f"{sides[0][0]}-{sides[1][0]}/{own.switch}:{digest}"
-        span = Span(self.wall_for(own), name, own.serial, other.covers, max(own.switch, tick + 2))
+        begin = max(own.switch, tick + DRIVE_TICKS + 1)
+        span = Span(self.wall_for(own), name, own.serial, other.covers, begin)
         self._voted = {kept: self._voted.get(kept, span) for kept in self.vote.binding()}
 
     def decide(self, tick: int) -> bool | None:

@@ -114,6 +114,7 @@ class Rounds:
         self._tick = self._submitted_at = 0
         self._cell_logged_at = NEVER
         self._shields_solve = False
+        self._planless_since: int | None = None
 
     def pair(self, peer: int) -> Pair:
         if peer not in self._known:
@@ -124,6 +125,10 @@ class Rounds:
 
     def cells_ahead(self, tick: int, count: int) -> Planes | None:
         return self._cells.window(self._pairs, tick, count)
+
+    def is_planless(self, tick: int) -> bool:
+        """Whether solves have been late or have failed for as long as a plan lasts."""
+        return self._planless_since is not None and tick - self._planless_since > self._horizon
 
     def obeyed(self, tick: int) -> list[str]:
         return [name for pair in self._pairs for name in pair.obeyed(tick)]
@@ -183,10 +188,13 @@ class Rounds:
         if result.progress.is_stalled and not self._reference.progress.is_stalled:
             text = "it finds no way to a better place"
             out.records.append(EventRecord(time=time, kind="stalled", text=text))
+        outcome = self._reference.solved(result, fits)
+        if outcome in ("improved", "no better"):
+            self._planless_since = None
         out.records.append(
             SolveRecord(
                 time=time,
-                outcome=self._reference.solved(result, fits),
+                outcome=outcome,
                 plan_ms=result.plan_ms,
                 iterations=result.iterations,
                 route=[] if result.progress.ahead is None else self._rounded(result.progress.ahead),
@@ -200,9 +208,10 @@ class Rounds:
         self._controller.forget()
         self._standing = None
 
-    def start_afresh(self, tick: int, out: Effects) -> None:
+    def start_afresh(self, cause: str, tick: int, out: Effects) -> None:
         """The fleet's time has leapt, so the ticks of our plans and pledges mean nothing."""
-        self.park("its clock has jumped", tick, out)
+        self.park(cause, tick, out)
+        self._planless_since = None
         self.round, self._published, self._cells = Round(NEVER, NEVER), [], OwnCell()
         for pair in self._known.values():
             pair.forget_time()
@@ -234,6 +243,8 @@ class Rounds:
                     return
                 self.round, self._submitted_at = this._replace(has_solved=True), situation.tick
                 out.ask_planner(self._job(situation))
+                if out.job and self._planless_since is None:
+                    self._planless_since = situation.tick
             if reference.awaited_switch == this.switch:
                 return
         self.round = self.round._replace(has_published=True)

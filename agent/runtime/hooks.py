@@ -1,5 +1,7 @@
 """Where a test harness may come between a driver and the core."""
 
+from typing import Literal
+
 from covey.agent.planner import PlanResult
 from covey.agent.tracker import Tracker
 
@@ -18,6 +20,10 @@ class Hooks:
     def arrivals(self, source: int, data: bytes) -> list[tuple[float, bytes]]:
         """What becomes of a peer's message: each copy with its delay."""
         return [(0.0, data)]
+
+    def passage(self, kind: Literal["orders", "reports"]) -> float | None:
+        """How long an order to the guardian takes, or a report from it. None if it is lost."""
+        return 0.0
 
     def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
         """What becomes of a planner's result, with its delay."""

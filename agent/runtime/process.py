@@ -11,13 +11,12 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import zmq
 
 from covey.agent.core.agent import AgentCore
 from covey.agent.messaging.effects import Effects, Outgoing
-from covey.agent.messaging.timekeeper import EARLY_TICKS
 from covey.agent.planner import PlanResult
 from covey.agent.rounds.rounds import Identity
 from covey.agent.runtime.hooks import Hooks
@@ -37,12 +36,12 @@ from covey.protocol.network.transport import Network, Reader, Subscription
 from covey.protocol.scenario import scenario_to_toml
 from covey.protocol.scenario.paths import anchored
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
-from covey.protocol.wire.messages import CommandWithStop, LinkStatus, Message, unpack
+from covey.protocol.wire.messages import GuardianReport, Message, Order
 
 _GUARDIAN_SILENCE_S = 0.5
 _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
 _HEARTBEAT_TICKS = 0.3
-_WAKING_S = 0.001
+_TOGETHER_S = 2e-4
 # One operator hears the whole fleet, so in a large one each agent reports less often.
 _REPORTS_PER_S, _REPORT_S_MAX = 150, 0.3
 # Linux's monotonic clock stands still while a laptop sleeps, which would make old news look fresh.
@@ -82,7 +81,7 @@ class AgentProcess:
             setup.log, Painter(scenario, index, vehicles[index]).draw
         )
         self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
-        self._issued = -math.inf
+        self._logged_until = -math.inf
         self._report_at, self._report_every_s = (
             0.0,
             min(len(vehicles) / _REPORTS_PER_S, _REPORT_S_MAX),
@@ -130,24 +129,29 @@ class AgentProcess:
     def _now(self) -> float:
         return time.clock_gettime(_CLOCK) + self._hooks.clock_error()
 
+    def _clocks(self) -> tuple[float, float]:
+        """Our clock and the guardian's, read again if we lost the processor in between."""
+        while True:
+            steady, reading = time.monotonic(), self._now()
+            if time.monotonic() - steady < _TOGETHER_S:
+                return reading, steady
+
     async def _tick(self, until: float) -> None:
         core, dt = self._core, self._setup.scenario.tracker.dt
-        lead = 0.0
         while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
             self._stall()
-            began, now = time.monotonic(), self._now()
-            if time.monotonic() - self._guardian_at > _GUARDIAN_SILENCE_S:
-                core.hear_link(LinkStatus(trouble="its guardian is silent"))
-            effects = core.tick(self._feed.frame(), now, self._feed.trouble())
+            frame, (now, began) = self._feed.frame(), self._clocks()
+            if began - self._guardian_at > _GUARDIAN_SILENCE_S:
+                core.link_trouble = "its guardian is silent"
+            frame = frame.later(began - self._feed.framed_at)
+            effects = core.tick(frame, now, began, self._feed.trouble())
             self._stall()
             self._apply(effects, began)
             # Every agent ticks at the same moment. Where they share a computer, one's votes
-            # and heartbeats must not keep another from its command, so they come a little later.
+            # and heartbeats must not keep another from its order, so they come a little later.
             self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
-            # Waking early by what a tick takes lets its command arrive on time. The deadline is
-            # absolute, so the rate does not drift, and late ticks are skipped.
-            lead += 0.1 * (min(time.monotonic() - began + _WAKING_S, EARLY_TICKS * dt) - lead)
-            await asyncio.sleep(min(core.next_tick_at - lead - self._now(), 2 * dt))
+            # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
+            await asyncio.sleep(min(core.next_tick_at - self._now(), 4 * dt))
 
     def _stall(self) -> None:
         if seconds := self._hooks.stall():
@@ -207,15 +211,25 @@ class AgentProcess:
             self._apply(self._core.instruct(message, self._now()))
 
     def _link_reported(self, data: bytes) -> None:
-        if isinstance(status := self._decode(data, None), LinkStatus):
-            if status.trouble is None:
-                if self._core.link.trouble:
-                    self._feed.excuse(self._linked_at - _LINK_DOUBT_S)
-                self._linked_at = time.monotonic()
-            self._core.hear_link(status)
-            if status.refused == self._issued:
-                self._core.order_refused()
-            self._guardian_at = time.monotonic()
+        if isinstance(report := self._decode(data, None), GuardianReport):
+            self._pass_on("reports", self._hear_guardian, report)
+
+    def _hear_guardian(self, report: GuardianReport) -> None:
+        if report.trouble is None:
+            if self._core.link_trouble:
+                self._feed.excuse(self._linked_at - _LINK_DOUBT_S)
+            self._linked_at = time.monotonic()
+        self._core.hear_guardian(report)
+        self._feed.commanded(self._setup.index, self._core.timeline)
+        self._guardian_at = time.monotonic()
+
+    def _pass_on(
+        self, kind: Literal["orders", "reports"], deliver: Callable[[Any], None], message: object
+    ) -> None:
+        if delay := self._hooks.passage(kind):
+            self._loop.call_later(delay, deliver, message)
+        elif delay is not None:
+            deliver(message)
 
     def _decode(self, data: bytes, source: int | None) -> Message | None:
         try:
@@ -232,14 +246,7 @@ class AgentProcess:
         if self._outlet.closed or self._failure:
             return
         if effects.order:
-            # Timed before it is sent, since the guardian that it wakes takes the processor from us.
-            self._core.order_took(time.monotonic() - began)
-            self._issued = began
-            self._send_order(
-                effects.order.model_copy(
-                    update={"issued": began, "heading": self._feed.heading(self._setup.index)}
-                )
-            )
+            self._send_order(effects.order)
         tick_ms = 1e3 * (time.monotonic() - began)
         for outgoing in effects.messages:
             self._send(outgoing)
@@ -260,23 +267,37 @@ class AgentProcess:
             self._outlet.send(topic + data)
             self._bytes_sent += len(topic) + len(data)
 
-    def _send_order(self, order: CommandWithStop) -> None:
-        self._orders.send(encode(order))
-        step, sent = unpack(order.steps)[: order.states + order.inputs].tolist(), time.monotonic()
-        state, inputs = step[: order.states], step[order.states :]
-        self._feed.commanded(self._setup.index, inputs, state, sent)
-        poses = self._feed.measurements()
-        if self._setup.scenario.hardware and order.time >= 0:
-            self._record(
-                CarRecord(
-                    time=order.time,
-                    sent=sent,
-                    command=inputs,
-                    speed=state[-1],
-                    poses=poses,
-                    state=state,
-                )
-            )
+    def _send_order(self, order: Order) -> None:
+        index = self._setup.index
+        data = encode(order.model_copy(update={"heading": self._feed.heading(index)}))
+        # Timed before it is sent, since the guardian that it wakes takes the processor from us.
+        self._core.order_sent(order, now := time.monotonic())
+        self._pass_on("orders", self._post_order, data)
+        self._feed.commanded(index, self._core.timeline)
+        if self._setup.scenario.hardware:
+            self._log_played(now, order.time - order.start)
+
+    def _post_order(self, data: bytes) -> None:
+        if not self._orders.closed:
+            self._orders.send(data)
+
+    def _log_played(self, now: float, to_fleet_s: float) -> None:
+        """The rows that the vehicle has surely been sent, and the poses that have come since."""
+        timeline = self._core.timeline
+        for sent, state, inputs in timeline.during(self._logged_until, now):
+            if self._logged_until < sent < timeline.settled_until:
+                self._logged_until, poses = sent, self._feed.measurements()
+                if (at := sent + to_fleet_s) >= 0:
+                    self._record(
+                        CarRecord(
+                            time=at,
+                            sent=sent,
+                            command=inputs,
+                            speed=state[-1],
+                            poses=poses,
+                            state=state,
+                        )
+                    )
 
     def _record(self, record: Record) -> None:
         if self._log:
@@ -290,7 +311,7 @@ class AgentProcess:
                 time=core.time(self._now()) or 0.0,
                 dropped=dict(core.dropped),
                 bytes_sent=self._bytes_sent,
-                battery=core.link.battery,
+                battery=core.battery,
                 memory_mb=_peak_memory_mb(),
             )
         )

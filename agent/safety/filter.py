@@ -1,9 +1,9 @@
-"""The last word on every command: drive on only if no footprint can come to meet ours.
+"""The last word on every order: drive on only if no footprint can come to meet ours.
 
-A command passes if the footprint that it sweeps, overrun included, is clear of walls and obstacles,
-and of all that every other footprint can have become by its end. Otherwise the vehicle brakes in a
-straight line, which only shrinks its footprint. If two vehicles keep that rule they stay apart,
-whatever their clocks say and whatever messages are lost.
+An order passes if the ground that it sweeps is clear of walls and obstacles, and of all that every
+other footprint can have become by the time it brakes. Otherwise the vehicle brakes in a straight
+line, which only shrinks its footprint. If two vehicles keep that rule they stay apart, whatever
+their clocks say and whatever messages are lost.
 
 A wall only narrows what its other side can have become, and only while that side's pledge is fresh.
 """
@@ -13,46 +13,80 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import margins_for
-from covey.agent.motion.trajectory import footprints_of
+from covey.agent.motion.margins import drift_bound, margins_for
+from covey.agent.motion.predictor import Forecast
 from covey.agent.safety.reachable import SPEED_SLACK
 from covey.agent.safety.sightings import Sightings
+from covey.agent.safety.sweep import END, SAMPLES, START, Ground, Sweep, SweptRow
 from covey.coordinator.geometry.barriers import barriers_of
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
-from covey.hardware.links.guardian import GRACE_TICKS
 from covey.hardware.vehicles import Vehicle
 from covey.hardware.vehicles.agility import agility_of
 from covey.protocol.common.arrays import Array, Mask, dot
 from covey.protocol.scenario import Scenario
 
 OVER_LIMITS = "it would exceed its limits"
+TOO_ABRUPT = "a command that came late would carry it too far"
 _WATCH_TICKS = 3  # A heartbeat and its answer take less.
 _MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
-# The rows of a sweep. The order may come on time, or as late as the guardian still takes it.
-_PRESENT, _ON_TIME, _ENDS = 0, 1, slice(1, 4)
+_LAST_END = END - SAMPLES
 
 
 class Candidate(NamedTuple):
-    """An input, and the state from which it would act."""
+    """The driving of an order. Any number of its first rows would do."""
 
     inputs: Array
-    state: Array
-    late_s: float
-    """How much of the tick has passed by then."""
-    delayed: Array
-    """The state if the order takes as long as it may, and the one before it plays on."""
+    """A row for each tick."""
+    forecast: Forecast
+    lead_s: float
+    """From now until the first row takes effect."""
     error_m: float = 0.0
     """How far the position may be wrong, from driving without a pose."""
 
 
+class Cleared(NamedTuple):
+    """The rows of a candidate that may be played."""
+
+    inputs: Array
+    states: Array
+    """At the start of each row, and at the end of the last."""
+    ground: Ground | None
+    """None at level 1, where no stop is checked."""
+
+
+class _Swept(NamedTuple):
+    on_time: Array
+    """(2, samples, dimension): the positions and stopping points, if no command is late."""
+    points: Array
+    """Those, and all that late commands can make of them."""
+    starts: Array
+    """The footprints from which it may begin."""
+    error_m: float
+
+    @classmethod
+    def of(cls, rows: list[SweptRow], error_m: float) -> "_Swept":
+        footprints = np.concatenate([row.footprints for row in rows])
+        flat = (-1, footprints.shape[-1])
+        points = np.concatenate([footprints.reshape(flat), *(row.drifts for row in rows)])
+        return cls(
+            footprints[:, 0].swapaxes(0, 1), points, footprints[START].reshape(flat), error_m
+        )
+
+    def on_the_floor(self) -> "_Swept":
+        return _Swept(self.on_time[..., :2], self.points[:, :2], self.starts[:, :2], self.error_m)
+
+    def if_on_time(self) -> "_Swept":
+        return self._replace(points=self.on_time.reshape(-1, self.points.shape[1]))
+
+
 class FarSide(NamedTuple):
-    """Each command that a peer can give between two times ends beyond one of these planes."""
+    """Each row that a peer can play between two times ends beyond one of these planes."""
 
     normals: Array
     offsets: Array
     ends_s: Array
-    """For each plane, how long from now the command that it binds may end."""
+    """For each plane, how long from now the row that it binds may end."""
 
 
 Pledges = Callable[[int, float, float], FarSide | None]
@@ -76,68 +110,105 @@ class SafetyFilter:
         margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
         bulges = {kind: agility_of(kind).bulge_m for kind in margins}
         self._lag = margins[self._vehicle].filter_lag_s
+        self._gap_s = scenario.safety.link_gap
+        self._sweep = Sweep(self._vehicle, self._gap_s, self._lag)
+        drifts = {kind: drift_bound(kind, self._gap_s) for kind in margins}
+        self._leftovers_m_s, self._drifts_m, self._drifts_per_root_m = np.array(
+            [drifts[kind] for kind in vehicles]
+        ).T
         self._cores_m, self._bodies_m, self._bulges_m = np.array(
             [(margins[kind].core_m, margins[kind].body_m, bulges[kind]) for kind in vehicles]
         ).T
         self._noises_m = [vehicle.noise_m for vehicle in vehicles]
         self._still_m = self._vehicle.noise_m / 1000
-        self._body_max_m = float(self._bodies_m.max())
+        stops_m = [kind.model.speed_max * (kind.stopping_time_s + kind.dt) for kind in vehicles]
+        self._body_max_m = float((self._bodies_m + self._drift_m(slice(None), stops_m)).max())
         fastest_m_s = max(kind.model.speed_max for kind in margins)
         self._watch_m = _WATCH_TICKS * fastest_m_s * self._vehicle.dt
         self.watched: list[int] = []
-        """The vehicles whose pledges may soon matter, as of the last command that was checked."""
+        """The vehicles whose pledges may soon matter, as of the last order that was checked."""
 
-    def objection(
-        self, command: Candidate, cells: Planes, pledges: Pledges, absent: frozenset[int]
+    def clear(
+        self, order: Candidate, cells: Planes, pledges: Pledges, absent: frozenset[int]
+    ) -> Cleared | str:
+        """As many rows as are safe, or why none is. `cells` are those at the end of each row."""
+        rows: list[SweptRow] = []
+        forecast, objection, self.watched = order.forecast, None, []
+        for number, inputs in enumerate(order.inputs):
+            row = self._sweep.row(forecast, inputs)
+            if objection := self._leaves_its_bounds(row, cells, number, order.error_m):
+                break
+            rows.append(row)
+            forecast = row.forecast(inputs)
+        while rows:
+            swept = _Swept.of(rows, order.error_m)
+            ahead_s = order.lead_s + len(rows) * self._vehicle.dt + self._gap_s
+            if not (objection := self._meets_anything(swept, ahead_s, pledges, absent)):
+                return self._cleared(order, rows, swept)
+            rows.pop()
+            if not rows and self._is_starting(order.forecast.state):
+                on_time = self._meets_anything(swept.if_on_time(), ahead_s, pledges, absent)
+                objection = on_time or TOO_ABRUPT
+        assert objection
+        return objection
+
+    def _cleared(self, order: Candidate, rows: list[SweptRow], swept: _Swept) -> Cleared:
+        states = np.array([order.forecast.state, *(row.states[END, 0] for row in rows)])
+        margin_m = self._core_m(order.error_m) - self._vehicle.radius
+        ground = None if self._lag is None else Ground(swept.points, margin_m)
+        return Cleared(order.inputs[: len(rows)], states, ground)
+
+    def _is_starting(self, state: Array) -> bool:
+        """From rest, a stop that ends late can roll a vehicle back to behind where it stood."""
+        return self._vehicle.speed(state) < self._vehicle.smoothing_m_s
+
+    def _leaves_its_bounds(
+        self, row: SweptRow, cells: Planes, number: int, error_m: float
     ) -> str | None:
-        """Why the vehicle may not be given the command. `cells` are those of the next tick."""
-        states = self._sweep(command)
-        swept = footprints_of(self._vehicle, states, self._lag)
-        ends = slice(_ON_TIME, _ON_TIME + 1) if self._lag is None else _ENDS
-        excess = cells.excess(Footprints(*(part[ends] for part in swept)), 0.0).max()
-        if not excess + command.error_m <= self._vehicle.noise_m:
+        ends = row.footprints[END, 0] if self._lag is None else row.footprints[END:]
+        cell = cells.at(slice(number, number + 1))
+        excess = ends.reshape(-1, ends.shape[-1]) @ cell.normals[0].T - cell.limits(0.0)
+        if not excess.max() + error_m <= self._vehicle.noise_m:
             return "it would leave its cell"
-        beyond = np.maximum(self._lowest - states, states - self._highest)
-        if (beyond[_ENDS] > np.maximum(beyond[_PRESENT], 0.0)).any():
+        beyond = np.maximum(self._lowest - row.states, row.states - self._highest)
+        # In its first gap the vehicle may still be playing the row before, which was checked.
+        if (beyond[START + 2 :] > np.maximum(beyond[: START + 2].max(axis=0), 0.0)).any():
             return OVER_LIMITS
+        if (beyond[START + 1, 0] > np.maximum(beyond[START, 0], 0.0)).any():
+            return OVER_LIMITS
+        return TOO_ABRUPT if row.leftover_m_s > self._leftovers_m_s.item(self._index) else None
+
+    def _meets_anything(
+        self, swept: _Swept, ahead_s: float, pledges: Pledges, absent: frozenset[int]
+    ) -> str | None:
         if self._lag is None:
             return None
-        points = np.array([swept.positions, swept.positions + swept.reaches])
-        if self._blocked(points, command.error_m, *self._walls, None).any():
+        if self._blocked(swept, *self._walls, None).any():
             return "it would reach a wall"
-        if objection := self._meets_a_barrier(points[..., :2], command.error_m):
+        if objection := self._meets_a_barrier(swept.on_the_floor()):
             return objection
-        return self._meets_another(command, points, pledges, absent)
+        return self._meets_another(swept, ahead_s, pledges, absent)
 
-    def _sweep(self, command: Candidate) -> Array:
-        """States at most half a tick apart: the present, the three ends, and those between."""
-        advance, inputs = self._vehicle.advance, command.inputs
-        rest_s, grace_s = self._vehicle.dt - command.late_s, GRACE_TICKS * self._vehicle.dt
-        spans = np.array([0.0, rest_s, rest_s + grace_s, rest_s, rest_s / 2, rest_s / 2, 0.0])
-        state, delayed = command.state, command.delayed
-        starts = np.array([state, state, state, delayed, state, delayed, delayed])
-        return advance.each(starts, np.tile(inputs, len(spans)), spans)
-
-    def _meets_a_barrier(self, points: Array, error_m: float) -> str | None:
+    def _meets_a_barrier(self, swept: _Swept) -> str | None:
         """Against the true outline, whatever the plan was made for."""
         if (barriers := self._barriers) is None:
             return None
-        within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) + error_m
-        if not self._is_in_the_clear(points, within_m):
-            self._clear = points[0, _PRESENT], self._floor.depth_at(points[0, _PRESENT])
+        within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index)
+        within_m, present = within_m + swept.error_m, swept.on_time[0, START]
+        if not self._is_in_the_clear(swept.points, within_m):
+            self._clear = present, self._floor.depth_at(present)
         if not self._clear[1] > 0:
             return "it is outside the arena, or inside an obstacle"
-        if self._is_in_the_clear(points, within_m):
+        if self._is_in_the_clear(swept.points, within_m):
             return None
-        pieces = barriers.near(points.reshape(-1, 2), within_m)
-        for row in (_PRESENT, _ON_TIME):
+        pieces = barriers.near(swept.points, within_m)
+        for sample in (START, _LAST_END):
             if len(pieces):
-                position, tip = points[:, row]
+                position, tip = swept.on_time[:, sample]
                 directions = barriers.directions(Footprints(position, tip - position), pieces)
                 begins = barriers.begins(pieces, directions)
                 # Only along the shortest way from the present does "no further" mean "no closer".
-                blocked = self._blocked(points, error_m, directions, begins, None, row == _PRESENT)
-                pieces = pieces[blocked]
+                pieces = pieces[self._blocked(swept, directions, begins, None, sample == START)]
         return "it would reach a wall" if len(pieces) else None
 
     def _is_in_the_clear(self, points: Array, margin_m: float) -> bool:
@@ -145,44 +216,52 @@ class SafetyFilter:
         return bool(np.sqrt(dot(points - centre, points - centre).max()) + margin_m < radius_m)
 
     def _meets_another(
-        self, command: Candidate, points: Array, pledges: Pledges, absent: frozenset[int]
+        self, swept: _Swept, ahead_s: float, pledges: Pledges, absent: frozenset[int]
     ) -> str | None:
-        sightings = self._sightings
+        sightings, present = self._sightings, swept.on_time[0, START]
         for agent in sightings.never_seen():
             if agent not in absent and agent != self._index:
                 return f"{self._names[agent]} has never been seen, so it may be anywhere"
-        ahead_s = sightings.command_s - command.late_s
-        offsets = points - points[0, _PRESENT]
-        radius = np.sqrt(dot(offsets, offsets).max()) + command.error_m + 2 * self._body_max_m
-        near = sightings.near(points[0, _PRESENT], float(radius), ahead_s)
-        self.watched, agents = [], [a for a in near if a != self._index and a not in absent]
+        offsets = swept.points - present
+        radius = np.sqrt(dot(offsets, offsets).max()) + swept.error_m + 2 * self._body_max_m
+        near = sightings.near(present, float(radius), ahead_s)
+        agents = [agent for agent in near if agent != self._index and agent not in absent]
         if not agents:
             return None
-        sets = sightings.sets(agents, ahead_s)
-        position, tip = points[:, _ON_TIME, None]
+        sets, cores_m = sightings.sets(agents, ahead_s), self._cores_m[agents]
+        spare = np.maximum(self._bodies_m[agents] - cores_m, self._drift_m(agents, sets.stops_m))
+        position, tip = swept.on_time[:, _LAST_END, None]
         # Any direction gives a sound gap, and mostly a rough one shows that there is room.
         directions = sets.rough_directions_from((position + tip) / 2)
-        reached = sets.extent(-directions) + (points @ directions.T).max(axis=(0, 1))
+        reached = sets.extent(-directions) + (swept.points @ directions.T).max(axis=0)
         own_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) / 4
-        gaps = (-reached - self._bodies_m[agents] - own_m - command.error_m).tolist()
-        self.watched = [a for a, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
+        gaps = (-reached - cores_m - spare - own_m - swept.error_m).tolist()
+        watched = [agent for agent, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
+        self.watched = self.watched or watched  # The first check is of the longest order.
         if all(gap > 0 for gap in gaps):
             return None
         directions = sets.directions_from(Footprints(position, tip - position))
-        begins = -sets.extent(-directions) - self._cores_m[agents]
-        spare = self._bodies_m[agents] - self._cores_m[agents]
-        for row in np.flatnonzero(
-            self._blocked(points, command.error_m, directions, begins, spare)
-        ):
+        begins = -sets.extent(-directions) - cores_m
+        for row in np.flatnonzero(self._blocked(swept, directions, begins, spare)):
             agent = agents[row]
             side = pledges(agent, sightings.ages.item(agent), ahead_s)
             if side is not None:
                 trials = np.vstack([directions[row], side.normals])
                 nearest = self._begins_beyond(agent, side, trials, ahead_s) - self._cores_m[agent]
-                if not self._blocked(points, command.error_m, trials, nearest, spare[row]).all():
+                if not self._blocked(swept, trials, nearest, spare[row]).all():
                     continue
             return f"{self._names[agent]} is in the way"
         return None
+
+    def _drift_m(self, agents: list[int] | slice, stops_m: Array | list[float]) -> Array:
+        """How far beyond their footprints they can come to rest, after stops of these lengths."""
+        return np.asarray(
+            self._drifts_m[agents] + self._drifts_per_root_m[agents] * np.sqrt(stops_m)
+        )
+
+    def _core_m(self, error_m: float) -> float:
+        """The radius that holds our vehicle about the points of a sweep."""
+        return float(self._cores_m[self._index] + self._bulges_m[self._index] / 4) + error_m
 
     def _begins_beyond(self, agent: int, side: FarSide, directions: Array, ahead_s: float) -> Array:
         """Along each direction, where a peer can begin if it keeps to its side of the walls."""
@@ -199,8 +278,7 @@ class SafetyFilter:
 
     def _blocked(
         self,
-        points: Array,
-        error_m: float,
+        swept: _Swept,
         directions: Array,
         begins: Array,
         spare_m: Array | float | None,
@@ -208,18 +286,16 @@ class SafetyFilter:
     ) -> Mask:
         """For each direction, whether the sweep goes too near to what `begins` there.
 
-        `spare_m` is the other vehicle's margin for motion between ticks. None stands for the arena.
+        `spare_m` is the room that the other vehicle needs beside that. None stands for the arena.
         """
-        along = (points @ directions.T).max(axis=0)
-        present, furthest = along[_PRESENT], along.max(axis=0)
-        core = self._cores_m.item(self._index) + self._bulges_m.item(self._index) / 4 + error_m
+        furthest, core = (swept.points @ directions.T).max(axis=0), self._core_m(swept.error_m)
         spare = 0.0 if spare_m is None else spare_m
         blocked: Mask = ~(furthest + max(core, self._bodies_m.item(self._index)) + spare <= begins)
         if not (may_leave and blocked.any()):
             return blocked
         # A vehicle that is too close already may move, but no closer, and only onto clear ground.
         # A disc that moves away gains ground only as far forward as its two flanks.
-        moves = points - points[:, _PRESENT, None]
+        moves = swept.on_time - swept.on_time[:, START, None]
         lengths = np.sqrt(dot(moves, moves))
         if lengths.max() <= self._still_m:
             return np.zeros_like(blocked)
@@ -227,7 +303,11 @@ class SafetyFilter:
             moves[lengths > self._still_m] / lengths[lengths > self._still_m, None]
         ) @ -directions.T
         flank = np.sqrt(np.maximum(1 - np.maximum(away.min(axis=0), 0.0) ** 2, 0.0))
-        is_leaving = furthest <= present + self._still_m
+        along = (swept.on_time @ directions.T).max(axis=0)
+        is_leaving = along.max(axis=0) <= along[START] + self._still_m
         if spare_m is not None:  # The arena's walls are where we know them to be.
-            is_leaving &= present + flank * core <= begins
+            is_leaving &= along[START] + flank * core <= begins
+        # Late commands may bring it closer only where that still leaves room for its body.
+        nearest = (swept.starts @ directions.T).max(axis=0) + self._vehicle.noise_m
+        is_leaving &= furthest <= np.maximum(nearest, begins - core - spare)
         return np.asarray(blocked & ~is_leaving)

@@ -47,6 +47,10 @@ class ReachableSets(NamedTuple):
     axes: Array  # (sets, dimension), of unit length
     growths: Array  # (sets, 7), as in `Growth`
 
+    @property
+    def stops_m(self) -> Array:
+        return self.growths[:, 1]
+
     def extent(self, directions: Array) -> Array:
         """The greatest product of a point of each set with directions (..., sets, dimension)."""
         size = np.sqrt(dot(directions, directions))

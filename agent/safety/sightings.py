@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import command_delay, margins_for
+from covey.agent.motion.margins import blind_time, command_time, margins_for
 from covey.agent.safety.blindness import GLIMPSE_S, LONG_BLIND_S
 from covey.agent.safety.reachable import Growth, GrowthBound, ReachableSets
 from covey.hardware.interfaces import Frame
-from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.links.guardian import DRIVE_TICKS
 from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
@@ -27,6 +27,8 @@ class _Told(NamedTuple):
     age_s: float
     """Of the state, when the answer was sent."""
     error_m: float
+    is_seen: bool
+    """Whether it rests on a fresh pose, and not on dead reckoning."""
 
 
 class _Stale(NamedTuple):
@@ -60,13 +62,13 @@ class Sightings:
         self._columns = np.array([vehicle.position for vehicle in vehicles])
         self._columns += max(kind.states for kind in lags) * np.arange(len(vehicles))[:, None]
         self.reaction_s = scenario.safety.reaction_time
-        self.command_s = command_delay(scenario) + (1 + GRACE_TICKS) * self._dt
-        """From a tick to the latest end of its command."""
-        self._blind_s = self.reaction_s + self.command_s
-        self._usual_span_m = self._span_m(self.command_s)
+        self.command_s, self._blind_s = command_time(scenario), blind_time(scenario)
+        self._usual_ahead_s = self.command_s + DRIVE_TICKS * self._dt
+        self._usual_span_m = self._span_m(self._usual_ahead_s)
         self._told: dict[int, _Told] = {}
         self._stale: dict[int, _Stale] = {}
         self._stopped: dict[int, _Stopped] = {}
+        self._forgotten: dict[int, float] = {}
         self._errors_m: dict[int, float] = {}
         self._now = 0.0
         self._states = np.zeros((len(vehicles), 0))
@@ -76,10 +78,23 @@ class Sightings:
         """Neither seen nor heard for longer than the reaction time."""
 
     def tell(
-        self, agent: int, state: tuple[float, ...], asked_at: float, age_s: float, error_m: float
+        self,
+        agent: int,
+        state: tuple[float, ...],
+        asked_at: float,
+        age_s: float,
+        error_m: float,
+        is_seen: bool,
     ) -> None:
         """An answer is dated by our own question, since the peer's clock may have been stepped."""
-        self._told[agent] = _Told(state, asked_at, age_s, error_m)
+        self._told[agent] = _Told(state, asked_at, age_s, error_m, is_seen)
+
+    def forget(self, agent: int, now: float) -> None:
+        """The vehicle may have been carried anywhere. Until a fresh pose, it was never seen."""
+        self._forgotten[agent] = now
+
+    def is_forgotten(self, agent: int) -> bool:
+        return agent in self._forgotten
 
     def look(self, frame: Frame, now: float) -> None:
         """Motion capture, and where that has lost a vehicle, what its agent last said."""
@@ -97,6 +112,14 @@ class Sightings:
                 if age_s < ages[agent]:
                     states[agent, : len(told.state)], ages[agent] = told.state, age_s
                     self._errors_m[agent] = told.error_m
+        for agent, forgotten_at in list(self._forgotten.items()):
+            told = self._told.get(agent)
+            if self.is_in_view(agent) or (
+                told and told.is_seen and agent in self._errors_m and told.asked_at >= forgotten_at
+            ):
+                del self._forgotten[agent]
+            else:
+                ages[agent] = math.inf
         self._states, self.ages, self.positions = states, ages, states.take(self._columns)
         self.lost = [agent for agent in late if ages[agent] > self.reaction_s]
         self._stopped = {
@@ -127,7 +150,7 @@ class Sightings:
 
     def near(self, point: Array, radius_m: float, ahead_s: float) -> list[int]:
         """Every vehicle that has been seen, and whose set may come this near to the point."""
-        span = self._usual_span_m if ahead_s <= self.command_s else self._span_m(ahead_s)
+        span = self._usual_span_m if ahead_s <= self._usual_ahead_s else self._span_m(ahead_s)
         offsets = self.positions - point
         span += radius_m + max(self._errors_m.values(), default=0.0)
         near = dot(offsets, offsets) <= span**2

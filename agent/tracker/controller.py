@@ -1,4 +1,4 @@
-"""One tick of driving: track the reference, and turn the result into an order."""
+"""One tick of driving: track the reference, and give the inputs of an order."""
 
 import math
 
@@ -10,11 +10,10 @@ from covey.agent.motion.trajectory import Trajectory, footprints_of
 from covey.agent.tracker import Tracker
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
-from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.links.guardian import DRIVE_TICKS
 from covey.hardware.vehicles import Vehicle
 from covey.hardware.vehicles.kernel import Kernel
 from covey.protocol.common.arrays import Array
-from covey.protocol.wire.messages import CommandWithStop, pack
 
 _STRAY_TICKS = 6
 _OUT_OF_REACH = 100.0  # In the tracker's unit of length.
@@ -41,7 +40,7 @@ class TrackingController:
         return self._tracker.problem.value(*self._solved) if self._solved else 0.0
 
     def track(self, state: Array, reference: Trajectory, cells: Planes) -> Array | None:
-        """The tracker's input, or None if it fails. Both sequences have N + 1 steps."""
+        """The inputs of the next ticks, or None if it fails. Both sequences have N + 1 steps."""
         vehicle, tick = self._vehicle, reference.start
         rows = np.concatenate([reference.states, reference.inputs], axis=1)
         guess, age = rows.copy(), tick - self._predicted_at
@@ -57,16 +56,19 @@ class TrackingController:
             return None
         self._prediction, self._predicted_at = prediction.steps * units, tick
         self._solved, self.solve_ms = (prediction.steps, rows), prediction.solve_ms
-        inputs = self._prediction[0, vehicle.states :].tolist()
-        planned = reference.inputs.item(0)
-        swing = inputs[0] - planned - self._correction
-        if vehicle.rolls and abs(swing) > self._swing:
-            # Behind its plan at speed, the tracker would throw the wheels from lock to lock.
-            is_fast = vehicle.speed(state) > vehicle.model.speed_max / 2
-            inputs[0] -= is_fast * (swing - math.copysign(self._swing, swing))
-        bounds = zip(inputs, vehicle.model.input_bounds, strict=True)
-        inputs = [min(max(value, low), high) for value, (low, high) in bounds]
-        self._correction = inputs[0] - planned
+        inputs = self._prediction[:DRIVE_TICKS, vehicle.states :].tolist()
+        is_fast = vehicle.rolls and vehicle.speed(state) > vehicle.model.speed_max / 2
+        corrections = [self._correction]
+        for step, row in enumerate(inputs):
+            planned = reference.inputs.item(step, 0)
+            swing = row[0] - planned - corrections[-1]
+            if is_fast and abs(swing) > self._swing:
+                # Behind its plan at speed, the tracker would throw the wheels from lock to lock.
+                row[0] -= swing - math.copysign(self._swing, swing)
+            bounds = zip(row, vehicle.model.input_bounds, strict=True)
+            row[:] = [min(max(value, low), high) for value, (low, high) in bounds]
+            corrections.append(row[0] - planned)
+        self._correction = corrections[1]
         return np.array(inputs, float)
 
     def has_strayed(self, state: Array, reference: Trajectory) -> bool:
@@ -92,28 +94,6 @@ class TrackingController:
         beyond = (beyond / self._tracker.problem.units[: vehicle.states]).max()
         return (
             footprints_of(vehicle, candidate, self._margins.filter_lag_s) if beyond < 0.05 else None
-        )
-
-    def order(
-        self, state: Array, inputs: Array | None, time: float, late: float, blind: bool = False
-    ) -> CommandWithStop:
-        """A command and the stop that follows it, or with no `inputs` just the stop."""
-        vehicle = self._vehicle
-        hold = max(vehicle.dt - late, 0.0)
-        if inputs is None:
-            steps = vehicle.braking(state)
-        else:
-            hold += GRACE_TICKS * vehicle.dt
-            stop = vehicle.braking(vehicle.advance(state, inputs, hold))
-            steps = np.vstack([np.append(state, inputs), stop])
-        return CommandWithStop(
-            time=time,
-            hold=hold,
-            drives=inputs is not None,
-            blind=blind,
-            states=vehicle.states,
-            inputs=vehicle.inputs,
-            steps=pack(steps),
         )
 
     def _nearest_planes(self, cells: Planes, rows: Array) -> Array:

@@ -19,7 +19,7 @@ _DEFAULTS = {
     "arena": ("distance",),
     "planner": ("mode", "horizon", "every"),
     "tracker": ("dt", "horizon"),
-    "safety": ("level", "epsilon", "reaction_time", "clock_skew", "lease"),
+    "safety": ("level", "epsilon", "reaction_time", "link_gap", "clock_skew", "lease"),
 }
 _NAMED_MAX = 6
 

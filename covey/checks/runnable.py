@@ -147,6 +147,12 @@ def _safety_problems(scenario: Scenario, vehicles: list[Vehicle]) -> Iterator[Pr
             "safety.reaction_time",
             f"is too short for a vehicle to be seen and react; write at least {2 * dt:g}",
         )
+    if safety.link_gap > dt / 2 * (1 + 1e-7):
+        yield Problem(
+            "safety.link_gap",
+            f"may be at most half a tick; write at most {dt / 2:g}, "
+            f"or raise tracker.dt to {2 * safety.link_gap:g}",
+        )
     lease_min = 2 * (safety.reaction_time + dt)
     if safety.lease < lease_min:
         yield Problem("safety.lease", f"would lapse between messages; write at least {lease_min:g}")

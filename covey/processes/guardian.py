@@ -3,6 +3,7 @@
 import contextlib
 import threading
 import time
+from collections.abc import Callable
 
 import zmq
 from filelock import FileLock, Timeout
@@ -15,12 +16,17 @@ from covey.processes.spawn import child_setup, hurry, interruption
 from covey.protocol.common.errors import RunError
 from covey.protocol.network.transport import Network, Socket, drain
 from covey.protocol.wire.codec import BadMessageError, decode, encode
-from covey.protocol.wire.messages import TEXT_MAX, CommandWithStop, LinkStatus
+from covey.protocol.wire.messages import TEXT_MAX, Order
 
 _STATUS_S = 0.1
 
 
-def run_guardian(setup: AgentSetup, ending: threading.Event) -> None:
+def run_guardian(
+    setup: AgentSetup,
+    ending: threading.Event,
+    spoil: Callable[[CarLink], CarLink] | None = None,
+) -> None:
+    """With `spoil` a test harness comes between the guardian and the vehicle."""
     with contextlib.ExitStack() as stack:
         try:  # The guardian of a former life may still be braking.
             stack.enter_context(FileLock(setup.private / f"{setup.index}.lock", timeout=10))
@@ -30,9 +36,11 @@ def run_guardian(setup: AgentSetup, ending: threading.Event) -> None:
         stack.callback(network.close)
         link = _open_link(setup, network)
         stack.callback(link.close)
+        link, scenario = spoil(link) if spoil else link, setup.scenario
         orders = network.bind(zmq.SUB, setup.local_endpoint("orders"))
         reports = network.bind(zmq.PUB, setup.local_endpoint("link"))
-        guardian = Guardian(setup.scenario.tracker.dt)
+        may_lose = scenario.hardware is not None or spoil is not None
+        guardian = Guardian(scenario.tracker.dt, may_lose * scenario.safety.link_gap)
         stack.callback(_bring_to_rest, guardian, link)
         _serve(setup, guardian, link, orders, reports, ending)
 
@@ -54,37 +62,35 @@ def _serve(
     reports: Socket,
     ending: threading.Event,
 ) -> None:
-    reported_at = 0.0
+    status, status_at = _status(link), time.monotonic()
     while not ending.is_set() and not setup.is_orphan():
         wait = min(max(guardian.next_at - time.monotonic(), 0.0), _STATUS_S)
         orders.poll(int(1e3 * wait + 0.99))
-        now, refused = time.monotonic(), None
-        for data in drain(orders)[-1:]:
+        for data in drain(orders):
             with contextlib.suppress(BadMessageError):
-                if isinstance(order := decode(data), CommandWithStop):
-                    is_taken = guardian.accept(order, now, now - order.issued)
-                    refused = None if is_taken else order.issued
-        if now >= guardian.next_at and (command := guardian.command(now)):
+                if isinstance(order := decode(data), Order):
+                    guardian.accept(order, time.monotonic())
+        if (now := time.monotonic()) >= guardian.next_at and (command := guardian.command(now)):
             link.send(*command)
-        if refused is not None or now - reported_at >= _STATUS_S:
-            reported_at = now
-            reports.send(encode(_report(link, refused)))
+        if now - status_at >= _STATUS_S:
+            status, status_at = _status(link), now
+        if guardian.has_news or status_at == now:
+            reports.send(encode(guardian.report(now).model_copy(update=status)))
 
 
-def _report(link: CarLink, refused: float | None) -> LinkStatus:
+def _status(link: CarLink) -> dict[str, str | float | None]:
     status = link.status()
     trouble, battery = status.get("trouble"), status.get("battery")
-    return LinkStatus(
-        trouble=str(trouble)[:TEXT_MAX] if trouble else None,
-        battery=battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
-        refused=refused,
-    )
+    return {
+        "trouble": str(trouble)[:TEXT_MAX] if trouble else None,
+        "battery": battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
+    }
 
 
 def _bring_to_rest(guardian: Guardian, link: CarLink) -> None:
-    while command := guardian.command(time.monotonic()):
+    while command := guardian.command(now := time.monotonic()):
         link.send(*command)
-        if guardian.is_done(time.monotonic()):
+        if guardian.is_done(now):
             return
         time.sleep(max(guardian.next_at - time.monotonic(), 0.0))
 

@@ -13,7 +13,7 @@ import zmq
 from covey.agent.runtime.setup import AgentSetup
 from covey.hardware.emulators.staging import Rehearsal, without_hardware
 from covey.operate.running import LiveFleet, announced
-from covey.processes.spawn import GUARDIAN, Child, end, spawn
+from covey.processes.spawn import Child, end, spawn
 from covey.protocol.common.errors import RunError
 from covey.protocol.log.files import index_log
 from covey.protocol.network.addresses import AddressBook
@@ -23,7 +23,7 @@ from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import Poses
 from covey.results.folder import RunFolder
 from covey.sim.faults.signals import Action, absent_at_first, timetable
-from covey.sim.programs import AGENT, RIG, WORLD
+from covey.sim.programs import AGENT, GUARDIAN, RIG, WORLD
 from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import Starter
 

@@ -7,19 +7,22 @@ so one seed gives one trace.
 import functools
 import heapq
 import itertools
+import math
 import random
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from covey.agent.core.agent import AgentCore
 from covey.agent.messaging.effects import Effects
 from covey.agent.planner import PlanResult
 from covey.agent.rounds.rounds import Identity
+from covey.agent.safety.sweep import Ground
 from covey.agent.tracker import Tracker, build_tracker
+from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
-from covey.hardware.links.guardian import Guardian
+from covey.hardware.links.guardian import Guardian, Step
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.errors import RunError
 from covey.protocol.log.records import HealthRecord, Record, StartRecord, TickRecord
@@ -27,8 +30,15 @@ from covey.protocol.scenario import Scenario, scenario_to_toml
 from covey.protocol.scenario.faults import Fault
 from covey.protocol.scenario.paths import anchored
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
-from covey.protocol.wire.messages import CommandWithStop, EmergencyStop, Message, SimulatedCommand
+from covey.protocol.wire.messages import (
+    EmergencyStop,
+    GuardianReport,
+    Message,
+    Order,
+    SimulatedCommand,
+)
 from covey.sim.faults.hooks import FaultHooks
+from covey.sim.faults.radio import LossyRadio
 from covey.sim.faults.signals import Action, absent_at_first, timetable
 from covey.sim.planners import PlannerPool
 from covey.sim.world import Sampler, World
@@ -41,6 +51,20 @@ _LATENCY, _SOLVE_BASE, _SOLVE_PER_WORK, _FRAME, _LAUNCH = 0.015, 0.15, 3.6e-4, 0
 RESTART_S = 1.0
 START_PATIENCE_S, _START_PATIENCE_TICKS = 60.0, 600
 _BACKLOG_MAX = 1000
+
+
+class Acceptance(NamedTuple):
+    """A guardian has just accepted an order. This is all that decides how it would end."""
+
+    agent: int
+    start: float
+    ground: Ground | None
+    guardian: Guardian
+    radio: LossyRadio
+    plant: Plant
+    now: float
+    time: float
+    """Since the run began."""
 
 
 class _Process:
@@ -56,9 +80,14 @@ class _Process:
 
 class VirtualFleet:
     def __init__(
-        self, scenario: Scenario, record: Recorder, sample: Sampler, workers: int = 1
+        self,
+        scenario: Scenario,
+        record: Recorder,
+        sample: Sampler,
+        workers: int = 1,
+        audit: Callable[[Acceptance], None] = lambda acceptance: None,
     ) -> None:
-        self._scenario, self._record = scenario, record
+        self._scenario, self._record, self._audit = scenario, record, audit
         self._random = random.Random(f"{scenario.seed} driver")
         self._now, self._dt = 0.0, scenario.tracker.dt
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
@@ -68,7 +97,9 @@ class VirtualFleet:
         self._world = World(scenario, self._vehicles, sample, self._now)
         self._frame = (-1.0, self._world.frame(self._now))
         self._hooks = [FaultHooks(scenario, index, self.time) for index in self._indices]
-        self._guardians: list[Guardian | None] = [Guardian(v.dt) for v in self._vehicles]
+        self._guardians: list[Guardian | None] = [None] * len(self._vehicles)
+        self._guardian_due = [math.inf] * len(self._vehicles)
+        self._radios = [LossyRadio(scenario, index) for index in self._indices]
         self._processes: list[_Process | None] = [None] * len(self._vehicles)
         self._starting: dict[int, float] = {}
         self._frozen_starting: dict[int, list[Callable[[], None]]] = {}
@@ -114,8 +145,9 @@ class VirtualFleet:
         self._scenario = self._scenario.model_copy(update={"faults": faults})
         self._signals = deque(timetable(self._scenario)[sent:])
         self._world.set_faults(faults)
-        for hooks in self._hooks:
+        for hooks, radio in zip(self._hooks, self._radios, strict=True):
             hooks.set_faults(faults)
+            radio.set_faults(faults)
 
     def close(self) -> None:
         self._planners.close()
@@ -180,7 +212,10 @@ class VirtualFleet:
         me = Identity(self._fingerprint, index, self._random.getrandbits(62))
         core = AgentCore(scenario, me, self._vehicles, tracker, EmergencyStop(0, False), now)
         self._processes[index] = process = _Process(index, core, self._now)
-        self._guardians[index] = self._guardians[index] or Guardian(scenario.tracker.dt)
+        if self._guardians[index] is None:
+            self._guardians[index] = Guardian(self._dt, scenario.safety.link_gap)
+            self._guardian_due[index] = math.inf
+            self._guard(index)
         name, started = scenario.names[index], max(self.time(), 0.0)
         self._record(
             index, StartRecord(time=started, agent=name, scenario=self._toml, tracker=tracker.name)
@@ -197,11 +232,10 @@ class VirtualFleet:
         frame = frame.later(self._now - taken_at)
         if not self._scenario.shares_poses:
             frame = frame.only(process.index)
-        effects = core.tick(seen_within(frame, self._now - process.born_at), now)
+        effects = core.tick(seen_within(frame, self._now - process.born_at), now, self._now)
         conferred = core.confer(now)
         hooks = self._hooks[process.index]
         took = hooks.stall()
-        core.order_took(took)
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
         self._apply(process, conferred)
         wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + hooks.stall()
@@ -221,10 +255,11 @@ class VirtualFleet:
     ) -> None:
         """`tick_ms` is measured, and only logged. `took` is modelled."""
         index = process.index
-        if effects.order and took:
-            self._after(took, self._order_arrives, index, effects.order, took)
-        elif effects.order:
-            self._order_arrives(index, effects.order, 0.0)
+        if order := effects.order:
+            process.core.order_sent(order, self._now + took)
+            self._world.plants[index].follow(process.core.timeline)
+            if (delay := self._hooks[index].passage("orders")) is not None:
+                self._after(took + delay, self._order_arrives, index, order, effects.ground)
         for message, receivers in effects.messages:
             if receivers:  # No operator listens here.
                 data = encode(message)
@@ -238,20 +273,51 @@ class VirtualFleet:
                 record = record.model_copy(update={"tick_ms": tick_ms})
             self._record(index, record)
 
-    def _order_arrives(self, index: int, order: CommandWithStop, age: float) -> None:
+    def _order_arrives(self, index: int, order: Order, ground: Ground | None) -> None:
         if guardian := self._guardians[index]:
-            guardian.accept(order, self._now, age)
-            self._play_order(index, guardian)
+            if guardian.accept(order, self._now):
+                radio, plant = self._radios[index], self._world.plant(index, self._now)
+                self._audit(
+                    Acceptance(
+                        index, order.start, ground, guardian, radio, plant, self._now, self.time()
+                    )
+                )
+            self._guard(index)
 
-    def _play_order(self, index: int, guardian: Guardian) -> None:
-        if self._guardians[index] is not guardian or self._now < guardian.next_at - 1e-9:
+    def _guard(self, index: int, due: float | None = None) -> None:
+        """One turn of a guardian's loop: for an order, or because it was `due`."""
+        guardian = self._guardians[index]
+        if guardian is None or due not in (None, self._guardian_due[index]):
             return
-        if command := guardian.command(self._now):
-            inputs, state, at = tuple(command.inputs), tuple(command.state), command.time
-            self._world.drive(
-                SimulatedCommand(vehicle=index, time=at, inputs=inputs, state=state), self._now
-            )
-            self._after(guardian.next_at - self._now, self._play_order, index, guardian)
+        is_due = due is not None or self._now >= guardian.next_at
+        if is_due and (step := guardian.command(self._now)):
+            self._transmit(index, step)
+        if guardian.has_news:
+            report, delay = guardian.report(self._now), self._hooks[index].passage("reports")
+            if (process := self._processes[index]) and delay is not None:
+                self._after(delay, self._run, process, self._hear_guardian, report)
+        if is_due or guardian.next_at != self._guardian_due[index]:
+            self._guardian_due[index] = guardian.next_at
+            self._after(guardian.next_at - self._now, self._guard, index, guardian.next_at)
+
+    def _hear_guardian(self, process: _Process, report: GuardianReport) -> None:
+        process.core.hear_guardian(report)
+        self._world.plants[process.index].follow(process.core.timeline)
+
+    def _transmit(self, index: int, step: Step) -> None:
+        radio = self._radios[index]
+        if (delay := radio.delay(self._now, self.time())) is None:
+            return
+        radio.under_way.append((self._now + delay, step))
+        if delay:
+            self._after(delay, self._obey, index)
+        else:
+            self._obey(index)
+
+    def _obey(self, index: int) -> None:
+        inputs, state, at, _ = self._radios[index].under_way.popleft()[1]
+        command = SimulatedCommand(vehicle=index, time=at, inputs=tuple(inputs), state=tuple(state))
+        self._world.drive(command, self._now)
 
     def _deliver(self, source: int, receivers: tuple[int, ...], data: bytes) -> None:
         for receiver in receivers:

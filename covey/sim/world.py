@@ -75,9 +75,12 @@ class World:
         if self._next_tick == 0 and command.time > _NOT_STARTED_S:
             # The quickest command gives the truest start.
             self.epoch = min(now - command.time, math.inf if self.epoch is None else self.epoch)
+        self.plant(index, now).command(command.inputs, command.state)
+
+    def plant(self, index: int, now: float) -> Plant:
         self.record(now)
         self._move(index, now)
-        self.plants[index].command(command.inputs, command.state)
+        return self.plants[index]
 
     def frame(self, now: float) -> Frame:
         self.record(now)

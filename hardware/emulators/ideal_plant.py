@@ -1,18 +1,20 @@
 """A simulated vehicle that obeys its own model exactly."""
 
+import copy
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.vehicle import COASTING
 from covey.protocol.common.arrays import Array
 
 WATCHDOG_S = 0.2
-_COASTING = 0.2  # Of full braking: a Chronos car rolls 0.87 m from 1 m/s.
 
 
-class Plant(Protocol):
+class Chassis(Protocol):
     @property
     def state(self) -> Array:
         """The truth, as a state of the vehicle's model."""
@@ -21,8 +23,16 @@ class Plant(Protocol):
 
     def advance(self, seconds: float) -> None: ...
 
+
+class Plant(Chassis, Protocol):
+    def fork(self) -> Chassis:
+        """A vehicle in the same state, to try commands on."""
+
     def shift(self, offset: Array) -> None:
         """Move the vehicle as a hand would."""
+
+    def follow(self, timeline: Timeline) -> None:
+        """Learn what its agent takes it to have been told, as the agent's estimator does."""
 
     def sense(self) -> tuple[Array, float]:
         """The state as motion capture gives it, and its age."""
@@ -52,13 +62,24 @@ class KinematicPlant:
             span = min(seconds, vehicle.dt)
             if self._idle or self._silence > self._watchdog_s:
                 still = vehicle.brake(vehicle.stopped(self.state))
-                self._inputs = still + _COASTING * (vehicle.brake(self.state) - still)
+                # Friction does not fade with the speed, as the model's last tick of braking does.
+                full_m_s = vehicle.model.deceleration * vehicle.dt
+                share = COASTING * max(
+                    full_m_s / max(vehicle.speed(self.state), COASTING * full_m_s), 1
+                )
+                self._inputs = still + share * (vehicle.brake(self.state) - still)
             self.state = vehicle.advance(self.state, self._inputs, span)
             self._silence += span
             seconds -= span
 
+    def fork(self) -> Chassis:
+        return copy.copy(self)
+
     def shift(self, offset: Array) -> None:
         self.state[self._vehicle.position] += offset
+
+    def follow(self, timeline: Timeline) -> None:
+        """Its whole state is measured, so there is nothing to estimate."""
 
     def sense(self) -> tuple[Array, float]:
         return self.state, 0.0

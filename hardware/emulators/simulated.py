@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from covey.hardware.interfaces import Frame
+from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.transport import Network, Subscription
 from covey.protocol.wire.codec import BadMessageError, decode, encode
@@ -32,7 +33,7 @@ class SimulatedFeed:
     def __init__(self, network: Network, world: Station, vehicles: int, states: int) -> None:
         self._network, self._world = network, world
         self._frame = Frame(np.zeros((vehicles, states)), np.full(vehicles, np.inf))
-        self._taken_at = self._heard_at = 0.0
+        self._taken_at = self._heard_at = self.framed_at = 0.0
         self._born_at = time.monotonic()
         self._offset = math.inf
         self._epoch: float | None = None
@@ -53,11 +54,10 @@ class SimulatedFeed:
         while self._unread and not self._read(*self._unread.pop()):
             pass
         self._unread.clear()
-        return self._frame.later(time.monotonic() - self._taken_at)
+        self.framed_at = time.monotonic()
+        return self._frame.later(self.framed_at - self._taken_at)
 
-    def commanded(
-        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
-    ) -> None:
+    def commanded(self, index: int, timeline: Timeline) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
 
     def heading(self, index: int) -> float:

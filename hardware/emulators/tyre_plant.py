@@ -1,5 +1,6 @@
 """The hardware path without its sockets, for the virtual driver: tyres, or a lagging robot."""
 
+import copy
 from collections import deque
 from collections.abc import Sequence
 
@@ -9,24 +10,19 @@ from covey.hardware.emulators.cameras import FRAME_S, Body, Camera
 from covey.hardware.emulators.lab import emulated
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.estimator import Estimator
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links import drive_for
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.hardware import RigSettings
 
 
-class TyrePlant:
+class TyreChassis:
     """The scenario needs a `[hardware]` table, as `hardware.emulators.staging` gives it."""
 
     def __init__(self, scenario: Scenario, index: int) -> None:
-        assert scenario.hardware
-        agent, rig = scenario.agents[index], scenario.rig or RigSettings()
+        self._scenario, self._index = scenario, index
         self._car, self._drive = emulated(scenario, index), drive_for(scenario, index)
-        self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")
-        self._estimator = Estimator(scenario, [index])
-        self._latency, self._delay = rig.latency, scenario.hardware.command_delay
-        self._on_their_way: deque[tuple[float, Body]] = deque()
-        self._frames = 0
 
     @property
     def state(self) -> Array:
@@ -34,7 +30,30 @@ class TyrePlant:
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
         self._car.obey(self._car.time, self._drive.step(inputs, expected, 0.0) or self._drive.idle)
-        self._estimator.cars[0].commanded(self._car.time + self._delay, inputs, expected)
+
+    def advance(self, seconds: float) -> None:
+        self._car.advance_to(self._car.time + seconds)
+
+    def fork(self) -> "TyreChassis":
+        twin = TyreChassis(self._scenario, self._index)
+        twin._car = copy.deepcopy(self._car)
+        return twin
+
+
+class TyrePlant(TyreChassis):
+    """With a camera, and the estimator that its agent would run."""
+
+    def __init__(self, scenario: Scenario, index: int) -> None:
+        super().__init__(scenario, index)
+        agent, rig = scenario.agents[index], scenario.rig or RigSettings()
+        self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")
+        self._estimator = Estimator(scenario, [index])
+        self._latency = rig.latency
+        self._on_their_way: deque[tuple[float, Body]] = deque()
+        self._frames = 0
+
+    def follow(self, timeline: Timeline) -> None:
+        self._estimator.cars[0].commanded(timeline)
 
     def advance(self, seconds: float) -> None:
         end = self._car.time + seconds

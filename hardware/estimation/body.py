@@ -7,10 +7,10 @@ another's name, so it knows the car again when the fault ends.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.track import Track
+from covey.hardware.interfaces.timeline import Timeline
 
 State = tuple[float, ...]
 
@@ -53,8 +53,8 @@ class Body(ABC):
         self._false_share, self._judged, self._rejection = 0.0, -math.inf, ""
 
     @abstractmethod
-    def commanded(self, time: float, inputs: Sequence[float], state: Sequence[float]) -> None:
-        """`time` is when the command reaches the vehicle."""
+    def commanded(self, timeline: Timeline) -> None:
+        """Learn what the vehicle is told. Each timeline replaces the last."""
 
     @abstractmethod
     def excuse(self, since: float) -> None:

@@ -1,12 +1,12 @@
 """A car that is driven by its throttle. Its speed has to be measured."""
 
 import math
-from collections.abc import Sequence
 
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, UPDATES_MIN, Body, State
 from covey.hardware.estimation.driven import Driven
 from covey.hardware.estimation.track import Track
+from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.scenario import Scenario
 
 _SHOVE_M_S = 3.0  # What a hand or a knock may add.
@@ -19,13 +19,16 @@ class Car(Body):
         speed_max = max(map(abs, spec.speed)) + _SHOVE_M_S
         super().__init__(4, speed_max, GAP_S, scenario.hardware.mocap.error)
         self._yaw_lag, self._dt = scenario.car_of(index).yaw_lag, scenario.tracker.dt
+        self._delay_s = scenario.hardware.command_delay
         self.driven: Driven | None = None
         self._wheelbase = spec.rear_length + spec.front_length
         self._slip_max = spec.rear_length / self._wheelbase * math.tan(max(map(abs, spec.steer)))
 
-    def commanded(self, time: float, inputs: Sequence[float], state: Sequence[float]) -> None:
-        self.driven, self.is_commanded = self.driven or Driven(self._wheelbase, self._dt), True
-        self.driven.commanded(time, float(inputs[0]), float(inputs[1]))
+    def commanded(self, timeline: Timeline) -> None:
+        if timeline.rows and not self.driven:
+            self.driven, self.is_commanded = Driven(self._wheelbase, self._dt, self._delay_s), True
+        if self.driven:
+            self.driven.timeline = timeline
 
     def excuse(self, since: float) -> None:
         if self.driven:

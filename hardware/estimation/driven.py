@@ -5,12 +5,12 @@ the wrong way round, with which feedback would drive the car away and braking wo
 """
 
 import math
-from collections import deque
 
 from covey.hardware.estimation.track import Track
+from covey.hardware.interfaces.timeline import Timeline
 
-_HOLD_TICKS = 1.4  # After a longer wait for the next command, the guardian may have braked.
-_SETTLING_S = 0.1  # For this long the filter still shows what the guardian did.
+_HOLD_TICKS = 1.4  # A row that stands for longer ends the last order, and the car then coasts.
+_SETTLING_S = 0.1  # For this long the filter still shows what the car did meanwhile.
 _WINDOW_S = (0.1, 0.5)
 _CREDIT_M = (-0.3, 2.0)
 
@@ -47,15 +47,15 @@ class _Contrary:
 
 
 class Driven:
-    def __init__(self, wheelbase: float, dt: float) -> None:
+    def __init__(self, wheelbase: float, dt: float, delay_s: float) -> None:
+        self.timeline = Timeline()
         self.track: Track | None = None
         """The filter that knows the commands."""
         self.fault: str | None = None
         """It stays, unless excused: the cure is in the scenario or on the car."""
         self._faultless_at = -math.inf
-        self._wheelbase_m, self._hold_s = wheelbase, _HOLD_TICKS * dt
+        self._wheelbase_m, self._hold_s, self._delay_s = wheelbase, _HOLD_TICKS * dt, delay_s
         self._unknown_at = -math.inf
-        self._commands: deque[tuple[float, float, float]] = deque(maxlen=128)
         # A body can come back flipped from any occlusion. Steering that once was right stays so,
         # and in a skid it only seems wrong.
         self._speeding = _Contrary(asked_min=0.15, trust_max=0)
@@ -69,11 +69,6 @@ class Driven:
             self.fault, self._credit_m = None, max(self._credit_m, 0.0)
             self._speeding.clear_doubt()
             self._turning.clear_doubt()
-
-    def commanded(self, time: float, steering: float, acceleration: float) -> None:
-        """`time` is when the command reaches the wheels."""
-        if math.isfinite(steering + acceleration):
-            self._commands.append((time, steering, acceleration))
 
     def follow(self, plain: Track) -> None:
         """Take the sighting that `plain`, which knows no commands, has just taken."""
@@ -93,19 +88,17 @@ class Driven:
             self._faultless_at = plain.time
 
     def _asked(self, start: float, end: float) -> tuple[float, float] | None:
-        """The change of speed that was asked for, and the last steering angle."""
-        change, last_steering = 0.0, None
-        for time, steering, acceleration in reversed(self._commands):
-            if time >= end:
-                continue
-            if end - time > self._hold_s:
-                break
-            last_steering = steering if last_steering is None else last_steering
-            change += acceleration * (end - max(time, start))
-            if time <= start:
-                return change, last_steering
-            end = time
-        return None
+        """The change of speed that was asked for, and the last steering angle, if that is sure."""
+        start, end = start - self._delay_s, end - self._delay_s
+        rows = self.timeline.during(start, end)
+        if not rows or rows[0].begins > start or end > self.timeline.settled_until:
+            return None
+        change = 0.0
+        for row in reversed(rows):
+            if end - row.begins > self._hold_s:
+                return None
+            change, end = change + row.inputs[1] * (end - max(row.begins, start)), row.begins
+        return change, rows[-1].inputs[0]
 
     def _judge(self, plain: Track, span: float, change: float, steering: float) -> None:
         if self._speeding.add(span, change, plain.forward - self._forward):

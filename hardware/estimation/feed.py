@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces import Frame
-from covey.hardware.links.guardian import GRACE_TICKS
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.mocap import Capture, PoseSource, Report, SourceError, open_source
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.scenario import Scenario
@@ -15,7 +15,6 @@ from covey.protocol.scenario import Scenario
 _RETRY_S = 0.25
 _EARLY_POLL_TICKS = 0.7
 _FRESH_TICKS = 0.45
-_SURE_SHARE = 0.85
 _log = logging.getLogger(__name__)
 
 
@@ -29,7 +28,7 @@ class MocapFeed:
         self.failure: str | None = None
         """Why the last connection ended, until a frame comes on a new one."""
         self._warned = False
-        self._dt, self._framed_at, self._polled_at = scenario.tracker.dt, 0.0, 0.0
+        self._dt, self.framed_at, self._polled_at = scenario.tracker.dt, 0.0, 0.0
         self._early_poll: asyncio.TimerHandle | None = None
 
     async def run(self) -> None:
@@ -43,20 +42,17 @@ class MocapFeed:
 
     def frame(self) -> Frame:
         # An order that is late is refused, so the reading for a tick is done just before it.
-        self._framed_at = time.monotonic()
         if self._early_poll:
             self._early_poll.cancel()
         loop = asyncio.get_running_loop()
         self._early_poll = loop.call_later(_EARLY_POLL_TICKS * self._dt, self._poll_early)
-        if self._framed_at - self._polled_at > _FRESH_TICKS * self._dt:
+        if time.monotonic() - self._polled_at > _FRESH_TICKS * self._dt:
             self.source.poll()
-        return self.view.frame(time.monotonic())
+        self.framed_at = time.monotonic()
+        return self.view.frame(self.framed_at)
 
-    def commanded(
-        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
-    ) -> None:
-        if time - self._framed_at < _SURE_SHARE * GRACE_TICKS * self._dt:  # Else it may be refused.
-            self.view.commanded(index, inputs, time, state)
+    def commanded(self, index: int, timeline: Timeline) -> None:
+        self.view.commanded(index, timeline)
 
     def heading(self, index: int) -> float:
         return self.view.estimator.cars[index].heading

@@ -10,6 +10,7 @@ from covey.hardware.estimation.arena_pose import ArenaPose, locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.interfaces import Frame
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.mocap.capture import Capture, Pose, Report
 from covey.protocol.scenario import Scenario
 
@@ -88,10 +89,8 @@ class FleetView:
             self.estimator.update_one(index, exposed, self._locate(index, report.pose))
             self._write_journal(index, exposed)
 
-    def commanded(
-        self, index: int, inputs: Sequence[float], time: float, state: Sequence[float] = ()
-    ) -> None:
-        self.estimator.cars[index].commanded(time + self._hardware.command_delay, inputs, state)
+    def commanded(self, index: int, timeline: Timeline) -> None:
+        self.estimator.cars[index].commanded(timeline)
 
     def excuse(self, since: float) -> None:
         for car in self.estimator.cars:

@@ -7,12 +7,12 @@ also checked for whether it moves and turns as it is told.
 
 import cmath
 import math
-from collections.abc import Sequence
 
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, Body, State
-from covey.hardware.estimation.speed_loop import SpeedLoop
+from covey.hardware.estimation.speed_loop import SpeedLoop, Told
 from covey.hardware.estimation.track import Track
+from covey.hardware.interfaces.timeline import Row, Timeline
 from covey.hardware.links.speeds import turn_rate_of
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.devices import RosLink
@@ -49,7 +49,9 @@ class Robot(Body):
         self._lag_s = scenario.car_of(index).speed_lag
         self._deceleration = min(map(abs, spec.accel)) if spec.speed[0] < 0 else -spec.accel[0]
         speeds = 1 if self.is_grounded else self._axes
-        self._loop = SpeedLoop(speeds, self._lag_s, self._deceleration, scenario.tracker.dt)
+        self._loop = SpeedLoop(
+            speeds, self._lag_s, hardware.command_delay, scenario.tracker.dt, self._asked_by
+        )
         link = scenario.car_of(index).link
         # Where a command may be turned by the heading, a flipped body must not be believed.
         in_world_axes = isinstance(link, RosLink) and link.axes == "world"
@@ -61,17 +63,21 @@ class Robot(Body):
         self._asked_m = self._asked_rad = 0.0
         self._fault: tuple[float, str] = (-math.inf, "")
 
-    def commanded(self, time: float, inputs: Sequence[float], state: Sequence[float]) -> None:
-        spec, self.is_commanded = self._spec, True
-        if not all(map(math.isfinite, (*inputs, *state))):
-            return
+    def commanded(self, timeline: Timeline) -> None:
+        self._loop.timeline = timeline
+        self.is_commanded |= bool(timeline.rows)
+        if self.is_commanded and self.time > -math.inf and not self._disobedience():
+            # The speed is the one that was told, and an order may have turned out to be refused.
+            speeds = self._loop.commanded(self.time)[0]
+            self.state = (*self.state[: -len(speeds)], *speeds)
+
+    def _asked_by(self, row: Row) -> Told:
+        spec, state, inputs = self._spec, row.state, row.inputs
         if isinstance(spec, UnicycleSpec):
-            self._loop.tell(time, state[3:], inputs[1:], inputs[0])
-        elif isinstance(spec, BicycleSpec):
-            turn_rate = turn_rate_of(spec, inputs[0], state[3])
-            self._loop.tell(time, state[3:], inputs[1:], turn_rate)
-        else:
-            self._loop.tell(time, state[self._axes :], inputs, 0.0)
+            return Told(state[3:], inputs[1:], inputs[0])
+        if isinstance(spec, BicycleSpec):
+            return Told(state[3:], inputs[1:], turn_rate_of(spec, inputs[0], state[3]))
+        return Told(state[self._axes :], inputs, 0.0)
 
     def excuse(self, since: float) -> None:
         """Does nothing: a robot's fault for disobeying ends by itself, after `_FAULT_S`."""

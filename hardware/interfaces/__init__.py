@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.common.arrays import Array
 
 
@@ -36,16 +37,17 @@ class Frame(NamedTuple):
 class PoseFeed(Protocol):
     """Lives in the agent's process, and may use its asyncio loop."""
 
+    framed_at: float
+    """The `time.monotonic()` from which the ages of the last frame count."""
+
     async def run(self) -> None:
         """Receive until cancelled."""
 
     def frame(self) -> Frame:
         """Never blocks."""
 
-    def commanded(
-        self, index: int, inputs: Sequence[float], state: Sequence[float], time: float
-    ) -> None:
-        """Learn what the agent's own vehicle was told, at this `time.monotonic()`."""
+    def commanded(self, index: int, timeline: Timeline) -> None:
+        """Learn what the agent's own vehicle is told. Each timeline replaces the last."""
 
     def heading(self, index: int) -> float:
         """As last measured, for a vehicle whose state holds none."""
@@ -64,7 +66,7 @@ class CarLink(Protocol):
     """Lives in the guardian's process, which alone talks to the car."""
 
     def send(
-        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float
+        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float, /
     ) -> None:
         """Apply the model's input. `state` is the car's expected state and `time` the fleet's."""
 

@@ -1,12 +1,22 @@
-"""The guardian's logic: pass the agent's commands on, and brake when they stop coming."""
+"""The guardian's logic: play the agent's orders, each whole from its start or not at all.
+
+An order was checked for one past and one starting time, and is safe for no other. Every order ends
+in a stop, so a silent agent needs no detecting: its last order plays out.
+"""
 
 import math
 from typing import NamedTuple
 
-from covey.protocol.wire.messages import CommandWithStop, unpack
+from covey.hardware.interfaces.timeline import Timeline
+from covey.protocol.wire.messages import Arrival, GuardianReport, Order
 
-GRACE_TICKS = 0.5
-"""How late an order may be, and so how long the command before it may overrun."""
+DRIVE_TICKS = 2
+"""For how many ticks an order may drive before its stop. With two, one order may be missed."""
+LEAD_TICKS_MAX = 3
+"""How long before its start an order may be worked out."""
+SENDS_PER_GAP = 3
+"""How often a row is sent over a radio within the declared gap, since some may be lost."""
+_EARLY_TICKS = 1e-7
 
 
 class Step(NamedTuple):
@@ -17,52 +27,59 @@ class Step(NamedTuple):
 
 
 class Guardian:
-    """Every order ends in a stop, so a silent agent needs no detecting: its order plays out."""
+    def __init__(self, dt: float, gap_s: float = 0.0) -> None:
+        """Rows are repeated within `gap_s`. A link that loses nothing needs none of that."""
+        self._dt, self._repeat_s = dt, gap_s / SENDS_PER_GAP
+        self._timeline = Timeline()
+        self._order: Order | None = None
+        self._starts: tuple[float, ...] = ()
+        self._arrival: Arrival | None = None
+        self.next_at = -math.inf
+        """When to call `command`, even if no order comes."""
+        self.has_news = False
+        """Whether the agent should be sent a report."""
 
-    def __init__(self, dt: float) -> None:
-        self._dt = dt
-        self._order: CommandWithStop | None = None
-        self._issued_at = 0.0
-        self.next_at = math.inf
-        """When the car needs its next command, even if no order comes."""
-
-    def accept(self, order: CommandWithStop, now: float, age: float = 0.0) -> bool:
-        """Whether it takes the order, which was checked for a state of `age` seconds ago."""
-        values = len(order.steps) // 8
-        if not values or values % (order.states + order.inputs):
+    def accept(self, order: Order, now: float) -> bool:
+        self._arrival, self.has_news = Arrival(order.name, now), True
+        if not (self._is_in_time(order, now) and self._follows(order)):
             return False
-        # Refuse a late order: the vehicle has begun the last order's stop, and this one assumes it
-        # has not. A late order that is only a stop is taken, once that stop has ended.
-        if age > GRACE_TICKS * self._dt and (order.drives or not self.is_done(now)):
-            return False
-        # Refuse an order made without a fresh pose, as the last order already holds a stop. An
-        # agent that has stalled may think a standing vehicle still moves, and brake it backwards.
-        if order.blind and self._order is not None:
-            return False
-        self._order, self._issued_at, self.next_at = order, now - age, now
+        self._timeline, self._order = self._timeline.then(order, self._dt), order
+        self._starts = (*self._starts[-LEAD_TICKS_MAX:], order.start)
+        self.next_at = min(self.next_at, order.start)
         return True
+
+    def report(self, now: float) -> GuardianReport:
+        self.has_news = False
+        return GuardianReport(time=now, accepted=self._timeline.head, arrival=self._arrival)
 
     def is_done(self, now: float) -> bool:
         """Whether the vehicle has been brought to rest."""
-        order = self._order
-        return order is None or self._step(order, now) >= len(self._rows(order))
+        return now + _EARLY_TICKS * self._dt >= self._timeline.rests_from
 
     def command(self, now: float) -> Step | None:
-        order = self._order
-        if order is None:
+        """What the vehicle is to do now. None until the first order starts."""
+        rows, dt, at = self._timeline.rows, self._dt, now + _EARLY_TICKS * self._dt
+        index = self._timeline.index_at(at)
+        following = rows[index + 1].begins if index + 1 < len(rows) else math.inf
+        if index < 0 or self._order is None:
+            self.next_at, self.has_news = min(following, now + dt), True
             return None
-        step, rows = self._step(order, now), self._rows(order)
-        self.next_at = self._issued_at + order.hold + step * self._dt
-        row = rows[min(step, len(rows) - 1)]
-        time = order.time + now - self._issued_at
-        return Step(row[order.states :], row[: order.states], time, order.heading)
+        row, order = rows[index], self._order
+        ticks, into_s = divmod(at - row.begins, dt)  # Only the last row stands for over a tick.
+        sends = 1 + into_s // self._repeat_s if self._repeat_s else SENDS_PER_GAP
+        again_s = sends * self._repeat_s if sends < SENDS_PER_GAP and not ticks else dt
+        self.next_at = min(following, row.begins + ticks * dt + again_s)
+        # A tick has begun without a new order, so the agent must learn that one is missing.
+        is_repeat = self._repeat_s and sends > 1 and not ticks
+        self.has_news |= not is_repeat and (ticks > 0 or row.begins not in self._starts)
+        return Step(row.inputs, row.state, order.time + now - order.start, order.heading)
 
-    def _step(self, order: CommandWithStop, now: float) -> int:
-        overrun = now - self._issued_at - order.hold + 1e-9
-        return 0 if overrun < 0 else 1 + int(overrun / self._dt)
+    def _is_in_time(self, order: Order, now: float) -> bool:
+        after = self._order.start if self._order else -math.inf
+        return max(now, after) < order.start <= now + (LEAD_TICKS_MAX + _EARLY_TICKS) * self._dt
 
-    def _rows(self, order: CommandWithStop) -> list[list[float]]:
-        rows: list[list[float]] = (
-            unpack(order.steps).reshape(-1, order.states + order.inputs).tolist()
-        )
-        return rows
+    def _follows(self, order: Order) -> bool:
+        """Whether the vehicle has played, and will play, just what the order's state assumes."""
+        if order.after is None:
+            return self._timeline.rests_from <= order.since
+        return order.after == self._timeline.head

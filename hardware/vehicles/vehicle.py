@@ -10,6 +10,9 @@ from covey.hardware.vehicles.model import VehicleModel
 from covey.hardware.vehicles.wheeled import Wheeled
 from covey.protocol.common.arrays import Array, Symbolic
 
+COASTING = 0.2
+"""The share of its braking by which a vehicle slows when it is told to stand. A Chronos car rolls
+0.87 m from 1 m/s."""
 _SPEED_SMOOTHING = 0.01  # Of the top speed. Makes the way to a stop smooth, and never shorter.
 _PAPER_RADIUS_M, _PAPER_TICK_M = 0.055, 0.066
 

@@ -10,6 +10,10 @@ TrackerHorizon = Annotated[int, Field(strict=True, ge=2, le=100)]
 USUAL_EFFORT = 0.9
 
 
+def usual_link_gap(dt: float) -> float:
+    return round(min(dt / 4, 0.01), 9)
+
+
 class PlannerSettings(Table):
     mode: Literal["nonperiodic", "periodic"] = "nonperiodic"
     """Algorithm 3 or Algorithm 2 of the paper."""
@@ -47,6 +51,11 @@ class SafetySettings(Table):
     """How far the tracker may stray before it is braked. By default it suits each vehicle."""
     reaction_time: NonNegative = 0.0
     """The longest that a vehicle drives on without a pose. 0 chooses three ticks."""
+    link_gap: NonNegative = 0.0
+    """The longest that a command may reach a vehicle late, through its radio or its guardian.
+
+    0 chooses a quarter of a tick, and at most 10 ms.
+    """
     clock_skew: NonNegative = 0.0
     """The largest difference between two agents' clocks that the margins allow for.
 

@@ -117,6 +117,27 @@ class Slowness(AgentFault):
     """Added to every solve. In an overload a tick begins up to this late, and takes up to this."""
 
 
+class OrderFault(AgentFault):
+    """The orders from an agent to its guardian, or the reports back, are lost or come late."""
+
+    kind: Literal["orders", "reports"]
+    loss: Share = 0.0
+    delay: NonNegative = 0.0
+    jitter: NonNegative = 0.0
+    """The delay varies evenly by this much either way."""
+
+
+class RadioFault(AgentFault):
+    """The commands from a guardian to its vehicle are lost or come late."""
+
+    kind: Literal["radio"]
+    loss: Share = 0.0
+    delay: NonNegative = 0.0
+    """Each command takes up to this long."""
+    gap: Positive | None = None
+    """The longest that the vehicle is kept waiting. By default it is `safety.link_gap`."""
+
+
 class ClockError(AgentFault):
     kind: Literal["clock"]
     offset: Number = 0.0
@@ -137,6 +158,15 @@ class Push(AgentFault):
 
 
 Fault = Annotated[
-    Mishap | Delay | Partition | Kill | Outage | Slowness | ClockError | Push,
+    Mishap
+    | Delay
+    | Partition
+    | Kill
+    | Outage
+    | Slowness
+    | OrderFault
+    | RadioFault
+    | ClockError
+    | Push,
     Field(discriminator="kind"),
 ]

@@ -17,6 +17,7 @@ from covey.protocol.scenario.control import (
     SafetySettings,
     TrackerHorizon,
     TrackerSettings,
+    usual_link_gap,
 )
 from covey.protocol.scenario.densities import DensityTerm
 from covey.protocol.scenario.digests import file_digest
@@ -196,6 +197,7 @@ class Scenario(Table):
             "safety": safety.model_copy(
                 update={
                     "reaction_time": safety.reaction_time or round(3 * dt, 9),
+                    "link_gap": safety.link_gap or usual_link_gap(dt),
                     "lease": safety.lease or round(45 * dt, 9),
                     "epsilon": safety.epsilon or float(f"{_EPSILON_RADII * radius:.12g}"),
                     "clock_skew": safety.clock_skew or float(f"{_SKEW_TICKS * dt:.12g}"),

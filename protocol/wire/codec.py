@@ -18,14 +18,14 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (1, "plan"): messages.Plan,
     (1, "latch"): messages.SetEmergencyStop,
     (1, "demand"): messages.SetDemand,
-    (1, "order"): messages.CommandWithStop,
-    (1, "link"): messages.LinkStatus,
     (1, "drive"): messages.SimulatedCommand,
     (1, "poses"): messages.Poses,
-    (2, "peer heartbeat"): messages.PeerHeartbeat,
     (2, "peer plan"): messages.PeerPlan,
     (2, "absences"): messages.SetAbsences,
     (2, "capture"): messages.RelayedCapture,
+    (3, "peer heartbeat"): messages.PeerHeartbeat,
+    (3, "order"): messages.Order,
+    (3, "report"): messages.GuardianReport,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}
@@ -54,7 +54,8 @@ def decode(data: bytes) -> Message:
         raise BadMessageError("malformed")
     try:
         version, *rest = msgpack.unpackb(body, use_list=False, max_ext_len=0)
-        if type(version) is int and not 1 <= version <= VERSION:
+        is_outdated = (version, *rest[:1]) == (2, "peer heartbeat")
+        if type(version) is int and (is_outdated or not 1 <= version <= VERSION):
             raise BadMessageError("version", f"speaks protocol version {version}, not {VERSION}")
         kind, fields = rest
         model = _KINDS[version, kind]

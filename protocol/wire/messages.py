@@ -5,10 +5,10 @@
 Agents tell each other `PeerHeartbeat` and `PeerPlan`.
 """
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario.densities import LiveTerm
@@ -169,6 +169,8 @@ class PeerHeartbeat(PeerMessage):
     echo: tuple[Real, Real] | None
     """The last heartbeat from the receiver: when it was sent, and when it came."""
     clock: ClockState | None
+    tick: Tick | None
+    """At which its latest order starts. None until it takes part."""
     ballot: PairBallot
     pledged: Tick | None
     """The sender keeps to this pair's walls from that tick on, and gives notice before it stops."""
@@ -230,19 +232,31 @@ class SetDemand(Message):
     terms: Annotated[tuple[LiveTerm, ...], Field(min_length=1, max_length=64)]
 
 
-class CommandWithStop(Message):
-    """From an agent to its guardian: a command, and how to stop if no other follows."""
+class OrderName(NamedTuple):
+    incarnation: Count
+    serial: Count
 
+
+class Arrival(NamedTuple):
+    name: OrderName
     time: Real
-    """Fleet time, which is negative before the start."""
-    issued: Real = 0.0
-    """When its tick began, on the monotonic clock that agent and guardian share."""
-    drives: bool = True
-    """False if it is only a stop."""
-    blind: bool = False
-    """Whether it was worked out without a fresh pose."""
-    hold: Real
-    """Seconds for which the first step stands. Each later one stands for a tick."""
+
+
+class Order(Message):
+    """From an agent to its guardian: a few ticks of driving or none, and then a stop.
+
+    Its times, but for `time`, are on the monotonic clock that agent and guardian share.
+    """
+
+    name: OrderName
+    after: OrderName | None
+    """The order on which its first state rests. None: on a vehicle that was told to stand."""
+    since: Real
+    """From when on the vehicle must have been told that."""
+    start: Real
+    """When its first step is to be sent. Each stands for a tick."""
+    time: Real
+    """The fleet's time then, which is negative before the fleet's start."""
     states: Annotated[Count, Field(ge=1)]
     inputs: Annotated[Count, Field(ge=1)]
     steps: Numbers
@@ -250,14 +264,25 @@ class CommandWithStop(Message):
     heading: Real = 0.0
     """As measured, for a vehicle whose model has none but which is driven in its own axes."""
 
+    @model_validator(mode="after")
+    def _has_whole_steps(self) -> Self:
+        if not self.steps or len(self.steps) % (8 * (self.states + self.inputs)):
+            raise ValueError("does not hold whole steps")
+        return self
 
-class LinkStatus(Message):
-    """From a guardian to its agent."""
 
+class GuardianReport(Message):
+    """From a guardian to its agent. Each replaces the last, so any may be lost."""
+
+    time: Real
+    """No order that starts by this time will be accepted any more."""
+    accepted: OrderName | None
+    """The latest order that it has accepted."""
+    arrival: Arrival | None
+    """The latest order that came, whether accepted or not."""
     trouble: Text | None = None
+    """With its link to the vehicle."""
     battery: Real | None = None
-    refused: float | None = None
-    """The `issued` of an order that it has just refused."""
 
 
 class SimulatedCommand(Message):

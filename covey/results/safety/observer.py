@@ -20,7 +20,7 @@ from covey.results.safety.motion import Motion, derived_motion, true_motion
 from covey.results.safety.violation import Violation
 from covey.results.trace import Trace
 
-_LIMIT_SLACK = 0.05  # The tracker's bounds on states are soft.
+LIMIT_SLACK = 0.05  # The tracker's bounds on states are soft.
 
 
 class Observer:
@@ -84,13 +84,13 @@ class Observer:
 
     def _speeding(self, trace: Trace) -> Mask:
         limits = np.array([vehicle.model.speed_max for vehicle in self._vehicles])
-        return np.asarray(trace.speeds > (1 + _LIMIT_SLACK) * limits)
+        return np.asarray(trace.speeds > (1 + LIMIT_SLACK) * limits)
 
     def _state_limits(self, trace: Trace, motions: list[Motion]) -> Iterator[Violation]:
         reported = {index for _, index in _firsts(self._speeding(trace))}
         for index, (vehicle, motion) in enumerate(zip(self._vehicles, motions, strict=True)):
             bounds = np.array([vehicle.state_low, vehicle.state_high])
-            slack = _LIMIT_SLACK * np.abs(np.where(np.isfinite(bounds), bounds, 0.0)).max(axis=0)
+            slack = LIMIT_SLACK * np.abs(np.where(np.isfinite(bounds), bounds, 0.0)).max(axis=0)
             below, above = motion.states < bounds[0] - slack, motion.states > bounds[1] + slack
             for tick, state in [] if index in reported else np.argwhere(below | above)[:1]:
                 reversing = vehicle.rolls and below[tick, state]

@@ -3,14 +3,23 @@
 from typing import Literal, NamedTuple
 
 Kind = Literal[
-    "collision", "wall", "footprints", "footprint_wall", "limit", "partition", "recovery", "crash"
+    "collision",
+    "wall",
+    "footprints",
+    "footprint_wall",
+    "limit",
+    "partition",
+    "order",
+    "recovery",
+    "crash",
 ]
 
 
 class Violation(NamedTuple):
     time: float
     kind: Kind
-    """Only a campaign finds "recovery", and "crash", which is an exception in an agent."""
+    """Only a campaign finds the last three. An "order" would have done harm had it been the
+    last, and a "crash" is an exception in an agent."""
     text: str
 
     def __str__(self) -> str:

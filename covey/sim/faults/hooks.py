@@ -4,6 +4,7 @@ import dataclasses
 import math
 import random
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from covey.protocol.scenario.faults import (
     Delay,
     Fault,
     Mishap,
+    OrderFault,
     Partition,
     Slowness,
 )
@@ -39,6 +41,7 @@ class FaultHooks(Hooks):
         self._links: dict[int, list[Mishap | Delay | Partition]] = {}
         self._sleeps = sorted((f.at, f.until or math.inf) for f in self._own if f.kind == "sleep")
         self._slow = [fault for fault in self._own if isinstance(fault, Slowness)]
+        self._exchange = [fault for fault in self._own if isinstance(fault, OrderFault)]
         self._clocks = [fault for fault in self._own if isinstance(fault, ClockError)]
 
     def clock_error(self) -> float:
@@ -74,6 +77,15 @@ class FaultHooks(Hooks):
             elif self._random.random() < fault.probability:
                 copies = [after for copy in copies for after in self._mishap(fault.kind, *copy)]
         return copies
+
+    def passage(self, kind: Literal["orders", "reports"]) -> float | None:
+        delay = 0.0
+        for fault in self._exchange:
+            if fault.kind == kind and fault.active(self._run_time()):
+                if self._random.random() < fault.loss:
+                    return None
+                delay += max(fault.delay + self._random.uniform(-1, 1) * fault.jitter, 0.0)
+        return delay
 
     def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
         if self._suffers("planner_failure"):

@@ -6,6 +6,7 @@ from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
 from covey.results.trace import Trace, trace_of, trace_row
+from covey.sim.harness.audit import Audit
 from covey.sim.virtual import Recorder, VirtualFleet
 
 
@@ -15,7 +16,13 @@ class Recording:
         self.vehicles = build_vehicles(scenario)
         self.states: list[list[Array]] = []
         """By tick and agent."""
-        self.driver = VirtualFleet(scenario, record, lambda _, states: self.states.append(states))
+        self.audit = Audit(scenario, self.vehicles)
+        self.driver = VirtualFleet(
+            scenario,
+            record,
+            lambda _, states: self.states.append(states),
+            audit=self.audit.accepted,
+        )
 
     def trace(self, first: int = 0, after: int | None = None) -> Trace:
         """Of these ticks, as far as they have been run."""

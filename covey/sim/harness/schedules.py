@@ -25,6 +25,8 @@ _NOISE = ("drop", "delay", "duplicate", "reorder", "corrupt")
 _CUTS = ("partition", "cut", "deaf", "mute", "link")
 _OUTAGES = ("kill", "restart", "freeze", "sleep")
 _AILMENTS = ("overload", "slow_planner", "planner_failure", "tracker_failure", "push")
+_LATENESS = ("overload", "overload", "orders", "orders", "reports", "radio")
+_LATE_SHARE = 0.6  # Of the schedules.
 _FAULT = TypeAdapter[Fault](Fault)
 
 
@@ -65,6 +67,8 @@ class _Author:
         count = rng.choice((1, 1, 2, 2, 2, 3, 4))
         for episode in rng.choices(list(episodes), list(episodes.values()), k=count):
             episode(rng.choice(self._names), _FIRST_TICK * self._dt + rng.uniform(0, span_s))
+        if self._may_stop and rng.random() < _LATE_SHARE:
+            self._lateness(_FIRST_TICK * self._dt * rng.random() + rng.choice((0, span_s / 2)))
         return Schedule(tuple(self._faults), tuple(self._aims))
 
     def _single(self, victim: str, at: float) -> None:
@@ -130,6 +134,34 @@ class _Author:
         self._restart_all(self._names, at)
         if self._rng.random() < 0.5:
             self._aim("start", [victim], at + self._dt, 2 * RESTART_S, self._blow(victim, 0.5))
+
+    def _lateness(self, at: float) -> None:
+        """For long, and for many at once, as when they share a busy computer. Some die in it."""
+        rng, names = self._rng, self._names
+        count = rng.choice((len(names), len(names), rng.randint(1, len(names))))
+        victims, length_s = (
+            rng.sample(names, min(count, _CROWD_MAX)),
+            rng.uniform(30, 120) * self._dt,
+        )
+        for kind in dict.fromkeys(rng.choices(_LATENESS, k=rng.randint(1, 3))):
+            keys = self._how_late(kind)
+            self._faults += [_build(kind, at, at + length_s, agent=v, **keys) for v in victims]
+        if rng.random() < 0.3:
+            dies_at = at + length_s * rng.uniform(0.3, 1)
+            mortals = [name for name in victims if name != self._spared][:2]
+            self._faults += [self._fault("kill", name, dies_at) for name in mortals]
+
+    def _how_late(self, kind: str) -> dict[str, float]:
+        """On both sides of the longest lead. A radio keeps within the declared gap."""
+        rng, delay_s = self._rng, self._rng.choice((0.5, 1, 1, 2, 5)) * self._dt
+        if kind == "overload":
+            return {"delay": delay_s * rng.uniform(0.4, 1)}
+        if kind == "radio":
+            longest_s = self._scenario.safety.link_gap * rng.choice((0, 1, 3))
+            return {"loss": rng.choice((0.3, 0.6, 1.0)), "delay": longest_s}
+        delay_s *= rng.random()
+        loss = rng.choice((0.0, 0.1, 0.3, 0.6, 1.0))
+        return {"loss": loss, "delay": delay_s, "jitter": delay_s * rng.random()}
 
     def _late_joiner(self) -> None:
         name = self._rng.choice([name for name in self._names if name != self._spared])

@@ -57,7 +57,8 @@ def run_trial(
         except Exception as error:  # noqa: BLE001 - a finding, which is shrunk like any other
             crash = f"the run ends in {describe_failure(error)}"
     trace = run.trace()
-    violations, duration = observer.violations(trace, run.states), trace.times.max(initial=0.0)
+    violations = sorted([*observer.violations(trace, run.states), *run.audit.violations])
+    duration = trace.times.max(initial=0.0)
     if crash:
         violations.append(Violation(duration, "crash", crash))
     elif judge_recovery and (complaint := no_start or recovery.complaint):

@@ -1,0 +1,106 @@
+"""Plays every order that a guardian accepts to its end, as if no other followed.
+
+A bad order does harm only if it is the last, which few are. So a run that went well shows little,
+unless what would have happened is judged too.
+"""
+
+import copy
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from covey.agent.motion.margins import command_delay
+from covey.agent.safety.sweep import Ground
+from covey.hardware.vehicles import Vehicle
+from covey.protocol.common.arrays import Array
+from covey.protocol.scenario import Scenario
+from covey.results.safety.observer import LIMIT_SLACK
+from covey.results.safety.violation import Violation
+from covey.sim.virtual import Acceptance
+
+_DIRECTIONS = 200
+_COASTING_STOPS = 6  # How many times as long as a stop a vehicle may go on rolling.
+_AT_REST = 1e-3  # Of the top speed.
+
+
+class Audit:
+    def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
+        self._names, self._vehicles = scenario.names, vehicles
+        self._delay_s = command_delay(scenario)
+        self._pushes = [fault for fault in scenario.faults if fault.kind == "push"]
+        self._checked: dict[int, tuple[Ground, float]] = {}
+        self._found: dict[int, Violation] = {}
+        self.orders = 0
+        """How many were played."""
+
+    @property
+    def violations(self) -> list[Violation]:
+        """The first of each agent."""
+        return sorted(self._found.values())
+
+    def accepted(self, order: Acceptance) -> None:
+        """An order that only stops is held to the ground of the last one that drove."""
+        index, vehicle = order.agent, self._vehicles[order.agent]
+        if order.ground is not None:
+            self._checked[index] = order.ground, order.time
+        if index in self._found or index not in self._checked:
+            return
+        ground, checked_at = self._checked[index]
+        if self._is_pushed(index, checked_at, order.time):
+            return
+        self.orders += 1
+        played = _played(vehicle, order)
+        states = np.array([state for at, state in played if at >= order.start + self._delay_s])
+        if fault := _fault(vehicle, states, ground):
+            text = f"an order of {self._names[index]}, were it the last, would {fault}"
+            self._found[index] = Violation(max(order.time, 0.0), "order", text)
+
+    def _is_pushed(self, index: int, checked_at: float, time: float) -> bool:
+        """Whether a hand may have moved the vehicle since the pose on which the check rests."""
+        since = checked_at - 8 * self._vehicles[index].dt
+        pushes = (push for push in self._pushes if push.agent == self._names[index])
+        return any(push.at <= time and since <= push.ends for push in pushes)
+
+
+def _played(vehicle: Vehicle, order: Acceptance) -> Iterator[tuple[float, Array]]:
+    """The vehicle's true states, each with its time, until it is at rest."""
+    guardian, radio, plant = copy.copy(order.guardian), order.radio.fork(), order.plant.fork()
+    now, under_way, given_up_at = order.now, list(radio.under_way), math.inf
+    while now < given_up_at:
+        step = guardian.command(now) if now >= guardian.next_at - 1e-9 else None
+        if step and (delay_s := radio.delay(now, order.time + now - order.now)) is not None:
+            under_way.append((now + delay_s, step))
+        while under_way and under_way[0][0] <= now + 1e-9:
+            plant.command(*under_way.pop(0)[1][:2])
+        until = min(guardian.next_at, under_way[0][0] if under_way else math.inf)
+        plant.advance(until - now)
+        now = until
+        yield now, plant.state
+        if guardian.is_done(now - vehicle.dt):
+            if vehicle.speed(plant.state) < _AT_REST * vehicle.model.speed_max:
+                return
+            given_up_at = min(given_up_at, now + _COASTING_STOPS * vehicle.stopping_time_s + 1)
+
+
+def _fault(vehicle: Vehicle, states: Array, ground: Ground) -> str | None:
+    directions = _directions(len(vehicle.position))
+    reached = (states[:, vehicle.position] @ directions.T).max(axis=0)
+    beyond_m = (reached - (ground.points @ directions.T).max(axis=0)).max() - ground.margin_m
+    if not beyond_m <= vehicle.noise_m:
+        return f"end {1e3 * beyond_m:.0f} mm beyond the ground that was checked"
+    bounds = np.array([vehicle.state_low, vehicle.state_high])
+    slack = LIMIT_SLACK * np.abs(np.where(np.isfinite(bounds), bounds, 0.0)).max(axis=0)
+    if ((states < bounds[0] - slack) | (states > bounds[1] + slack)).any():
+        return "pass a limit"
+    if vehicle.speed(states[-1]) >= _AT_REST * vehicle.model.speed_max:
+        return "never come to rest"
+    return None
+
+
+@functools.cache
+def _directions(axes: int) -> Array:
+    """A point lies within a convex hull only if it does so along every direction."""
+    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, axes))
+    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))

@@ -1,0 +1,62 @@
+"""What a vehicle is told and when: the rows of the orders that its guardian has accepted.
+
+The guardian plays it, the agent predicts along it, and the estimators read it. Its times are those
+at which rows are sent, on the monotonic clock that agent and guardian share.
+"""
+
+import bisect
+import math
+from typing import NamedTuple
+
+from covey.protocol.wire.messages import Order, OrderName, unpack
+
+_HISTORY_TICKS = 16  # Before the pose on which an order rests. Estimators may be this far behind.
+_SAME_TICKS = 1e-6
+
+
+class Row(NamedTuple):
+    begins: float
+    state: list[float]
+    """As expected when the row takes effect."""
+    inputs: list[float]
+
+
+class Timeline(NamedTuple):
+    """Each row stands until the next. The last is at rest, and stands for good."""
+
+    rows: tuple[Row, ...] = ()
+    head: OrderName | None = None
+    """The latest of its orders."""
+    settled_until: float = math.inf
+    """From here on it rests on an agent's guess at what its guardian has accepted."""
+
+    @property
+    def rests_from(self) -> float:
+        return self.rows[-1].begins if self.rows else -math.inf
+
+    def then(self, order: Order, dt: float) -> "Timeline":
+        """The order replaces all that was to follow its start."""
+        first = max(self.index_at(order.since - _HISTORY_TICKS * dt), 0)
+        kept = self.rows[first : self.index_at(order.start - _SAME_TICKS * dt) + 1]
+        steps = unpack(order.steps).reshape(-1, order.states + order.inputs).tolist()
+        added = (
+            Row(order.start + number * dt, step[: order.states], step[order.states :])
+            for number, step in enumerate(steps)
+        )
+        return Timeline((*kept, *added), order.name)
+
+    def index_at(self, time: float) -> int:
+        """Of the row that stands at this time. It is -1 before the first."""
+        return bisect.bisect_right(self.rows, time, key=_begins) - 1
+
+    def row_at(self, time: float) -> Row | None:
+        index = self.index_at(time)
+        return self.rows[index] if index >= 0 else None
+
+    def during(self, first: float, last: float) -> tuple[Row, ...]:
+        """The rows that stand at some time between these two."""
+        return self.rows[max(self.index_at(first), 0) : self.index_at(last) + 1]
+
+
+def _begins(row: Row) -> float:
+    return row.begins
