@@ -13,6 +13,8 @@ from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
 
+_RECENT_TICKS = 0.5  # A pose that is no older is passed on to peers as it is.
+
 
 class Start(NamedTuple):
     """Where and when this tick's order begins."""
@@ -62,17 +64,19 @@ class OwnEstimate:
             self.measured, self._measured_at = state, now - self.pose_age_s - self._delay_s
         if (at := self._measured_at) is None:
             return None
-        sure_at = max(min(now, timeline.settled_until), at)
+        self.told = self._told(at, timeline, now)
+        forecast = self._predictor.forecast(self.measured, at, timeline, start)
+        since, lead_s = at - self._gap_s, start + self._delay_s - now
+        ticks_max = math.floor((since + self._blind_s - start) / self._vehicle.dt + 1e-6)
+        return Start(forecast, start, lead_s, self._error_m(forecast), since, ticks_max)
+
+    def _told(self, at: float, timeline: Timeline, now: float) -> Told:
+        sure_at = min(now, timeline.settled_until)
+        if sure_at - at < _RECENT_TICKS * self._vehicle.dt:
+            return Told(tuple(self.measured.tolist()), now - at - self._delay_s, 0.0)
         sure = self._predictor.forecast(self.measured, at, timeline, sure_at)
         error_m = self._error_m(sure) + self._spread_m(sure)
-        self.told = Told(tuple(sure.state.tolist()), now - sure_at - self._delay_s, error_m)
-        forecast, since = (
-            self._predictor.forecast(self.measured, at, timeline, start),
-            at - self._gap_s,
-        )
-        ticks_max = math.floor((since + self._blind_s - start) / self._vehicle.dt + 1e-6)
-        lead_s = start + self._delay_s - now
-        return Start(forecast, start, lead_s, self._error_m(forecast), since, ticks_max)
+        return Told(tuple(sure.state.tolist()), now - sure_at - self._delay_s, error_m)
 
     def _error_m(self, forecast: Forecast) -> float:
         axes = self._vehicle.position

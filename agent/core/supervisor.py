@@ -40,8 +40,9 @@ class Choice(NamedTuple):
             inputs, states, _ = self.cleared
             driving = np.concatenate([states[:-1], inputs], axis=1)
             steps = np.concatenate([driving, vehicle.braking(states[-1])])
-        changes = np.flatnonzero(np.abs(steps - steps[-1]).max(axis=1) > 1e-12)
-        return steps[: changes[-1] + 2 if len(changes) else 1]
+        # The steps after the first at rest would only repeat it.
+        moving = np.flatnonzero(np.abs(steps - steps[-1]) > 1e-12)
+        return steps[: moving.item(-1) // steps.shape[1] + 2 if len(moving) else 1]
 
 
 class Review(NamedTuple):
@@ -76,7 +77,7 @@ class DriveSupervisor:
         if plan.start < 0:  # It sees its start coming, and must not anticipate it.
             inputs = self._vehicle.brake(state)[None]
         order = Candidate(inputs[: start.ticks_max], start.forecast, start.lead_s, start.error_m)
-        ends = cells.at(slice(1, None))
+        ends = cells.at(slice(1, 1 + len(order.inputs)))
         if isinstance(word := check(order, ends), str):
             word = self._ease(order, word, check, ends, plan)
         return Choice(reason=word) if isinstance(word, str) else Choice(word)

@@ -32,6 +32,7 @@ class Predictor:
         """A vehicle that has been told to stand for `memory_s` is taken to be at rest."""
         self._vehicle, self._gap_s, self._memory_s = vehicle, gap_s, memory_s
         self._corners = corners(vehicle.inputs)
+        self._variants = 1 + len(self._corners)
 
     def forecast(self, state: Array, at: float, timeline: Timeline, time: float) -> Forecast:
         """From a `state` that was true `at` some time, to one that is no earlier."""
@@ -40,18 +41,23 @@ class Predictor:
         rows = timeline.during(at - gap_s, end - 1e-6 * vehicle.dt)
         if not rows or rows[0].begins > at - gap_s:  # Before its first order a vehicle stands.
             rows = (Row(-math.inf, [], vehicle.brake(vehicle.stopped(state)).tolist()), *rows)
-        known = Timeline(rows)
+        if len(rows) == 1 and end >= time:  # The usual case, and all variants are then alike.
+            inputs = np.array(rows[0].inputs)
+            state = vehicle.advance(state, inputs, end - at)
+            return Forecast(state[None].repeat(self._variants, axis=0), inputs, inputs)
+        known, variants = Timeline(rows), state[None].repeat(self._variants, axis=0)
         changes = {row.begins + late_s for row in rows for late_s in (0.0, gap_s)}
-        variants = np.tile(state, (1 + len(self._corners), 1))
-        for first, last in itertools.pairwise(
-            [at, *sorted(c for c in changes if at < c < end), end]
-        ):
-            middle = (first + last) / 2
-            playing = np.array([row.inputs for row in known.during(middle - gap_s, middle)])
+        times = [at, *sorted(change for change in changes if at < change < end), end]
+        for first, last in itertools.pairwise(times):
+            playing = self._playing(known, (first + last) / 2)
             extremes = np.where(self._corners, playing.max(axis=0), playing.min(axis=0))
             inputs = np.concatenate([playing[-1:], extremes])
             variants = vehicle.advance.each(variants, inputs, last - first)
         if end < time:
             variants = np.array([vehicle.stopped(variant) for variant in variants])
-        playing = np.array([row.inputs for row in known.during(end - gap_s, end)])
+        playing = self._playing(known, end)
         return Forecast(variants, playing.min(axis=0), playing.max(axis=0))
+
+    def _playing(self, timeline: Timeline, time: float) -> Array:
+        """The inputs that the vehicle may have at this time. The last are those that are due."""
+        return np.array([row.inputs for row in timeline.during(time - self._gap_s, time)])

@@ -15,7 +15,6 @@ import numpy as np
 
 from covey.agent.motion.margins import drift_bound, margins_for
 from covey.agent.motion.predictor import Forecast
-from covey.agent.safety.reachable import SPEED_SLACK
 from covey.agent.safety.sightings import Sightings
 from covey.agent.safety.sweep import END, SAMPLES, START, Ground, Sweep, SweptRow
 from covey.coordinator.geometry.barriers import barriers_of
@@ -104,9 +103,6 @@ class SafetyFilter:
         start = np.array(scenario.agents[index].start[:2])
         self._clear = start, self._floor.depth_at(start)
         """A disc of free floor, which serves for many ticks."""
-        limits = np.array(self._vehicle.model.state_bounds, float).T
-        slack = (SPEED_SLACK - 1) * np.abs(limits).max(axis=0)
-        self._lowest, self._highest = limits[0] - slack, limits[1] + slack
         margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
         bulges = {kind: agility_of(kind).bulge_m for kind in margins}
         self._lag = margins[self._vehicle].filter_lag_s
@@ -134,9 +130,10 @@ class SafetyFilter:
         """As many rows as are safe, or why none is. `cells` are those at the end of each row."""
         rows: list[SweptRow] = []
         forecast, objection, self.watched = order.forecast, None, []
-        for number, inputs in enumerate(order.inputs):
+        bounds = cells.normals, cells.limits(0.0)
+        for inputs, normals, limits in zip(order.inputs, *bounds, strict=True):
             row = self._sweep.row(forecast, inputs)
-            if objection := self._leaves_its_bounds(row, cells, number, order.error_m):
+            if objection := self._leaves_its_bounds(row, normals, limits, order.error_m):
                 break
             rows.append(row)
             forecast = row.forecast(inputs)
@@ -153,7 +150,7 @@ class SafetyFilter:
         return objection
 
     def _cleared(self, order: Candidate, rows: list[SweptRow], swept: _Swept) -> Cleared:
-        states = np.array([order.forecast.state, *(row.states[END, 0] for row in rows)])
+        states = np.array([order.forecast.state, *(row.states[0] for row in rows)])
         margin_m = self._core_m(order.error_m) - self._vehicle.radius
         ground = None if self._lag is None else Ground(swept.points, margin_m)
         return Cleared(order.inputs[: len(rows)], states, ground)
@@ -163,18 +160,13 @@ class SafetyFilter:
         return self._vehicle.speed(state) < self._vehicle.smoothing_m_s
 
     def _leaves_its_bounds(
-        self, row: SweptRow, cells: Planes, number: int, error_m: float
+        self, row: SweptRow, normals: Array, limits: Array, error_m: float
     ) -> str | None:
         ends = row.footprints[END, 0] if self._lag is None else row.footprints[END:]
-        cell = cells.at(slice(number, number + 1))
-        excess = ends.reshape(-1, ends.shape[-1]) @ cell.normals[0].T - cell.limits(0.0)
+        excess = ends.reshape(-1, ends.shape[-1]) @ normals.T - limits
         if not excess.max() + error_m <= self._vehicle.noise_m:
             return "it would leave its cell"
-        beyond = np.maximum(self._lowest - row.states, row.states - self._highest)
-        # In its first gap the vehicle may still be playing the row before, which was checked.
-        if (beyond[START + 2 :] > np.maximum(beyond[: START + 2].max(axis=0), 0.0)).any():
-            return OVER_LIMITS
-        if (beyond[START + 1, 0] > np.maximum(beyond[START, 0], 0.0)).any():
+        if row.excess > 0:
             return OVER_LIMITS
         return TOO_ABRUPT if row.leftover_m_s > self._leftovers_m_s.item(self._index) else None
 

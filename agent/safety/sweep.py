@@ -5,12 +5,14 @@ little speed, and *drifts* on beyond its footprint until friction holds it.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import casadi as ca
 
 from covey.agent.motion.corners import corners
 from covey.agent.motion.predictor import Forecast
+from covey.agent.safety.reachable import SPEED_SLACK
 from covey.hardware.vehicles import Vehicle
 from covey.hardware.vehicles.kernel import Kernel
 from covey.hardware.vehicles.vehicle import COASTING
@@ -30,15 +32,17 @@ class Ground(NamedTuple):
 class SweptRow(NamedTuple):
     """One tick of driving, and the stop after it, for each variant of `corners.py`."""
 
-    states: Array  # (samples, variants, states)
+    states: Array  # (variants, states), at the end of the row
     footprints: Array  # (samples, variants, 2, dimension): the position, and where it would stop
     drifts: Array  # (2 * variants, dimension): where it comes to rest
     leftover_m_s: float
     """The greatest speed that can be left when the stop has been played."""
+    excess: float
+    """Positive if the row takes a state beyond its limit, and further than it was."""
 
     def forecast(self, inputs: Array) -> Forecast:
         """For the row after this one."""
-        return Forecast(self.states[END], inputs, inputs)
+        return Forecast(self.states, inputs, inputs)
 
 
 class Sweep:
@@ -50,11 +54,14 @@ class Sweep:
 
     def row(self, before: Forecast, inputs: Array) -> SweptRow:
         values, variants, axes = self._kernel(*before, inputs), self._variants, self._axes
-        size = SAMPLES * variants * (self._states + 2 * axes)
-        samples = values[:size].reshape(SAMPLES, variants, -1)
-        footprints = samples[..., self._states :].reshape(SAMPLES, variants, 2, axes)
-        drifts = values[size:-1].reshape(-1, axes)
-        return SweptRow(samples[..., : self._states], footprints, drifts, values.item(-1))
+        first, second = variants * self._states, variants * (self._states + SAMPLES * 2 * axes)
+        return SweptRow(
+            values[:first].reshape(variants, -1),
+            values[first:second].reshape(SAMPLES, variants, 2, axes),
+            values[second:-2].reshape(-1, axes),
+            values.item(-2),
+            values.item(-1),
+        )
 
 
 @functools.lru_cache(16)  # A simulated fleet has many agents of one kind.
@@ -86,9 +93,24 @@ def _row_kernel(vehicle: Vehicle, gap_s: float, lag_s: float | None) -> Kernel:
         for state in samples[-1]
         for drift, leftover in _drifts(vehicle, gap_s, stop_from, samples[-1][0], state)
     ]
-    values = [part for states in samples for x in states for part in (x, *footprint(x))]
+    values = [*samples[END], *(end for states in samples for x in states for end in footprint(x))]
     values += [*(end for end, _ in ends), ca.mmax(ca.vertcat(*(speed for _, speed in ends)))]
+    values.append(_excess(vehicle, samples))
     return Kernel.of("sweep", [starts, lowest, highest, inputs], ca.vertcat(*values))
+
+
+def _excess(vehicle: Vehicle, samples: list[list[Symbolic]]) -> Symbolic:
+    """In the first gap a corner may still be playing the row before, which was checked."""
+    excesses = [ca.SX(-1)]
+    for index, (low, high) in enumerate(vehicle.model.state_bounds):
+        if finite := [abs(limit) for limit in (low, high) if math.isfinite(limit)]:
+            slack = (SPEED_SLACK - 1) * max(finite)
+            for variant, states in enumerate(zip(*samples, strict=True)):
+                beyond = [ca.fmax(low - x[index], x[index] - high) - slack for x in states]
+                given = 2 if variant else 1
+                allowed = ca.mmax(ca.vertcat(0, *beyond[:given]))
+                excesses += [later - allowed for later in beyond[given:]]
+    return ca.mmax(ca.vertcat(*excesses))
 
 
 def _drifts(

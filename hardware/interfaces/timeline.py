@@ -6,12 +6,14 @@ at which rows are sent, on the monotonic clock that agent and guardian share.
 
 import bisect
 import math
+import operator
 from typing import NamedTuple
 
 from covey.protocol.wire.messages import Order, OrderName, unpack
 
 _HISTORY_TICKS = 16  # Before the pose on which an order rests. Estimators may be this far behind.
 _SAME_TICKS = 1e-6
+_begins = operator.itemgetter(0)
 
 
 class Row(NamedTuple):
@@ -39,10 +41,8 @@ class Timeline(NamedTuple):
         first = max(self.index_at(order.since - _HISTORY_TICKS * dt), 0)
         kept = self.rows[first : self.index_at(order.start - _SAME_TICKS * dt) + 1]
         steps = unpack(order.steps).reshape(-1, order.states + order.inputs).tolist()
-        added = (
-            Row(order.start + number * dt, step[: order.states], step[order.states :])
-            for number, step in enumerate(steps)
-        )
+        start, states = order.start, order.states
+        added = [Row(start + n * dt, step[:states], step[states:]) for n, step in enumerate(steps)]
         return Timeline((*kept, *added), order.name)
 
     def index_at(self, time: float) -> int:
@@ -56,7 +56,3 @@ class Timeline(NamedTuple):
     def during(self, first: float, last: float) -> tuple[Row, ...]:
         """The rows that stand at some time between these two."""
         return self.rows[max(self.index_at(first), 0) : self.index_at(last) + 1]
-
-
-def _begins(row: Row) -> float:
-    return row.begins
