@@ -1,6 +1,6 @@
 """The chaos campaign behind docs/safety.md: random fleets under random fault schedules.
 
-.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles]
+.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles] [--any-cost]
 .venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles]
 """
 
@@ -18,7 +18,7 @@ from covey.hardware.emulators.staging import with_tyres
 from covey.processes.workers import core_count, worker_pool
 from covey.protocol.scenario import Scenario, parse_scenario
 from covey.sim.harness.chaos import Case, chaos_case, run_case, shrink, write_replay
-from covey.sim.harness.trial import Trial
+from covey.sim.harness.trial import Trial, run_trial
 from scripts.seeds import seed_options, seed_parser
 
 # Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.
@@ -64,7 +64,7 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
         agents, dt = min(agents, 3), 0.033
     axes, speed, wall = 3 if fleet == "drones" else 2, _SPEEDS_MPS[dt], (half_side + 1) * _SPACING_M
 
-    speed /= 4 if fleet == "robots" else 1  # Their speed loops lag, which takes room.
+    speed /= 3 if fleet == "robots" else 1  # Their speed loops lag, which takes room.
 
     pinned, horizon, every = _ROUNDS[dt]
     radius = rng.uniform(0.35, 0.6) * wall
@@ -139,23 +139,30 @@ def campaign_case(seed: int, obstacles: bool = False) -> Case:
     return chaos_case(campaign_scenario(seed, obstacles), seed)
 
 
-def _timed_run(seed: int, obstacles: bool) -> tuple[Trial, float]:
+def _timed_run(seed: int, obstacles: bool, judge_cost: bool) -> tuple[Trial, float]:
     began = time.process_time()
-    return run_case(campaign_case(seed, obstacles)), time.process_time() - began
+    trial = run_trial(*campaign_case(seed, obstacles), judge_cost=judge_cost)
+    return trial, time.process_time() - began
 
 
 def _verdict(trial: Trial) -> str:
     return "; ".join(f"[{v.kind}] {v}" for v in trial.violations) or "ok"
 
 
-def main(first: int, runs: int, workers: int | None = None, obstacles: bool = False) -> int:
+def main(
+    first: int,
+    runs: int,
+    workers: int | None = None,
+    obstacles: bool = False,
+    judge_cost: bool = True,
+) -> int:
     seeds, least_gap, cpu_s = range(first, first + runs), math.inf, 0.0
     failed: list[int] = []
     kinds: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         pool = worker_pool(workers or core_count())
         stack.callback(pool.shutdown, kill_workers=True)
-        trials = pool.map(_timed_run, seeds, [obstacles] * runs)
+        trials = pool.map(_timed_run, seeds, [obstacles] * runs, [judge_cost] * runs)
         for seed, (trial, took_s) in zip(seeds, trials, strict=True):
             least_gap, cpu_s = min(least_gap, trial.least_gap), cpu_s + took_s
             failed += [seed] if trial.violations else []
@@ -191,12 +198,15 @@ def _command() -> int:
     parser = seed_parser("Random fleets under random fault schedules.")
     parser.add_argument("--shrink", action="store_true", help="save only the faults that matter")
     parser.add_argument("--obstacles", action="store_true", help="add pillars and partitions")
+    parser.add_argument("--any-cost", action="store_true", help="ask only that it drives again")
     options = seed_options(parser)
     if options.shrink and not options.save:
         parser.error("--shrink needs --save")
     if options.save:
         return save(options.first, options.save, options.shrink, options.obstacles)
-    return main(options.first, options.runs, options.workers, options.obstacles)
+    return main(
+        options.first, options.runs, options.workers, options.obstacles, not options.any_cost
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A Chronos car as its firmware drives it: late commands, clamps, and a watchdog that coasts."""
 
+import copy
 import math
 from collections import deque
 
@@ -30,6 +31,11 @@ class EmulatedCar:
     def pose(self) -> tuple[float, float, float, float]:
         """x, y, heading and height."""
         return *self.body.motion[:3], 0.0
+
+    def fork(self) -> "EmulatedCar":
+        twin = copy.copy(self)
+        twin.body, twin._queue = copy.copy(self.body), self._queue.copy()
+        return twin
 
     def obey(self, time: float, command: Command) -> None:
         self.command(time, command.throttle, command.steering)

@@ -44,16 +44,16 @@ class KinematicPlant:
     def __init__(self, vehicle: Vehicle, state: Array) -> None:
         self._vehicle, self.state = vehicle, state
         self._inputs, self._silence = vehicle.brake(state), 0.0
-        self._idle = False
+        self._idle, self._no_input = False, 1e-9 * (vehicle.input_high - vehicle.input_low)
         self._watchdog_s = max(WATCHDOG_S, 2 * vehicle.dt)
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
-        self._inputs = np.clip(inputs, self._vehicle.input_low, self._vehicle.input_high)
+        vehicle, state = self._vehicle, np.array(expected)
+        self._inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
         self._silence = 0.0
         # A car that is told to stand gets no power, so friction ends any speed that is left.
-        vehicle, state = self._vehicle, np.array(expected)
-        self._idle = vehicle.speed(state) < 1e-6 * vehicle.model.speed_max and np.allclose(
-            inputs, vehicle.brake(state), atol=1e-9 * (vehicle.input_high - vehicle.input_low)
+        self._idle = vehicle.speed(state) < 1e-6 * vehicle.model.speed_max and bool(
+            (np.abs(inputs - vehicle.brake(state)) <= self._no_input).all()
         )
 
     def advance(self, seconds: float) -> None:

@@ -1,5 +1,6 @@
 """A robot with a speed loop of its own, which lags, and which by default never times out."""
 
+import copy
 import math
 from collections import deque
 
@@ -34,6 +35,11 @@ class EmulatedRobot:
     def pose(self) -> tuple[float, float, float, float]:
         """x, y, heading and height."""
         return self._place[0], self._place[1], self._heading, self._place[2]
+
+    def fork(self) -> "EmulatedRobot":
+        twin = copy.copy(self)
+        twin._place, twin._actual, twin._queue = [*self._place], [*self._actual], self._queue.copy()
+        return twin
 
     def obey(self, time: float, command: Command) -> None:
         self._queue.append((time + self._rig.command_delay, command))

@@ -1,28 +1,28 @@
 """The hardware path without its sockets, for the virtual driver: tyres, or a lagging robot."""
 
-import copy
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from covey.hardware.emulators.cameras import FRAME_S, Body, Camera
+from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.emulators.lab import emulated
+from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links import drive_for
+from covey.hardware.links.drive import Drive
+from covey.hardware.links.speeds import SpeedDrive
 from covey.protocol.common.arrays import Array
 from covey.protocol.scenario import Scenario
 from covey.protocol.scenario.hardware import RigSettings
 
 
 class TyreChassis:
-    """The scenario needs a `[hardware]` table, as `hardware.emulators.staging` gives it."""
-
-    def __init__(self, scenario: Scenario, index: int) -> None:
-        self._scenario, self._index = scenario, index
-        self._car, self._drive = emulated(scenario, index), drive_for(scenario, index)
+    def __init__(self, car: EmulatedCar | EmulatedRobot, drive: Drive | SpeedDrive) -> None:
+        self._car, self._drive = car, drive
 
     @property
     def state(self) -> Array:
@@ -35,16 +35,17 @@ class TyreChassis:
         self._car.advance_to(self._car.time + seconds)
 
     def fork(self) -> "TyreChassis":
-        twin = TyreChassis(self._scenario, self._index)
-        twin._car = copy.deepcopy(self._car)
-        return twin
+        return TyreChassis(self._car.fork(), self._drive)
 
 
 class TyrePlant(TyreChassis):
-    """With a camera, and the estimator that its agent would run."""
+    """With a camera, and the estimator that its agent would run.
+
+    The scenario needs a `[hardware]` table, as `hardware.emulators.staging` gives it.
+    """
 
     def __init__(self, scenario: Scenario, index: int) -> None:
-        super().__init__(scenario, index)
+        super().__init__(emulated(scenario, index), drive_for(scenario, index))
         agent, rig = scenario.agents[index], scenario.rig or RigSettings()
         self._camera = Camera(self._car, rig, f"{scenario.seed} {agent.name}")
         self._estimator = Estimator(scenario, [index])

@@ -29,7 +29,7 @@ class Step(NamedTuple):
 class Guardian:
     def __init__(self, dt: float, gap_s: float = 0.0) -> None:
         """Rows are repeated within `gap_s`. A link that loses nothing needs none of that."""
-        self._dt, self._repeat_s = dt, gap_s / SENDS_PER_GAP
+        self._dt, self.repeat_s = dt, gap_s / SENDS_PER_GAP
         self._timeline = Timeline()
         self._order: Order | None = None
         self._starts: tuple[float, ...] = ()
@@ -66,11 +66,11 @@ class Guardian:
             return None
         row, order = rows[index], self._order
         ticks, into_s = divmod(at - row.begins, dt)  # Only the last row stands for over a tick.
-        sends = 1 + into_s // self._repeat_s if self._repeat_s else SENDS_PER_GAP
-        again_s = sends * self._repeat_s if sends < SENDS_PER_GAP and not ticks else dt
+        sends = 1 + into_s // self.repeat_s if self.repeat_s else SENDS_PER_GAP
+        again_s = sends * self.repeat_s if sends < SENDS_PER_GAP and not ticks else dt
         self.next_at = min(following, row.begins + ticks * dt + again_s)
         # A tick has begun without a new order, so the agent must learn that one is missing.
-        is_repeat = self._repeat_s and sends > 1 and not ticks
+        is_repeat = self.repeat_s and sends > 1 and not ticks
         self.has_news |= not is_repeat and (ticks > 0 or row.begins not in self._starts)
         return Step(row.inputs, row.state, order.time + now - order.start, order.heading)
 

@@ -68,6 +68,8 @@ def _played(vehicle: Vehicle, order: Acceptance) -> Iterator[tuple[float, Array]
     """The vehicle's true states, each with its time, until it is at rest."""
     guardian, radio, plant = copy.copy(order.guardian), order.radio.fork(), order.plant.fork()
     now, under_way, given_up_at = order.now, list(radio.under_way), math.inf
+    if not radio.is_faulty:
+        guardian.repeat_s = 0.0  # Repeats would change nothing.
     while now < given_up_at:
         step = guardian.command(now) if now >= guardian.next_at - 1e-9 else None
         if step and (delay_s := radio.delay(now, order.time + now - order.now)) is not None:

@@ -79,7 +79,8 @@ class _Log:
 
 
 class Recovery:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, judge_cost: bool = True) -> None:
+        self._judge_cost = judge_cost
         self._scenario, self._dt = scenario, scenario.tracker.dt
         self._window, self._density = window_ticks(scenario), build_density(scenario)
         self._logs = [_Log(self._window) for _ in scenario.agents]
@@ -108,7 +109,8 @@ class Recovery:
                 self._scenario, self._density, run, self._ticks(first), alive, ahead_s
             )
             self.complaint = self._blame(window.idlers(), "never moved again")
-            self.complaint = self.complaint or self._cost_complaint(window, alive, first, ahead_s)
+            if self._judge_cost and not self.complaint:
+                self.complaint = self._cost_complaint(window, alive, first, ahead_s)
 
     def close(self) -> None:
         if self._faultless:

@@ -29,10 +29,17 @@ class Trial(NamedTuple):
 
 
 def run_trial(
-    scenario: Scenario, aims: Iterable[Trigger] = (), judge_recovery: bool = True
+    scenario: Scenario,
+    aims: Iterable[Trigger] = (),
+    judge_recovery: bool = True,
+    judge_cost: bool = True,
 ) -> Trial:
-    """Without `judge_recovery` the run lasts for the scenario's whole duration."""
-    observer, recovery = Observer(scenario, build_vehicles(scenario)), Recovery(scenario)
+    """Without `judge_recovery` the run lasts for the scenario's whole duration.
+
+    Without `judge_cost` a fleet has recovered once it drives and plans again, wherever that is.
+    """
+    observer = Observer(scenario, build_vehicles(scenario))
+    recovery = Recovery(scenario, judge_cost)
     aimed = Triggers(aims)
 
     def record(index: int, record: Record) -> None:
