@@ -9,13 +9,14 @@ from covey.protocol.wire.messages import EmergencyStop
 UNARMED = "waiting to be armed"
 FAULT_S = 1.0
 """A shorter fault stops the car only while it lasts."""
+_NO_OPERATOR = EmergencyStop(0, False)  # Only a run in virtual time begins so, and arms itself.
 
 
 class Arming:
     def __init__(self, hardware: bool, latch: EmergencyStop, now: float) -> None:
         self._hardware, self._well_at = hardware, now
         self._again = False
-        self.armed = not (hardware and latch.stopped)
+        self.armed = not hardware or latch == _NO_OPERATOR
         """While it is not, a lift that peers pass on is not taken: it may be an old one."""
 
     def instructed(self, instruction: EmergencyStop, present: EmergencyStop) -> None:

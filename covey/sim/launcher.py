@@ -111,7 +111,10 @@ class ProcessFleet:
     def _start(self, index: int, expected: frozenset[int] = frozenset()) -> None:
         name = self._scenario.names[index]
         log = self._folder.next_log(name)
-        setup = dataclasses.replace(self._setup, index=index, log=log, expected=expected)
+        stop_file = self._setup.private / f"stop-{index}.json"  # It lasts as long as the run.
+        setup = dataclasses.replace(
+            self._setup, index=index, log=log, stop_file=stop_file, expected=expected
+        )
         for program, children in ((GUARDIAN, self._guardians), (AGENT, self._agents)):
             if index not in children or children[index].poll() is not None:
                 children[index] = spawn(program, name, setup)

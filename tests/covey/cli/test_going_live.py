@@ -161,7 +161,7 @@ def test_a_stop_brakes_the_car_and_arming_releases_it(tmp_path):
     on_floor(tmp_path, test)
 
 
-def test_a_restarted_agent_is_not_armed_by_the_lift_that_its_peer_remembers(tmp_path):
+def test_a_restarted_agent_waits_to_be_armed_and_does_not_stop_its_peer(tmp_path):
     lab = scenario(density=[CIRCLING], faults=[{"kind": "restart", "agent": "blue", "at": 2.0}])
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
     succeed(
@@ -172,6 +172,13 @@ def test_a_restarted_agent_is_not_armed_by_the_lift_that_its_peer_remembers(tmp_
         for log in ("red.mcap", "blue.2.mcap")
     )
     assert second == {"parked"}
+    red, blue = (
+        list(read_log(tmp_path / "run" / log, frozenset({"/event"})))
+        for log in ("red.mcap", "blue.2.mcap")
+    )
+    assert [event.text for event in red if event.kind == "latch"] == ["lifted"]
+    # Without its stop file it would say that it is stopped.
+    assert [e.text for e in blue if e.kind == "status"][-1].startswith("waiting to be armed")
     with timing_or_coverage():
         assert "driving" in first
 
