@@ -46,6 +46,9 @@ class World:
         self._times = [now] * len(vehicles)
         self._next_tick = 0
         self._hidden_at: dict[int, float] = {}
+        # Only a frame of the whole fleet can lack a body. A vehicle's own topic just falls silent.
+        is_single = scenario.hardware is not None and scenario.hardware.mocap.reports_singly
+        self._shows_missing = scenario.shares_poses and not is_single
         self._seen = Frame(
             np.zeros((len(vehicles), max(v.states for v in vehicles))),
             np.full(len(vehicles), -np.inf),
@@ -94,7 +97,7 @@ class World:
                 state, age = plant.sense()
                 states[index, : len(state)], seen_at[index] = state, now - age
         missing = {index: (now - since, 0.0) for index, since in self._hidden_at.items()}
-        return Frame(states.copy(), now - seen_at, missing)
+        return Frame(states.copy(), now - seen_at, missing if self._shows_missing else {})
 
     def record(self, now: float) -> None:
         """Sample the ground truth at every tick up to now."""

@@ -80,7 +80,8 @@ def _staged(
         }
         cars[name] = car.model_copy(update=emulated)
     mocap = _mocap(scenario, system, prefix, ports)
-    if own and not own.mocap.shared and is_virtual:  # No source is opened there.
+    if own and (own.mocap.reports_singly or not own.mocap.shared) and is_virtual:
+        # No source is opened there, but the world must know that each pose comes by itself.
         mocap = RosPoses(kind="ros2", topic="/unused/{name}", latency=rig.latency)
     if own:
         kept = {"error": own.mocap.error, "shared": own.mocap.shared or mocap.kind != "ros2"}

@@ -47,7 +47,7 @@ class RosSource(PoseSource):
         assert hardware and isinstance(hardware.mocap, RosPoses)
         self._spec, self._is_rehearsal = hardware.mocap, hardware.is_rehearsal
         self._kind, self._age_max_s = ros.POSES[self._spec.type], scenario.safety.reaction_time
-        self.reports_singly = self._kind is not ros.NamedPoseArray
+        self.reports_singly = self._spec.reports_singly
         self._stamped = {
             hardware.body(name)
             for name, car in hardware.cars.items()

@@ -83,6 +83,11 @@ class Mocap(Part):
     relay: Address | None = None
     """Where `covey relay` listens. Agents then get their poses from it, not from the server."""
 
+    @property
+    def reports_singly(self) -> bool:
+        """Whether each vehicle's poses come on a stream of its own, and not in common frames."""
+        return False
+
 
 class Qualisys(Mocap):
     kind: Literal["qualisys"]
@@ -119,6 +124,10 @@ class RosPoses(Mocap):
     """The `frame_id` that poses must have. By default any fixed frame that all of them share."""
     latency: Delay = 0.0
     """From publishing to arrival, at the least. The stamp tells how old a pose was by then."""
+
+    @property
+    def reports_singly(self) -> bool:
+        return self.type != "NamedPoseArray"
 
     def topic_of(self, body: str) -> str:
         return self.topic.replace("{name}", body)
