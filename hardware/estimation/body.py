@@ -44,6 +44,8 @@ class Body(ABC):
         self.heading = 0.0
         """As last believed."""
         self.is_commanded = False
+        self.veto: str | None = None
+        """Why no sighting can be believed, however it looks."""
         self.gap_s = gap_s
         """After a longer gap the filter starts afresh."""
         self._speed_m_s_max, self._error_m = speed_max, error_m
@@ -79,6 +81,9 @@ class Body(ABC):
         if seen is None:
             self.gaps += 1
             self.doubt = "is not seen; uncover its markers, or move it into the cameras' view"
+        elif self.veto:
+            self.rejected += 1
+            self.doubt = self.veto
         elif self.is_grounded and (abs(seen.height) > _HEIGHT_M_MAX or seen.tilt > _TILT_RAD_MAX):
             self.rejected += 1
             self.doubt = (
@@ -106,7 +111,11 @@ class Body(ABC):
             if self.is_grounded
             else abs(seen.height - self.track.height - gap * self.track.climb)
         )
-        return max(self.track.miss(time, seen), climbed) < allowed
+        if max(self.track.miss(time, seen), climbed) < allowed:
+            return True
+        # The filter overshoots a localiser's jump, so the next may lie further from it than that.
+        way_m = min(gap * self._speed_m_s_max, self._error_m)
+        return self._distance(seen, self.track.seen) < 2 * self._error_m + way_m
 
     def follow(self, time: float, seen: ArenaPose) -> None:
         """Filter a sighting of this car, without believing it yet."""
@@ -162,6 +171,10 @@ class Body(ABC):
                 self._surprised = True  # Once is an outlier. Twice is a knock.
                 self.reject(time, "jitters; check its markers and the calibration")
                 return
+        self.place(time, seen)
+
+    def place(self, time: float, seen: ArenaPose) -> None:
+        """Follow it from here, wherever it was before."""
         self._twist = None
         self._restart(time, seen)
 

@@ -7,6 +7,7 @@ also checked for whether it moves and turns as it is told.
 
 import cmath
 import math
+from collections import deque
 
 from covey.hardware.estimation.arena_pose import ArenaPose
 from covey.hardware.estimation.body import GAP_S, Body, State
@@ -26,7 +27,8 @@ from covey.protocol.scenario.vehicles import (
 _SHOVE_M_S = 1.0  # What a hand or a knock may add.
 _NOISE_M_S = 0.08
 _MOVING = 0.15  # Of the top speed.
-_JUDGED_S = 0.5  # The time constant with which misses are forgotten.
+_CREEP = 0.075  # Of the top speed: a dead band, or a drone's drift.
+_JUDGED_S = 0.5  # The time constant with which missed turns are forgotten.
 _SLACK_M, _SLACK_RAD = 0.02, 0.25
 # How long disobedience is reported. It exceeds `arming.FAULT_S`, so the robot must be armed again.
 _FAULT_S = 1.5
@@ -57,10 +59,12 @@ class Robot(Body):
         in_world_axes = isinstance(link, RosLink) and link.axes == "world"
         self._ignores_heading = in_world_axes and not self.is_grounded
         self._raw: tuple[float, ArenaPose] | None = None
-        self._raw_m_s, self._has_frozen = 0.0, False
+        self._steps = deque([(0.0, 0.0)] * 3, maxlen=3)
+        """The speed and the duration of the last steps from pose to pose."""
+        self._has_frozen = False
         self._before: tuple[float, ArenaPose] | None = None
         self._miss, self._missed_rad = [0.0, 0.0, 0.0], 0.0
-        self._asked_m = self._asked_rad = 0.0
+        self._asked_rad = 0.0
         self._fault: tuple[float, str] = (-math.inf, "")
 
     def commanded(self, timeline: Timeline) -> None:
@@ -90,26 +94,41 @@ class Robot(Body):
         """Whether the source is repeating an old pose.
 
         Odometry repeats itself at rest, so a repeat counts only if the robot was fast just before
-        or has been told to move. It then counts as frozen until a different pose comes.
+        or has been told to move. It then counts as frozen until a different position comes. The
+        heading is left out, since an IMU's noise goes on when the wheels' count does not.
         """
         self._loop.advance_to(time)
         last_at, last = self._raw or (-math.inf, None)
         span, self._raw = max(time - last_at, 1e-3), (time, seen)
-        if seen != last:
-            self._raw_m_s, self._has_frozen = self._distance(seen, last or seen) / span, False
+        way_m, (speeds, spans) = self._distance(seen, last or seen), zip(*self._steps, strict=True)
+        self._steps.append((way_m / span, span))
+        if way_m or last is None:
+            self._has_frozen = False
             return False
-        was_fast = self._raw_m_s > max(_MOVING * self._top_m_s, 3 * self._deceleration * span)
-        should_move = math.hypot(*self._loop.speeds) > max(_MOVING * self._top_m_s, _NOISE_M_S / 2)
-        self._raw_m_s, self._has_frozen = 0.0, self._has_frozen or was_fast or should_move
+        # The median, since one fast step alone is a localiser's jump.
+        stoppable_m_s = 3 * self._deceleration * max(span, *spans)
+        was_fast = sorted(speeds)[1] > max(_MOVING * self._top_m_s, stoppable_m_s)
+        # A robot that lags less than it declares stands before its model does.
+        told_m_s = min(math.hypot(*self._loop.speeds), math.hypot(*self._loop.commanded(time)[0]))
+        should_move = told_m_s > max(_MOVING * self._top_m_s, _NOISE_M_S / 2)
+        self._has_frozen = self._has_frozen or was_fast or should_move
         return self._has_frozen
 
     def _followed(self, track: Track) -> None:
         before, self._before = self._before, (track.time, track.seen)
         if self.is_commanded and before and track.updates:
-            self._judge(track, track.time - before[0], before[1])
+            self._judge_way(track, track.time - before[0], before[1])
+            self._judge_turn(track, track.time - before[0], before[1])
+        else:
+            self._miss = [0.0, 0.0, 0.0]
 
-    def _judge(self, track: Track, span: float, before: ArenaPose) -> None:
-        seen, kept = track.seen, math.exp(-span / _JUDGED_S)
+    def _judge_way(self, track: Track, span: float, before: ArenaPose) -> None:
+        """Sum the way that it misses, and forgive half of what it was told.
+
+        The errors of successive poses cancel in the sum, so they never make up more than twice
+        `error`. A true miss is not forgotten with time, so it outgrows any `error` in the end.
+        """
+        seen = track.seen
         moved = (
             seen.x - before.x,
             seen.y - before.y,
@@ -117,19 +136,32 @@ class Robot(Body):
         )
         velocity = self._velocity(track.heading)
         misses = zip(self._miss, moved, velocity, strict=True)
-        self._miss = [kept * miss + way - speed * span for miss, way, speed in misses]
-        self._asked_m = kept * self._asked_m + math.hypot(*velocity) * span
+        summed = [miss + way - speed * span for miss, way, speed in misses]
+        forgiven_m = self._forgiven_m_s(math.hypot(*velocity)) * span
+        kept = max(1 - forgiven_m / (math.hypot(*summed) + 1e-12), 0.0)
+        self._miss = [kept * miss for miss in summed]
+        if math.hypot(*self._miss) > _SLACK_M + self._lag_s * self._top_m_s / 2 + 2 * self._error_m:
+            cure = "check that its motors are on, `marker_heading`, and that nobody else drives it"
+            self._fault = track.time, f"does not move as it is told; {cure}"
+            self._miss = [0.0, 0.0, 0.0]
+
+    def _forgiven_m_s(self, told_m_s: float) -> float:
+        creep_m_s = _CREEP * self._top_m_s
+        if not self.is_grounded:
+            return told_m_s / 2 + creep_m_s
+        # Nothing at rest, or a blocked robot's short attempts would never add up.
+        scrub_m_s = abs(self._loop.turn_rate) * self._spec.radius / 4
+        return max(told_m_s / 2, min(told_m_s, creep_m_s)) + scrub_m_s
+
+    def _judge_turn(self, track: Track, span: float, before: ArenaPose) -> None:
+        seen, kept = track.seen, math.exp(-span / _JUDGED_S)
         turned, asked = (
             math.remainder(seen.heading - before.heading, math.tau),
             self._loop.turn_rate * span,
         )
         self._missed_rad = kept * self._missed_rad + turned - asked
         self._asked_rad = kept * self._asked_rad + abs(asked)
-        slack_m = _SLACK_M + self._lag_s * self._top_m_s / 2 + 2 * self._error_m
-        if math.hypot(*self._miss) > slack_m + self._asked_m / 2:
-            cure = "check that its motors are on, `marker_heading`, and that nobody else drives it"
-            self._fault = track.time, f"does not move as it is told; {cure}"
-        elif self.is_grounded and abs(self._missed_rad) > _SLACK_RAD + 0.75 * self._asked_rad:
+        if self.is_grounded and abs(self._missed_rad) > _SLACK_RAD + 0.75 * self._asked_rad:
             self._fault = track.time, "does not turn as it is told; check that no axis is mirrored"
 
     def _disobedience(self) -> str | None:
