@@ -27,6 +27,17 @@ class AgentSetup:
     def name(self) -> str:
         return self.scenario.names[self.index]
 
+    @property
+    def origin_file(self) -> Path | None:
+        """Where it is kept whose odometry has left its start, if poses count from there."""
+        if (
+            self.stop_file
+            and (hardware := self.scenario.hardware)
+            and hardware.mocap.origin_at_start
+        ):
+            return self.stop_file.with_suffix(".origins.json")
+        return None
+
     def local_endpoint(self, purpose: str) -> str:
         return f"ipc://{self.private}/{self.index}.{purpose}"
 

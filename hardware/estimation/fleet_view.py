@@ -9,6 +9,7 @@ import numpy as np
 from covey.hardware.estimation.arena_pose import ArenaPose, locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.estimator import Estimator
+from covey.hardware.estimation.origins import UNPLACED, Origins, reset_of
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.mocap.capture import Capture, Pose, Report
@@ -17,6 +18,7 @@ from covey.protocol.scenario import Scenario
 _BACKLOG_S = 0.3  # Older frames would only be filtered to be overtaken.
 _STALL_FRAMES = 10
 _JOURNAL_MAX = 200
+_ZERO = Pose((0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
 
 
 class FleetView:
@@ -31,6 +33,7 @@ class FleetView:
         self._reported: dict[int, Report] = {}
         self._age_max = scenario.safety.reaction_time
         self.estimator = Estimator(scenario, range(len(self._names)))
+        self.origins = Origins(scenario)
         self.clock = SourceClock()
         self.frames = 0
         self.lag = 0.0
@@ -62,7 +65,7 @@ class FleetView:
             return
         exposed = soonest - self._hardware.mocap.latency
         sightings = [
-            self._locate(i, capture.poses.get(body)) for i, body in enumerate(self._bodies)
+            self._sight(i, exposed, capture.poses.get(body)) for i, body in enumerate(self._bodies)
         ]
         self.estimator.update(exposed, sightings)
         if self._hardware.mocap.shared:
@@ -86,7 +89,7 @@ class FleetView:
         self.frames += 1
         if self.lag <= _BACKLOG_S:
             exposed = soonest - report.age_s - self._hardware.mocap.latency
-            self.estimator.update_one(index, exposed, self._locate(index, report.pose))
+            self.estimator.update_one(index, exposed, self._sight(index, exposed, report.pose))
             self._write_journal(index, exposed)
 
     def commanded(self, index: int, timeline: Timeline) -> None:
@@ -109,6 +112,8 @@ class FleetView:
         """Why some car's state is too old to drive on."""
         if not (stale := self.stale(now)):
             return None
+        if reset := [self._names[index] for index in stale if self.origins.is_reset(index)]:
+            return reset_of(reset)
         if now - self.arrival > self._age_max:
             return "no frames arrive from motion capture"
         if self.lag + self._hardware.mocap.latency > self._age_max:
@@ -128,9 +133,20 @@ class FleetView:
             )
         return f"{name} {car.doubt}" if car.doubt else None
 
-    def _locate(self, index: int, pose: Pose | None) -> ArenaPose | None:
-        if pose is None:
-            return None
+    def _sight(self, index: int, time: float, pose: Pose | None) -> ArenaPose | None:
+        """The pose in the arena. While its odometry is reset, the vehicle's poses are vetoed."""
+        seen = pose and self._locate(index, pose)
+        if seen and self._hardware.mocap.origin_at_start and (zero := self._locate(index, _ZERO)):
+            car = self.estimator.cars[index]
+            self.origins.see(index, time, seen, zero)
+            if self.origins.is_reset(index):
+                car.veto = f"has odometry that {UNPLACED}"
+            elif car.veto:
+                car.veto = None
+                car.place(time, seen)
+        return seen
+
+    def _locate(self, index: int, pose: Pose) -> ArenaPose | None:
         mocap, car = self._hardware.mocap, self._scenario.car_of(index)
         seen = locate(pose, mocap, car, car.needs_heading(self._scenario.vehicle_of(index)))
         agent = self._scenario.agents[index]
