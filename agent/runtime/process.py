@@ -20,6 +20,7 @@ from covey.agent.messaging.effects import Effects, Outgoing
 from covey.agent.planner import PlanResult
 from covey.agent.rounds.rounds import Identity
 from covey.agent.runtime.hooks import Hooks
+from covey.agent.runtime.origin_file import OriginFile
 from covey.agent.runtime.planner_thread import PlannerThread
 from covey.agent.runtime.setup import AgentSetup
 from covey.agent.runtime.stop_file import load_stop, save_stop
@@ -27,6 +28,7 @@ from covey.agent.scene.painter import Painter
 from covey.agent.system.scheduling import run_ticks_whole
 from covey.agent.tracker import build_tracker
 from covey.hardware.emulators.simulated import SimulatedFeed
+from covey.hardware.estimation.origins import Origins
 from covey.hardware.interfaces import PoseFeed
 from covey.hardware.vehicles import Vehicle, build_vehicles
 from covey.protocol.log.files import BackgroundLog
@@ -36,7 +38,7 @@ from covey.protocol.network.transport import Network, Reader, Subscription
 from covey.protocol.scenario import scenario_to_toml
 from covey.protocol.scenario.paths import anchored
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
-from covey.protocol.wire.messages import GuardianReport, Message, Order
+from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Message, Order
 
 _GUARDIAN_SILENCE_S = 0.5
 _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
@@ -69,6 +71,7 @@ class AgentProcess:
         self._orders = self._network.connect(zmq.PUB, setup.local_endpoint("orders"))
 
         vehicles = build_vehicles(scenario)
+        self._origins: Origins | None = None
         self._feed = self._open_feed(vehicles)
         self._hooks = make_hooks(self._feed)
         self._tracker = build_tracker(scenario, index, vehicles[index])
@@ -121,7 +124,11 @@ class AgentProcess:
         if self._setup.scenario.hardware is not None:
             from covey.hardware.estimation.feed import open_feed
 
-            return open_feed(self._setup.scenario, self._setup.name)
+            feed = open_feed(self._setup.scenario, self._setup.name)
+            self._origins = feed.view.origins
+            if path := self._setup.origin_file:
+                self._cleanup.callback(OriginFile(path, self._origins).close)
+            return feed
         world, states = self._setup.addresses.world, max(vehicle.states for vehicle in vehicles)
         assert world is not None
         return SimulatedFeed(self._network, world, len(vehicles), states)
@@ -207,7 +214,10 @@ class AgentProcess:
             self._apply(self._core.receive(message, source, self._now()))
 
     def _instructed(self, data: bytes) -> None:
-        if message := self._decode(data, None):
+        message = self._decode(data, None)
+        if isinstance(message, ConfirmStarts) and self._origins:
+            self._origins.confirm(message.agents, time.monotonic())
+        elif message:
             self._apply(self._core.instruct(message, self._now()))
 
     def _link_reported(self, data: bytes) -> None:

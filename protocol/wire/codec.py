@@ -22,6 +22,7 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (1, "poses"): messages.Poses,
     (2, "peer plan"): messages.PeerPlan,
     (2, "absences"): messages.SetAbsences,
+    (2, "starts"): messages.ConfirmStarts,
     (2, "capture"): messages.RelayedCapture,
     (3, "peer heartbeat"): messages.PeerHeartbeat,
     (3, "order"): messages.Order,

@@ -225,6 +225,12 @@ class SetEmergencyStop(Message):
     latch: EmergencyStop
 
 
+class ConfirmStarts(Message):
+    """From an operator: these vehicles stand on their starts, so their odometry should be zero."""
+
+    agents: Annotated[tuple[Index, ...], Field(max_length=AGENTS_MAX)]
+
+
 class SetDemand(Message):
     """From an operator, or passed on by a neighbour: a density that replaces the scenario's."""
 
