@@ -1,18 +1,26 @@
 import argparse
 import asyncio
+import math
 import time
+from collections.abc import Iterator, Sequence
 
 from covey.agent.messaging.arming import UNARMED
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, indices_of, one_fleet_from
+from covey.hardware.estimation.origins import UNPLACED
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
 from covey.protocol.common.errors import InputError
-from covey.protocol.wire.messages import Heartbeat, SetAbsences
+from covey.protocol.scenario import Scenario
+from covey.protocol.wire.messages import ConfirmStarts, Heartbeat, SetAbsences
 
-EXAMPLE = "covey arm lab.toml\n  covey arm lab.toml --without blue"
+EXAMPLE = (
+    "covey arm lab.toml\n  covey arm lab.toml --without blue\n"
+    "  covey arm turtlebots.toml --at-start tb1 tb2"
+)
 _LISTEN_S = 1.0
 _PATIENCE_S = 3.0
+_AT_START_M = 0.05
 _HELD = (UNARMED, "it is stopped")  # The statuses of an agent that only an operator holds back.
 
 
@@ -25,37 +33,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="AGENT",
         help="do not wait for this agent, which is not running; its vehicle stays an obstacle",
     )
+    parser.add_argument(
+        "--at-start",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="AGENT",
+        help="confirm that this vehicle stands on its `start`, where its odometry was just reset",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     fleet = one_fleet_from(options, "to arm")
-    return asyncio.run(_arm(fleet, indices_of(fleet, options.without)))
+    hardware = fleet.scenario.hardware
+    if options.at_start and not (hardware and hardware.mocap.origin_at_start):
+        raise InputError("--at-start: is only for poses with `hardware.mocap.origin_at_start`")
+    without, at_start = indices_of(fleet, options.without), indices_of(fleet, options.at_start)
+    return asyncio.run(_arm(fleet, without, at_start))
 
 
-async def _arm(fleet: LiveFleet, without: set[int]) -> int:
+async def _arm(fleet: LiveFleet, without: set[int], at_start: set[int]) -> int:
     async with Operator(fleet.addresses) as operator:
         names, deadline = fleet.scenario.names, time.monotonic() + _PATIENCE_S
         listened_at, is_complete = time.monotonic() + _LISTEN_S, False
         # A name or a large fleet may take longer.
         while time.monotonic() < (listened_at if is_complete else max(listened_at, deadline)):
             operator.send(SetAbsences(entries=()))  # Each agent answers with those it knows of.
+            if at_start:  # Every agent follows every vehicle's odometry, so each needs the word.
+                operator.send(ConfirmStarts(agents=tuple(sorted(at_start))))
             await asyncio.sleep(0.1)
             operator.excuse(without)
             is_complete = not any(map(operator.trouble, set(range(len(names))) - operator.excused))
+            if at_start and not is_complete:  # The last to be reached needs time to take it too.
+                listened_at = min(time.monotonic(), deadline) + _LISTEN_S
         if len(operator.excused) == len(names):
             raise InputError("that leaves no agent to arm")
-        unready = []
-        for index, name in enumerate(names):
-            trouble, beat = operator.trouble(index), operator.latest.get(index)
-            if index in operator.excused and (trouble or beat is None or not _is_ready(beat)):
-                console.print(f"{name}: {'left out' if index in without else 'declared absent'}")
-                continue
-            if trouble or beat is None:
-                console.print(f"{name}: is not {'reached' if beat else 'heard'}: {trouble}")
-            else:
-                console.print(f"{name}: {_describe(beat)}")
-            if trouble or beat is None or not _is_ready(beat):
-                unready.append(name)
+        unready = _survey(operator, names, without)
+        if doubts := list(_doubts(operator, fleet.scenario, at_start)):
+            console.print("\n".join(doubts))
+            return 1
         if unready:
             console.print(
                 f"NOT armed, because of {', '.join(unready)}. "
@@ -72,6 +88,49 @@ async def _arm(fleet: LiveFleet, without: set[int]) -> int:
             return 1
     console.print("Armed: the vehicles will move. `covey stop` stops them.")
     return 0
+
+
+def _survey(operator: Operator, names: Sequence[str], without: set[int]) -> list[str]:
+    """Say how each agent is. Return those that keep the fleet from being armed."""
+    beats = operator.latest.values()
+    # A lift changes nothing for the others of a running fleet, so they may well be parked.
+    is_rejoining = any(beat.status.startswith(UNARMED) and _is_running(beat) for beat in beats)
+    unready = []
+    for index, name in enumerate(names):
+        trouble, beat = operator.trouble(index), operator.latest.get(index)
+        if trouble or beat is None:
+            text = f"is not {'reached' if beat else 'heard'}: {trouble}"
+            is_ready = may_stand = False
+        else:
+            text, is_ready = _describe(beat), _is_ready(beat)
+            may_stand = is_rejoining and _is_running(beat)
+        if index in operator.excused and not is_ready:
+            text = "left out" if index in without else "declared absent"
+        elif not (is_ready or may_stand):
+            unready.append(name)
+        console.print(f"{name}: {text}")
+    return unready
+
+
+def _doubts(operator: Operator, scenario: Scenario, at_start: set[int]) -> Iterator[str]:
+    """About where vehicles are. Each holds the whole fleet, since a peer might hit that vehicle."""
+    for index, beat in sorted(operator.latest.items()):
+        agent = scenario.agents[index]
+        if index in operator.absences.absent:
+            continue
+        if UNPLACED in beat.status:
+            yield f"NOT armed, while {agent.name} says: {_describe(beat)}"
+        elif index in at_start and beat.state and scenario.hardware:
+            away_m = math.dist(beat.state[: len(agent.start)], agent.start)
+            if away_m > _AT_START_M + scenario.hardware.mocap.error:
+                yield (
+                    f"NOT armed: by its odometry {agent.name} is {away_m:.2f} m from its start. If "
+                    "it is on it, launch its bringup again; if not, leave out `--at-start`."
+                )
+
+
+def _is_running(beat: Heartbeat) -> bool:
+    return beat.shift is not None and not beat.latch.stopped
 
 
 def _is_ready(beat: Heartbeat) -> bool:
