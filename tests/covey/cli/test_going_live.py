@@ -15,13 +15,14 @@ import pytest
 from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.lab import Lab
 from covey.hardware.emulators.staging import rehearsed, with_tyres
+from covey.processes.spawn import end
 from covey.protocol.log.files import read_log
 from covey.protocol.scenario import scenario_to_toml
 from covey.scenarios import find_scenario
 from covey.sim.runner import prepare, run_scenario
 from tests.hardware.bench import free_port, running, scenario, until
 from tests.real_time import timing_or_coverage
-from tests.support import covey, referee
+from tests.support import COVEY, covey, referee, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
@@ -181,6 +182,31 @@ def test_a_restarted_agent_waits_to_be_armed_and_does_not_stop_its_peer(tmp_path
     assert [e.text for e in blue if e.kind == "status"][-1].startswith("waiting to be armed")
     with timing_or_coverage():
         assert "driving" in first
+
+
+def test_a_restarted_vehicle_is_armed_while_its_peer_drives(tmp_path):
+    lab = scenario(
+        density=[CIRCLING],
+        faults=[{"kind": "restart", "agent": "blue", "at": 1.0}],
+        hardware__speed_cap=0.5,
+        tracker={"dt": 0.05},
+    )
+    (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
+    run = tmp_path / "run"
+
+    def said(log, kind):
+        events = read_log(run / log, frozenset({"/event"})) if (run / log).exists() else []
+        return [event.text for event in events if event.kind == kind]
+
+    command = [*COVEY, "sim", tmp_path / "lab.toml", "--rig=qualisys", "--duration=120"]
+    sim = subprocess.Popen([*command, "--out", run], stdout=subprocess.DEVNULL)
+    try:
+        wait_for(lambda: "waiting to be armed; run `covey arm`" in said("blue.2.mcap", "status"))
+        wait_for(lambda: covey("arm", run).returncode == 0, seconds=30)
+        wait_for(lambda: "driving" in said("blue.2.mcap", "status"), seconds=30)
+        assert "stopped" not in said("red.mcap", "latch")
+    finally:
+        end([sim], patience=60.0)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
