@@ -9,6 +9,7 @@ from covey.agent.rounds.pair import NOTICE_TICKS, PLEDGE_TICKS, Pair
 from covey.agent.rounds.rounds import Identity
 from covey.agent.tracker import build_tracker
 from covey.hardware.interfaces import Frame
+from covey.hardware.links.guardian import Guardian
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.wire.messages import (
     Absence,
@@ -34,7 +35,7 @@ def core(index, scenario=SCENARIO, incarnation=1, now=0.0, **options):
 
 
 def beat(sender, now=0.0):
-    sender.tick(FRAME, now)
+    sender.tick(FRAME, now, now)
     return sender.confer(now).messages[-1].message
 
 
@@ -43,6 +44,7 @@ class Two:
 
     def __init__(self, ticks=90):
         self.cores, self.now, self.records = [core(0), core(1)], 0.0, []
+        self.guardians = [Guardian(DT), Guardian(DT)]
         self.run(ticks)
 
     def run(self, ticks, deaf=()):
@@ -50,7 +52,9 @@ class Two:
             self.now += DT
             letters = []
             for index, agent in enumerate(self.cores):
-                out = agent.tick(FRAME, self.now)
+                out, guardian = agent.tick(FRAME, self.now, self.now), self.guardians[index]
+                guardian.accept(out.order, self.now)
+                agent.hear_guardian(guardian.report(self.now))
                 letters += [
                     (index, each) for each in out.messages + agent.confer(self.now).messages
                 ]
@@ -66,14 +70,16 @@ class Two:
     def pledge(self, age_s=0.0):
         """What a relies on."""
         agent = self.cores[0]
-        return pledges.pledged_side(self.pair(0), agent._peers, DT, self.now, age_s, 1.5 * DT)
+        return pledges.pledged_side(
+            self.pair(0), agent._peers, DT, DT / 4, self.now, age_s, 1.5 * DT
+        )
 
 
 def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario():
     me = core(0)
-    assert me.tick(FRAME, 0.0).order.time < 0 and me.status == "waiting for b"
+    assert me.tick(FRAME, 0.0, 0.0).order.time < 0 and me.status == "waiting for b"
     me.receive(beat(core(1, small(2, safety={"epsilon": 0.01}))), 1, 0.0)
-    me.tick(FRAME, 0.033)
+    me.tick(FRAME, 0.033, 0.033)
     assert me.status == "waiting for b (runs another scenario)"
     assert me.dropped == {"scenario": 1}
 
@@ -81,7 +87,7 @@ def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario(
 def test_an_agent_never_starts_without_a_vehicle_that_it_has_never_seen():
     me = core(0)
     for tick in range(200):
-        me.tick(FRAME._replace(ages=np.array([0.0, np.inf])), tick * DT)
+        me.tick(FRAME._replace(ages=np.array([0.0, np.inf])), tick * DT, tick * DT)
     assert me.status == "waiting for b (vehicle never seen)" and me.time(0.0) is None
 
 
@@ -91,7 +97,7 @@ def test_a_fleet_starts_without_an_agent_at_rest_unless_that_is_known_to_be_comi
 ):
     me = core(0, expected=frozenset(expected))
     for tick in range(200):
-        me.tick(FRAME, tick * DT)
+        me.tick(FRAME, tick * DT, tick * DT)
     assert (me.time(0.0) is not None) == starts
 
 
@@ -198,12 +204,12 @@ def test_a_pledge_spans_every_command_that_the_other_can_have_under_way():
 
 RULES = {
     "a pledge lapses": (pledges, "pledged_side", "now - contact.reached_at >", "0 >"),
-    "clocks must agree": (pledges, "pledged_side", "skew > _SKEW_TICKS_MAX", "False"),
+    "clocks must agree": (pledges, "pledged_side", "skew > SKEW_TICKS_MAX", "False"),
     "a common wall": (pledges, "pledged_side", "not pair.vote.shares_a_wall()", "False"),
     "from the pledged tick": (pledges, "pledged_side", "first < beat.pledged", "False"),
     "remembered walls": (pledges, "pledged_side", "present - first >", "0 >"),
     "back to the sighting": (pledges, "pledged_side", "- age_s / dt", ""),
-    "to the last command": (pledges, "pledged_side", "+ skew) + 1", "+ skew)"),
+    "to the last command": (pledges, "pledged_side", "ahead_s / dt + skew", "ahead_s / dt - 1"),
     "walls that we kept": (Pair, "far_side", "first < self.pledged", "False"),
     "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, PLEDGE_TICKS"),
 }
@@ -223,26 +229,26 @@ def test_every_rule_of_pledges_is_needed(rule, monkeypatch):
 def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, blind):
     two = Two()
     aged = FRAME._replace(ages=np.array([2 * DT, 0.0]))
-    assert two.cores[0].tick(aged, two.now + (1 + step_ticks) * DT).order.blind == blind
+    reading, steady = two.now + (1 + step_ticks) * DT, two.now + DT
+    assert (two.cores[0].tick(aged, reading, steady).order is None) == blind
 
 
-def forgotten(tell):
-    """How many commands the agent forgets when it is told this, and how many ticks it misses."""
+def missed(tell):
+    """How many ticks the agent counts as missed, when it is told this of an order."""
     two = Two()
-    me, rolling = two.cores[0], FRAME.states.copy()
-    rolling[0, 3] = 1.0
-    for _ in range(2):
-        two.now += DT
-        me.tick(Frame(rolling, np.zeros(2)), two.now)
-    before = len(me._own._predictor._commands)
-    tell(me)
-    lost = before - len(me._own._predictor._commands)
-    records = me.tick(Frame(rolling, np.zeros(2)), two.now + DT).records
-    return lost, next(record.missed for record in records if record.topic == "/tick")
+    me, now = two.cores[0], two.now + DT
+    tell(me, me.tick(FRAME, now, now).order, two.guardians[0])
+    me.hear_guardian(two.guardians[0].report(now + DT))
+    records = me.tick(FRAME, now + DT, now + DT).records
+    return next(record.missed for record in records if record.topic == "/tick")
 
 
-def test_an_order_is_forgotten_once_whether_its_agent_or_its_guardian_finds_it_late():
-    assert forgotten(lambda me: me.order_took(0.4 * DT)) == (0, 0)
-    assert forgotten(lambda me: me.order_took(0.6 * DT)) == (1, 1)
-    assert forgotten(lambda me: (me.order_took(0.4 * DT), me.order_refused())) == (1, 1)
-    assert forgotten(lambda me: (me.order_took(0.6 * DT), me.order_refused())) == (1, 1)
+def test_an_order_that_was_lost_or_late_counts_as_missed_once():
+    def arrives(late_s):
+        def tell(me, order, guardian):
+            me.order_sent(order, order.start + late_s)
+            guardian.accept(order, order.start + late_s)
+
+        return tell
+
+    assert [missed(arrives(-1e-4)), missed(arrives(1e-4)), missed(lambda *_: None)] == [0, 1, 1]

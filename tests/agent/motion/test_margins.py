@@ -1,6 +1,5 @@
 """The tracker drives the tyre model along hard random plans. The margins must cover the result."""
 
-import copy
 import math
 import random
 
@@ -9,16 +8,18 @@ import pytest
 
 from covey.agent.motion.margins import SENSING_M, SKID_S, margins_for
 from covey.agent.motion.predictor import Predictor
-from covey.agent.motion.trajectory import Trajectory, footprints_of
+from covey.agent.motion.trajectory import Trajectory
+from covey.agent.safety.sweep import END, Sweep
 from covey.agent.tracker import build_tracker
 from covey.agent.tracker.controller import TrackingController
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.emulators.staging import with_tyres
 from covey.hardware.emulators.tyre_plant import TyrePlant
-from covey.hardware.links.guardian import GRACE_TICKS, Guardian
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.vehicles import build_vehicles
 from tests.hardware.bench import scenario
+from tests.orders import played_out, steps_of, told
 from tests.support import distance
 
 OPEN_FLOOR = Planes(np.tile([1.0, 0.0], (21, 3, 1)), np.zeros((21, 3)), np.full((21, 3), 99.0))
@@ -41,42 +42,27 @@ def hard_plan(lab, vehicle, seed, ticks):
     return Trajectory(0, *np.hsplit(np.array(rows), [4]), None)
 
 
-def left_to_the_guardian(plant, order, dt):
-    """The true positions of a car whose agent dies after this order."""
-    plant, guardian, now, path = copy.deepcopy(plant), Guardian(dt), 0.0, []
-    guardian.accept(order, now)
-    for _ in range(40):
-        plant.command(*guardian.command(now)[:2])
-        plant.advance(guardian.next_at - now)
-        now = guardian.next_at
-        path.append(plant.state[:2])
-    assert plant.state[3] == 0
-    return np.array(path)
-
-
 def errors(seed, ticks, **overrides):
     """Distances from the plan, and of stops from the footprint that the filter had checked."""
     lab = with_tyres(scenario(names=("red",), **overrides))
     vehicle, delay = build_vehicles(lab)[0], lab.hardware.command_delay
     margins, plan, dt = margins_for(lab, vehicle), hard_plan(lab, vehicle, seed, ticks), vehicle.dt
     controller = TrackingController(vehicle, build_tracker(lab, 0, vehicle), margins)
-    plant, predictor, tracking, strays = TyrePlant(lab, 0), Predictor(vehicle, 0.2), [], []
+    gap_s, timeline, tracking, strays = lab.safety.link_gap, Timeline(), [], []
+    plant, predictor = TyrePlant(lab, 0), Predictor(vehicle, gap_s, 0.2)
+    sweep = Sweep(vehicle, gap_s, margins.filter_lag_s)
     plant.advance(0.3)
     for tick in range(ticks - 21):
-        measured, age = plant.sense()
-        predictor.update(measured, tick * dt - age, tick * dt + delay)
-        inputs = controller.track(predictor.state, plan.window(tick, 21), OPEN_FLOOR)
+        (measured, age), now = plant.sense(), 0.3 + tick * dt
+        start = predictor.forecast(measured, now - age - delay, timeline, now)
+        inputs = controller.track(start.state, plan.window(tick, 21), OPEN_FLOOR)[0]
         if tick % 10 == 0:
-            swept = [vehicle.advance(predictor.state, inputs, t * dt) for t in (1, 1 + GRACE_TICKS)]
-            footprints = footprints_of(vehicle, np.array(swept), margins.filter_lag_s)
-            path = left_to_the_guardian(
-                plant, controller.order(predictor.state, inputs, 0.0, 0.0), dt
-            )
-            strays.append(
-                distance(footprints, Footprints(path[:, None], 0 * path[:, None])).min(axis=1).max()
-            )
-        plant.command(inputs, predictor.state)
-        predictor.commanded(inputs, tick * dt + delay)
+            position, tip = sweep.row(start, inputs).footprints[END:, 0].swapaxes(0, 1)
+            path = played_out(vehicle, plant, steps_of(vehicle, start.state, [inputs]))[:, None]
+            gaps = distance(Footprints(position, tip - position), Footprints(path, 0 * path))
+            strays.append(gaps.min(axis=1).max())
+        plant.command(inputs, start.state)
+        plant.follow(timeline := told(timeline, now, inputs, start.state))
         plant.advance(delay)
         tracking.append(math.dist(plant.state[:2], plan.states[tick, :2]))
         plant.advance(dt - delay)

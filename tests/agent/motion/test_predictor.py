@@ -2,18 +2,34 @@ import numpy as np
 import pytest
 
 from covey.agent.motion.predictor import Predictor
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.vehicles import build_vehicles
+from tests.orders import told
 from tests.support import small
 
+CAR = build_vehicles(small(1))[0]
+ROLLING = np.array([0, 0, 0, 1.0])
+ROWS = told(told(told(Timeline(), 0.0, [0, 2.0]), 0.05, [0, -1.0]), 0.2, [0, 0])
 
-def test_the_predictor_replays_the_commands_given_since_the_measurement():
-    predictor, state = (
-        Predictor(build_vehicles(small(1))[0], memory_s=0.2),
-        np.array([0, 0, 0, 1.0]),
-    )
-    predictor.commanded(np.array([0, 2.0]), 0.0)
-    predictor.commanded(np.array([0, -1.0]), 0.05)
-    predictor.update(state, 0.01, 0.08)
-    assert predictor.state[3] == pytest.approx(1 + 2 * 0.04 - 0.03)
-    predictor.update(state, -np.inf, 0.1)  # No pose: it reckons on.
-    assert predictor.state[3] == pytest.approx(1 + 2 * 0.04 - 0.05)
+
+def speeds(at, time, gap_s=0.01):
+    return Predictor(CAR, gap_s, memory_s=0.2).forecast(ROLLING, at, ROWS, time).variants[:, 3]
+
+
+def test_the_predictor_replays_the_rows_played_since_the_measurement():
+    assert speeds(0.02, 0.08)[0] == pytest.approx(1 + 2 * 0.03 - 0.03)
+    assert speeds(0.07, 0.08) == pytest.approx(1 - 0.01)
+
+
+def test_a_state_is_never_carried_backwards():
+    assert speeds(0.08, 0.02) == pytest.approx(1.0)
+
+
+def test_its_corners_hold_every_row_that_may_have_come_late():
+    on_time, *corners = speeds(0.02, 0.08)
+    assert (min(corners), max(corners)) == pytest.approx((on_time, on_time + 3 * 0.01))
+    assert max(speeds(0.055, 0.08)) == pytest.approx(1 - 0.025 + 3 * 0.005)
+
+
+def test_a_vehicle_that_has_long_been_told_to_stand_is_at_rest():
+    assert speeds(0.02, 60.0) == pytest.approx(0.0)

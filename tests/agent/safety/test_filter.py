@@ -1,57 +1,75 @@
 """The filter lets a vehicle come as near as it allows, and then the models play the worst case."""
 
+import functools
 import itertools
 
 import numpy as np
 import pytest
 import shapely
 
+from covey.agent.core.orders import OrderBook
+from covey.agent.core.supervisor import Choice
 from covey.agent.motion.margins import margins_for
+from covey.agent.motion.predictor import Predictor
+from covey.agent.safety import sweep
 from covey.agent.safety.blindness import Blindness
-from covey.agent.safety.filter import Candidate, FarSide, SafetyFilter
+from covey.agent.safety.filter import OVER_LIMITS, TOO_ABRUPT, Candidate, FarSide, SafetyFilter
 from covey.agent.safety.sightings import Sightings
-from covey.agent.tracker import build_tracker
-from covey.agent.tracker.controller import TrackingController
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.emulators.ideal_plant import KinematicPlant
 from covey.hardware.interfaces import Frame
 from covey.hardware.links.guardian import Guardian
 from covey.hardware.vehicles import build_vehicles
 from tests.mutants import mutate
+from tests.orders import forecast, played_out, steps_of
 from tests.support import small
 
-SCENARIO = small(2, arena={"vertices": [[-9, -9], [9, -9], [9, 9], [-9, 9]]})
+SCENARIO = small(
+    2, arena={"vertices": [[-9, -9], [9, -9], [9, 9], [-9, 9]]}, safety={"link_gap": 0.033 / 4}
+)
 FLEET = build_vehicles(SCENARIO)
 CAR = FLEET[0]
 DT, APART_M = CAR.dt, 2 * CAR.radius
-TRACKER = build_tracker(SCENARIO, 0, CAR)
+GAP, LEAD = DT / 4, DT / 4
+OURS, THEIRS = DT + GAP, LEAD + DT + GAP
+"""Until our order of one row surely brakes: from its start, and from now."""
 COAST, FASTER, SLOWER = np.zeros(2), np.array([0, 3.0]), np.array([0, -3.0])
 FAR = np.array([-8.0, -8.0, 0, 0])
 
 
-def wall_at(x):
-    return Planes(np.array([[[1.0, 0.0]]]), np.array([[-9.0]]), np.array([[x + 9.0]]))
+def walls_at(*xs):
+    """One for the end of each row."""
+    xs = np.array(xs, float)[:, None]
+    return Planes(np.tile([1.0, 0.0], (len(xs), 1, 1)), 0 * xs - 9.0, xs + 9.0)
 
 
 class Lookout:
     """Agent a's safety filter."""
 
-    def __init__(self):
-        self.sightings = Sightings(SCENARIO, FLEET)
-        self._filter = SafetyFilter(SCENARIO, 0, FLEET, self.sightings)
+    def __init__(self, scenario=SCENARIO):
+        self.sightings = Sightings(scenario, FLEET)
+        self._filter = SafetyFilter(scenario, 0, FLEET, self.sightings)
 
     def see(self, other=FAR, age=0.0, missing=None, now=0.0):
         lacking = {1: missing} if missing else {}
         self.sightings.look(Frame(np.array([FAR, other], float), np.array([0, age]), lacking), now)
         return self
 
-    def objects(self, state, inputs, late=0.0, before=None, error_m=0.0, wall=99, **others):
-        """`before` is the input that plays on while the order is under way."""
-        state = np.array(state, float)
-        delayed = CAR.advance(state, inputs if before is None else before, DT / 2)
-        command = Candidate(inputs, state, late, delayed, error_m)
+    def word(self, state, rows, before=None, error_m=0.0, walls=(99, 99), lead=LEAD, **others):
+        """`before` is the row that may play on for a gap."""
+        start = forecast(state, rows[0] if before is None else before)
+        order = Candidate(np.array(rows), start, lead, error_m)
         side, absent = others.get("side"), others.get("absent", frozenset())
-        return self._filter.objection(command, wall_at(wall), lambda *_: side, absent)
+        return self._filter.clear(order, walls_at(*walls[: len(rows)]), lambda *_: side, absent)
+
+    def objects(self, state, inputs, wall=99, **options):
+        word = self.word(state, [inputs], walls=[wall], **options)
+        return word if isinstance(word, str) else None
+
+    def rows(self, state, inputs, **options):
+        """How many of two it clears."""
+        word = self.word(state, [inputs, inputs], **options)
+        return 0 if isinstance(word, str) else len(word.inputs)
 
 
 def tip(state):
@@ -81,28 +99,28 @@ def test_both_cars_may_overrun_and_the_other_has_driven_on_since_it_was_seen():
     for age, error_m in itertools.product([0.0, 0.09, 1.0], [0.0, 0.06]):
         x = nearest_allowed(
             lambda x, age=age, error_m=error_m: lookout.see(oncoming(x, 1.0), age).objects(
-                mine, COAST, before=SLOWER, error_m=error_m
+                mine, COAST, error_m=error_m
             )
         )
-        theirs = tip(flat_out(oncoming(x, 1.0), age + 1.5 * DT))[0]
-        gap = theirs - tip(CAR.advance(mine, COAST, 1.5 * DT))[0] - error_m
+        theirs = tip(flat_out(oncoming(x, 1.0), age + THEIRS))[0]
+        gap = theirs - tip(CAR.advance(mine, COAST, OURS))[0] - error_m
         assert APART_M <= gap < APART_M + 0.1 + age
 
 
-def test_the_command_before_may_play_on_while_the_order_is_under_way():
+def test_the_row_before_may_play_on_for_a_gap():
     lookout, mine = Lookout(), np.array([0, 0, 0, 1.8])
     x = nearest_allowed(lambda x: lookout.see([x, 0, 0, 1]).objects(mine, SLOWER, before=FASTER))
-    assert x - tip(CAR.advance(mine, FASTER, DT / 2))[0] >= APART_M
+    assert x - tip(CAR.advance(mine, FASTER, GAP))[0] >= APART_M
 
 
 def test_a_car_that_the_cameras_lose_drives_on_blind_and_may_start_again():
     lookout, mine = Lookout(), np.array([0, 0, 0, 0.2])
-    blind_s = SCENARIO.safety.reaction_time + 1.5 * DT
+    blind_s = SCENARIO.safety.reaction_time + 1.4 * DT + GAP
     x = nearest_allowed(
         lambda x: lookout.see(oncoming(x, 1.0), 60.0, (60.0, 0.09)).objects(mine, COAST)
     )
     rest = CAR.stopped(flat_out(oncoming(x, 1.0), blind_s))
-    gap = tip(flat_out(rest, 0.09 + 1.5 * DT))[0] - tip(CAR.advance(mine, COAST, 1.5 * DT))[0]
+    gap = tip(flat_out(rest, 0.09 + THEIRS))[0] - tip(CAR.advance(mine, COAST, OURS))[0]
     assert APART_M <= gap < APART_M + 0.25
 
 
@@ -117,7 +135,7 @@ def test_a_lost_car_counts_as_stopped_only_while_fresh_frames_lack_it():
 def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
     def nearest(error_m):
         def objects(x):
-            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, 0.0, error_m)
+            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, 0.0, error_m, True)
             return lookout.see(FAR, 60.0).objects([0, 0, 0, 0.2], COAST)
 
         return nearest_allowed(objects)
@@ -129,7 +147,7 @@ def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
 def test_a_word_from_before_a_sighting_never_replaces_it_though_our_clock_has_lost_time():
     for before in ((oncoming(0.15, 0), 0.5), (oncoming(0.4, 0), 60.0)):
         lookout = Lookout().see(*before)
-        lookout.sightings.tell(1, tuple(FAR), 0.0, 0.0, 0.0)
+        lookout.sightings.tell(1, tuple(FAR), 0.0, 0.0, 0.0, True)
         assert not lookout.see(before[0], before[1] + DT, now=DT).objects([0, 0, 0, 0.2], COAST)
         # A minute passes in which the clock stands still.
         lookout.see(oncoming(0.15, 0), 60 + 2 * DT, (60.0, 0.0), now=2 * DT)
@@ -170,7 +188,7 @@ def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
             side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]))
             return lookout.see(oncoming(x, 1.0), 0.09).objects(mine, COAST, side=side)
 
-        return nearest_allowed(objects) + tip(other)[0] - tip(CAR.advance(mine, COAST, 1.5 * DT))[0]
+        return nearest_allowed(objects) + tip(other)[0] - tip(CAR.advance(mine, COAST, OURS))[0]
 
     assert nearest(-9.0) > APART_M + 0.25  # A wall out of reach is no help.
     assert APART_M + 0.05 <= nearest(-0.05) < APART_M + 0.1
@@ -178,17 +196,57 @@ def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
 
 
 def test_the_stopping_point_and_not_only_the_position_must_stay_in_the_cell():
-    lookout, state = Lookout().see(), [0, 0, 0, 1.5]  # It rolls 0.025 m, and stops in 0.375 m.
-    assert lookout.objects(state, COAST, DT, wall=0.39) == "it would leave its cell"
-    assert lookout.objects(state, COAST, DT, wall=0.41) is None
-    assert lookout.objects(state, COAST, DT, error_m=0.02, wall=0.41) is not None
-    assert lookout.objects(state, np.full(2, np.nan), wall=0.41) is not None
+    lookout, state = Lookout().see(), [0, 0, 0, 1.5]  # It rolls 0.062 m, and stops in 0.375 m.
+    assert lookout.objects(state, COAST, wall=0.43) == "it would leave its cell"
+    assert lookout.objects(state, COAST, wall=0.445) is None
+    assert lookout.objects(state, COAST, error_m=0.02, wall=0.445) is not None
+    assert lookout.objects(state, np.full(2, np.nan), wall=0.445) is not None
+
+
+def test_each_row_must_end_in_the_cell_of_its_own_tick():
+    lookout, state = Lookout().see(), [0, 0, 0, 1.5]  # Each row takes it 0.05 m on.
+    cleared = [lookout.rows(state, COAST, walls=w) for w in [(0.445, 0.495), (9, 0.48), (0.43, 9)]]
+    assert cleared == [2, 1, 0]
+
+
+def test_the_other_drives_on_for_our_lead_and_for_each_of_our_rows():
+    lookout, mine = Lookout(), np.array([0, 0, 0, 1.0])
+    for lead, rows in itertools.product([LEAD, 2 * DT], [1, 2]):
+        x = nearest_allowed(
+            lambda x, lead=lead, rows=rows: (
+                lookout.see(oncoming(x, 1.0)).rows(mine, COAST, lead=lead) < rows
+            )
+        )
+        theirs = tip(flat_out(oncoming(x, 1.0), lead + rows * DT + GAP))[0]
+        assert APART_M <= theirs - tip(CAR.advance(mine, COAST, rows * DT + GAP))[0] < APART_M + 0.1
+
+
+def test_an_order_whose_stop_could_leave_too_much_speed_is_refused():
+    lookout, state = Lookout().see(), [0, 0, 0, 1.0]
+    start = forecast(state, SLOWER)
+    start.variants[1:, 3] += [-6 * GAP, 0, -6 * GAP, 0]  # It has swung from braking once before.
+    order = Candidate(FASTER[None], start, LEAD)
+    assert lookout._filter.clear(order, walls_at(99), lambda *_: None, frozenset()) == TOO_ABRUPT
+    assert lookout.objects(state, FASTER, before=SLOWER) is None
+
+
+def test_room_is_left_for_the_other_to_drift():
+    def nearest(gap_s):
+        scenario = small(2, safety={"link_gap": gap_s})
+        lookout = Lookout(scenario)
+        lead = DT - gap_s  # The other then has as long to drive.
+        return nearest_allowed(
+            lambda x: lookout.see([x - 1, 0, 0, 0]).objects([-1, 0, 0, 0.01], COAST, lead=lead)
+        )
+
+    # Two full swings, each half a tick late, leave 0.2 m/s, from which a car coasts 33 mm.
+    assert nearest(DT / 2) - nearest(1e-6) > 0.033 - 0.011
 
 
 def test_the_arena_binds_whatever_the_cell_says():
     lookout = Lookout().see()
     x = 9 - nearest_allowed(lambda x: lookout.objects([9 - x, 0, 0, 2.0], COAST))
-    assert tip(CAR.advance(np.array([x, 0, 0, 2.0]), COAST, 1.5 * DT))[0] <= 9 - CAR.radius
+    assert tip(CAR.advance(np.array([x, 0, 0, 2.0]), COAST, OURS))[0] <= 9 - CAR.radius
     beside = [0, 9 - CAR.radius - 0.0001, 0, 0]  # Too close already, so it may come no closer.
     assert lookout.objects(beside, FASTER) is None
     assert lookout.objects(beside, np.array([0.3, 3.0])) == "it would reach a wall"
@@ -198,7 +256,7 @@ def test_the_safety_filter_holds_the_speed_limits():
     lookout = Lookout().see()
     assert lookout.objects([0, 0, 0, 2.0], FASTER) == "it would exceed its limits"
     assert lookout.objects([0, 0, 0, -0.5], SLOWER) == "it would exceed its limits"
-    assert lookout.objects([0, 0, 0, 1.95], FASTER) == "it would exceed its limits"  # On overrun.
+    assert lookout.objects([0, 0, 0, 1.95], FASTER) == OVER_LIMITS  # If its stop comes late.
     assert lookout.objects([0, 0, 0, 2.0], COAST) is None
 
 
@@ -213,26 +271,25 @@ def test_a_car_that_was_pushed_too_close_may_leave_but_only_onto_clear_ground():
 
 DIRECTED = [test for name, test in globals().items() if name.startswith("test_")]
 RULES = {
-    "the cell": (SafetyFilter, "objection", 'return "it would leave its cell"', "pass"),
-    "the limits": (SafetyFilter, "objection", "return OVER_LIMITS", "pass"),
-    "the limits on overrun": (SafetyFilter, "objection", "beyond[_ENDS]", "beyond[_ON_TIME]"),
-    "the arena": (SafetyFilter, "objection", 'return "it would reach a wall"', "pass"),
-    "our overrun": (SafetyFilter, "_sweep", "rest_s + grace_s", "rest_s"),
-    "a late order": (
-        SafetyFilter,
-        "_sweep",
-        "command.state, command.delayed",
-        "(command.state,) * 2",
-    ),
-    "our dead reckoning": (SafetyFilter, "_blocked", "+ error_m", ""),
+    "the cell": (SafetyFilter, "_leaves_its_bounds", 'return "it would leave its cell"', "pass"),
+    "the limits": (SafetyFilter, "_leaves_its_bounds", "return OVER_LIMITS", "pass"),
+    "the limits on overrun": (sweep, "_excess", "beyond[given:]", "beyond[given:-1]"),
+    "the speed that is left": (SafetyFilter, "_leaves_its_bounds", "TOO_ABRUPT if", "None if"),
+    "the arena": (SafetyFilter, "_meets_anything", 'return "it would reach a wall"', "pass"),
+    "our overrun": (SafetyFilter, "_leaves_its_bounds", "[END:]", "[END : END + 1]"),
+    "the row before": (sweep.Sweep, "row", "*before, inputs", "before[0], *[inputs] * 3"),
+    "each row's own cell": (SafetyFilter, "clear", "cells.limits(0.0)", "cells.limits(0.0)[::-1]"),
+    "our dead reckoning": (SafetyFilter, "_core_m", "+ error_m", ""),
     "never seen": (SafetyFilter, "_meets_another", "sightings.never_seen()", "()"),
     "the others": (SafetyFilter, "_meets_another", "if not agents:", "if True:"),
-    "their overrun": (SafetyFilter, "_meets_another", "sightings.command_s", "self._vehicle.dt"),
+    "they drive for our lead": (SafetyFilter, "clear", "order.lead_s +", ""),
+    "and for all our rows": (SafetyFilter, "clear", "len(rows) *", ""),
+    "their drift": (SafetyFilter, "_meets_another", "self._drift_m(agents, sets.stops_m)", "0"),
     "no closer": (
         SafetyFilter,
         "_blocked",
-        "furthest <= present + self._still_m",
-        "furthest < 1e9",
+        "is_leaving = along.max(axis=0) <= along[START] + self._still_m",
+        "is_leaving = furthest < 1e9; swept = swept._replace(starts=swept.points)",
     ),
     "only onto clear ground": (SafetyFilter, "_blocked", "if spare_m is not None:", "if False:"),
     "a pledge ends at its wall": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
@@ -243,7 +300,7 @@ RULES = {
     "blind driving": (Sightings, "_stop_of", "seen_at + self._blind_s", "seen_at"),
     "driving before it was missed": (Sightings, "_stop_of", "began - seen_at +", ""),
     "unseen is not blind": (Sightings, "look", "frame.missing.get(agent)", "(ages[agent], 0)"),
-    "our error in the cell": (SafetyFilter, "objection", "excess + command.error_m", "excess"),
+    "our error in the cell": (SafetyFilter, "_leaves_its_bounds", "+ error_m", ""),
     "a word must be newer": (Sightings, "look", "told.asked_at >= self._stale[agent].since", "1"),
     "a sighting has moved": (Sightings, "_stale_of", "or old.state != new.state", ""),
     "time has gone missing": (Sightings, "_stale_of", "if is_same else new", ""),
@@ -257,6 +314,8 @@ RULES = {
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_is_needed(rule, monkeypatch):
     mutate(monkeypatch, *RULES[rule])
+    if RULES[rule][0] is sweep:  # The rule is built into a kernel, of which no other test may know.
+        monkeypatch.setattr(sweep, "_row_kernel", functools.cache(sweep._row_kernel.__wrapped__))
     with pytest.raises(AssertionError):
         for test in DIRECTED:
             test()
@@ -279,8 +338,8 @@ def test_two_drivers_who_aim_at_each_other_never_let_their_footprints_meet(seed)
             bearing = np.angle(complex(*(other - state)[:2]) * np.exp(-1j * state[2]))
             wish = [bearing + rng.normal(0, 0.2), (2 - state[3]) / DT]
             inputs = np.clip(wish, CAR.input_low, CAR.input_high)
-            refused = lookouts[me].see(other, age * step_s).objects(state, inputs)
-            orders[me], refusals = (inputs, 0 if refused else step + 6), refusals + bool(refused)
+            refused = lookouts[me].see(other, age * step_s).objects(state, inputs, lead=0.0)
+            orders[me], refusals = (inputs, 0 if refused else step + 5), refusals + bool(refused)
         states = [
             CAR.advance(state, inputs if step < until else CAR.brake(state), step_s)
             for state, (inputs, until) in zip(states, orders, strict=True)
@@ -302,44 +361,44 @@ def test_the_margin_between_ticks_covers_two_cars_that_pass_at_full_speed():
 
 
 @pytest.mark.parametrize("speed", [2.0, 0.7, -0.5])
-def test_an_order_that_no_other_follows_ends_at_rest_where_the_safety_filter_expected(speed):
-    controller = TrackingController(CAR, TRACKER, margins_for(SCENARIO, CAR))
-    plant, guardian = KinematicPlant(CAR, np.array([0, 0, 0, speed])), Guardian(DT)
-    expected = abs(tip(CAR.advance(plant.state, COAST, 1.5 * DT))[0])
-    guardian.accept(controller.order(plant.state, COAST, 0.0, 0.0), 0.0)
-    now = 0.0
-    while not guardian.is_done(now):
-        plant.command(*guardian.command(now)[:2])
-        plant.advance(guardian.next_at - now)
-        now = guardian.next_at
-    assert abs(plant.state[3]) < 1e-9 and expected - 0.005 < abs(plant.state[0]) <= expected
+@pytest.mark.parametrize("late_s", [0.0, GAP])
+def test_an_order_that_no_other_follows_ends_at_rest_where_the_filter_expected(speed, late_s):
+    state = np.array([0, 0, 0, speed])
+    cleared = Lookout().see().word(state, [COAST, COAST])
+    steps = Choice(cleared).steps(CAR, state)
+    assert np.allclose(steps, steps_of(CAR, state, [COAST, COAST])[: len(steps)])
+    path = played_out(CAR, KinematicPlant(CAR, state), steps, late_s)
+    expected = abs(tip(CAR.advance(state, COAST, 2 * DT + late_s))[0])
+    assert expected - 0.005 < abs(path[-1, 0]) <= np.abs(cleared.ground.points[:, 0]).max()
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_an_agent_that_stalls_at_random_never_hits_a_standing_car(seed):
     """Its ticks begin late and its orders arrive late, as on a computer that is overloaded."""
     rng, lookout, guardian = np.random.default_rng(seed), Lookout().see(np.zeros(4)), Guardian(DT)
-    controller = TrackingController(CAR, TRACKER, margins_for(SCENARIO, CAR))
     plant = KinematicPlant(CAR, np.array([-0.9, rng.uniform(0.15, 0.3), 0, 1.6]))
-    now, least, before = 0.0, np.inf, COAST
+    book, predictor, now, least = OrderBook(1, 4, DT), Predictor(CAR, GAP, 0.2), 0.0, np.inf
 
     def wait(seconds):
         nonlocal now, least
         for _ in range(round(seconds / 0.001)):
-            if now >= guardian.next_at:
-                plant.command(*guardian.command(now)[:2])
+            if now >= guardian.next_at and (step := guardian.command(now)):
+                plant.command(*step[:2])
             plant.advance(0.001)
             now, least = now + 0.001, min(least, np.hypot(*plant.state[:2]))
 
     for tick in range(40):
-        state, late, issued = plant.state.copy(), now % DT, now
-        swerving = state[0] > -0.65
-        inputs = np.array([-0.349 * swerving, np.clip((1.6 - state[3]) / DT, -3, 3)])
-        allowed = not lookout.objects(state, inputs, late, before)
-        before = inputs if allowed else CAR.brake(state)
+        at = (now // DT + 1) * DT
+        start = predictor.forecast(plant.state, now, book.timeline, at)
+        swerving = start.state[0] > -0.65
+        inputs = np.array([-0.349 * swerving, np.clip((1.6 - start.state[3]) / DT / 2, -3, 3)])
+        candidate = Candidate(np.array([inputs, inputs]), start, at - now)
+        word = lookout._filter.clear(candidate, walls_at(99, 99), lambda *_: None, frozenset())
+        choice = Choice(None if isinstance(word, str) else word)
+        order = book.issue(choice.steps(CAR, start.state), at, now - GAP, at)
         wait(rng.choice([0.001, 0.015, 0.04, 0.07]) * (tick > 0))
-        guardian.accept(
-            controller.order(state, inputs if allowed else None, now, late), now, now - issued
-        )
+        guardian.accept(order, now)
+        if rng.random() < 0.7:
+            book.hear(guardian.report(now))
         wait(DT - now % DT + rng.choice([0.001, 0.02]))
     assert least > APART_M

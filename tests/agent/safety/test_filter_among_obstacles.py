@@ -11,6 +11,7 @@ from covey.hardware.interfaces import Frame
 from covey.hardware.vehicles import build_vehicles
 from tests.covey.buildings import box, building
 from tests.mutants import mutate
+from tests.orders import forecast
 
 NO_CELL = Planes(np.array([[[1.0, 0.0]]]), np.zeros((1, 1)), np.full((1, 1), np.inf))
 ARENA = {
@@ -31,8 +32,9 @@ def guarded(kind):
 
     def objection(state, inputs):
         sightings.look(Frame(state[None], np.zeros(1)), 0.0)
-        command = Candidate(inputs, state, 0.0, vehicle.advance(state, inputs, vehicle.dt / 2))
-        return safety_filter.objection(command, NO_CELL, lambda *_: None, frozenset())
+        order = Candidate(inputs[None], forecast(state, inputs), 0.0)
+        word = safety_filter.clear(order, NO_CELL, lambda *_: None, frozenset())
+        return word if isinstance(word, str) else None
 
     return scenario.arena.floor.shape.boundary, vehicle, objection
 

@@ -123,5 +123,5 @@ def test_without_the_guardian_the_harness_finds_a_violation():
 def test_without_the_safety_filter_a_dead_car_is_hit(monkeypatch):
     scenario = small(**CONVOY, duration=3.5, faults=[{"kind": "kill", "agent": "b", "at": 1.8}])
     assert Run(scenario).violations == []
-    monkeypatch.setattr(SafetyFilter, "objection", lambda *arguments: None)
+    monkeypatch.setattr(SafetyFilter, "_meets_anything", lambda *arguments: None)
     assert "collision" in kinds(Run(scenario).violations)

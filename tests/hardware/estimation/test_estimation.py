@@ -12,10 +12,12 @@ from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.estimation.arena_pose import locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.fleet_view import FleetView
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links.drive import Drive
 from covey.hardware.mocap import Capture, Pose
 from covey.protocol.scenario.hardware import RigSettings
 from tests.hardware.bench import capture, scenario
+from tests.orders import told
 
 AGE_MAX = 0.099
 
@@ -266,7 +268,7 @@ def drive(inputs, seconds, distort=lambda x, y, yaw: (x, y, yaw), heading=0.0, p
     lab = scenario(names=("red",), agents__0__heading=heading)
     car, view = EmulatedCar(lab, 0), FleetView(lab)
     camera = Camera(car, RigSettings(), "seed")
-    motor = Drive(lab.hardware.cars["red"], lab.vehicles["car"], 0.03)
+    motor, timeline = Drive(lab.hardware.cars["red"], lab.vehicles["car"], 0.03), Timeline()
     for number in range(round(seconds * 100)):
         time = number / 100
         car.advance_to(time)
@@ -275,7 +277,7 @@ def drive(inputs, seconds, distort=lambda x, y, yaw: (x, y, yaw), heading=0.0, p
         view.take(capture(time, red=distort(*body[:3]) if body.seen else None), time)
         if number % 3 == 0:
             car.command(time, *motor.command(*inputs(time), car.state[3])[:2])
-            view.commanded(0, inputs(time), time)
+            view.commanded(0, timeline := told(timeline, time, inputs(time)))
         yield time, car.state, view
 
 
@@ -321,27 +323,27 @@ def test_motion_that_disagrees_with_the_heading_stops_the_car(distort, steering,
 
 @pytest.mark.parametrize(("silent_from", "is_excused"), [(0.0, True), (1.1, False)])
 def test_a_car_is_not_blamed_for_commands_that_never_reached_it(silent_from, is_excused):
-    view = FleetView(scenario(names=("red",)))
+    view, timeline = FleetView(scenario(names=("red",))), Timeline()
     for number in range(120):  # It coasts to a stop, while it is told to speed up.
         time = number / 100
         view.take(capture(time, red=(2 * time - 0.8 * time**2, 0.0, 0.0)), time)
-        view.commanded(0, (0.0, 2.0), time)
+        view.commanded(0, timeline := told(timeline, time, (0.0, 2.0)))
     assert "against its throttle" in view.trouble(time)
     view.excuse(silent_from)
     view.take(capture(1.2, red=(2 * 1.2 - 0.8 * 1.2**2, 0.0, 0.0)), 1.2)
     assert (view.trouble(1.2) is None) == is_excused
 
 
-def test_a_guardian_that_brakes_between_late_orders_raises_no_false_alarm():
+def test_an_order_that_may_have_been_refused_raises_no_false_alarm():
     lab = scenario(names=("red",))
-    car, view = EmulatedCar(lab, 0), FleetView(lab)
+    car, view, timeline = EmulatedCar(lab, 0), FleetView(lab), Timeline()
     car.body.motion = (0.0, 0.0, 0.0, 2.0, 0.0, 0.0)
     motor = Drive(lab.hardware.cars["red"], lab.vehicles["car"], 0.033)
-    for number in range(120):
+    for number in range(60):  # The guardian plays a stop, and its reports do not come.
         time = number / 100
         car.advance_to(time)
         view.take(capture(time, red=car.state[:3]), time)
-        if number % 9 == 0:
-            view.commanded(0, (0.0, 3.0), time)
-        car.command(time, motor.command(0.0, -3.0 if number % 9 > 1 else 3.0, car.state[3])[0], 0.0)
+        timeline = told(timeline, time, (0.0, 3.0))
+        view.commanded(0, timeline._replace(settled_until=0.0))
+        car.command(time, motor.command(0.0, -3.0, car.state[3])[0], 0.0)
     assert view.trouble(time) is None

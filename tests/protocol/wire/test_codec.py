@@ -49,6 +49,7 @@ PEER_BEAT = PeerHeartbeat(
     sent=12.5,
     echo=(1.0, 2.0),
     clock=ClockState(7, -2.0, True),
+    tick=300,
     ballot=PairBallot(9, 1, (9, 1), PlanPair(3, 4), None, 3),
     pledged=-20,
     plan=4,
@@ -84,7 +85,7 @@ def sealed(body):
 
 
 def wire(kind, message, **changes):
-    return sealed(msgpack.packb([2 if "peer" in kind else 1, kind, message.model_dump() | changes]))
+    return sealed(msgpack.packb([3 if "peer" in kind else 1, kind, message.model_dump() | changes]))
 
 
 def reason(data):
@@ -112,6 +113,7 @@ def test_each_kind_of_bad_message_has_its_reason():
     assert reason(sealed(b"\xdd\xff\xff\xff\xff")) == reason(sealed(b"\x91" * 5000)) == "malformed"
     assert reason(sealed(bytes(MESSAGE_BYTES_MAX))) == "oversized"
     assert reason(sealed(msgpack.packb([VERSION + 1, "anything"]))) == "version"
+    assert reason(sealed(msgpack.packb([2, "peer heartbeat", {}]))) == "version"
     assert reason(wire("heartbeat", BEAT, sent=float("nan"))) == "invalid"
     assert reason(wire("heartbeat", BEAT, state=[0.0, float("inf")])) == "invalid"
     assert reason(wire("plan", PLAN, positions=pack(np.array([np.nan, 0])))) == "invalid"

@@ -1,0 +1,202 @@
+"""Late ticks, orders, reports and commands. `Run` plays every accepted order as the last one too."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from covey.agent.core.estimate import OwnEstimate
+from covey.agent.safety import sweep
+from covey.agent.safety.sightings import Sightings
+from covey.hardware.emulators.staging import with_tyres
+from covey.hardware.links.guardian import Guardian
+from covey.protocol.wire.messages import Absence, SetAbsences
+from covey.scenarios import find_scenario
+from covey.sim.faults.radio import LossyRadio
+from covey.sim.harness.recording import Recording
+from tests.mutants import mutate
+from tests.support import ROOT, Run, covey, referee, small
+
+LATE = {"delay": 0.1, "jitter": 0.1, "loss": 0.2}
+RADIO = {"kind": "radio", "agent": "a0", "loss": 0.6, "delay": 0.05}
+
+
+def file(name):
+    return ROOT / f"tests/fixtures/faults/{name}.toml"
+
+
+def case(name, **changes):
+    return find_scenario(file(name), {key.replace("__", "."): v for key, v in changes.items()})
+
+
+def drone(*faults, **changes):
+    """One that hugs the walls, with ticks of 0.1 s."""
+    return case("late_drone", faults=[{"agent": "a0", "at": 0.5} | f for f in faults], **changes)
+
+
+def kinds(run):
+    return {violation.kind for violation in run.violations}
+
+
+@pytest.mark.parametrize("name", ["late_cars", "late_drone", "late_speed"])
+def test_late_ticks_bring_no_contact_and_pass_no_limit(name):
+    run = Run(case(name))
+    assert run.violations == []
+    assert sum(tick.missed for tick in run.records("/tick")) > 3
+    assert run.speeds(2.0, 5.0).mean() > 0.15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["late_cars", "late_drone", "late_speed"])
+def test_the_referee_agrees(name, tmp_path):
+    assert covey("sim", file(name), "--fast", "--out", tmp_path).returncode == 0
+    referee(tmp_path, "--instants", 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["orders", "reports"])
+def test_nor_do_orders_and_reports_that_are_late_or_lost(kind, seed):
+    run = Run(drone({"kind": kind} | LATE, seed=seed))
+    assert run.violations == [] and run.speeds(2.0).mean() > 0.2
+
+
+@pytest.mark.parametrize("gap", [0.01, 0.025, 0.05])
+def test_nor_does_a_radio_that_keeps_within_the_declared_gap(gap):
+    run = Run(drone(RADIO, safety__link_gap=gap, safety__tracking_margin=0.08))
+    assert run.violations == [] and run.speeds(2.0).mean() > 0.2
+
+
+def test_the_audit_sees_a_gap_that_was_not_declared_though_nothing_happens():
+    assert kinds(Run(drone(RADIO | {"gap": 0.04}))) == {"order"}
+
+
+@pytest.mark.parametrize(
+    ("faults", "rule"),
+    [
+        (
+            {"kind": "orders"} | LATE,
+            (Guardian, "_follows", "== self._timeline.head", "is not None"),
+        ),
+        ({"kind": "orders"} | LATE, (Guardian, "_is_in_time", "max(now, after)", "after")),
+        (RADIO, (sweep.Sweep, "__init__", "(vehicle, gap_s, lag_s)", "(vehicle, 1e-6, lag_s)")),
+    ],
+    ids=["the same past", "in time", "the gap"],
+)
+def test_the_audit_sees_each_rule_that_is_taken_out(faults, rule, monkeypatch):
+    mutate(monkeypatch, *rule)
+    assert "order" in kinds(Run(drone(faults, safety__link_gap=0.025)))
+
+
+def test_the_audit_plays_every_order():
+    run = Recording(drone(duration=2.0))
+    with contextlib.closing(run.driver):
+        while run.driver.step():
+            pass
+    assert run.audit.orders >= 20
+
+
+def test_a_faulty_radio_keeps_no_command_waiting_for_longer_than_the_gap():
+    radio, waits = LossyRadio(drone(RADIO | {"loss": 0.7, "delay": 0.01}), 0), []
+    for start in np.arange(300) * 0.1:
+        sends = start + np.arange(3) * 0.01 / 3
+        delays = [radio.delay(now, 1.0) for now in sends]
+        waits.append(
+            min(t + d for t, d in zip(sends, delays, strict=True) if d is not None) - start
+        )
+    assert 0.009 < max(waits) <= 0.01 + 1e-9 and np.mean(waits) > 0.005
+
+
+def test_one_missed_order_does_not_cost_a_stop():
+    def speeds(*faults):
+        return Run(small(1, duration=2.5, faults=faults)).speeds(1.8)
+
+    def lost(ticks):
+        return {"kind": "orders", "agent": "a", "loss": 1, "at": 2.0, "until": 2.0 + ticks * 0.033}
+
+    usual = speeds()
+    assert usual.min() > 0.5
+    assert np.abs(speeds(lost(1)) - usual).max() < 0.01 < 0.08 < (usual - speeds(lost(3))).max()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"kind": "orders", "delay": 0.5},
+        {"kind": "orders", "loss": 1},
+        {"kind": "reports", "loss": 1},
+        {"kind": "overload", "delay": 0.9},
+    ],
+    ids=["late orders", "lost orders", "lost reports", "overload"],
+)
+def test_driving_starts_again_by_itself_once_the_lateness_ends(fault):
+    run = Run(drone(fault | {"at": 2.0, "until": 12.0}, duration=18.0))
+    assert run.violations == []
+    assert run.speeds(6.0, 12.0).mean() < 0.05 and run.speeds(16.0).mean() > 0.3
+
+
+def test_an_overloaded_computer_is_named_and_no_clock_is_blamed():
+    def parked(fault):
+        return [event.text for event in Run(drone(fault, duration=4.0)).events("parked")]
+
+    held_up = parked({"kind": "freeze", "at": 2.0, "until": 2.85})
+    assert held_up == ["it was held up for 0.8 s, as on an overloaded computer"]
+    assert parked({"kind": "clock", "at": 2.0, "offset": 0.8}) == ["its clock has jumped"]
+
+
+def test_no_order_drives_for_longer_after_its_pose_than_peers_reckon(monkeypatch):
+    def longest_s():
+        """From losing its pose until the vehicle begins to slow down."""
+        late, hidden = {"kind": "orders", "delay": 0.13}, {"kind": "lost_pose", "at": 4.01}
+        run = Run(drone(late, hidden, duration=5.5))
+        driven = [tick.time for tick in run.records("/tick") if tick.mode == "driving"]
+        return max(driven) + 0.1 - 4.0
+
+    assert 0.2 < longest_s() <= 0.45
+    mutate(monkeypatch, OwnEstimate, "update", "self._blind_s - start", "9.0 - start")
+    assert longest_s() > 0.45
+
+
+@pytest.mark.parametrize("model", ["bicycle", "unicycle"])
+def test_an_emulated_vehicle_is_safe_and_never_blamed_when_its_orders_are_refused(model):
+    faults = [
+        {"kind": "orders", "agent": "a", "loss": 0.3, "delay": 0.02, "jitter": 0.02},
+        {"kind": "reports", "agent": "a", "loss": 0.3, "delay": 0.03, "jitter": 0.03},
+        {"kind": "radio", "agent": "a", "loss": 0.5, "delay": 0.008},
+    ]
+    vehicles = {"car": {"model": model, "speed": [-0.2, 0.6], "accel": [-1.5, 1.5]}}
+    run = Run(with_tyres(small(1, duration=6.0, vehicles=vehicles, faults=faults)))
+    assert run.violations == [] and sum(tick.missed for tick in run.records("/tick")) > 30
+    assert not [event for event in run.events("status") if "armed" in event.text]
+    assert run.speeds(4.0).mean() > 0.15
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"kind": "slow_planner", "delay": 3.0}, {"kind": "orders", "delay": 0.5}],
+    ids=["late plans", "late orders"],
+)
+def test_the_others_take_the_work_of_an_agent_that_is_always_late(fault):
+    def run(fault):
+        return Run(case("slow_holder", duration=24.0, faults=[{"agent": "a0"} | fault]))
+
+    slow, dead = run(fault), run({"kind": "kill", "at": 0.1})
+    assert slow.violations == [] and slow.cost(21.0) < 1.05 * dead.cost(21.0)
+    assert "late" in (status := slow.events("status", "a0")[-1].text) or "in time" in status
+
+
+@pytest.mark.parametrize("heard", [(True, False), (False,)], ids=["both", "only the undo"])
+def test_a_vehicle_whose_absence_is_undone_counts_as_never_seen(heard, monkeypatch):
+    def run():
+        words = [(6.0 if absent else 9.0, Absence(1, 2 - absent, absent)) for absent in heard]
+
+        def operate(fleet):
+            if words and fleet.time() >= words[0][0]:
+                fleet.instruct(SetAbsences(entries=(words.pop(0)[1],)))
+
+        return Run(case("absent_undo"), operate)
+
+    mended = run()
+    assert mended.violations == [] and mended.speeds(10.0)[:, 0].max() < 0.01
+    assert any("a1 has never been seen" in event.text for event in mended.events("status"))
+    monkeypatch.setattr(Sightings, "forget", lambda *_: None)
+    assert "collision" in kinds(run())
