@@ -326,7 +326,7 @@ class AgentCore:
         ban = ban or self._orders.objection()
         is_able = self._supervisor.is_able(self._reference.parked)
         is_able = is_able and not self._rounds.is_planless(tick)
-        if self._situation is None or is_able or self.latch.stopped:
+        if self._situation is None or is_able or self._instructions.is_fleet_stopped:
             self._able_at = self._now
         if ban and (self.latch.stopped or yields) and not self._reference.parked:
             self._rounds.park(ban, tick, out)

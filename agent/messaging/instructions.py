@@ -22,13 +22,18 @@ class Instructions:
     def __init__(self, scenario: Scenario, latch: EmergencyStop, now: float) -> None:
         self._names, self._dimension = scenario.names, scenario.arena.dimension
         self.arming = Arming(scenario.hardware is not None, latch, now)
-        self.latch = latch
+        self.latch = self._newest_latch = latch
         self.demand: SetDemand | None = None
         self.absences = Absences()
 
     @property
     def demand_serial(self) -> int:
         return self.demand.serial if self.demand else 0
+
+    @property
+    def is_fleet_stopped(self) -> bool:
+        """An agent that waits to be armed may still hold a stop that the others have had lifted."""
+        return max(self.latch, self._newest_latch).stopped
 
     def objection(self) -> str | None:
         if self.latch.stopped:
@@ -55,6 +60,7 @@ class Instructions:
             out.records.append(DemandRecord(time=time, serial=message.serial, terms=terms))
 
     def hear(self, beat: PeerHeartbeat, time: float, out: Effects) -> None:
+        self._newest_latch = max(self._newest_latch, beat.latch)
         if self.arming.armed or beat.latch.stopped:
             self._set_latch(beat.latch, time, out)
         if beat.seen:

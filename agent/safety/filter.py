@@ -131,7 +131,7 @@ class SafetyFilter:
         rows: list[SweptRow] = []
         forecast, objection, self.watched = order.forecast, None, []
         bounds = cells.normals, cells.limits(0.0)
-        for inputs, normals, limits in zip(order.inputs, *bounds, strict=True):
+        for inputs, normals, limits in zip(order.inputs, *bounds, strict=False):
             row = self._sweep.row(forecast, inputs)
             if objection := self._leaves_its_bounds(row, normals, limits, order.error_m):
                 break

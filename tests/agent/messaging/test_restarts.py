@@ -64,3 +64,10 @@ def test_a_missing_or_damaged_file_holds_its_own_vehicle_and_no_other(file, peer
         file.write_text(text)
     exchange(restarted := started(file), peer)
     assert restarted.objection() and peer.objection() is None
+
+
+def test_an_agent_under_an_outdated_stop_knows_that_the_others_drive_and_need_its_work(file, peer):
+    restarted = started(file)
+    assert restarted.is_fleet_stopped
+    exchange(restarted, peer)
+    assert restarted.objection() and not restarted.is_fleet_stopped

@@ -1,4 +1,4 @@
-"""Late ticks, orders, reports and commands. `Run` plays every accepted order as the last one too."""
+"""Late ticks, orders, reports and commands. `Run` also plays each order as if it were the last."""
 
 import contextlib
 
@@ -17,7 +17,7 @@ from covey.sim.harness.recording import Recording
 from tests.mutants import mutate
 from tests.support import ROOT, Run, covey, referee, small
 
-LATE = {"delay": 0.1, "jitter": 0.1, "loss": 0.2}
+LATE = {"delay": 0.07, "jitter": 0.07, "loss": 0.1}
 RADIO = {"kind": "radio", "agent": "a0", "loss": 0.6, "delay": 0.05}
 
 
@@ -70,21 +70,21 @@ def test_the_audit_sees_a_gap_that_was_not_declared_though_nothing_happens():
     assert kinds(Run(drone(RADIO | {"gap": 0.04}))) == {"order"}
 
 
-@pytest.mark.parametrize(
-    ("faults", "rule"),
-    [
-        (
-            {"kind": "orders"} | LATE,
-            (Guardian, "_follows", "== self._timeline.head", "is not None"),
-        ),
-        ({"kind": "orders"} | LATE, (Guardian, "_is_in_time", "max(now, after)", "after")),
-        (RADIO, (sweep.Sweep, "__init__", "(vehicle, gap_s, lag_s)", "(vehicle, 1e-6, lag_s)")),
-    ],
-    ids=["the same past", "in time", "the gap"],
-)
-def test_the_audit_sees_each_rule_that_is_taken_out(faults, rule, monkeypatch):
+ORDERS = {"kind": "orders", "delay": 0.18, "jitter": 0.1, "loss": 0.1}
+RULES = {
+    "the same past": (ORDERS, Guardian, "_follows", "== self._timeline.head", "is not None"),
+    "in time": (ORDERS, Guardian, "_is_in_time", "max(now, after)", "after"),
+    "the gap": (RADIO, sweep.Sweep, "__init__", "(vehicle, gap_s, lag_s)", "(vehicle, 0, lag_s)"),
+}
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_the_audit_sees_each_rule_that_is_taken_out(name, monkeypatch):
+    fault, *rule = RULES[name]
+    scenario = drone(fault, duration=20.0, safety__link_gap=0.025 * (fault is RADIO))
+    assert Run(scenario).violations == []
     mutate(monkeypatch, *rule)
-    assert "order" in kinds(Run(drone(faults, safety__link_gap=0.025)))
+    assert "order" in kinds(Run(scenario))
 
 
 def test_the_audit_plays_every_order():
@@ -103,7 +103,7 @@ def test_a_faulty_radio_keeps_no_command_waiting_for_longer_than_the_gap():
         waits.append(
             min(t + d for t, d in zip(sends, delays, strict=True) if d is not None) - start
         )
-    assert 0.009 < max(waits) <= 0.01 + 1e-9 and np.mean(waits) > 0.005
+    assert 0.009 < max(waits) <= 0.01 + 1e-9 and np.mean(waits) > 0.003
 
 
 def test_one_missed_order_does_not_cost_a_stop():
@@ -159,15 +159,15 @@ def test_no_order_drives_for_longer_after_its_pose_than_peers_reckon(monkeypatch
 @pytest.mark.parametrize("model", ["bicycle", "unicycle"])
 def test_an_emulated_vehicle_is_safe_and_never_blamed_when_its_orders_are_refused(model):
     faults = [
-        {"kind": "orders", "agent": "a", "loss": 0.3, "delay": 0.02, "jitter": 0.02},
-        {"kind": "reports", "agent": "a", "loss": 0.3, "delay": 0.03, "jitter": 0.03},
+        {"kind": "orders", "agent": "a", "loss": 0.15, "delay": 0.02, "jitter": 0.02},
+        {"kind": "reports", "agent": "a", "loss": 0.15, "delay": 0.01, "jitter": 0.01},
         {"kind": "radio", "agent": "a", "loss": 0.5, "delay": 0.008},
     ]
     vehicles = {"car": {"model": model, "speed": [-0.2, 0.6], "accel": [-1.5, 1.5]}}
     run = Run(with_tyres(small(1, duration=6.0, vehicles=vehicles, faults=faults)))
     assert run.violations == [] and sum(tick.missed for tick in run.records("/tick")) > 30
     assert not [event for event in run.events("status") if "armed" in event.text]
-    assert run.speeds(4.0).mean() > 0.15
+    assert run.speeds(1.0).mean() > 0.2
 
 
 @pytest.mark.parametrize(

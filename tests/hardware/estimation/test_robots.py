@@ -1,6 +1,5 @@
 """Vehicles that obey speeds, on the hardware path in virtual time."""
 
-import copy
 import math
 import pickle
 import random
@@ -20,11 +19,13 @@ from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.emulators.staging import with_tyres
 from covey.hardware.emulators.tyre_plant import TyrePlant
 from covey.hardware.estimation.fleet_view import FleetView
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.mocap import Pose, Report
 from covey.hardware.vehicles import build_vehicles
 from covey.protocol.common.errors import InputError
 from covey.protocol.scenario import parse_scenario
 from tests.hardware.bench import pose
+from tests.orders import played_out, steps_of, told
 from tests.support import SQUARE, Run, distance
 
 DT = 0.05
@@ -73,18 +74,6 @@ def test_a_command_still_unpacks_as_a_cars_three_values():
     )
 
 
-def stop_from(plant, vehicle, state, inputs):
-    """The true positions, if the guardian holds this command and then plays its stop."""
-    plant, path = copy.deepcopy(plant), []
-    rows = [np.append(state, inputs), *vehicle.braking(vehicle.advance(state, inputs, 1.5 * DT))]
-    for number, row in enumerate(rows + rows[-1:] * 30):
-        plant.command(row[vehicle.states :], row[: vehicle.states])
-        plant.advance(DT if number else 1.5 * DT)
-        path.append(plant.state[vehicle.position])
-    assert vehicle.speed(plant.state) < 1e-3
-    return np.array(path)
-
-
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("lag", "gain"), [(0.0, 1.0), (0.125, 1.05)])
 def test_a_stop_stays_within_the_footprint_that_the_agent_and_its_peers_reckon(kind, lag, gain):
@@ -95,31 +84,28 @@ def test_a_stop_stays_within_the_footprint_that_the_agent_and_its_peers_reckon(k
         random.Random(1),
         scenario.hardware.command_delay,
     )
-    margins, plant, predictor = (
-        margins_for(scenario, vehicle),
-        TyrePlant(scenario, 0),
-        Predictor(vehicle, 0.3),
-    )
+    margins, plant = margins_for(scenario, vehicle), TyrePlant(scenario, 0)
+    predictor, gap_s = Predictor(vehicle, 0.0, 0.3), scenario.safety.link_gap
     plant.advance(0.3)
-    strays = []
+    strays, timeline = [], Timeline()
     for tick in range(120):
-        measured, age = plant.sense()
+        (measured, age), now = plant.sense(), 0.3 + tick * DT
         assert age < scenario.safety.reaction_time
-        predictor.update(measured, tick * DT - age, tick * DT + delay)
+        state = predictor.forecast(measured, now - age - delay, timeline, now).state
         if tick % 15 == 0:
             wanted = np.array([rng.choice(bounds) for bounds in vehicle.model.input_bounds], float)
-        state, inputs = predictor.state, wanted.copy()
+        inputs = wanted.copy()
         speeds = slice(3, 4) if vehicle.rolls else slice(vehicle.inputs, None)
         room = (np.array([vehicle.state_low, vehicle.state_high]) - state)[:, speeds] / (1.5 * DT)
         inputs[int(vehicle.rolls) :] = inputs[int(vehicle.rolls) :].clip(*room)
         if tick % 8 == 0:
-            path = stop_from(plant, vehicle, state, inputs)[:, None]
+            path = played_out(vehicle, plant, steps_of(vehicle, state, [inputs]), gap_s)[:, None]
             for start in (state, vehicle.advance(plant.state, inputs, delay)):
-                swept = np.array([vehicle.advance(start, inputs, t * DT) for t in (0, 1, 1.5)])
+                swept = np.array([vehicle.advance(start, inputs, t) for t in (0, DT, DT + gap_s)])
                 footprints = footprints_of(vehicle, swept, margins.filter_lag_s)
                 strays.append(distance(footprints, Footprints(path, 0 * path)).min(axis=1).max())
         plant.command(inputs, state)
-        predictor.commanded(inputs, tick * DT + delay)
+        plant.follow(timeline := told(timeline, now, inputs, state))
         plant.advance(DT)
     assert 0.002 < max(strays) < margins.core_m - vehicle.radius
 
@@ -152,12 +138,13 @@ class Watch:
     """The robot's own agent, which asks for 0.4 m/s straight on."""
 
     def __init__(self, **overrides):
-        self.view, self.time = FleetView(lab(**overrides)), 0.0
+        self.view, self.time, self._timeline = FleetView(lab(**overrides)), 0.0, Timeline()
 
     def run(self, seconds, place, asked=0.4):
         for _ in range(round(seconds / DT)):
             self.time += DT
-            self.view.commanded(0, (0.0, 0.0), self.time, (0.0, 0.0, 0.0, asked))
+            self._timeline = told(self._timeline, self.time, (0.0, 0.0), (0.0, 0.0, 0.0, asked))
+            self.view.commanded(0, self._timeline)
             self.view.take_report(Report("r0", place(self.time), 500 + self.time, 0.0), self.time)
         return self.view.trouble(self.time)
 
@@ -239,3 +226,10 @@ def test_a_flipped_drone_that_is_driven_in_its_own_axes_keeps_its_heading_and_lo
     assert view.frame(1.5).states[0] == pytest.approx([0.3, 0, 1, 0.3, 0, 0], abs=1e-3)
     assert view.estimator.cars[0].heading == pytest.approx(1.0)
     assert "turned by 180° at once" in view.trouble(1.5)
+
+
+def test_a_robots_speed_is_put_right_when_an_order_turns_out_to_be_refused():
+    watch = Watch()
+    watch.run(1.0, obeys)
+    watch.view.commanded(0, told(Timeline(), watch.time - DT, (0.0, -1.0), (0.0, 0.0, 0.0, 0.3)))
+    assert watch.view.frame(watch.time).states[0, 3] == pytest.approx(0.3 - (DT - 0.01))

@@ -2,15 +2,15 @@
 
 import math
 import random
-from collections import deque
 
 from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.estimation.fleet_view import FleetView
-from covey.hardware.interfaces.timeline import Row, Timeline
+from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links.command import Command
 from covey.hardware.mocap import Report
 from covey.scenarios import find_scenario
 from tests.hardware.bench import pose
+from tests.orders import told
 
 DT = 0.05
 
@@ -24,7 +24,7 @@ class Turtlebot:
         self.robot, self.view = EmulatedRobot(self.scenario, 0), FleetView(self.scenario, ["tb1"])
         self.time = self.speed = 0.0
         self.gain, self.noise_m, self.offset = 1.0, 0.0, (0.0, 0.0)
-        self._rows = deque(maxlen=60)
+        self._timeline = Timeline()
         self.is_own = True
         """Whether the view is its own agent's, and so knows the commands."""
 
@@ -47,8 +47,9 @@ class Turtlebot:
 
     def _command(self, accel, turn_rate):
         if self.is_own:
-            self._rows.append(Row(self.time, [0.0, 0.0, 0.0, self.speed], [turn_rate, accel]))
-            self.view.commanded(0, Timeline(tuple(self._rows)))
+            state = [0.0, 0.0, 0.0, self.speed]
+            self._timeline = told(self._timeline, self.time, [turn_rate, accel], state)
+            self.view.commanded(0, self._timeline)
         mean = self.gain * (self.speed + accel * DT / 2)
         self.robot.obey(self.time, Command(0.0, 0.0, round(mean, 9), turn_rate=turn_rate))
         self.speed += accel * DT
