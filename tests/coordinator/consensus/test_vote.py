@@ -1,5 +1,6 @@
 """The real vote of a pair, in every order of events up to a bound."""
 
+from functools import cache
 from typing import NamedTuple
 
 import pytest
@@ -42,33 +43,41 @@ def acquainted():
     return votes
 
 
-def moves(me, peer, rounds):
-    """What one side can do next, other than to restart or to drop its walls."""
-    sender = thawed(peer.vote)
-    for message in filter(None, [(sender.incarnation, sender.ballot()), peer.under_way]):
-        vote = thawed(me.vote)
-        before = vote.partner or 0
-        vote.hear(*message)
-        assert (vote.partner or 0) >= before, "an earlier incarnation came back"
-        vote.decide()
-        yield me._replace(vote=frozen(vote))
+def heard(values, message):
+    vote = thawed(values)
+    before = vote.partner or 0
+    vote.hear(*message)
+    assert (vote.partner or 0) >= before, "an earlier incarnation came back"
+    vote.decide()
+    return frozen(vote)
+
+
+def own_moves(me, budget, rounds):
+    """What one side can do next, other than to hear, and what is then left of the budget."""
+    restarts, drops, delays = budget
     for number in range(1, rounds + 1):
         vote, plans = thawed(me.vote), PlanPair(number, number)
         if vote.may_promise(plans):
             vote.promise(plans)
             yes = me.yes | {(vote.incarnation, vote.partner, number)}
-            yield me._replace(vote=frozen(vote), yes=yes)
+            yield me._replace(vote=frozen(vote), yes=yes), budget
         vote = thawed(me.vote)
         vote.refuse(number)
-        yield me._replace(vote=frozen(vote))
+        yield me._replace(vote=frozen(vote)), budget
+    vote = thawed(me.vote)
+    if delays:
+        held_back = me._replace(under_way=(vote.incarnation, vote.ballot()))
+        yield held_back, (restarts, drops, delays - 1)
+    if restarts:
+        reborn = me._replace(vote=frozen(PairVote(vote.incarnation + 1)))
+        yield reborn, (restarts - 1, drops, delays)
+    if drops and vote.binding():
+        vote.drop()
+        yield me._replace(vote=frozen(vote)), (restarts, drops - 1, delays)
 
 
-def check_safety(sides):
-    votes = [thawed(side.vote) for side in sides]
-    for vote, peer in zip(votes, sides[::-1], strict=True):
-        if vote.held:
-            assert (vote.partner, vote.incarnation, vote.held.own) in peer.yes, "a lone commit"
-    a, b = votes
+def check_walls(states):
+    a, b = map(thawed, states)
     if a.held and b.held and (a.partner == b.incarnation or b.partner == a.incarnation):
         assert (a.partner, b.partner) == (b.incarnation, a.incarnation), "a former life's wall"
         assert set(a.binding()) & set(b.binding()), "no common wall"
@@ -86,31 +95,59 @@ def check_progress(states, rounds):
     assert all(vote.held == plans for vote in votes), "the vote is stuck"
 
 
+class Numbering(dict):
+    """Gives each value a number, which is far quicker to hash and compare."""
+
+    def __init__(self):
+        self.values_by_number = []
+
+    def __missing__(self, value):
+        self[value] = len(self.values_by_number)
+        self.values_by_number.append(value)
+        return self[value]
+
+
 def explore(rounds, restarts, drops, delays):
-    """Return the number of states. `delays` is how many ballots may be held back in all."""
-    first = (tuple(Side(frozen(vote)) for vote in acquainted()), restarts, drops, delays)
-    seen, queue, live = {first}, [first], set()
-    for sides, restarts, drops, delays in queue:
-        check_safety(sides)
-        if (votes := (sides[0].vote, sides[1].vote)) not in live:
-            live.add(votes)
-            check_progress(votes, rounds)
-        for me, peer in (sides, sides[::-1]):
-            after = [(side, restarts, drops, delays) for side in moves(me, peer, rounds)]
-            vote = thawed(me.vote)
-            if delays:
-                held_back = me._replace(under_way=(vote.incarnation, vote.ballot()))
-                after.append((held_back, restarts, drops, delays - 1))
-            if restarts:
-                reborn = me._replace(vote=frozen(PairVote(vote.incarnation + 1)))
-                after.append((reborn, restarts - 1, drops, delays))
-            if drops and vote.binding():
-                vote.drop()
-                after.append((me._replace(vote=frozen(vote)), restarts, drops - 1, delays))
-            for side, *budget in after:
-                state = ((side, peer), *budget)
+    """Return the number of states. `delays` is how many ballots may be held back in all.
+
+    Many states share few sides, so each step of a side is worked out once. The caches end with the
+    call, since the next may explore a mutant.
+    """
+    numbers = Numbering()
+    values = numbers.values_by_number
+
+    @cache
+    def outside(me):
+        """Its vote, the ballots that may arrive from it, the YES that it relies on, and its own."""
+        side, vote = values[me], thawed(values[me].vote)
+        messages = filter(None, [(vote.incarnation, vote.ballot()), side.under_way])
+        relied_on = vote.held and (vote.partner, vote.incarnation, vote.held.own)
+        return numbers[side.vote], [numbers[m] for m in messages], relied_on, side.yes
+
+    @cache
+    def after_hearing(me, message):
+        return numbers[values[me]._replace(vote=heard(values[me].vote, values[message]))]
+
+    @cache
+    def after_moving(me, budget):
+        return [(numbers[side], left) for side, left in own_moves(values[me], budget, rounds)]
+
+    @cache
+    def check_votes(a, b):
+        check_walls((values[a], values[b]))
+        check_progress((values[a], values[b]), rounds)
+
+    first = (*(numbers[Side(frozen(vote))] for vote in acquainted()), (restarts, drops, delays))
+    seen, queue = {first}, [first]
+    for a, b, budget in queue:
+        check_votes(outside(a)[0], outside(b)[0])
+        for me, peer in ((a, b), (b, a)):
+            relied_on, (_, messages, _, yes) = outside(me)[2], outside(peer)
+            assert not relied_on or relied_on in yes, "a lone commit"
+            after = [(after_hearing(me, message), budget) for message in messages]
+            for side, left in after + after_moving(me, budget):
                 # The two agents run the same code, so a state stands for its mirror image too.
-                if state not in seen and ((peer, side), *budget) not in seen:
+                if (state := (side, peer, left)) not in seen and (peer, side, left) not in seen:
                     seen.add(state)
                     queue.append(state)
     return len(seen)
@@ -125,13 +162,7 @@ def test_a_pair_always_shares_a_wall_and_can_always_go_on(bounds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "bounds",
-    [
-        *(pytest.param(b, marks=pytest.mark.long) for b in [(3, 0, 2, 1), (2, 1, 1, 1)]),
-        (1, 2, 0, 1),
-    ],
-)
+@pytest.mark.parametrize("bounds", [(3, 0, 2, 1), (2, 1, 1, 1), (1, 2, 0, 1)])
 def test_the_same_with_more_rounds_restarts_and_drops(bounds):
     assert explore(*bounds) > 100_000
 
