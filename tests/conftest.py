@@ -27,6 +27,20 @@ def pytest_collection_modifyitems(config, items):
 
     config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
     items[:] = filter(is_wanted, items)
+    if config.getoption("--real-time") == "without":
+        items.sort(key=_longest_first(items))
+
+
+def _longest_first(items):
+    """Files are dealt out in this order, so that short ones keep every core busy to the end."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    return lambda item: (item.path.parent.name != "sim", item.path not in slow)
+
+
+@pytest.fixture
+def one_core(monkeypatch):
+    """The other cores have tests of their own, so more workers would only cost their start."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -10,6 +10,11 @@ from covey.protocol.common.errors import InputError, RunError, ScenarioError
 from covey.scenarios import find_scenario
 
 
+@pytest.fixture(autouse=True)
+def no_limit_on_threads_to_inherit(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+
+
 def local_cluster(**options):
     distributed = pytest.importorskip("distributed")
     return distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options)
