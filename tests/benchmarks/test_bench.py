@@ -39,6 +39,7 @@ def test_the_script_prints_the_ratios_and_nothing_else():
         "agent64_over_agent4",
         "corners10_over_corners1",
     ]
+    # These are times, which no shared computer can be held to. test_work.py bounds the work.
     assert all(ratio > 0 for ratio in ratios.values())
 
 
