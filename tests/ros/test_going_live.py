@@ -141,7 +141,6 @@ def test_every_fault_ends_with_the_right_robots_at_rest(island):
     assert floor.least_gap > 0
 
 
-@pytest.mark.long
 def test_cut_links_end_with_the_right_robots_at_rest(island):
     floor = Floor(island, "kilted", "Odometry")
     for name in NAMES:

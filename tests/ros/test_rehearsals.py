@@ -35,7 +35,14 @@ def moved_m(island):
     return np.linalg.norm(positions - positions[0], axis=2).max(axis=0).min()
 
 
-# Coverage in real time also measures the computer, so only the whole run is held to a bound.
+def gained_m(island, place):
+    """How much nearer to this place the vehicle that gained least came."""
+    away = np.linalg.norm(covey.Result(island.folder / "run").positions - place, axis=2)
+    return (away[0] - away.min(axis=0)).min()
+
+
+# One pause of the poses stops a rehearsal for good, so the whole runs also measure the computer.
+# tests/covey/sim/test_tyres.py holds their scenarios to the same bounds in virtual time.
 short_and_whole = pytest.mark.parametrize(
     "whole",
     [pytest.param(False, id="short"), pytest.param(True, id="whole", marks=pytest.mark.long)],
@@ -64,10 +71,9 @@ def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island, whol
     duration = f"--duration={21 if whole else 6}"
     ratio = ratio_of(island, rehearse(island, SCENARIOS / "racecars.toml", "jazzy", duration))
     with timing_or_coverage():
-        assert ratio < 1.05 if whole else moved_m(island) > 0.01
+        assert ratio < 1.05 if whole else gained_m(island, [2.5, 0.0]) > 1.0  # The peak's start.
 
 
-@pytest.mark.long
 def test_a_mixed_fleet_on_coveys_own_emulator_with_one_topic_for_all_poses(island):
     models = "bicycle", "unicycle", "double_integrator"
     tables = {

@@ -151,14 +151,7 @@ def test_the_schema_describes_every_kind(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "script",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem == "fault_test"))
-        for path in sorted(ROOT.glob("examples/*.py"))
-    ],
-)
-@pytest.mark.real_time
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_the_example_scripts_run(tmp_path, script):
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

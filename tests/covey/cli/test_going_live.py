@@ -12,14 +12,11 @@ import tomllib
 
 import pytest
 
-from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.lab import Lab
-from covey.hardware.emulators.staging import rehearsed, with_tyres
+from covey.hardware.emulators.staging import rehearsed
 from covey.processes.spawn import end
 from covey.protocol.log.files import read_log
 from covey.protocol.scenario import scenario_to_toml
-from covey.scenarios import find_scenario
-from covey.sim.runner import prepare, run_scenario
 from tests.hardware.bench import free_port, running, scenario, until
 from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, wait_for
@@ -114,7 +111,7 @@ def on_floor(folder, test, system="qualisys"):
     asyncio.run(main())
 
 
-@pytest.mark.parametrize("system", ["qualisys", pytest.param("optitrack", marks=pytest.mark.long)])
+@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
 def test_a_server_that_restarts_stops_the_car_until_it_is_armed_again(tmp_path, system):
     async def test(floor):
         floor.lab.server.close()
@@ -225,7 +222,7 @@ def succeed(*arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("system", ["qualisys", pytest.param("optitrack", marks=pytest.mark.long)])
+@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
 def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
     lab = scenario(density=[CIRCLING], rig={"motor": [4.6, 0.1], "resistance": [0.6, 0.05, 0.15]})
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
@@ -239,27 +236,3 @@ def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
         assert resistance == pytest.approx(0.6 + 0.05 * speed + 0.15 * speed**2, rel=0.1)
     with timing_or_coverage():
         assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("example", "arguments"), [("circle", ["--max-ratio", "1.4"]), ("crash", [])]
-)
-@pytest.mark.long
-def test_the_examples_on_tyres(tmp_path, example, arguments):
-    succeed("sim", example, "--fast", "--tyres", "--out", tmp_path)
-    referee(tmp_path, "--tyres", *arguments)
-
-
-def test_a_body_that_points_backwards_does_not_make_the_car_run_away(tmp_path, monkeypatch):
-    look = Camera.look
-    monkeypatch.setattr(
-        Camera, "look", lambda self: (b := look(self))._replace(yaw=b.yaw + math.pi)
-    )
-    lab = with_tyres(find_scenario("circle", {"duration": 5.0}))
-    prepare(lab)
-    folder, summary = run_scenario(lab, tmp_path, fast=True)
-    # Until the estimator notices, the car takes its own way backwards for one forwards.
-    assert all(text.endswith("exceeds its speed limit in reverse") for text in summary.violations)
-    for name, agent in zip(lab.names, lab.agents, strict=True):
-        last = list(read_log(folder.logs(name)[0], frozenset({"/tick"})))[-1]
-        assert last.mode == "parked" and math.dist(last.position, agent.start) < 0.4

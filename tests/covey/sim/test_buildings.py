@@ -33,7 +33,6 @@ def test_two_robots_side_by_side_take_a_door_in_turn():
 
 @slow
 @pytest.mark.parametrize("kind", ["robot", "car"])
-@pytest.mark.long
 def test_a_crowd_gets_through_a_door_for_one(kind):
     run, ratio = judged(building(two_rooms(), [peak(4.9, 1.5, sigma=0.7)], CROWD, kind))
     assert ratio < 1.03 and not run.events("stalled")
@@ -60,7 +59,6 @@ def test_drones_go_round_a_wall_that_stands_to_the_ceiling():
     [{"planner": {"mode": "periodic"}}, {"planner": {"tuned": False}, "safety": {"level": 1}}],
     ids=["periodic", "as written"],
 )
-@pytest.mark.long
 def test_the_other_planners_pass_a_door(changes):
     assert judged(building(two_rooms(1.0), [peak(4.9, 2.3)], CROWD[:2], **changes))[1] < 1.05
 
@@ -97,7 +95,6 @@ def test_demand_over_a_pond_counts_only_if_distance_is_straight(distance):
 
 
 @slow
-@pytest.mark.long
 def test_a_robot_whose_whole_way_cannot_be_solved_inches_through_a_door():
     run, ratio = judged(parse_scenario(draw(41) | {"duration": 22.0}, Path("plan")))
     assert ratio < 1.15 and not run.events("stalled")

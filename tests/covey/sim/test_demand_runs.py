@@ -10,7 +10,7 @@ import covey
 from covey.agent.core.agent import AgentCore
 from covey.coordinator.densities import build_density, coverage_cost
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_core")]
 
 FOUR_ON_THE_CIRCLE = 4 * np.pi * 0.3**4 * (1 - 2 / np.pi)  # The least cost that they can have.
 
@@ -52,7 +52,6 @@ def as_function(folder):
 
 @pytest.mark.parametrize("mode", ["nonperiodic", "periodic"])
 @pytest.mark.parametrize("sampled", [as_events, as_raster, as_function])
-@pytest.mark.long
 def test_demand_sampled_from_the_circle_is_covered_as_the_circle_is(tmp_path, sampled, mode):
     changes = {"density": [sampled(tmp_path) | {"repeat": 4.95}], "planner.mode": mode}
     result = covey.run(covey.load("circle", changes), fast=True, out=tmp_path / "run")
@@ -61,14 +60,12 @@ def test_demand_sampled_from_the_circle_is_covered_as_the_circle_is(tmp_path, sa
 
 
 @pytest.mark.parametrize("mode", ["nonperiodic", "periodic"])
-@pytest.mark.long
 def test_cars_and_unicycles_cover_together(tmp_path, mode):
     result = covey.run(covey.load("mixed", {"planner.mode": mode}), fast=True, out=tmp_path / "run")
     assert result.safe
     assert ratio_on_the_circle(result) < 1.2
 
 
-@pytest.mark.long
 def test_drones_surround_their_plume(tmp_path):
     result = covey.run(covey.load("drones", {"duration": 12.0}), fast=True, out=tmp_path / "run")
     assert result.safe
@@ -88,7 +85,6 @@ def test_the_fleet_comes_to_rest_while_there_is_no_demand(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["drones", "mixed"])
-@pytest.mark.long
 def test_other_fleets_survive_random_faults(name):
     assert not covey.chaos(name, runs=4).failures
 
@@ -97,7 +93,6 @@ def test_other_fleets_survive_random_faults(name):
     ("name", "vehicle", "model"),
     [("circle", "car", "Puck"), ("circle", "car", "SlowSteering"), ("drones", "drone", "Hoverer")],
 )
-@pytest.mark.long
 def test_unusual_models_cover_and_survive_random_faults(tmp_path, name, vehicle, model):
     source = f"{Path(__file__).parents[1] / 'odd_vehicles.py'}:{model}"
     spec = {"model": "python", "source": source, "radius": 0.07}

@@ -104,7 +104,6 @@ def test_live_demand_is_answered_soon_and_shared_out_too():
 
 
 @slow
-@pytest.mark.long
 def test_a_fleet_too_large_for_one_neighbourhood_shares_itself_out():
     means = list(itertools.product((-3.0, 0.0, 3.0), (-2.0, 2.0)))
     spots = itertools.product((-3.6, -3.0, -2.4), np.linspace(-3.5, 0.0, 6).tolist())

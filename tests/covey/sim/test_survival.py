@@ -136,7 +136,6 @@ def test_a_blind_agent_that_has_slept_does_not_brake_its_standing_car_into_rever
 
 
 @slow
-@pytest.mark.long
 def test_a_large_fleet_talks_to_neighbours_only_and_starts_on_one_clock():
     spots = np.random.default_rng(0).permutation(np.mgrid[-3:4, -2:3].reshape(2, -1).T)
     tables = tomllib.loads(scenario_to_toml(small(1, duration=1.5)))

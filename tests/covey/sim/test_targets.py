@@ -8,7 +8,6 @@ from scripts import floor_plans, survey
 from tests.support import ROOT, covey, referee
 
 pytestmark = pytest.mark.slow
-LONG = pytest.mark.long
 DEFAULT_RATES = ("--set", "planner.horizon=0", "--set", "planner.every=0")
 
 
@@ -21,25 +20,23 @@ def shared(name):
     [
         pytest.param(("circle",), 1.01, 1.545, id="circle"),
         pytest.param(
-            ("circle", "--set", "planner.mode=periodic"),
-            1.01,
-            None,
-            id="periodic circle",
-            marks=LONG,
+            ("circle", "--set", "planner.mode=periodic"), 1.01, None, id="periodic circle"
         ),
-        pytest.param(("paper_periodic",), 1.01, None, id="paper_periodic", marks=LONG),
-        pytest.param(("wander", *DEFAULT_RATES), 1.05, 2.03, id="wander", marks=LONG),
-        pytest.param(("crash",), 1.02, None, id="crash", marks=LONG),
-        pytest.param(shared("full_size"), 1.05, None, id="full_size", marks=LONG),
-        pytest.param(shared("tabletop"), 1.05, None, id="tabletop", marks=LONG),
-        pytest.param(shared("u_turn"), 1.01, None, id="u_turn", marks=LONG),
-        pytest.param(shared("two_peaks"), 1.01, None, id="two_peaks", marks=LONG),
-        pytest.param(shared("mat"), 1.05, None, id="mat", marks=LONG),
-        pytest.param(("rooms", "--duration", 135), 1.03, None, id="rooms", marks=LONG),
-        pytest.param(shared("pillars"), 1.15, None, id="pillars", marks=LONG),
+        pytest.param(("paper_periodic",), 1.01, None, id="paper_periodic"),
+        pytest.param(("wander", *DEFAULT_RATES), 1.05, 2.03, id="wander"),
+        pytest.param(("crash",), 1.02, None, id="crash"),
+        pytest.param(shared("full_size"), 1.05, None, id="full_size"),
+        pytest.param(shared("tabletop"), 1.05, None, id="tabletop"),
+        pytest.param(shared("u_turn"), 1.01, None, id="u_turn"),
+        pytest.param(shared("two_peaks"), 1.01, None, id="two_peaks"),
+        pytest.param(shared("mat"), 1.05, None, id="mat"),
+        pytest.param(("rooms", "--duration", 135), 1.03, None, id="rooms"),
+        pytest.param(shared("pillars"), 1.15, None, id="pillars"),
     ],
 )
-def test_the_referee_passes(arguments, late, whole, tmp_path):
+def test_the_referee_passes(arguments, late, whole, tmp_path, request):
+    if not whole:  # The others go through the pool of planners, as a user's runs do.
+        request.getfixturevalue("one_core")
     assert covey("sim", *arguments, "--fast", "--out", tmp_path).returncode == 0
     is_healthy = arguments != ("crash",)
     referee(tmp_path, "--max-ratio", late, *() if is_healthy else ("--without", "blue"))
@@ -51,19 +48,16 @@ def test_the_referee_passes(arguments, late, whole, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1002, 1003])
-@pytest.mark.long
 def test_random_scenarios_are_covered_with_defaults_alone(seed):
     score = survey.score(seed)
     assert score.ratio < 1.03 and not score.faults and not score.stalled
 
 
-@pytest.mark.long
 def test_a_random_building_is_covered_with_defaults_alone():
     score = survey.score(1005, floor_plans.draw)
     assert score.ratio < 1.05 and not score.faults and not score.stalled
 
 
-@pytest.mark.long
 def test_the_paper_command_sets_each_claim_beside_a_measurement(tmp_path):
     done = covey("paper", "--duration", 12, "--out", tmp_path)
     assert done.returncode == 1 and not done.stderr

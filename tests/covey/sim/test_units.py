@@ -66,8 +66,7 @@ def _cases():
     extremes = [("bicycle", metre, second) for metre in (0.01, 1000) for second in (0.01, 1000)]
     return [
         drawn[0],
-        *(pytest.param(*case, marks=pytest.mark.slow) for case in drawn[1:]),
-        *(pytest.param(*case, marks=pytest.mark.long) for case in extremes),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in drawn[1:] + extremes),
     ]
 
 
