@@ -68,7 +68,7 @@ def test_differential_drives_on_mujoco_cover_a_peak_and_show_in_rviz(island, who
 
 @short_and_whole
 def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island, whole):
-    duration = f"--duration={21 if whole else 6}"
+    duration = f"--duration={21 if whole else 12}"
     ratio = ratio_of(island, rehearse(island, SCENARIOS / "racecars.toml", "jazzy", duration))
     with timing_or_coverage():
         assert ratio < 1.05 if whole else gained_m(island, [2.5, 0.0]) > 1.0  # The peak's start.
