@@ -13,6 +13,7 @@ from tests.covey.report.runs import NAMES, report, truth
 FIGURES = {"trajectories", "cost", "gap", "tracking", "timeline", "planner", "tick"}
 
 
+@pytest.mark.slow
 def test_figures_are_written_with_every_name(run):
     assert report(run, "--export", "svg") == 0
     assert {path.stem for path in (run / "figures").glob("*.svg")} == FIGURES

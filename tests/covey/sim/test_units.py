@@ -64,12 +64,10 @@ def _cases():
     rng = random.Random(0)
     drawn = [(kind, 10 ** rng.uniform(-2, 3), 10 ** rng.uniform(-2, 3)) for kind in KINDS]
     extremes = [("bicycle", metre, second) for metre in (0.01, 1000) for second in (0.01, 1000)]
-    return [
-        drawn[0],
-        *(pytest.param(*case, marks=pytest.mark.slow) for case in drawn[1:] + extremes),
-    ]
+    return drawn + extremes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "metre", "second"), _cases())
 def test_other_units_give_the_same_run(kind, metre, second):
     usual = positions(kind, 1, 1)

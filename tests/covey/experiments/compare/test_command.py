@@ -13,6 +13,7 @@ from covey.scenarios import find_scenario
 SHORT = ["compare", "circle", "--duration", "1.5", "--trials", "5"]
 
 
+@pytest.mark.slow
 def test_a_comparison_leaves_figures_that_its_traces_bear_out(tmp_path, capsys):
     assert main([*SHORT, "--out", str(tmp_path)]) == 0
     found = json.loads((tmp_path / "compare.json").read_text())
