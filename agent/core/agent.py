@@ -143,6 +143,7 @@ class AgentCore:
         # Estimate: where the others are, at which tick the order starts, and our state then.
         self._look(frame, now, self.time(reading) or 0.0, out)
         tick, lead_s, *_ = self._keep_time(now, steady, out)
+        self._blindness.watch(steady - frame.ages.item(self._me.sender))
         is_void = self._sightings.is_forgotten(self._me.sender)
         start = self._own.update(frame, self.timeline, steady, steady + lead_s, is_void)
         fault = (None if self._is_seen else trouble or "it has no pose") or self.link_trouble
@@ -243,7 +244,6 @@ class AgentCore:
     def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
         self._forget_absent(now)
         self._sightings.look(frame, now)
-        self._blindness.watch(self._sightings.is_in_view(self._me.sender), now)
         self._see_absent(time, out)
         absent, has_started = self._instructions.absences.absent, self._situation is not None
         self._neighbourhood.survey(absent, now, has_started)

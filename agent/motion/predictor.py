@@ -9,6 +9,7 @@ import numpy as np
 from covey.agent.motion.corners import corners
 from covey.hardware.interfaces.timeline import Row, Timeline
 from covey.hardware.vehicles import Vehicle
+from covey.hardware.vehicles.vehicle import COASTING
 from covey.protocol.common.arrays import Array
 
 
@@ -40,8 +41,10 @@ class Predictor:
         end = min(max(time, at), max(timeline.rests_from, at) + self._memory_s)
         rows = timeline.during(at - gap_s, end - 1e-6 * vehicle.dt)
         if not rows or rows[0].begins > at - gap_s:  # Before its first order a vehicle stands.
-            rows = (Row(-math.inf, [], vehicle.brake(vehicle.stopped(state)).tolist()), *rows)
-        if len(rows) == 1 and end >= time:  # The usual case, and all variants are then alike.
+            rest = vehicle.stopped(state)
+            rows = (Row(-math.inf, rest.tolist(), vehicle.brake(rest).tolist()), *rows)
+        if len(rows) == 1 and end >= time and not self._is_coasting(state, rows[0]):
+            # The usual case, in which all variants are alike.
             inputs = np.array(rows[0].inputs)
             state = vehicle.advance(state, inputs, end - at)
             return Forecast(state[None].repeat(self._variants, axis=0), inputs, inputs)
@@ -50,6 +53,10 @@ class Predictor:
         times = [at, *sorted(change for change in changes if at < change < end), end]
         for first, last in itertools.pairwise(times):
             playing = self._playing(known, (first + last) / 2)
+            if self._is_coasting(variants[0], rows[known.index_at((first + last) / 2)]):
+                # Friction slows it by at least its share, and perhaps as much as a brake would.
+                slowed = [vehicle.slowing(variants[0], s, last - first) for s in (1.0, COASTING)]
+                playing = np.vstack([playing, *slowed])
             extremes = np.where(self._corners, playing.max(axis=0), playing.min(axis=0))
             inputs = np.concatenate([playing[-1:], extremes])
             variants = vehicle.advance.each(variants, inputs, last - first)
@@ -57,6 +64,12 @@ class Predictor:
             variants = np.array([vehicle.stopped(variant) for variant in variants])
         playing = self._playing(known, end)
         return Forecast(variants, playing.min(axis=0), playing.max(axis=0))
+
+    def _is_coasting(self, state: Array, row: Row) -> bool:
+        """Whether it still moves, though the row tells it to stand."""
+        vehicle = self._vehicle
+        is_standing = vehicle.is_standing(np.array(row.state), np.array(row.inputs))
+        return is_standing and vehicle.speed(state) > 1e-6 * vehicle.model.speed_max
 
     def _playing(self, timeline: Timeline, time: float) -> Array:
         """The inputs that the vehicle may have at this time. The last are those that are due."""

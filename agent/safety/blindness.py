@@ -16,15 +16,18 @@ class Blindness:
         self._seen_at = self._seen_since = -math.inf
         self._is_wary = True
 
-    def watch(self, is_seen: bool, now: float) -> None:
-        """Call on every tick. A pose counts as seen for the reaction time."""
-        if not is_seen:
-            self._seen_since = math.inf
+    def watch(self, seen_at: float) -> None:
+        """Call on every tick, with the time of the latest pose.
+
+        The times of the ticks would not do: a stall could hide a blind spell between two glimpses.
+        """
+        if not seen_at > self._seen_at:
             return
-        self._is_wary |= now - self._seen_at > LONG_BLIND_S
-        is_unbroken = now - self._seen_at <= self._reaction_s
-        self._seen_at, self._seen_since = now, min(self._seen_since, now) if is_unbroken else now
-        self._is_wary &= now - self._seen_since <= GLIMPSE_S + self._reaction_s
+        gap_s, self._seen_at = seen_at - self._seen_at, seen_at
+        if gap_s > self._reaction_s * (1 + 1e-6):
+            self._seen_since = seen_at
+        self._is_wary |= gap_s > LONG_BLIND_S
+        self._is_wary &= seen_at - self._seen_since <= GLIMPSE_S + self._reaction_s
 
     def objection(self) -> str | None:
         return "it has only just been seen" if self._is_wary else None

@@ -40,7 +40,9 @@ def run_guardian(
         orders = network.bind(zmq.SUB, setup.local_endpoint("orders"))
         reports = network.bind(zmq.PUB, setup.local_endpoint("link"))
         may_lose = scenario.hardware is not None or spoil is not None
-        guardian = Guardian(scenario.tracker.dt, may_lose * scenario.safety.link_gap)
+        guardian = Guardian(
+            scenario.tracker.dt, may_lose * scenario.safety.link_gap, time.monotonic()
+        )
         stack.callback(_bring_to_rest, guardian, link)
         _serve(setup, guardian, link, orders, reports, ending)
 

@@ -73,6 +73,8 @@ class _Process:
     def __init__(self, index: int, core: AgentCore, born_at: float) -> None:
         self.index, self.core, self.born_at = index, core, born_at
         self.frozen = False
+        self.busy_until = born_at
+        """Within a tick it hears nothing."""
         self.backlog: deque[Callable[[], None]] = deque()
         self.bytes_sent = 0
         self.reported_at = 0.0
@@ -158,13 +160,18 @@ class VirtualFleet:
         return [process for process in self._processes if process]
 
     def _after(self, delay: float, action: Callable[..., None], *arguments: Any) -> None:
-        heapq.heappush(self._events, (self._now + delay, next(self._order), action, arguments))
+        self._at(self._now + delay, action, *arguments)
+
+    def _at(self, time: float, action: Callable[..., None], *arguments: Any) -> None:
+        heapq.heappush(self._events, (time, next(self._order), action, arguments))
 
     def _run(self, process: _Process, action: Callable[..., None], *arguments: Any) -> None:
         """Do something in a process, if it still lives, and once it is no longer frozen."""
         if self._processes[process.index] is not process:
             return
-        if not process.frozen:
+        if self._now < process.busy_until:
+            self._at(process.busy_until, self._run, process, action, *arguments)
+        elif not process.frozen:
             action(process, *arguments)
         elif action != self._receive or len(process.backlog) < _BACKLOG_MAX:
             process.backlog.append(functools.partial(self._run, process, action, *arguments))
@@ -213,7 +220,7 @@ class VirtualFleet:
         core = AgentCore(scenario, me, self._vehicles, tracker, EmergencyStop(0, False), now)
         self._processes[index] = process = _Process(index, core, self._now)
         if self._guardians[index] is None:
-            self._guardians[index] = Guardian(self._dt, scenario.safety.link_gap)
+            self._guardians[index] = Guardian(self._dt, scenario.safety.link_gap, self._now)
             self._guardian_due[index] = math.inf
             self._guard(index)
         name, started = scenario.names[index], max(self.time(), 0.0)
@@ -237,7 +244,8 @@ class VirtualFleet:
         hooks = self._hooks[process.index]
         took = hooks.stall()
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
-        self._apply(process, conferred)
+        process.busy_until = self._now + took
+        self._run(process, self._apply, conferred)
         wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + hooks.stall()
         self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:
@@ -298,7 +306,7 @@ class VirtualFleet:
                 self._after(delay, self._run, process, self._hear_guardian, report)
         if is_due or guardian.next_at != self._guardian_due[index]:
             self._guardian_due[index] = guardian.next_at
-            self._after(guardian.next_at - self._now, self._guard, index, guardian.next_at)
+            self._at(guardian.next_at, self._guard, index, guardian.next_at)
 
     def _hear_guardian(self, process: _Process, report: GuardianReport) -> None:
         process.core.hear_guardian(report)

@@ -44,30 +44,22 @@ class KinematicPlant:
     def __init__(self, vehicle: Vehicle, state: Array) -> None:
         self._vehicle, self.state = vehicle, state
         self._inputs, self._silence = vehicle.brake(state), 0.0
-        self._idle, self._no_input = False, 1e-9 * (vehicle.input_high - vehicle.input_low)
+        self._idle = False
         self._watchdog_s = max(WATCHDOG_S, 2 * vehicle.dt)
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
-        vehicle, state = self._vehicle, np.array(expected)
+        vehicle = self._vehicle
         self._inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
         self._silence = 0.0
         # A car that is told to stand gets no power, so friction ends any speed that is left.
-        self._idle = vehicle.speed(state) < 1e-6 * vehicle.model.speed_max and bool(
-            (np.abs(inputs - vehicle.brake(state)) <= self._no_input).all()
-        )
+        self._idle = vehicle.is_standing(np.array(expected), np.array(inputs))
 
     def advance(self, seconds: float) -> None:
         vehicle = self._vehicle
         while seconds > 0:
             span = min(seconds, vehicle.dt)
             if self._idle or self._silence > self._watchdog_s:
-                still = vehicle.brake(vehicle.stopped(self.state))
-                # Friction does not fade with the speed, as the model's last tick of braking does.
-                full_m_s = vehicle.model.deceleration * vehicle.dt
-                share = COASTING * max(
-                    full_m_s / max(vehicle.speed(self.state), COASTING * full_m_s), 1
-                )
-                self._inputs = still + share * (vehicle.brake(self.state) - still)
+                self._inputs = vehicle.slowing(self.state, COASTING, vehicle.dt)
             self.state = vehicle.advance(self.state, self._inputs, span)
             self._silence += span
             seconds -= span

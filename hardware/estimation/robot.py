@@ -69,7 +69,10 @@ class Robot(Body):
 
     def commanded(self, timeline: Timeline) -> None:
         self._loop.timeline = timeline
-        self.is_commanded |= bool(timeline.rows)
+        # Until an order of ours is accepted, the robot may be playing one of a former agent.
+        self.is_commanded |= (
+            bool(timeline.rows) and timeline.rows[0].begins < timeline.settled_until
+        )
         if self.is_commanded and self.time > -math.inf and not self._disobedience():
             # The speed is the one that was told, and an order may have turned out to be refused.
             speeds = self._loop.commanded(self.time)[0]
@@ -111,12 +114,12 @@ class Robot(Body):
         # A robot that lags less than it declares stands before its model does.
         told_m_s = min(math.hypot(*self._loop.speeds), math.hypot(*self._loop.commanded(time)[0]))
         should_move = told_m_s > max(_MOVING * self._top_m_s, _NOISE_M_S / 2)
-        self._has_frozen = self._has_frozen or was_fast or should_move
+        self._has_frozen |= was_fast or (should_move and self._loop.is_sure(time))
         return self._has_frozen
 
     def _followed(self, track: Track) -> None:
         before, self._before = self._before, (track.time, track.seen)
-        if self.is_commanded and before and track.updates:
+        if self.is_commanded and before and track.updates and self._loop.is_sure(track.time):
             self._judge_way(track, track.time - before[0], before[1])
             self._judge_turn(track, track.time - before[0], before[1])
         else:

@@ -24,6 +24,12 @@ class Told(NamedTuple):
     turn_rate: float
 
 
+class _Reached(NamedTuple):
+    time: float
+    speeds: Speeds
+    turn_rate: float
+
+
 class SpeedLoop:
     """Speeds are one along the course of a vehicle that rolls, and else one for each axis."""
 
@@ -33,7 +39,7 @@ class SpeedLoop:
         self._lag_s, self._delay_s, self._dt, self._read = lag_s, delay_s, dt, read
         self.timeline = Timeline()
         self._rest = (0.0,) * axes
-        self._time = -math.inf
+        self._sure = _Reached(-math.inf, self._rest, 0.0)
         self.speeds: Speeds = self._rest
         self.turn_rate = 0.0
 
@@ -45,12 +51,22 @@ class SpeedLoop:
         speeds = zip(told.speeds, told.accelerations, strict=True)
         return tuple(speed + rate * held_s for speed, rate in speeds), told.turn_rate
 
+    def is_sure(self, time: float) -> bool:
+        """Whether the guardian has confirmed all that the robot was told until then."""
+        return time - self._delay_s <= self.timeline.settled_until
+
     def advance_to(self, time: float) -> None:
-        span = min(max(time - self._time, 0.0), _MEMORY_S)
-        steps, self._time = math.ceil(span / _STEP_S), max(time, self._time)
+        """What rests on a guess is worked out afresh each time, as the guess may be withdrawn."""
+        sure_until = self.timeline.settled_until + self._delay_s
+        self._sure = self._advanced(self._sure, min(time, sure_until))
+        _, self.speeds, self.turn_rate = self._advanced(self._sure, time)
+
+    def _advanced(self, before: _Reached, time: float) -> _Reached:
+        span, (_, speeds, turn_rate) = min(max(time - before.time, 0.0), _MEMORY_S), before
+        steps = math.ceil(span / _STEP_S)
         for step in range(steps):
-            speeds, turn_rate = self.commanded(time - span * (1 - (step + 0.5) / steps))
+            told, told_rate = self.commanded(time - span * (1 - (step + 0.5) / steps))
             share = -math.expm1(-span / steps / (self._lag_s + 1e-12))
-            pairs = zip(self.speeds, speeds, strict=True)
-            self.speeds = tuple(old + share * (new - old) for old, new in pairs)
-            self.turn_rate += share * (turn_rate - self.turn_rate)
+            speeds = tuple(old + share * (new - old) for old, new in zip(speeds, told, strict=True))
+            turn_rate += share * (told_rate - turn_rate)
+        return _Reached(max(time, before.time), speeds, turn_rate)

@@ -27,8 +27,12 @@ class Step(NamedTuple):
 
 
 class Guardian:
-    def __init__(self, dt: float, gap_s: float = 0.0) -> None:
-        """Rows are repeated within `gap_s`. A link that loses nothing needs none of that."""
+    def __init__(self, dt: float, gap_s: float = 0.0, born_at: float = -math.inf) -> None:
+        """Rows are repeated within `gap_s`. A link that loses nothing needs none of that.
+
+        Until `born_at` a former guardian may have been braking the vehicle.
+        """
+        self._born_at = born_at
         self._dt, self.repeat_s = dt, gap_s / SENDS_PER_GAP
         self._timeline = Timeline()
         self._order: Order | None = None
@@ -81,5 +85,5 @@ class Guardian:
     def _follows(self, order: Order) -> bool:
         """Whether the vehicle has played, and will play, just what the order's state assumes."""
         if order.after is None:
-            return self._timeline.rests_from <= order.since
+            return max(self._timeline.rests_from, self._born_at) <= order.since
         return order.after == self._timeline.head

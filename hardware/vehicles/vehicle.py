@@ -75,6 +75,20 @@ class Vehicle:
     def speed(self, state: Array) -> float:
         return math.hypot(*self.velocity(state))
 
+    def is_standing(self, state: Array, inputs: Array) -> bool:
+        """Whether this row of an order tells the vehicle to stand. It then gets no power."""
+        if self.speed(state) >= 1e-6 * self.model.speed_max:
+            return False
+        no_input = 1e-9 * (self.input_high - self.input_low)
+        return bool((np.abs(inputs - self.brake(state)) <= no_input).all())
+
+    def slowing(self, state: Array, share: float, seconds: float) -> Array:
+        """The input that, held for so long, brakes by a share of the most, but not beyond rest."""
+        still, speed = self.brake(self.stopped(state)), max(self.speed(state), 1e-12)
+        wanted = min(share * self.model.deceleration, speed / seconds)
+        braking = min(self.model.deceleration, speed / self.dt)
+        return still + min(wanted / braking, 1.0) * (self.brake(state) - still)
+
     def aligned(self, state: Array, other: Array) -> Array:
         """`state` with its heading moved by whole turns to lie nearest to that of `other`."""
         heading = self.model.heading

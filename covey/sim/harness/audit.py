@@ -1,13 +1,16 @@
 """Plays every order that a guardian accepts to its end, as if no other followed.
 
 A bad order does harm only if it is the last, which few are. So a run that went well shows little,
-unless what would have happened is judged too.
+unless what would have happened is judged too. An order must stay on the ground that the safety
+filter has checked. Without trusting the filter, it must also keep its limits, stay off the walls,
+and miss the vehicles whose agents would die at the same time.
 """
 
 import copy
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +25,26 @@ from covey.sim.virtual import Acceptance
 
 _DIRECTIONS = 200
 _COASTING_STOPS = 6  # How many times as long as a stop a vehicle may go on rolling.
+_RECENT_TICKS = 1.5
 _AT_REST = 1e-3  # Of the top speed.
+
+
+class _Path(NamedTuple):
+    times: Array
+    positions: Array
+
+    def at(self, times: Array) -> Array:
+        return np.column_stack([np.interp(times, self.times, axis) for axis in self.positions.T])
 
 
 class Audit:
     def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
         self._names, self._vehicles = scenario.names, vehicles
-        self._delay_s = command_delay(scenario)
+        self._delay_s, self._arena = command_delay(scenario), scenario.arena
+        self._may_stop = scenario.safety.level == 2
+        self._paths: dict[int, _Path] = {}
         self._pushes = [fault for fault in scenario.faults if fault.kind == "push"]
-        self._checked: dict[int, tuple[Ground, float]] = {}
+        self._checked: dict[int, tuple[Ground | None, float]] = {}
         self._found: dict[int, Violation] = {}
         self.orders = 0
         """How many were played."""
@@ -45,17 +59,32 @@ class Audit:
         index, vehicle = order.agent, self._vehicles[order.agent]
         if order.ground is not None:
             self._checked[index] = order.ground, order.time
-        if index in self._found or index not in self._checked:
-            return
-        ground, checked_at = self._checked[index]
-        if self._is_pushed(index, checked_at, order.time):
+        ground, checked_at = self._checked.get(index, (None, order.time))
+        if index in self._found or self._is_pushed(index, checked_at, order.time):
+            self._checked.pop(index, None)
+            self._paths.pop(index, None)
             return
         self.orders += 1
-        played = _played(vehicle, order)
-        states = np.array([state for at, state in played if at >= order.start + self._delay_s])
-        if fault := _fault(vehicle, states, ground):
+        times, states = map(np.array, zip(*_played(vehicle, order, self._delay_s), strict=True))
+        path = self._paths[index] = _Path(times, states[:, vehicle.position])
+        fault = _own_fault(vehicle, states[times >= order.start + self._delay_s], ground)
+        if fault := fault or (self._contact(index, path) if self._may_stop else None):
             text = f"an order of {self._names[index]}, were it the last, would {fault}"
             self._found[index] = Violation(max(order.time, 0.0), "order", text)
+
+    def _contact(self, index: int, path: _Path) -> str | None:
+        radius = self._vehicles[index].radius
+        if self._arena.depth(path.positions).min() < radius:
+            return "touch a wall"
+        # An older path is only one of several that a faulty radio allows, and time has told since.
+        recent = path.times[0] - _RECENT_TICKS * self._vehicles[index].dt
+        for other, theirs in self._paths.items():
+            if other != index and theirs.times[0] >= recent:
+                times = np.concatenate([path.times, theirs.times[theirs.times > path.times[0]]])
+                apart = np.linalg.norm(path.at(times) - theirs.at(times), axis=1).min()
+                if apart < radius + self._vehicles[other].radius:
+                    return f"hit {self._names[other]}"
+        return None
 
     def _is_pushed(self, index: int, checked_at: float, time: float) -> bool:
         """Whether a hand may have moved the vehicle since the pose on which the check rests."""
@@ -64,34 +93,36 @@ class Audit:
         return any(push.at <= time and since <= push.ends for push in pushes)
 
 
-def _played(vehicle: Vehicle, order: Acceptance) -> Iterator[tuple[float, Array]]:
+def _played(vehicle: Vehicle, order: Acceptance, delay_s: float) -> Iterator[tuple[float, Array]]:
     """The vehicle's true states, each with its time, until it is at rest."""
     guardian, radio, plant = copy.copy(order.guardian), order.radio.fork(), order.plant.fork()
     now, under_way, given_up_at = order.now, list(radio.under_way), math.inf
     if not radio.is_faulty:
         guardian.repeat_s = 0.0  # Repeats would change nothing.
+    yield now, plant.state
     while now < given_up_at:
         step = guardian.command(now) if now >= guardian.next_at - 1e-9 else None
-        if step and (delay_s := radio.delay(now, order.time + now - order.now)) is not None:
-            under_way.append((now + delay_s, step))
+        if step and (late_s := radio.delay(now, order.time + now - order.now)) is not None:
+            under_way.append((now + late_s, step))
         while under_way and under_way[0][0] <= now + 1e-9:
             plant.command(*under_way.pop(0)[1][:2])
         until = min(guardian.next_at, under_way[0][0] if under_way else math.inf)
         plant.advance(until - now)
         now = until
         yield now, plant.state
-        if guardian.is_done(now - vehicle.dt):
+        if guardian.is_done(now - vehicle.dt - delay_s):
             if vehicle.speed(plant.state) < _AT_REST * vehicle.model.speed_max:
                 return
             given_up_at = min(given_up_at, now + _COASTING_STOPS * vehicle.stopping_time_s + 1)
 
 
-def _fault(vehicle: Vehicle, states: Array, ground: Ground) -> str | None:
-    directions = _directions(len(vehicle.position))
-    reached = (states[:, vehicle.position] @ directions.T).max(axis=0)
-    beyond_m = (reached - (ground.points @ directions.T).max(axis=0)).max() - ground.margin_m
-    if not beyond_m <= vehicle.noise_m:
-        return f"end {1e3 * beyond_m:.0f} mm beyond the ground that was checked"
+def _own_fault(vehicle: Vehicle, states: Array, ground: Ground | None) -> str | None:
+    if ground is not None:
+        directions = _directions(len(vehicle.position))
+        reached = (states[:, vehicle.position] @ directions.T).max(axis=0)
+        beyond_m = (reached - (ground.points @ directions.T).max(axis=0)).max() - ground.margin_m
+        if not beyond_m <= vehicle.noise_m:
+            return f"end {1e3 * beyond_m:.0f} mm beyond the ground that was checked"
     bounds = np.array([vehicle.state_low, vehicle.state_high])
     slack = LIMIT_SLACK * np.abs(np.where(np.isfinite(bounds), bounds, 0.0)).max(axis=0)
     if ((states < bounds[0] - slack) | (states > bounds[1] + slack)).any():

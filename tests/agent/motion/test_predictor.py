@@ -9,7 +9,8 @@ from tests.support import small
 
 CAR = build_vehicles(small(1))[0]
 ROLLING = np.array([0, 0, 0, 1.0])
-ROWS = told(told(told(Timeline(), 0.0, [0, 2.0]), 0.05, [0, -1.0]), 0.2, [0, 0])
+ROWS = told(told(Timeline(), 0.0, [0, 2.0], ROLLING), 0.05, [0, -1.0], ROLLING)
+ROWS = told(ROWS, 0.2, [0, 0], np.zeros(4))
 
 
 def speeds(at, time, gap_s=0.01):
@@ -33,3 +34,8 @@ def test_its_corners_hold_every_row_that_may_have_come_late():
 
 def test_a_vehicle_that_has_long_been_told_to_stand_is_at_rest():
     assert speeds(0.02, 60.0) == pytest.approx(0.0)
+
+
+def test_friction_slows_a_vehicle_that_is_told_to_stand_by_a_fifth_of_its_braking_or_more():
+    expected, *corners = speeds(0.3, 0.4)
+    assert (expected, min(corners)) == pytest.approx((1 - 0.06, 1 - 0.3))

@@ -168,9 +168,18 @@ def test_only_a_gap_in_the_frames_that_could_hide_a_start_adds_to_a_lost_cars_gr
 def test_a_car_that_was_long_blind_does_not_start_on_glimpses():
     blindness, allowed = Blindness(0.1), []
     for tick in range(300):  # It is seen for two seconds, then for 0.3 s in every second.
-        blindness.watch(tick < 60 or (tick >= 120 and tick % 30 < 10) or tick >= 270, tick / 30)
+        if tick < 60 or (tick >= 120 and tick % 30 < 10) or tick >= 270:
+            seen_at = tick / 30
+        blindness.watch(seen_at)
         allowed.append(blindness.objection() is None)
     assert allowed[59] and not any(allowed[120:280]) and allowed[-1]
+
+
+def test_nor_on_two_glimpses_between_which_its_agent_has_stalled():
+    blindness = Blindness(0.3)
+    for seen_at in (1.0, 4.1, 4.2, 4.22, 4.22, 4.76, 4.86, 4.94):
+        blindness.watch(seen_at)
+        assert blindness.objection()
 
 
 def test_a_car_never_seen_is_anywhere_unless_it_is_declared_absent():
@@ -306,7 +315,8 @@ RULES = {
     "time has gone missing": (Sightings, "_stale_of", "if is_same else new", ""),
     "long gaps count": (Sightings, "_stop_of", "and began - known.until <= GLIMPSE_S", ""),
     "short ones if it was not long blind": (Sightings, "_stop_of", "= known.is_wary and", "="),
-    "no start on a glimpse": (Blindness, "watch", "|= now - self._seen_at > LONG_BLIND_S", "|= 0"),
+    "no start on a glimpse": (Blindness, "watch", "|= gap_s > LONG_BLIND_S", "|= 0"),
+    "nor on two": (Blindness, "watch", "self._seen_since = seen_at", "self._seen_since = 1"),
     "lost cars are near": (Sightings, "near", "if self.lost:", "if False:"),
 }
 

@@ -24,7 +24,7 @@ MESSAGE_KINDS = {"drop", "delay", "duplicate", "reorder", "corrupt", "partition"
 
 @pytest.fixture(scope="module")
 def cases():
-    return [campaign_case(seed) for seed in range(200)]
+    return [campaign_case(seed) for seed in range(400)]
 
 
 def every_fault(case):
@@ -53,12 +53,26 @@ def test_the_campaign_has_every_kind_of_fault_moment_and_fleet(cases):
         assert len(set(map(trait, scenarios))) == 2
 
 
+def test_whole_fleets_of_every_model_are_long_late_at_every_length_of_tick(cases):
+    def is_all_late(scenario, kind):
+        late = [f for f in scenario.faults if f.kind == kind]
+        long = {f.agent for f in late if f.until - f.at >= 29 * scenario.tracker.dt}
+        return long == set(scenario.names)
+
+    for kind in ("overload", "orders", "reports", "radio"):
+        late = [case.scenario for case in cases if is_all_late(case.scenario, kind)]
+        assert len({scenario.tracker.dt for scenario in late}) == 3
+        models = {spec.model for scenario in late for spec in scenario.vehicles.values()}
+        assert models == {"bicycle", "unicycle", "double_integrator", "python"}
+
+
 def test_schedules_keep_within_what_covey_claims(cases):
     for case in cases:
         faults = every_fault(case)
         assert survivors(case.scenario) and not any(getattr(f, "guardian", False) for f in faults)
         assert all(f.until or f.kind in ("kill", "restart", "clock") for f in faults)
         assert case.scenario.safety.level == 2 or {f.kind for f in faults} <= MESSAGE_KINDS
+        assert not any(getattr(fault, "gap", None) for fault in faults)
         pushed = [fault.agent for fault in faults if fault.kind == "push"]
         assert len(pushed) == len(set(pushed))
         assert not any(fault.kind == "push" for aim in case.aims for fault in aim.faults)

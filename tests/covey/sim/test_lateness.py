@@ -1,20 +1,25 @@
 """Late ticks, orders, reports and commands. `Run` also plays each order as if it were the last."""
 
 import contextlib
+import math
 
 import numpy as np
 import pytest
 
 from covey.agent.core.estimate import OwnEstimate
 from covey.agent.safety import sweep
+from covey.agent.safety.filter import SafetyFilter
 from covey.agent.safety.sightings import Sightings
+from covey.agent.tracker.controller import TrackingController
 from covey.hardware.emulators.staging import with_tyres
 from covey.hardware.links.guardian import Guardian
 from covey.protocol.wire.messages import Absence, SetAbsences
 from covey.scenarios import find_scenario
 from covey.sim.faults.radio import LossyRadio
 from covey.sim.harness.recording import Recording
+from tests.hardware.estimation.turtlebot import Turtlebot
 from tests.mutants import mutate
+from tests.orders import told
 from tests.support import ROOT, Run, covey, referee, small
 
 LATE = {"delay": 0.07, "jitter": 0.07, "loss": 0.1}
@@ -85,6 +90,58 @@ def test_the_audit_sees_each_rule_that_is_taken_out(name, monkeypatch):
     assert Run(scenario).violations == []
     mutate(monkeypatch, *rule)
     assert "order" in kinds(Run(scenario))
+
+
+@pytest.mark.parametrize(
+    ("name", "check", "words"),
+    [("late_drone", "_blocked", "touch a wall"), ("late_cars", "_meets_another", "hit a")],
+)
+def test_the_audit_does_not_trust_the_filter(name, check, words, monkeypatch):
+    def flat_out(controller, state, plan, cells):
+        return np.array([[0.0, 1.0] if state[3] < 0.3 else [0.0, 0.0]] * 2)
+
+    monkeypatch.setattr(TrackingController, "track", flat_out)
+    monkeypatch.setattr(TrackingController, "has_strayed", lambda *_: False)
+    monkeypatch.setattr(SafetyFilter, "_leaves_its_bounds", lambda *_: None)
+    inwards = {f"agents__{i}__heading": math.pi + i * math.tau / 3 for i in range(3)}
+    scenario = case(name, faults=[], duration=4.0, **inwards if name == "late_cars" else {})
+    assert Run(scenario).violations == []
+    monkeypatch.setattr(
+        SafetyFilter, check, lambda *_: np.zeros(1, bool) if "wall" in words else None
+    )
+    first = Run(scenario).violations[0]
+    assert first.kind == "order" and words in first.text
+
+
+def test_a_standing_car_whose_two_rows_are_refused_still_gets_an_order():
+    faults = [{"kind": "orders", "agent": f"a{index}", "loss": 0.3} for index in range(3)]
+    assert Run(case("late_cars", faults=faults, seed=1, duration=6.0)).violations == []
+
+
+def test_a_car_that_coasts_between_late_orders_stays_on_the_ground_that_was_checked():
+    late = {"kind": "orders", "agent": "a0", "delay": 0.14, "jitter": 0.03, "loss": 0.15}
+    lone = [{"name": "a0", "vehicle": "car", "start": [0.49, 0.0], "heading": 1.571}]
+    for seed in range(4):
+        changes = {"faults": [RADIO, late], "agents": lone, "safety__link_gap": 0.025}
+        assert Run(case("late_speed", seed=seed, duration=12.0, **changes)).violations == []
+
+
+def test_a_robot_is_not_called_frozen_for_orders_that_it_never_got():
+    bot = Turtlebot()
+    assert bot.drive(1.0) is None
+    played = bot._timeline
+    guessed = told(played, bot.time, [0.0, 0.0], [0.0, 0.0, 0.0, 0.2])
+    for timeline in [guessed._replace(settled_until=bot.time)] * 8 + [played] * 8:
+        bot.view.commanded(0, timeline)
+        bot.time += 0.05
+        bot._publish()
+        assert bot.view.trouble(bot.time) is None
+
+
+def test_orders_are_audited_when_commands_take_over_a_tick_to_act():
+    slow = {"hardware.command_delay": 0.12, "rig": {"command_delay": 0.12}, "duration": 3.0}
+    run = Run(with_tyres(find_scenario("turtlebots", slow)))
+    assert run.violations == [] and run.speeds(2.0).max() > 0.1
 
 
 def test_the_audit_plays_every_order():

@@ -58,6 +58,11 @@ def test_an_order_from_rest_needs_a_pose_from_after_the_last_stop_ended():
     assert driving().accept(order(NEXT, 6.0, since=4.0, life=2), now=5.5)
 
 
+def test_a_new_guardian_vouches_for_nothing_before_its_time():
+    assert not Guardian(1.0, born_at=5.0).accept(order(NEXT, 6.0, since=4.9), now=5.5)
+    assert Guardian(1.0, born_at=5.0).accept(order(NEXT, 6.0, since=5.0), now=5.5)
+
+
 def test_each_row_is_sent_three_times_within_the_gap():
     sent = played(driving(gap_s=0.3), 6.5)
     assert sent[:4] == [(1, 11), (1.1, 11), (1.2, 11), (2, 12)]
@@ -80,7 +85,8 @@ RULES = {
     "after the last start": ("_is_in_time", "max(now, after)", "now"),
     "not too far ahead": ("_is_in_time", "LEAD_TICKS_MAX", "99"),
     "the same past": ("_follows", "order.after == self._timeline.head", "True"),
-    "at rest": ("_follows", "self._timeline.rests_from <= order.since", "True"),
+    "at rest": ("_follows", "self._timeline.rests_from", "-1"),
+    "under this guardian": ("_follows", "self._born_at", "-1"),
     "at rest since the pose": ("_follows", "order.since", "order.start"),
 }
 
