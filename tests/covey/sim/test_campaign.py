@@ -95,7 +95,8 @@ def test_an_aimed_fault_strikes_at_its_moment_and_replays_from_a_file(tmp_path):
     write_replay(tmp_path / "case.toml", trial.scenario, trial.violations)
     replay = find_scenario(tmp_path / "case.toml")
     planned = next(r.time for r in Run(replay).records("/plan", "b") if r.time > 0.37)
-    assert 0.4 < replay.faults[0].at < 0.9 and 0 <= replay.faults[0].at - planned < 0.034
+    # A record is dated by the start of its tick's order, which lies 0.4 ticks ahead.
+    assert 0.4 < replay.faults[0].at < 0.9 and 0 <= replay.faults[0].at - planned + 0.0132 < 0.034
     assert replay.faults[1].at == pytest.approx(1.0, abs=0.034)
     assert run_trial(replay, judge_recovery=False)[:3] == trial[:3]
 
@@ -141,7 +142,6 @@ def test_the_script_reports_each_seed(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_saved_seed_with_tyres_replays_exactly(cases, tmp_path):
     seed = next(case.scenario.seed for case in cases if case.scenario.hardware and case.aims)
     save(seed, tmp_path / "case.toml", shrunk=False)
@@ -151,7 +151,6 @@ def test_a_saved_seed_with_tyres_replays_exactly(cases, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_the_chaos_command_passes_a_sound_fleet_and_leaves_a_replay_of_a_failure(tmp_path):
     file = tmp_path / "fleet.toml"
     file.write_text(scenario_to_toml(small(2)))
