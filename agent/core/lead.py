@@ -9,8 +9,9 @@ from covey.agent.motion.margins import LEAD_TICKS_MIN
 from covey.hardware.links.guardian import LEAD_TICKS_MAX
 from covey.protocol.wire.messages import Arrival, OrderName
 
-_SAMPLES = 30
-_ALLOWANCE = 1.15
+_SAMPLES = 100  # Several rounds, since ticks are latest while plans are voted on.
+_PASSAGES = 10
+_RESERVE_TICKS = 0.35
 
 
 class Lead:
@@ -19,10 +20,10 @@ class Lead:
     def __init__(self, dt: float) -> None:
         # A tick that wakes late aims at a later start, which may be a tick further off.
         self._least_s, self._most_s = LEAD_TICKS_MIN * dt, (LEAD_TICKS_MAX - 1) * dt
-        self._tick = (0.0, 0.0)
+        self._reserve_s, self._tick = _RESERVE_TICKS * dt, (0.0, 0.0)
         self._ticks: dict[OrderName, tuple[float, float]] = {}
         self._lateness_s: deque[float] = deque([0.0, 0.0], maxlen=_SAMPLES)
-        self._passages_s: deque[float] = deque([0.0], maxlen=_SAMPLES // 3)
+        self._passages_s: deque[float] = deque([0.0], maxlen=_PASSAGES)
         self.wake_s = self._least_s
         """How long before an order's start its tick should begin."""
         self.passage_s = 0.0
@@ -42,7 +43,7 @@ class Lead:
         passage_s = arrival.time - tick[0]
         self._passages_s.append(passage_s)
         self._lateness_s.append(passage_s + tick[1])
-        # The worst is left out, since one missed order does no harm.
-        wanted_s = _ALLOWANCE * sorted(self._lateness_s)[-2]
+        # The worst is left out, since a single stall says nothing of the next ticks.
+        wanted_s = sorted(self._lateness_s)[-2] + self._reserve_s
         self.wake_s = min(max(wanted_s, self._least_s), self._most_s)
         self.passage_s = min(sorted(self._passages_s)[len(self._passages_s) // 2], self.wake_s)

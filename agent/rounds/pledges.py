@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from covey.agent.messaging.peers import Peers
 from covey.agent.rounds.pair import HISTORY_TICKS, PLEDGE_TICKS, SKEW_TICKS_MAX, Pair
 from covey.agent.safety.filter import FarSide
@@ -24,10 +26,12 @@ def pledged_side(
     # Each row of an order ends within the walls of its own tick. These are in the fleet's ticks.
     present, late = (now + shift) / dt, skew + gap_s / dt
     first = math.ceil(present - age_s / dt - late)
-    last = math.ceil(present + ahead_s / dt + skew)
+    end = present + ahead_s / dt + skew
     if first < beat.pledged or present - first > HISTORY_TICKS - LEAD_TICKS_MAX - 2:
         return None
-    if (planes := pair.far_side(first, last)) is None:
+    if (planes := pair.far_side(first, math.ceil(end))) is None:
         return None
     normals, offsets, ticks = planes
-    return FarSide(normals, offsets, (ticks + late - present) * dt)
+    return FarSide(
+        normals, offsets, (ticks + late - present) * dt, np.minimum(end + 1 - ticks, 1.0)
+    )

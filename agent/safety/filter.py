@@ -1,7 +1,7 @@
 """The last word on every order: drive on only if no footprint can come to meet ours.
 
-An order passes if the ground that it sweeps is clear of walls and obstacles, and of all that every
-other footprint can have become by the time it brakes. Otherwise the vehicle brakes in a straight
+A row of an order passes if the ground that it sweeps is clear of walls and obstacles, and of all
+that every other footprint can have become by its end. Otherwise the vehicle brakes in a straight
 line, which only shrinks its footprint. If two vehicles keep that rule they stay apart, whatever
 their clocks say and whatever messages are lost.
 
@@ -16,7 +16,7 @@ import numpy as np
 from covey.agent.motion.margins import drift_bound, margins_for
 from covey.agent.motion.predictor import Forecast
 from covey.agent.safety.sightings import Sightings
-from covey.agent.safety.sweep import END, SAMPLES, START, Ground, Sweep, SweptRow
+from covey.agent.safety.sweep import END, MIDDLE, START, Ground, Sweep, SweptRow
 from covey.coordinator.geometry.barriers import barriers_of
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
@@ -29,7 +29,6 @@ OVER_LIMITS = "it would exceed its limits"
 TOO_ABRUPT = "a command that came late would carry it too far"
 _WATCH_TICKS = 3  # A heartbeat and its answer take less.
 _MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
-_LAST_END = END - SAMPLES
 
 
 class Candidate(NamedTuple):
@@ -58,25 +57,28 @@ class _Swept(NamedTuple):
     on_time: Array
     """(2, samples, dimension): the positions and stopping points, if no command is late."""
     points: Array
-    """Those, and all that late commands can make of them."""
+    """Those and all that late commands can make of them, sample by sample, and then the drifts."""
     starts: Array
     """The footprints from which it may begin."""
     error_m: float
 
     @classmethod
-    def of(cls, rows: list[SweptRow], error_m: float) -> "_Swept":
-        footprints = np.concatenate([row.footprints for row in rows])
-        flat = (-1, footprints.shape[-1])
-        points = np.concatenate([footprints.reshape(flat), *(row.drifts for row in rows)])
-        return cls(
-            footprints[:, 0].swapaxes(0, 1), points, footprints[START].reshape(flat), error_m
-        )
+    def of(cls, row: SweptRow, error_m: float) -> "_Swept":
+        starts = row.footprints[START].reshape(-1, row.points.shape[1])
+        return cls(row.footprints[:, 0].swapaxes(0, 1), row.points, starts, error_m)
 
     def on_the_floor(self) -> "_Swept":
         return _Swept(self.on_time[..., :2], self.points[:, :2], self.starts[:, :2], self.error_m)
 
+    def halves(self) -> tuple["_Swept", "_Swept"]:
+        """Until the middle of the row, and from there on."""
+        size = len(self.starts)  # Of each sample.
+        early, late = self.points[: (MIDDLE + 1) * size], self.points[MIDDLE * size :]
+        return self._replace(points=early), self._replace(points=late)
+
     def if_on_time(self) -> "_Swept":
-        return self._replace(points=self.on_time.reshape(-1, self.points.shape[1]))
+        points = self.on_time.swapaxes(0, 1).reshape(-1, self.points.shape[1])
+        return self._replace(points=points, starts=self.on_time[:, START])
 
 
 class FarSide(NamedTuple):
@@ -86,6 +88,8 @@ class FarSide(NamedTuple):
     offsets: Array
     ends_s: Array
     """For each plane, how long from now the row that it binds may end."""
+    shares: Array
+    """And how much of that row the peer can have played by the later time, from 0 to 1."""
 
 
 Pledges = Callable[[int, float, float], FarSide | None]
@@ -122,38 +126,39 @@ class SafetyFilter:
         fastest_m_s = max(kind.model.speed_max for kind in margins)
         self._watch_m = _WATCH_TICKS * fastest_m_s * self._vehicle.dt
         self.watched: list[int] = []
-        """The vehicles whose pledges may soon matter, as of the last order that was checked."""
+        """The vehicles whose pledges may soon matter, as of the last row that was checked."""
 
     def clear(
         self, order: Candidate, cells: Planes, pledges: Pledges, absent: frozenset[int]
     ) -> Cleared | str:
         """As many rows as are safe, or why none is. `cells` are those at the end of each row."""
         rows: list[SweptRow] = []
-        forecast, objection, self.watched = order.forecast, None, []
-        bounds = cells.normals, cells.limits(0.0)
+        forecast, self.watched, bounds = order.forecast, [], (cells.normals, cells.limits(0.0))
         for inputs, normals, limits in zip(order.inputs, *bounds, strict=False):
             row = self._sweep.row(forecast, inputs)
-            if objection := self._leaves_its_bounds(row, normals, limits, order.error_m):
+            swept = _Swept.of(row, order.error_m)
+            others = (
+                order.lead_s + (len(rows) + 1) * self._vehicle.dt + self._gap_s,
+                pledges,
+                absent,
+            )
+            objection = self._leaves_its_bounds(row, normals, limits, order.error_m)
+            meeting = None if objection else self._meets_anything(swept, *others)
+            if rows and (objection or meeting):
                 break
+            if meeting and self._is_starting(forecast.state):
+                return self._meets_anything(swept.if_on_time(), *others) or TOO_ABRUPT
+            if refusal := objection or meeting:
+                return refusal
             rows.append(row)
             forecast = row.forecast(inputs)
-        while rows:
-            swept = _Swept.of(rows, order.error_m)
-            ahead_s = order.lead_s + len(rows) * self._vehicle.dt + self._gap_s
-            if not (objection := self._meets_anything(swept, ahead_s, pledges, absent)):
-                return self._cleared(order, rows, swept)
-            rows.pop()
-            if not rows and self._is_starting(order.forecast.state):
-                on_time = self._meets_anything(swept.if_on_time(), ahead_s, pledges, absent)
-                objection = on_time or TOO_ABRUPT
-        assert objection
-        return objection
+        return self._cleared(order, rows)
 
-    def _cleared(self, order: Candidate, rows: list[SweptRow], swept: _Swept) -> Cleared:
+    def _cleared(self, order: Candidate, rows: list[SweptRow]) -> Cleared:
         states = np.array([order.forecast.state, *(row.states[0] for row in rows)])
         margin_m = self._core_m(order.error_m) - self._vehicle.radius
-        ground = None if self._lag is None else Ground(swept.points, margin_m)
-        return Cleared(order.inputs[: len(rows)], states, ground)
+        ground = Ground(np.concatenate([row.points for row in rows]), margin_m)
+        return Cleared(order.inputs[: len(rows)], states, None if self._lag is None else ground)
 
     def _is_starting(self, state: Array) -> bool:
         """From rest, a stop that ends late can roll a vehicle back to behind where it stood."""
@@ -194,7 +199,7 @@ class SafetyFilter:
         if self._is_in_the_clear(swept.points, within_m):
             return None
         pieces = barriers.near(swept.points, within_m)
-        for sample in (START, _LAST_END):
+        for sample in (START, END):
             if len(pieces):
                 position, tip = swept.on_time[:, sample]
                 directions = barriers.directions(Footprints(position, tip - position), pieces)
@@ -222,28 +227,50 @@ class SafetyFilter:
             return None
         sets, cores_m = sightings.sets(agents, ahead_s), self._cores_m[agents]
         spare = np.maximum(self._bodies_m[agents] - cores_m, self._drift_m(agents, sets.stops_m))
-        position, tip = swept.on_time[:, _LAST_END, None]
+        position, tip = swept.on_time[:, END, None]
         # Any direction gives a sound gap, and mostly a rough one shows that there is room.
         directions = sets.rough_directions_from((position + tip) / 2)
         reached = sets.extent(-directions) + (swept.points @ directions.T).max(axis=0)
         own_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) / 4
         gaps = (-reached - cores_m - spare - own_m - swept.error_m).tolist()
-        watched = [agent for agent, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
-        self.watched = self.watched or watched  # The first check is of the longest order.
+        self.watched = [a for a, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
         if all(gap > 0 for gap in gaps):
             return None
         directions = sets.directions_from(Footprints(position, tip - position))
         begins = -sets.extent(-directions) - cores_m
         for row in np.flatnonzero(self._blocked(swept, directions, begins, spare)):
             agent = agents[row]
-            side = pledges(agent, sightings.ages.item(agent), ahead_s)
-            if side is not None:
-                trials = np.vstack([directions[row], side.normals])
-                nearest = self._begins_beyond(agent, side, trials, ahead_s) - self._cores_m[agent]
-                if not self._blocked(swept, trials, nearest, spare[row]).all():
-                    continue
-            return f"{self._names[agent]} is in the way"
+            if not self._is_walled_off(agent, swept, ahead_s, pledges, directions[row], spare[row]):
+                return f"{self._names[agent]} is in the way"
         return None
+
+    def _is_walled_off(
+        self,
+        agent: int,
+        swept: _Swept,
+        ahead_s: float,
+        pledges: Pledges,
+        direction: Array,
+        spare_m: float,
+    ) -> bool:
+        """Whether a peer's pledge keeps it clear of the sweep."""
+
+        def bound(until_s: float) -> tuple[Array, Array] | None:
+            if (side := pledges(agent, self._sightings.ages.item(agent), until_s)) is None:
+                return None
+            trials = np.vstack([direction, side.normals])
+            return trials, self._begins_beyond(agent, side, trials, until_s) - self._cores_m[agent]
+
+        if (whole := bound(ahead_s)) is None:
+            return False
+        if not self._blocked(swept, *whole, spare_m).all():
+            return True
+        # A peer that follows us may reach, by the end of our row, ground that we have left by then.
+        early, late = swept.halves()
+        if self._blocked(late, *whole, spare_m, may_leave=False).all():
+            return False
+        half = bound(ahead_s - (self._vehicle.dt + self._gap_s) / 2)
+        return half is not None and not self._blocked(early, *half, spare_m, may_leave=False).all()
 
     def _drift_m(self, agents: list[int] | slice, stops_m: Array | list[float]) -> Array:
         """How far beyond their footprints they can come to rest, after stops of these lengths."""
@@ -262,11 +289,14 @@ class SafetyFilter:
         tilted = directions[:, None] - _MULTIPLIERS * side.normals
         bounds = -sets([agent] * len(side.ends_s), side.ends_s).extent(-tilted)
         offsets = side.offsets - self._noises_m[agent]
-        ends = (bounds + _MULTIPLIERS[..., 0] * offsets).max(axis=0).min(axis=1)
+        ends = (bounds + _MULTIPLIERS[..., 0] * offsets).max(axis=0)
         # It may have begun to brake just as it was seen, and a wall may have passed over it since.
-        seen = -sets([agent], None).extent(-directions[:, None])[:, 0]
+        seen = -sets([agent], None).extent(-directions[:, None])
+        # A row that it has only begun has taken it only that share of the way to the row's end.
+        before = np.where(side.shares < 1, seen, np.minimum(ends, seen)).min(axis=1, keepdims=True)
+        pledged = (before + side.shares * np.minimum(ends - before, 0.0)).min(axis=1)
         free = -sets([agent], ahead_s).extent(-directions[:, None])[:, 0]
-        return np.asarray(np.maximum(np.minimum(ends, seen) - self._bulges_m[agent], free))
+        return np.asarray(np.maximum(pledged - self._bulges_m[agent], free))
 
     def _blocked(
         self,

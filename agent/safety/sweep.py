@@ -19,7 +19,7 @@ from covey.hardware.vehicles.vehicle import COASTING
 from covey.protocol.common.arrays import Array, Symbolic
 
 # The samples of a row: its start, a gap later, midway from there, its end, and a gap later.
-SAMPLES, START, END = 5, 0, 3
+SAMPLES, START, MIDDLE, END = 5, 0, 2, 3
 
 
 class Ground(NamedTuple):
@@ -34,7 +34,7 @@ class SweptRow(NamedTuple):
 
     states: Array  # (variants, states), at the end of the row
     footprints: Array  # (samples, variants, 2, dimension): the position, and where it would stop
-    drifts: Array  # (2 * variants, dimension): where it comes to rest
+    points: Array  # All of those, and where each variant comes to rest after its drift.
     leftover_m_s: float
     """The greatest speed that can be left when the stop has been played."""
     excess: float
@@ -58,7 +58,7 @@ class Sweep:
         return SweptRow(
             values[:first].reshape(variants, -1),
             values[first:second].reshape(SAMPLES, variants, 2, axes),
-            values[second:-2].reshape(-1, axes),
+            values[first:-2].reshape(-1, axes),
             values.item(-2),
             values.item(-1),
         )

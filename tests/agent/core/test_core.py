@@ -199,6 +199,8 @@ def test_a_pledge_spans_every_command_that_the_other_can_have_under_way():
     two = Two()
     two.run(-round(two.cores[0].time(two.now) / DT) % 8 + 5)  # Between two switches.
     ends = two.pledge(age_s=2 * DT).ends_s / DT
+    shares = two.pledge(age_s=2 * DT).shares
+    assert (shares[:-1] == 1).all() and 0 < shares[-1] <= 1
     assert ends.min() <= -2 + 1 and ends.max() >= 1.5 + 0.5
 
 
@@ -209,7 +211,7 @@ RULES = {
     "from the pledged tick": (pledges, "pledged_side", "first < beat.pledged", "False"),
     "remembered walls": (pledges, "pledged_side", "present - first >", "0 >"),
     "back to the sighting": (pledges, "pledged_side", "- age_s / dt", ""),
-    "to the last command": (pledges, "pledged_side", "ahead_s / dt + skew", "ahead_s / dt - 1"),
+    "to the last command": (pledges, "pledged_side", "math.ceil(end)", "math.ceil(end) - 2"),
     "walls that we kept": (Pair, "far_side", "first < self.pledged", "False"),
     "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, PLEDGE_TICKS"),
 }

@@ -114,7 +114,8 @@ def test_the_lead_follows_the_lateness_within_its_bounds_and_ignores_one_outlier
             lead.arrived(Arrival(name, 100.0 + passage))
         return lead.wake_s
 
-    assert after(0.1, 0.1, 50.0, 0.1) == 0.4
-    assert 1.0 < after(0.9, 0.9) < 1.3
+    assert lead.wake_s == 0.4
+    assert after(0.1, 0.1, 50.0, 0.1) == pytest.approx(0.55)
+    assert after(0.9, 0.9) == pytest.approx(1.35)
     assert after(9.0, 9.0) == 2.0
-    assert after(*[0.1] * 30) == 0.4
+    assert after(*[0.1] * 100) == pytest.approx(0.55)

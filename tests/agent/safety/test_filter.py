@@ -60,7 +60,8 @@ class Lookout:
         start = forecast(state, rows[0] if before is None else before)
         order = Candidate(np.array(rows), start, lead, error_m)
         side, absent = others.get("side"), others.get("absent", frozenset())
-        return self._filter.clear(order, walls_at(*walls[: len(rows)]), lambda *_: side, absent)
+        pledges = others.get("pledges", lambda *_: side)
+        return self._filter.clear(order, walls_at(*walls[: len(rows)]), pledges, absent)
 
     def objects(self, state, inputs, wall=99, **options):
         word = self.word(state, [inputs], walls=[wall], **options)
@@ -194,7 +195,7 @@ def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
     def nearest(wall_from_tip):
         def objects(x):
             wall = x + tip(other)[0] + wall_from_tip
-            side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]))
+            side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]), np.ones(1))
             return lookout.see(oncoming(x, 1.0), 0.09).objects(mine, COAST, side=side)
 
         return nearest_allowed(objects) + tip(other)[0] - tip(CAR.advance(mine, COAST, OURS))[0]
@@ -202,6 +203,30 @@ def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
     assert nearest(-9.0) > APART_M + 0.25  # A wall out of reach is no help.
     assert APART_M + 0.05 <= nearest(-0.05) < APART_M + 0.1
     assert nearest(0.1) >= APART_M  # A wall that has passed over a braking car.
+
+
+def test_a_follower_that_keeps_to_its_pledge_never_reaches_us_while_we_drive():
+    """Its walls move on by `steps` in the ticks from now. We are checked 1.5 ticks ahead."""
+    lookout, theirs, lead = Lookout(), np.array([0, 0, 0, 1.5]), 1.5 * DT
+    blocked = lookout._filter._blocked  # Without the right of a vehicle that is too close to leave.
+    lookout._filter._blocked = lambda *arguments, **_: blocked(*arguments[:4], may_leave=False)
+    for steps, speed in itertools.product([(1, 1, 1, 1), (0, 0, 2, 0), (0, 0, 0, 3)], [0.1, 2.0]):
+        walls = tip(theirs)[0] + 1.5 * DT * np.cumsum([0, *steps])  # At the ticks 0 to 4.
+
+        def pledges(agent, age_s, ahead_s, walls=walls):
+            ticks = np.arange(1, np.ceil(ahead_s / DT) + 1).astype(int)
+            shares = np.minimum(ahead_s / DT + 1 - ticks, 1)
+            return FarSide(np.tile([-1.0, 0], (len(ticks), 1)), -walls[ticks], ticks * DT, shares)
+
+        def objects(x, speed=speed, pledges=pledges):
+            lookout.see(theirs)
+            return lookout.objects([x, 0, 0, speed], COAST, lead=lead, pledges=pledges)
+
+        x, times = nearest_allowed(objects), lead + np.linspace(0, OURS, 20)
+        free = [tip(flat_out(theirs, time))[0] for time in times]
+        reached = np.minimum(np.interp(times / DT, range(5), walls), free)
+        gap = (x + speed * (times - lead) - reached).min()
+        assert APART_M + 0.022 <= gap < APART_M + 0.11
 
 
 def test_the_stopping_point_and_not_only_the_position_must_stay_in_the_cell():
@@ -292,7 +317,7 @@ RULES = {
     "never seen": (SafetyFilter, "_meets_another", "sightings.never_seen()", "()"),
     "the others": (SafetyFilter, "_meets_another", "if not agents:", "if True:"),
     "they drive for our lead": (SafetyFilter, "clear", "order.lead_s +", ""),
-    "and for all our rows": (SafetyFilter, "clear", "len(rows) *", ""),
+    "and for all our rows": (SafetyFilter, "clear", "(len(rows) + 1) *", ""),
     "their drift": (SafetyFilter, "_meets_another", "self._drift_m(agents, sets.stops_m)", "0"),
     "no closer": (
         SafetyFilter,
@@ -301,8 +326,31 @@ RULES = {
         "is_leaving = furthest < 1e9; swept = swept._replace(starts=swept.points)",
     ),
     "only onto clear ground": (SafetyFilter, "_blocked", "if spare_m is not None:", "if False:"),
-    "a pledge ends at its wall": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "seen"),
+    "a pledge ends at its wall": (
+        SafetyFilter,
+        "_begins_beyond",
+        "pledged - self",
+        "seen[:, 0] - self",
+    ),
     "a wall may pass over": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "ends"),
+    "a row that is begun": (
+        SafetyFilter,
+        "_begins_beyond",
+        "side.shares * np",
+        "(side.shares == 1) * np",
+    ),
+    "the first half of our row": (
+        SafetyFilter,
+        "_is_walled_off",
+        "half is not None and",
+        "True or",
+    ),
+    "the second half": (
+        SafetyFilter,
+        "_is_walled_off",
+        "self._blocked(late,",
+        "0 and self._blocked(late,",
+    ),
     "a sighting's age": (Sightings, "sets", "self.ages.item(agent) +", ""),
     "their dead reckoning": (Sightings, "sets", "self._errors_m.get(agent, 0.0)", "0.0"),
     "a restart from rest": (Sightings, "sets", "+ restart.span_m", ""),
