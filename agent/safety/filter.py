@@ -331,5 +331,5 @@ class SafetyFilter:
             is_leaving &= along[START] + flank * core <= begins
         # Late commands may bring it closer only where that still leaves room for its body.
         nearest = (swept.starts @ directions.T).max(axis=0) + self._vehicle.noise_m
-        is_leaving &= furthest <= np.maximum(nearest, begins - core - spare)
+        is_leaving &= furthest <= np.maximum(nearest, begins - core)
         return np.asarray(blocked & ~is_leaving)

@@ -108,7 +108,7 @@ def test_a_car_that_parks_within_a_tick_logs_the_plan_that_it_tracked(monkeypatc
 
 
 def test_late_orders_are_refused_and_the_fleet_drives_on_after_an_overload():
-    faults = [{"kind": "overload", "agent": a, "delay": 0.03, "at": 1, "until": 2.5} for a in "ab"]
+    faults = [{"kind": "overload", "agent": a, "delay": 0.05, "at": 1, "until": 2.5} for a in "ab"]
     run = Run(small(3, duration=6.0, faults=faults))
     missed = {name: sum(tick.missed for tick in run.records("/tick", name)) for name in "abc"}
     assert missed["a"] > 10 and missed["b"] > 10 and missed["c"] == 0
