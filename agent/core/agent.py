@@ -99,7 +99,7 @@ class AgentCore:
         self._outbox = Outbox(scenario, me, peers, rounds, self._instructions)
         self._situation: Situation | None = None
         self._is_driving = False
-        self._absences: tuple[Absence, ...] = ()
+        self._absences: frozenset[Absence] = frozenset()
         self._now = self._ticked_at = self._unready_at = self._able_at = reading
 
         self.dropped: Counter[str] = Counter()
@@ -254,7 +254,7 @@ class AgentCore:
         for entry in entries:
             if entry.absent or entry not in self._absences:
                 self._sightings.forget(entry.agent, now)
-        self._absences = entries
+        self._absences = frozenset(entries)
 
     def _see_absent(self, time: float, out: Effects) -> None:
         for agent in self._instructions.absences.absent:

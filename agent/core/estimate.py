@@ -13,8 +13,6 @@ from covey.hardware.vehicles import Vehicle
 from covey.protocol.common.arrays import Array, dot
 from covey.protocol.scenario import Scenario
 
-_RECENT_TICKS = 0.5  # A pose that is no older is passed on to peers as it is.
-
 
 class Start(NamedTuple):
     """Where and when this tick's order begins."""
@@ -47,6 +45,8 @@ class OwnEstimate:
         self._index, self._vehicle, self._delay_s = index, vehicle, command_delay(scenario)
         self._gap_s, self._blind_s = scenario.safety.link_gap, blind_time(scenario)
         self._predictor = Predictor(vehicle, self._gap_s, self._blind_s)
+        # A pose that is no older is passed on as it is. Peers that see it too have no use for more.
+        self._recent_s = scenario.safety.reaction_time if scenario.shares_poses else vehicle.dt / 2
         self._measured_at: float | None = None
         self.measured = np.zeros(vehicle.states)
         self.pose_age_s: float | None = None
@@ -72,7 +72,7 @@ class OwnEstimate:
 
     def _told(self, at: float, timeline: Timeline, now: float) -> Told:
         sure_at = min(now, timeline.settled_until)
-        if sure_at - at < _RECENT_TICKS * self._vehicle.dt:
+        if sure_at - at < self._recent_s:
             return Told(tuple(self.measured.tolist()), now - at - self._delay_s, 0.0)
         sure = self._predictor.forecast(self.measured, at, timeline, sure_at)
         error_m = self._error_m(sure) + self._spread_m(sure)

@@ -236,3 +236,20 @@ def test_the_rig_is_safe_and_its_log_gives_the_motor(tmp_path, system):
         assert resistance == pytest.approx(0.6 + 0.05 * speed + 0.15 * speed**2, rel=0.1)
     with timing_or_coverage():
         assert fitted["command_delay"] == pytest.approx(0.01, abs=0.01)
+
+
+@pytest.mark.parametrize("system", ["qualisys", "optitrack"])
+def test_the_rig_is_safe_while_orders_are_refused_and_its_radio_loses_commands(tmp_path, system):
+    faults = [
+        {"kind": "orders", "agent": "red", "loss": 0.1, "delay": 0.015, "jitter": 0.015},
+        {"kind": "reports", "agent": "red", "loss": 0.1, "delay": 0.01},
+        {"kind": "radio", "agent": "red", "loss": 0.5},
+    ]
+    lab = scenario(density=[CIRCLING], faults=faults, duration=6.0)
+    (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
+    succeed("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
+    referee(tmp_path / "run", "--tyres", "--instants", 2)
+    ticks = list(read_log(tmp_path / "run/red.mcap", frozenset({"/tick"})))
+    assert sum(tick.missed for tick in ticks) > 5
+    with timing_or_coverage():
+        assert sum(tick.mode == "driving" and tick.state[3] > 0.2 for tick in ticks) > 60
