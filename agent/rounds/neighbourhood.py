@@ -10,7 +10,7 @@ import numpy as np
 
 from covey.agent.messaging.effects import Effects
 from covey.agent.messaging.peers import Peers
-from covey.agent.rounds.pair import Pair
+from covey.agent.rounds.pair import NOTICE_TICKS, Pair
 from covey.agent.rounds.rounds import Rounds
 from covey.agent.rounds.silence import Silence
 from covey.agent.safety.sightings import Sightings
@@ -38,6 +38,7 @@ class Neighbourhood:
         self._arena, self._shares_poses = scenario.arena.walls(), scenario.shares_poses
         self._starts = np.array([agent.start for agent in scenario.agents])
         self._chosen_at, self._stuck_since = -math.inf, math.inf
+        self._born_at = math.inf
         self.silence = Silence(me, scenario.safety.lease, [vehicle.radius for vehicle in vehicles])
         self.pairs: list[Pair] = []
         """With the neighbours, and with former ones until their notice has run out."""
@@ -47,7 +48,7 @@ class Neighbourhood:
         return self._safety.level == 2
 
     def survey(self, absent: frozenset[int], now: float, has_started: bool) -> None:
-        peers = self._peers
+        peers, self._born_at = self._peers, min(self._born_at, now)
         if now - self._chosen_at >= _CHOOSE_EVERY_LEASES * self._safety.lease:
             self._chosen_at = now
             peers.want(self._nearby(absent), now)
@@ -65,7 +66,8 @@ class Neighbourhood:
         self.pairs = [self._rounds.pair(agent) for agent in neighbours]
         if former:
             self.pairs = sorted(self.pairs + former, key=lambda pair: pair.peer)
-        if self.may_drop_walls:
+        # A silent peer may still rely on a pledge of our former life, which gave no notice.
+        if self.may_drop_walls and now - self._born_at >= NOTICE_TICKS * self._dt:
             for pair, why in self._hopeless(tick, now, is_waiting):
                 if not pair.given_up:
                     text = f"{self._names[pair.peer]} {why}, and is now an obstacle"

@@ -137,17 +137,14 @@ class SafetyFilter:
         for inputs, normals, limits in zip(order.inputs, *bounds, strict=False):
             row = self._sweep.row(forecast, inputs)
             swept = _Swept.of(row, order.error_m)
-            others = (
-                order.lead_s + (len(rows) + 1) * self._vehicle.dt + self._gap_s,
-                pledges,
-                absent,
-            )
+            ahead_s = order.lead_s + (len(rows) + 1) * self._vehicle.dt + self._gap_s
             objection = self._leaves_its_bounds(row, normals, limits, order.error_m)
-            meeting = None if objection else self._meets_anything(swept, *others)
+            meeting = None if objection else self._meets_anything(swept, ahead_s, pledges, absent)
             if rows and (objection or meeting):
                 break
             if meeting and self._is_starting(forecast.state):
-                return self._meets_anything(swept.if_on_time(), *others) or TOO_ABRUPT
+                meeting = self._meets_anything(swept.if_on_time(), ahead_s, pledges, absent)
+                return meeting or TOO_ABRUPT
             if refusal := objection or meeting:
                 return refusal
             rows.append(row)
@@ -330,6 +327,6 @@ class SafetyFilter:
         if spare_m is not None:  # The arena's walls are where we know them to be.
             is_leaving &= along[START] + flank * core <= begins
         # Late commands may bring it closer only where that still leaves room for its body.
-        nearest = (swept.starts @ directions.T).max(axis=0) + self._vehicle.noise_m
+        nearest = (swept.starts @ directions.T).max(axis=0) + self._still_m
         is_leaving &= furthest <= np.maximum(nearest, begins - core)
         return np.asarray(blocked & ~is_leaving)

@@ -101,6 +101,17 @@ def test_a_fleet_starts_without_an_agent_at_rest_unless_that_is_known_to_be_comi
     assert (me.time(0.0) is not None) == starts
 
 
+def test_a_new_agent_gives_nobody_up_while_a_pledge_of_its_former_life_may_hold():
+    two = Two(ticks=0)
+    me = two.cores[0] = core(0, small(2, safety={"lease": 6 * DT}))
+    me._time.clock.begin(1, 0.0, 0.0)
+    given_up = []
+    for _ in range(30):
+        two.run(1, deaf={0})
+        given_up.append(two.pair(0).given_up)
+    assert not any(given_up[:NOTICE_TICKS]) and given_up[-1]
+
+
 def test_replayed_forged_stale_and_misshapen_messages_are_counted_and_dropped():
     two = Two()
     (me, peer), now = two.cores, two.now + DT

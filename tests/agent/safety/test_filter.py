@@ -303,6 +303,26 @@ def test_a_car_that_was_pushed_too_close_may_leave_but_only_onto_clear_ground():
     assert lookout.see([0.12, 0, 0, 0], 2.0).objects(np.zeros(4), SLOWER) == "b is in the way"
 
 
+def test_starts_whose_commands_all_come_late_never_ratchet_a_car_back_into_a_wall():
+    lookout, late_s = Lookout(small(2, safety={"link_gap": DT / 2})), DT / 2
+    lookout.see([1.5, 1.5, 0, 0])
+    plant = KinematicPlant(CAR, np.array([-2 + CAR.radius + 0.005, 0, 0, 0]))
+    for _ in range(30):
+        pulses = (share * FASTER for share in (1, 0.5, 0.25, 0.1, 0.05))
+        if (
+            pulse := next(
+                (p for p in pulses if not lookout.objects(plant.state, p, before=COAST)), None
+            )
+        ) is None:
+            break
+        moving = CAR.step(plant.state, pulse)
+        plant.state = CAR.advance(plant.state, pulse, DT - late_s)
+        plant.state = CAR.advance(plant.state, CAR.brake(moving), DT + late_s)
+        plant.command(COAST, CAR.stopped(moving))
+        plant.advance(1.0)
+    assert -2 + CAR.radius <= plant.state[0] < -2 + CAR.radius + 0.005
+
+
 DIRECTED = [test for name, test in globals().items() if name.startswith("test_")]
 RULES = {
     "the cell": (SafetyFilter, "_leaves_its_bounds", 'return "it would leave its cell"', "pass"),
@@ -324,6 +344,12 @@ RULES = {
         "_blocked",
         "is_leaving = along.max(axis=0) <= along[START] + self._still_m",
         "is_leaving = furthest < 1e9; swept = swept._replace(starts=swept.points)",
+    ),
+    "nor by late commands": (
+        SafetyFilter,
+        "_blocked",
+        "np.maximum(nearest,",
+        "np.maximum(nearest + 1e-3,",
     ),
     "only onto clear ground": (SafetyFilter, "_blocked", "if spare_m is not None:", "if False:"),
     "a pledge ends at its wall": (
