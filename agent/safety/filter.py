@@ -179,7 +179,7 @@ class SafetyFilter:
             return None
         if self._blocked(swept, *self._walls, None).any():
             return "it would reach a wall"
-        if objection := self._meets_a_barrier(swept.on_the_floor()):
+        if objection := self._meets_a_barrier(swept):
             return objection
         return self._meets_another(swept, ahead_s, pledges, absent)
 
@@ -187,6 +187,7 @@ class SafetyFilter:
         """Against the true outline, whatever the plan was made for."""
         if (barriers := self._barriers) is None:
             return None
+        swept = swept.on_the_floor()
         within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index)
         within_m, present = within_m + swept.error_m, swept.on_time[0, START]
         if not self._is_in_the_clear(swept.points, within_m):

@@ -70,6 +70,7 @@ class Sightings:
         self._stopped: dict[int, _Stopped] = {}
         self._forgotten: dict[int, float] = {}
         self._errors_m: dict[int, float] = {}
+        self._motions: dict[int, tuple[GrowthBound, list[float], float]] = {}
         self._now = 0.0
         self._states = np.zeros((len(vehicles), 0))
         self.ages = self._frame_ages = np.full(len(vehicles), np.inf)
@@ -99,7 +100,7 @@ class Sightings:
     def look(self, frame: Frame, now: float) -> None:
         """Motion capture, and where that has lost a vehicle, what its agent last said."""
         states, ages, self._errors_m, self._now = frame.states, frame.ages, {}, now
-        self._frame_ages = ages
+        self._frame_ages, self._motions = ages, {}
         late = np.flatnonzero(~(ages <= self._dt)).tolist()
         if late:
             states, ages = np.nan_to_num(states), np.nan_to_num(ages, nan=np.inf, posinf=np.inf)
@@ -185,9 +186,11 @@ class Sightings:
         )
 
     def _motion(self, agent: int) -> tuple[GrowthBound, list[float], float]:
-        vehicle = self._vehicles[agent]
-        reach = self._reach[vehicle]
-        return reach, *reach.motion(self._states[agent, : vehicle.states])
+        if agent not in self._motions:  # A tick asks for each set several times.
+            vehicle = self._vehicles[agent]
+            reach = self._reach[vehicle]
+            self._motions[agent] = reach, *reach.motion(self._states[agent, : vehicle.states])
+        return self._motions[agent]
 
     def _stop_of(self, agent: int, missing: tuple[float, float] | None) -> _Stopped | None:
         seen_at, known = self._now - self.ages.item(agent), self._stopped.get(agent)

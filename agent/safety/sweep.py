@@ -53,7 +53,7 @@ class Sweep:
         self._variants = 1 + len(corners(vehicle.inputs))
 
     def row(self, before: Forecast, inputs: Array) -> SweptRow:
-        values, variants, axes = self._kernel(*before, inputs), self._variants, self._axes
+        values, variants, axes = self._kernel.rows(*before, inputs)[0], self._variants, self._axes
         first, second = variants * self._states, variants * (self._states + SAMPLES * 2 * axes)
         return SweptRow(
             values[:first].reshape(variants, -1),

@@ -40,6 +40,6 @@ def test_a_round_on_the_circle_takes_bounded_work():
 
 def test_an_agents_work_does_not_grow_with_its_fleet():
     """Work for each other agent would grow 2.3 times."""
-    small, large = (work(fleets.lattice(agents, 2.0), 0.3, 0.63) for agents in (16, 36))
+    small, large = (work(fleets.lattice(agents, 2.0), 0.3, 0.96) for agents in (16, 36))
     for count in small:
         assert 0 < large[count] < 1.5 * small[count], count

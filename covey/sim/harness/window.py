@@ -42,7 +42,13 @@ class Window:
         radii = np.array([vehicle.radius for vehicle in run.vehicles])
         self._radii = radii[alive]
         dead = sorted(set(range(len(radii))) - set(alive))
-        self._wrecks = [(trace.positions[-1, i], 2 * (radii[i] + self._radii)) for i in dead]
+        berths_m = 2 * (radii[dead, None] + self._radii)
+        if any(vehicle.speed_lag_s for vehicle in run.vehicles):
+            # Such a robot's margins can exceed its radius, and it may never plan within them.
+            margins = [margins_for(scenario, vehicle) for vehicle in run.vehicles]
+            clear_m, planner_m = np.array([(m.clearance_m, m.planner_m) for m in margins]).T
+            berths_m = np.maximum(berths_m, clear_m[dead, None] + (clear_m + planner_m)[alive])
+        self._wrecks = list(zip(trace.positions[-1, dead], berths_m, strict=True))
         """Where each dead vehicle stands, and how far each survivor may keep from there."""
 
     def idlers(self) -> list[int]:
