@@ -250,6 +250,8 @@ class AgentCore:
 
     def _forget_absent(self, now: float) -> None:
         """Any news of an absence counts, since we may have heard only of its end."""
+        if not self._instructions.absences.digest:
+            return
         entries = self._instructions.absences.entries()
         for entry in entries:
             if entry.absent or entry not in self._absences:

@@ -122,10 +122,10 @@ class GrowthBound:
 
     def _run(self, speed: float, seconds: float, limit: float) -> tuple[float, float]:
         """The longest way and the greatest speed in one sense, from a speed in that sense."""
+        if (last := speed + self.agility.accel_m_s2 * seconds) <= 0:
+            return 0.0, 0.0  # It cannot even turn its speed round by then.
         limit = max(limit + (SPEED_SLACK - 1) * self._vehicle.model.speed_max, speed)
-        first, last = max(speed, 0.0), speed + self.agility.accel_m_s2 * seconds
-        if last <= 0:  # It cannot even turn its speed round by then.
-            return 0.0, 0.0
+        first = max(speed, 0.0)
         return min((first + last) / 2, limit) * seconds, min(last, limit)
 
     def _stop_m(self, speed: float) -> float:
