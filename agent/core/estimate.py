@@ -47,6 +47,7 @@ class OwnEstimate:
         self._predictor = Predictor(vehicle, self._gap_s, self._blind_s)
         # A pose that is no older is passed on as it is. Peers that see it too have no use for more.
         self._recent_s = scenario.safety.reaction_time if scenario.shares_poses else vehicle.dt / 2
+        self._is_real = scenario.hardware is not None
         self._measured_at: float | None = None
         self.measured = np.zeros(vehicle.states)
         self.pose_age_s: float | None = None
@@ -79,8 +80,12 @@ class OwnEstimate:
         return Told(tuple(sure.state.tolist()), now - sure_at - self._delay_s, error_m)
 
     def _error_m(self, forecast: Forecast) -> float:
-        axes = self._vehicle.position
-        return DEAD_RECKONING_ERROR * math.dist(forecast.state[axes], self.measured[axes])
+        vehicle, states = self._vehicle, (forecast.state, self.measured)
+        way_m = math.dist(*(state[vehicle.position] for state in states))
+        if self._is_real:  # Tyres turn less than the model, and that swings the whole stop aside.
+            tips = (state[vehicle.position] + vehicle.reach(state, 0.0) for state in states)
+            way_m = max(way_m, math.dist(*tips))
+        return DEAD_RECKONING_ERROR * way_m
 
     def _spread_m(self, forecast: Forecast) -> float:
         """How far commands that came late may have moved the place where it would stop."""

@@ -13,7 +13,7 @@ import zmq
 from covey.agent.runtime.setup import AgentSetup
 from covey.hardware.emulators.staging import Rehearsal, without_hardware
 from covey.operate.running import LiveFleet, announced
-from covey.processes.spawn import Child, end, spawn
+from covey.processes.spawn import GUARDIAN, Child, end, spawn
 from covey.protocol.common.errors import RunError
 from covey.protocol.log.files import index_log
 from covey.protocol.network.addresses import AddressBook
@@ -23,7 +23,7 @@ from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import Poses
 from covey.results.folder import RunFolder
 from covey.sim.faults.signals import Action, absent_at_first, timetable
-from covey.sim.programs import AGENT, GUARDIAN, RIG, WORLD
+from covey.sim.programs import AGENT, RADIO_GUARDIAN, RIG, WORLD
 from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import Starter
 
@@ -115,7 +115,9 @@ class ProcessFleet:
         setup = dataclasses.replace(
             self._setup, index=index, log=log, stop_file=stop_file, expected=expected
         )
-        for program, children in ((GUARDIAN, self._guardians), (AGENT, self._agents)):
+        has_radio_fault = any(f.kind == "radio" and f.agent == name for f in self._scenario.faults)
+        guardian = RADIO_GUARDIAN if has_radio_fault else GUARDIAN
+        for program, children in ((guardian, self._guardians), (AGENT, self._agents)):
             if index not in children or children[index].poll() is not None:
                 children[index] = spawn(program, name, setup)
 

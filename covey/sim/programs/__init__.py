@@ -1,5 +1,5 @@
 """The programs that a simulation in real time starts as processes."""
 
-AGENT, GUARDIAN, RIG, WORLD = (
+AGENT, RADIO_GUARDIAN, RIG, WORLD = (
     f"{__name__}.{module}" for module in ("agent", "guardian", "rig", "world")
 )

@@ -1,4 +1,4 @@
-"""A guardian of a simulated run: the ordinary process, behind a radio that may be faulty."""
+"""A guardian of a simulated run: the ordinary process, behind a faulty radio."""
 
 import time
 from collections.abc import Sequence
@@ -33,5 +33,4 @@ if __name__ == "__main__":
     hurry()
     with interruption() as ending, child_setup() as setup:
         radio = LossyRadio(setup.scenario, setup.index)
-        spoil = (lambda link: _FaultyLink(link, radio)) if radio.is_faulty else None
-        run_guardian(setup, ending, spoil)
+        run_guardian(setup, ending, lambda link: _FaultyLink(link, radio))

@@ -329,7 +329,8 @@ def test_the_released_commands_still_stop_lift_arm_and_steer(tmp_path):
     scenario, _ = deploy(tmp_path, ["127.0.0.1"] * 2)
     # As the release wrote it: without keys that have gained a default since.
     file, run = tmp_path / "operator.toml", RunFolder(tmp_path / "world")
-    file.write_text(tomli_w.dumps(scenario.model_dump(mode="json", exclude_unset=True)))
+    tables = scenario.model_dump(mode="json", exclude_unset=True, exclude={"safety": {"link_gap"}})
+    file.write_text(tomli_w.dumps(tables))
 
     def released(*arguments):
         command = [sys.executable, "-P", "-W", "error::UserWarning", *map(str, arguments)]

@@ -17,6 +17,8 @@ from covey.protocol.wire.messages import Absence, SetAbsences
 from covey.scenarios import find_scenario
 from covey.sim.faults.radio import LossyRadio
 from covey.sim.harness.recording import Recording
+from covey.sim.harness.trial import run_trial
+from scripts.campaign import campaign_case
 from tests.hardware.estimation.turtlebot import Turtlebot
 from tests.mutants import mutate
 from tests.orders import told
@@ -257,3 +259,8 @@ def test_a_vehicle_whose_absence_is_undone_counts_as_never_seen(heard, monkeypat
     assert any("a1 has never been seen" in event.text for event in mended.events("status"))
     monkeypatch.setattr(Sightings, "forget", lambda *_: None)
     assert "collision" in kinds(run())
+
+
+@pytest.mark.slow
+def test_a_car_on_tyres_that_swerves_during_a_long_lead_stays_on_the_ground_that_was_checked():
+    assert run_trial(*campaign_case(405), judge_cost=False).violations == []
