@@ -245,7 +245,7 @@ def test_the_rig_is_safe_while_orders_are_refused_and_its_radio_loses_commands(t
         {"kind": "reports", "agent": "red", "loss": 0.1, "delay": 0.01},
         {"kind": "radio", "agent": "red", "loss": 0.5},
     ]
-    lab = scenario(density=[CIRCLING], faults=faults, duration=6.0)
+    lab = scenario(density=[CIRCLING], faults=faults, duration=15.0)
     (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))
     succeed("sim", tmp_path / "lab.toml", "--rig", system, "--out", tmp_path / "run")
     referee(tmp_path / "run", "--tyres", "--instants", 2)
