@@ -14,8 +14,8 @@ from benchmarks.stock_acados import StockTracker
 from benchmarks.timing import Ratio
 from covey.cli.display import console, show_table, table
 from covey.cli.options import count
-from covey.processes.workers import core_count, worker_pool
-from covey.protocol.common.errors import InputError, RunError
+from covey.common.errors import InputError, RunError
+from covey.system.workers import core_count, worker_pool
 
 AT_MOST = {
     "tick_over_solve": 1.5,

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covey.checks.runnable import require_runnable
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario, parse_scenario
+from covey.common.arrays import Array
+from covey.common.errors import InputError
+from covey.scenario import Scenario, parse_scenario
 from covey.sim.harness.recording import Recording
 
 # Those of its own configuration file and evaluation, where they differ from `Parameters()`.

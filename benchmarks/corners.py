@@ -8,8 +8,8 @@ import shapely
 
 from benchmarks.fleets import DRIVING_MIN, Meter
 from benchmarks.timing import Ratio
-from covey.protocol.scenario import Scenario, parse_scenario
-from covey.scenarios import EXAMPLES
+from covey.scenario import Scenario, parse_scenario
+from covey.scenario.loading import EXAMPLES
 
 _CORNERS = 3000
 _ROUGHNESS_M = 0.01

@@ -5,9 +5,9 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from covey.agent.tracker import Prediction, Tracker, TrackingProblem
-from covey.agent.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
-from covey.protocol.common.arrays import Array
+from covey.agent.control.tracker import Prediction, Tracker, TrackingProblem
+from covey.agent.control.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
+from covey.common.arrays import Array
 
 _OPTIONS = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-5}
 

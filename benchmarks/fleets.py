@@ -12,13 +12,13 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.timing import Ratio
-from covey.agent.planner import PlanJob, Planner, PlanResult
+from covey.agent.planning import PlanJob, Planner, PlanResult
 from covey.agent.rounds import schedule as pace
 from covey.protocol.log.records import PlanRecord, Record, TickRecord, VoteRecord
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.files import parse_scenario
 from covey.protocol.wire import codec
 from covey.protocol.wire.messages import Message
+from covey.scenario import Scenario
+from covey.scenario.files import parse_scenario
 from covey.sim import virtual
 from covey.sim.runner import prepare
 

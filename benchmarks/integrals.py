@@ -8,12 +8,12 @@ import shapely
 
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
-from covey.coordinator.densities import Density, build_density
-from covey.coordinator.densities.analytic import Gaussian
+from covey.common.arrays import Array
+from covey.coordinator.demand import Density, build_density
+from covey.coordinator.demand.analytic import Gaussian
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.densities import GaussianTerm
+from covey.scenario.arena import Arena
+from covey.scenario.densities import GaussianTerm
 
 GRID_POINTS = 200
 ERROR_MAX = 1e-6

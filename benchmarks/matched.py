@@ -6,13 +6,13 @@ from unittest import mock
 import casadi as ca
 import numpy as np
 
-from covey.agent.planner import Planner
-from covey.agent.planner.program import problem
-from covey.agent.planner.program.ipopt import TOLERANCES, Answer
-from covey.agent.planner.program.stages import Stage
-from covey.coordinator.densities import build_density
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.agent.planning import Planner
+from covey.agent.planning.program import problem
+from covey.agent.planning.program.ipopt import TOLERANCES, Answer
+from covey.agent.planning.program.stages import Stage
+from covey.common.arrays import Array
+from covey.coordinator.demand import build_density
+from covey.scenario import Scenario
 
 _UNBOUNDED = 1e20  # To IPOPT. Opti takes no infinite parameter.
 

@@ -3,13 +3,13 @@
 import casadi as ca
 import numpy as np
 
-from covey.agent.motion.margins import margins_for
-from covey.agent.planner import PlanJob
-from covey.agent.planner.program.bounds import Bounds
-from covey.agent.planner.program.problem import PlanningProblem
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.agent.planning import PlanJob
+from covey.agent.planning.program.bounds import Bounds
+from covey.agent.planning.program.problem import PlanningProblem
+from covey.agent.world.margins import margins_for
+from covey.common.arrays import Array
+from covey.models import build_vehicles
+from covey.scenario import Scenario
 
 
 class OptiPlanner:

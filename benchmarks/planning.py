@@ -11,9 +11,9 @@ from benchmarks.matched import matched_planner
 from benchmarks.opti import OptiPlanner
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
-from covey.agent.planner import PlanJob, Planner
-from covey.coordinator.densities import build_density
-from covey.protocol.common.arrays import Array
+from covey.agent.planning import PlanJob, Planner
+from covey.common.arrays import Array
+from covey.coordinator.demand import build_density
 
 # Costs are compared as the distance from the targets that they amount to, because near the optimum
 # a ratio of costs means nothing. The problem is not convex, so a few may end in another minimum.

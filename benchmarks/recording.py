@@ -6,14 +6,14 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 from unittest import mock
 
+from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.core.agent import AgentCore
-from covey.agent.messaging.effects import Effects
-from covey.agent.planner import PlanJob, Planner, PlanResult
-from covey.agent.tracker.controller import TrackingController
-from covey.protocol.common.arrays import Array
+from covey.agent.core.effects import Effects
+from covey.agent.planning import PlanJob, Planner, PlanResult
+from covey.common.arrays import Array
 from covey.protocol.log.records import TickRecord
-from covey.protocol.scenario import Scenario
-from covey.scenarios import find_scenario
+from covey.scenario import Scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.virtual import VirtualFleet
 
 PAPER_HORIZON = 100
@@ -34,11 +34,11 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
     scenario = find_scenario("circle", {"duration": duration, "planner.horizon": horizon})
     ticks: dict[TrackingController, list[tuple[Any, ...]]] = defaultdict(list)
     jobs: list[PlanJob] = []
-    track, solve, tick, confer = (
+    track, solve, tick, communicate = (
         TrackingController.track,
         Planner.solve,
         AgentCore.tick,
-        AgentCore.confer,
+        AgentCore.communicate,
     )
     whole_ms: list[tuple[float, float]] = []
     spent_s, solve_ms = 0.0, 0.0
@@ -64,9 +64,9 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
         )
         return effects
 
-    def conferring(core: AgentCore, reading: float) -> Effects:
+    def communicating(core: AgentCore, reading: float) -> Effects:
         began = time.monotonic()
-        effects = confer(core, reading)
+        effects = communicate(core, reading)
         if solve_ms:
             whole_ms.append((1e3 * (spent_s + time.monotonic() - began), solve_ms))
         return effects
@@ -74,7 +74,7 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
     with (
         mock.patch.object(TrackingController, "track", tracking),
         mock.patch.object(Planner, "solve", solving),
-        mock.patch.multiple(AgentCore, tick=ticking, confer=conferring),
+        mock.patch.multiple(AgentCore, tick=ticking, communicate=communicating),
     ):
         fleet = VirtualFleet(scenario, lambda *_: None, lambda *_: None)
         while fleet.step():

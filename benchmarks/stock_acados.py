@@ -11,8 +11,8 @@ from unittest import mock
 
 import numpy as np
 
-from covey.agent.tracker import Prediction, Tracker, TrackingProblem, generate, toolchain
-from covey.protocol.common.arrays import Array
+from covey.agent.control.tracker import Prediction, Tracker, TrackingProblem, generate, toolchain
+from covey.common.arrays import Array
 
 
 class StockTracker(Tracker):

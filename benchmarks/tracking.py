@@ -8,11 +8,11 @@ import numpy as np
 
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
-from covey.agent.motion.margins import margins_for
-from covey.agent.tracker import Tracker, build_tracker
-from covey.agent.tracker.controller import TrackingController
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import RunError
+from covey.agent.control.tracker import Tracker, build_tracker
+from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.world.margins import margins_for
+from covey.common.errors import RunError
+from covey.models import build_vehicles
 
 # Of each input's range. do-mpc converges, where acados takes one real-time iteration.
 _TOLERANCE = {"stock": 1e-6, "dompc": 1e-2}

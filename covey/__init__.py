@@ -7,18 +7,22 @@ The names in `__all__`, and `__version__`, are the whole public interface.
 """
 
 import importlib
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from covey.common.former_names import FormerNames
 
 if TYPE_CHECKING:
     from covey.api.fleet import Fleet, connect
     from covey.api.result import Result
     from covey.api.runs import chaos, run
+    from covey.common.errors import InputError, RunError
     from covey.hardware.links import Command, Radio
-    from covey.hardware.mocap import Capture, Pose
-    from covey.hardware.vehicles.model import FREE, VehicleModel
-    from covey.protocol.common.errors import InputError, RunError
-    from covey.protocol.scenario import Scenario
-    from covey.scenarios import load
+    from covey.hardware.sources import Capture, Pose
+    from covey.models.model import FREE, VehicleModel
+    from covey.scenario import Scenario
+    from covey.scenario.loading import load
 
     __version__: str
 
@@ -40,22 +44,27 @@ __all__ = [
     "run",
 ]
 
+# A wheel holds `agent`, `coordinator`, `hardware` and `protocol`. In a checkout they lie beside it.
+if not (Path(__file__).parent / "agent" / "__init__.py").exists():
+    __path__.append(str(Path(__file__).parents[1]))
+sys.meta_path.insert(0, FormerNames())
+
 # Each is loaded on first use: a guardian and `covey stop` import this package, and must be quick.
 _HOMES = {
-    "FREE": "covey.hardware.vehicles.model",
-    "Capture": "covey.hardware.mocap",
+    "FREE": "covey.models.model",
+    "Capture": "covey.hardware.sources",
     "Command": "covey.hardware.links",
     "Fleet": "covey.api.fleet",
-    "InputError": "covey.protocol.common.errors",
-    "Pose": "covey.hardware.mocap",
+    "InputError": "covey.common.errors",
+    "Pose": "covey.hardware.sources",
     "Radio": "covey.hardware.links",
     "Result": "covey.api.result",
-    "RunError": "covey.protocol.common.errors",
-    "Scenario": "covey.protocol.scenario",
-    "VehicleModel": "covey.hardware.vehicles.model",
+    "RunError": "covey.common.errors",
+    "Scenario": "covey.scenario",
+    "VehicleModel": "covey.models.model",
     "chaos": "covey.api.runs",
     "connect": "covey.api.fleet",
-    "load": "covey.scenarios",
+    "load": "covey.scenario.loading",
     "run": "covey.api.runs",
 }
 

@@ -1,1 +1,1 @@
-"""The physical side: vehicle models, pose sources, car links and simulated plants."""
+"""The physical side: pose sources, estimators, links to vehicles, and emulators of them."""

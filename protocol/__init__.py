@@ -1,1 +1,1 @@
-"""What everyone agrees on: the scenario, messages, transport, clock and log."""
+"""What agents say and write down: messages, their transport, and the log."""

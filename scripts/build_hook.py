@@ -26,18 +26,6 @@ class CoveyHook(BuildHookInterface):  # type: ignore[misc]
             build_data["tag"] = f"py3-none-{next(iter(platform_tags()))}"
         if version != "editable":
             build_data["force_include"] |= {str(root / name): f"covey/{name}" for name in _FOLDERS}
-            return
-        for name in _FOLDERS:
-            _link(root / "covey" / name)
-        # Python's path gets this folder. The root would also offer `agent`, `tests` and the rest.
-        _link(root / ".editable" / "covey")
-
-
-def _link(path: Path) -> None:
-    """To the folder of the same name, one level up."""
-    if not path.is_symlink():
-        path.parent.mkdir(exist_ok=True)
-        path.symlink_to(Path("..", path.name), target_is_directory=True)
 
 
 def _copy_acados(target: Path) -> bool:

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from covey.hardware.emulators.staging import with_tyres
-from covey.processes.workers import core_count, worker_pool
-from covey.protocol.scenario import Scenario, parse_scenario
+from covey.scenario import Scenario, parse_scenario
 from covey.sim.harness.chaos import Case, chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.trial import Trial, run_trial
+from covey.system.workers import core_count, worker_pool
 from scripts.seeds import seed_options, seed_parser
 
 # Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
 from scripts import survey
 from scripts.survey import Tables
 

@@ -10,12 +10,12 @@ import sys
 
 import numpy as np
 
-from covey.coordinator.densities import build_density, coverage_cost
-from covey.processes.workers import executor
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
+from covey.coordinator.demand import build_density, coverage_cost
 from covey.results.ideal import ideal_cost
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.virtual import VirtualFleet
+from covey.system.workers import executor
 
 _SPACING_M = 0.4
 

@@ -18,11 +18,11 @@ import shapely
 import tomli_w
 
 from covey.checks.runnable import require_runnable
-from covey.processes.workers import core_count, worker_pool
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
 from covey.protocol.log.records import EventRecord, Record
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.harness.recording import Recording
+from covey.system.workers import core_count, worker_pool
 from scripts.seeds import seed_options, seed_parser
 from tests import referee
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from covey.agent.motion.corners import corners
-from covey.agent.motion.predictor import Forecast
+from covey.agent.guardian.guardian import Guardian
+from covey.agent.world.corners import corners
+from covey.agent.world.predictor import Forecast
 from covey.hardware.interfaces.timeline import Row, Timeline
-from covey.hardware.links.guardian import Guardian
 from covey.protocol.wire.messages import Order, OrderName, pack
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from covey.coordinator.densities import build_density, coverage_cost
+from covey.coordinator.demand import build_density, coverage_cost
 from covey.coordinator.geometry.footprints import shortest_way
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.scenario import parse_scenario
+from covey.models import build_vehicles
 from covey.results.safety.observer import Observer
+from covey.scenario import parse_scenario
 from covey.sim.harness.recording import Recording
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -7,37 +7,36 @@ come out. The process driver and the virtual driver both run exactly this.
 import math
 from collections import Counter
 
-from covey.agent.core.estimate import OwnEstimate, Start
-from covey.agent.core.orders import OrderBook
+from covey.agent.control.filter import Candidate, Cleared, FarSide, SafetyFilter
+from covey.agent.control.leases import pledged_side
+from covey.agent.control.orders import OrderBook
+from covey.agent.control.tracker import Tracker
+from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.core.effects import Effects, Outgoing
+from covey.agent.core.instructions import Instructions
 from covey.agent.core.outbox import Outbox, OwnState
 from covey.agent.core.supervisor import AWAITING_WALLS, Choice, DriveSupervisor
-from covey.agent.messaging.effects import Effects, Outgoing
-from covey.agent.messaging.instructions import Instructions
-from covey.agent.messaging.peers import Peers
-from covey.agent.messaging.timekeeper import Moment, Timekeeper
-from covey.agent.motion.margins import margins_for
-from covey.agent.motion.trajectory import Trajectory
-from covey.agent.planner import PlanResult
+from covey.agent.core.timekeeper import Moment, Timekeeper
+from covey.agent.planning import PlanResult
 from covey.agent.rounds.neighbourhood import Neighbourhood
-from covey.agent.rounds.pair import NOTICE_TICKS
-from covey.agent.rounds.pledges import pledged_side
-from covey.agent.rounds.reference import Reference
+from covey.agent.rounds.plans import Reference
 from covey.agent.rounds.rounds import Identity, Rounds, Situation
-from covey.agent.safety.blindness import Blindness
-from covey.agent.safety.filter import Candidate, Cleared, FarSide, SafetyFilter
-from covey.agent.safety.sightings import Sightings
-from covey.agent.tracker import Tracker
-from covey.agent.tracker.controller import TrackingController
+from covey.agent.world.blindness import Blindness
+from covey.agent.world.estimate import OwnEstimate, Start
+from covey.agent.world.margins import margins_for
+from covey.agent.world.tracks import Sightings
+from covey.agent.world.trajectory import Trajectory
+from covey.common.arrays import Array
+from covey.coordinator.consensus.membership import Peers
+from covey.coordinator.consensus.pair import NOTICE_TICKS
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
+from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, TickRecord
-from covey.protocol.scenario import Scenario
 from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import (
-    POST_POINTS,
+    GOAL_POINTS,
     Absence,
     EmergencyStop,
     GuardianReport,
@@ -50,6 +49,7 @@ from covey.protocol.wire.messages import (
     SetAbsences,
     SetDemand,
 )
+from covey.scenario import Scenario
 
 _START_PATIENCE_LEASES = 2.0
 _NOT_STARTED_S = -1e6  # Stands for the fleet's time in an order, until there is one.
@@ -133,7 +133,7 @@ class AgentCore:
     def tick(
         self, frame: Frame, reading: float, steady: float, trouble: str | None = None
     ) -> Effects:
-        """Call at `next_tick_at`, and then `confer`. `trouble` is the pose feed's.
+        """Call at `next_tick_at`, and then `communicate`. `trouble` is the pose feed's.
 
         `steady` is the guardian's clock, at the moment of the reading and of the frame's ages.
         """
@@ -170,7 +170,7 @@ class AgentCore:
         self._orders.hear(report)
         self.link_trouble, self.battery = report.trouble, report.battery
 
-    def confer(self, reading: float) -> Effects:
+    def communicate(self, reading: float) -> Effects:
         """What can wait until the order is out: the round's next step, and the heartbeats."""
         out, self._now = Effects(), self._time.now(reading)
         if self._situation is not None:
@@ -457,7 +457,7 @@ class AgentCore:
         point, move = self._point_bytes, plan.move
         if (
             not len(plan.positions) == len(plan.reaches) == self._horizon * point
-            or len(plan.post) not in (0, POST_POINTS * point)
+            or len(plan.post) not in (0, GOAL_POINTS * point)
             or (move and len(move.places) != len(move.ticks) * len(move.agents) * point)
         ):
             raise BadMessageError("invalid")

@@ -3,12 +3,11 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from covey.agent.messaging.effects import Effects, Outgoing
-from covey.agent.messaging.instructions import Instructions
-from covey.agent.messaging.peers import Peers
-from covey.agent.rounds.pair import Pair
+from covey.agent.core.effects import Effects, Outgoing
+from covey.agent.core.instructions import Instructions
 from covey.agent.rounds.rounds import Identity, Rounds
-from covey.protocol.scenario import Scenario
+from covey.coordinator.consensus.membership import Peers
+from covey.coordinator.consensus.pair import Pair
 from covey.protocol.wire.messages import (
     TEXT_MAX,
     Ballot,
@@ -18,6 +17,7 @@ from covey.protocol.wire.messages import (
     Plan,
     Proposal,
 )
+from covey.scenario import Scenario
 
 _CALM_TICKS = 5
 """Between heartbeats to a neighbour that is out of reach, and has been told all there is."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.core.estimate import Start
-from covey.agent.motion.trajectory import Trajectory
-from covey.agent.safety.filter import OVER_LIMITS, TOO_ABRUPT, Candidate, Cleared
-from covey.agent.tracker.controller import TrackingController
+from covey.agent.control.filter import OVER_LIMITS, TOO_ABRUPT, Candidate, Cleared
+from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.world.estimate import Start
+from covey.agent.world.trajectory import Trajectory
+from covey.common.arrays import Array
 from covey.coordinator.geometry.walls import Planes
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
+from covey.models import Vehicle
 
 AWAITING_WALLS = "waiting for its walls"
 _BRAKING_TICKS_MAX = 8  # After this a vehicle is too far behind its plan to catch up.

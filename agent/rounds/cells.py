@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from covey.agent.rounds.pair import Pair
+from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.walls import Fence, Planes
 
 _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.

@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
-from covey.agent.messaging.effects import Effects
-from covey.agent.messaging.peers import Peers
-from covey.agent.rounds.pair import NOTICE_TICKS, Pair
+from covey.agent.core.effects import Effects
 from covey.agent.rounds.rounds import Rounds
 from covey.agent.rounds.silence import Silence
-from covey.agent.safety.sightings import Sightings
+from covey.agent.world.tracks import Sightings
+from covey.coordinator.consensus.membership import Peers
+from covey.coordinator.consensus.pair import NOTICE_TICKS, Pair
 from covey.coordinator.geometry.neighbours import neighbours_of
-from covey.hardware.vehicles import Vehicle
+from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 _CHOOSE_EVERY_LEASES = 0.25
 _DEADLOCK_LEASES = 3.0

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.messaging.effects import Effects
-from covey.agent.motion.margins import enclosure_for, margins_for
-from covey.agent.motion.trajectory import Trajectory, footprints_of
-from covey.agent.planner import PlanJob, PlanResult
-from covey.agent.planner.obstacles import Obstacles
+from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.core.effects import Effects
+from covey.agent.planning import PlanJob, PlanResult
+from covey.agent.planning.context import PlanningContext
+from covey.agent.planning.obstacles import Obstacles
 from covey.agent.rounds.cells import OwnCell
-from covey.agent.rounds.outlook import Outlook
-from covey.agent.rounds.pair import ROUNDS_KEPT, Pair, Published
-from covey.agent.rounds.reference import Reference, Surroundings
+from covey.agent.rounds.plans import Reference, Surroundings
 from covey.agent.rounds.schedule import RoundSchedule
 from covey.agent.rounds.tally import NEVER, Tally
-from covey.agent.safety.sightings import Sightings
-from covey.agent.tracker.controller import TrackingController
+from covey.agent.world.margins import enclosure_for, margins_for
+from covey.agent.world.tracks import Sightings
+from covey.agent.world.trajectory import Trajectory, footprints_of
+from covey.common.arrays import Array, resampled
+from covey.coordinator.consensus.pair import ROUNDS_KEPT, Pair, Published
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Fence, Planes, Wall
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array, resampled
+from covey.models import Vehicle
 from covey.protocol.log.records import (
     REDRAWN_TICKS,
     CellRecord,
@@ -32,9 +32,9 @@ from covey.protocol.log.records import (
     PlanRecord,
     SolveRecord,
 )
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import LiveTerm
-from covey.protocol.wire.messages import POST_POINTS, PeerPlan, pack
+from covey.protocol.wire.messages import GOAL_POINTS, PeerPlan, pack
+from covey.scenario import Scenario
+from covey.scenario.densities import LiveTerm
 
 _CHECK_AHEAD_TICKS = 10  # The update check extends a prediction open loop, so not for long.
 
@@ -95,10 +95,10 @@ class Rounds:
         self._tolerance_m = self._vehicle.noise_m / 10
         self._clearances_m = np.array([margins[kind].clearance_m for kind in vehicles])
         self._clearances_m += self._margins.clearance_m
-        self._outlook = Outlook(scenario, me.sender, seen, self._clearances_m)
+        self._context = PlanningContext(scenario, me.sender, seen, self._clearances_m)
         self.schedule = RoundSchedule(scenario)
         self._reference = reference
-        self._moves, self._tuned = self._outlook.moves, scenario.planner.tuned
+        self._moves, self._tuned = self._context.moves, scenario.planner.tuned
         self.tally = Tally(self._names, me.sender, self._dt)
         self.round = Round(NEVER, NEVER)
         self.plan: PeerPlan | None = None
@@ -182,8 +182,8 @@ class Rounds:
             if not move.gain:
                 text = f"it proposes to change places with {self._names[move.agents[1]]}"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
-        if (refuge := result.progress.refuge) and not self._reference.progress.refuge:
-            text = f"it gives way to {self._names[refuge.agent]}"
+        if (yield_pose := result.progress.yield_pose) and not self._reference.progress.yield_pose:
+            text = f"it gives way to {self._names[yield_pose.agent]}"
             out.records.append(EventRecord(time=time, kind="errand", text=text))
         if result.progress.is_stalled and not self._reference.progress.is_stalled:
             text = "it finds no way to a better place"
@@ -262,12 +262,12 @@ class Rounds:
             elif not pair.given_up and (spans := pair.spans(switch)) and spans[-1].covers:
                 sites[pair.peer] = spans[-1].wall.sites[spans[-1].wall.steps(ticks)]
         latest = [plan for pair in situation.pairs if (plan := pair.newest_plan)]
-        if errand := self._moves.errand([*latest, *filter(None, [self.plan])], switch):
-            self._reference.send_on(errand)
-        survey = self._outlook.widen(
+        if assignment := self._moves.assignment([*latest, *filter(None, [self.plan])], switch):
+            self._reference.send_on(assignment)
+        survey = self._context.widen(
             sites, situation.pairs, switch, situation.demand, self._reference.progress
         )
-        others = self._outlook.others(situation.pairs, situation.obstacles)
+        others = self._context.others(situation.pairs, situation.obstacles)
         around = Surroundings(cells, sites, situation.demand, others, survey, self._skirted)
         return self._reference.job(switch, situation.tick, around, self._controller.value)
 
@@ -284,7 +284,7 @@ class Rounds:
         self._published = [*self._published[1 - ROUNDS_KEPT :], own]
         if reference.parked and self._standing is None:
             self._standing = own
-        (positions, reaches), errand = map(pack, footprints), reference.progress.errand
+        (positions, reaches), assignment = map(pack, footprints), reference.progress.assignment
         self.plan = PeerPlan(
             **self._me._asdict(),
             switch=switch,
@@ -292,8 +292,8 @@ class Rounds:
             reaches=reaches,
             serial=own.serial,
             covers=situation.covers,
-            post=pack(resampled(errand.post.window(switch, self._horizon), POST_POINTS))
-            if errand
+            post=pack(resampled(assignment.goal.window(switch, self._horizon), GOAL_POINTS))
+            if assignment
             else b"",
             move=self._moves.take_proposal(),
         )

@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 _OPENING_TICKS_MAX = 30
 _REHEARSALS = 4  # Rounds in which the first plans grow, since none is driven before time 0.

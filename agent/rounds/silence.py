@@ -8,8 +8,8 @@ apart.
 import math
 from dataclasses import dataclass
 
-from covey.agent.safety.sightings import Sightings
-from covey.protocol.common.arrays import Array
+from covey.agent.world.tracks import Sightings
+from covey.common.arrays import Array
 
 # How long a silent vehicle must rest before its work is taken, in units of `safety.lease`.
 _REST, _REST_IF_OUTNUMBERED = 0.2, 2.0

@@ -1,7 +1,7 @@
 """Sums up an agent's votes with all its neighbours, for its log and for operators."""
 
-from covey.agent.messaging.effects import Effects
-from covey.agent.rounds.pair import Pair
+from covey.agent.core.effects import Effects
+from covey.coordinator.consensus.pair import Pair
 from covey.protocol.log.records import EventRecord, VoteRecord
 
 NEVER = -(2**47)

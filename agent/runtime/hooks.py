@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from covey.agent.planner import PlanResult
-from covey.agent.tracker import Tracker
+from covey.agent.control.tracker import Tracker
+from covey.agent.planning import PlanResult
 
 
 class Hooks:

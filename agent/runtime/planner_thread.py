@@ -7,12 +7,12 @@ import threading
 import traceback
 from collections.abc import Callable
 
-from covey.agent.planner import PlanJob, Planner, PlanResult
-from covey.agent.system.background import open_background
-from covey.agent.system.scheduling import fall_behind
-from covey.coordinator.densities import build_density
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.agent.planning import PlanJob, Planner, PlanResult
+from covey.common.errors import InputError
+from covey.coordinator.demand import build_density
+from covey.scenario import Scenario
+from covey.system.background import open_background
+from covey.system.scheduling import fall_behind
 
 
 class PlannerThread:

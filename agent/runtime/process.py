@@ -15,30 +15,29 @@ from typing import Any, Literal
 
 import zmq
 
+from covey.agent.control.tracker import build_tracker
 from covey.agent.core.agent import AgentCore
-from covey.agent.messaging.effects import Effects, Outgoing
-from covey.agent.planner import PlanResult
+from covey.agent.core.effects import Effects, Outgoing
+from covey.agent.planning import PlanResult
 from covey.agent.rounds.rounds import Identity
 from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.origin_file import OriginFile
 from covey.agent.runtime.planner_thread import PlannerThread
 from covey.agent.runtime.setup import AgentSetup
 from covey.agent.runtime.stop_file import load_stop, save_stop
-from covey.agent.scene.painter import Painter
-from covey.agent.system.scheduling import run_ticks_whole
-from covey.agent.tracker import build_tracker
 from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.hardware.estimation.origins import Origins
 from covey.hardware.interfaces import PoseFeed
-from covey.hardware.vehicles import Vehicle, build_vehicles
-from covey.protocol.log.files import BackgroundLog
+from covey.models import Vehicle, build_vehicles
+from covey.protocol.log.files import BackgroundLog, Draw
 from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.network.transport import Network, Reader, Subscription
-from covey.protocol.scenario import scenario_to_toml
-from covey.protocol.scenario.paths import anchored
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Message, Order
+from covey.scenario import scenario_to_toml
+from covey.scenario.paths import anchored
+from covey.system.scheduling import run_ticks_whole
 
 _GUARDIAN_SILENCE_S = 0.5
 _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
@@ -56,8 +55,9 @@ class AgentProcess:
     def __init__(
         self,
         setup: AgentSetup,
-        observe: Callable[[Record], None] = lambda record: None,
-        make_hooks: Callable[[PoseFeed], Hooks] = lambda feed: Hooks(),
+        draw: Draw,
+        observe: Callable[[Record], None],
+        make_hooks: Callable[[PoseFeed], Hooks],
     ) -> None:
         scenario, index, addresses = setup.scenario, setup.index, setup.addresses
         self._setup, self._observe = setup, observe
@@ -80,9 +80,7 @@ class AgentProcess:
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
         self._core = AgentCore(scenario, me, vehicles, tracker, latch, self._now(), setup.expected)
-        self._log = setup.log and BackgroundLog(
-            setup.log, Painter(scenario, index, vehicles[index]).draw
-        )
+        self._log = setup.log and BackgroundLog(setup.log, draw)
         self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
         self._logged_until = -math.inf
         self._report_at, self._report_every_s = (
@@ -166,7 +164,7 @@ class AgentProcess:
 
     def _beat(self) -> None:
         core, now = self._core, self._now()
-        effects = core.confer(now)
+        effects = core.communicate(now)
         if now >= self._report_at or now < self._report_at - self._report_every_s:
             self._report_at = now + self._report_every_s
             effects.messages.append(Outgoing(core.report(now), None))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from covey.protocol.common.terminal import warn
+from covey.common.terminal import warn
 from covey.protocol.wire.messages import EmergencyStop
 
 FORMAT = 1

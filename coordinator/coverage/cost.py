@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.coordinator.coverage.floor_placement import FloorSampler
-from covey.coordinator.densities import Density, coverage_cost
+from covey.coordinator.demand import Density, coverage_cost
 from covey.coordinator.geometry.ways import ways_on
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 2500, 30
 

@@ -11,13 +11,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from covey.common.arrays import Array, Indices, dot
 from covey.coordinator.coverage.placement import Placement, Region, Samples, sample, whole_arena
-from covey.coordinator.densities import Density
-from covey.coordinator.densities.analytic import Uniform
+from covey.coordinator.demand import Density
+from covey.coordinator.demand.analytic import Uniform
 from covey.coordinator.geometry.ways import Ways, ways_on
-from covey.protocol.common.arrays import Array, Indices, dot
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.arena import Arena
+from covey.scenario.floor import Floor
 
 _STEPS_MAX = 25
 _FILLED_MIN, _REMEMBERED = 0.1, 64

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.cluster.vq import vq
 
-from covey.coordinator.densities import Density
-from covey.coordinator.densities.gridded import bounds
-from covey.protocol.common.arrays import Array, dot
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.floor import Floor
+from covey.common.arrays import Array, dot
+from covey.coordinator.demand import Density
+from covey.coordinator.demand.gridded import bounds
+from covey.scenario.arena import Arena
+from covey.scenario.floor import Floor
 
 FEW = 24
 """More sites than these get a trial each."""

@@ -8,11 +8,11 @@ import functools
 import numpy as np
 import shapely
 
+from covey.common.arrays import Array, Indices, dot
 from covey.coordinator.geometry.footprints import Footprints, shortest_way
 from covey.coordinator.geometry.walls import Planes, arena_planes
-from covey.protocol.common.arrays import Array, Indices, dot
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.arena import Arena
+from covey.scenario.floor import Floor
 
 _AXES = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array, dot
+from covey.common.arrays import Array, dot
 
 
 class Footprints(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from covey.common.arrays import Array, Mask, dot
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import Array, Mask, dot
 
 NEAREST = {2: 12, 3: 20}
 """By dimension: about twice as many as border on a cell, since cells change along a plan."""

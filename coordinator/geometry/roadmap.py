@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from covey.protocol.common.arrays import Array, Indices
-from covey.protocol.scenario.floor import Floor
+from covey.common.arrays import Array, Indices
+from covey.scenario.floor import Floor
 
 STRETCH = 1.03
 """A way on the lattice is at most this much longer than the straight line."""

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import shapely
 
+from covey.common.arrays import Array, Mask
 from covey.coordinator.geometry.roadmap import Roadmap, spacing_for
-from covey.protocol.common.arrays import Array, Mask
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.floor import Floor
 
 _DETAIL = 0.05  # Of the berth.
 
@@ -23,7 +23,7 @@ class Terrain:
         """Where a plan may be."""
         drivable = floor.eroded((1 + _DETAIL) * berth_m).shape.simplify(_DETAIL * berth_m / 2)
         self.drivable = floor if drivable.is_empty else Floor(drivable)
-        """Where routes and posts lie."""
+        """Where routes and goals lie."""
         self.grounds = [Floor(part) for part in shapely.get_parts(self.drivable.shape)]
         """The parts of that, between which there is no way."""
         self._berth_m, self._grain_m = berth_m, _DETAIL * berth_m
@@ -33,11 +33,11 @@ class Terrain:
     def roadmap(self) -> Roadmap:
         return Roadmap(self.drivable, spacing_for(self.drivable))
 
-    def ground_at(self, point: Array, wrecks: Array | None = None) -> Floor:
-        """`wrecks` has a row of x, y and berth for each vehicle that will not give way."""
+    def ground_at(self, point: Array, disabled: Array | None = None) -> Floor:
+        """`disabled` has a row of x, y and berth for each vehicle that will not give way."""
         grounds = self.grounds
-        if wrecks is not None and len(wrecks):
-            discs = np.round(wrecks / self._grain_m) * self._grain_m  # A measured place trembles.
+        if disabled is not None and len(disabled):
+            discs = np.round(disabled / self._grain_m) * self._grain_m  # A measured place trembles.
             grounds = self._grounds_among(tuple(map(tuple, discs.tolist()))) or grounds
         if len(grounds) == 1:
             return grounds[0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array, Indices, dot
+from covey.common.arrays import Array, Indices, dot
 
 _FAR = 1e12
 # Where planes meet at an angle a, rounding moves the corner by 1e-16 / a. Taking them for parallel

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.common.arrays import Array, Indices, Mask, dot
 from covey.coordinator.geometry.footprints import Footprints, shortest_way
-from covey.protocol.common.arrays import Array, Indices, Mask, dot
 
 _TOLERANCE = 5e-4  # Of the clearance between two vehicles.
 
@@ -69,7 +69,7 @@ class Wall(Fence):
     conflict: bool
     """Whether the two plans run into each other."""
     sites: Array
-    """(steps, dimension): the other's planned positions, or on an errand its post."""
+    """(steps, dimension): the other's planned positions, or on an assignment its goal."""
     far_side: Array
     """(steps,): along the normal, the other's footprint stays beyond this."""
 

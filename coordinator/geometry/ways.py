@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from covey.common.arrays import Array, Indices, dot
 from covey.coordinator.geometry.roadmap import STRETCH, Roadmap, spacing_for
-from covey.protocol.common.arrays import Array, Indices, dot
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.floor import Floor
 
 _REMEMBERED_BYTES = 2**25
 

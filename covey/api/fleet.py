@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
-from covey.hardware.vehicles import build_vehicles
+from covey.common.arrays import Array
+from covey.common.errors import InputError, RunError
+from covey.models import build_vehicles
 from covey.operate.operator import Operator, by_cause, demand_message
 from covey.operate.running import LiveFleet, running
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError, RunError
 from covey.protocol.log.records import Record, StartRecord, TickRecord
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import LiveTerm
-from covey.protocol.scenario.live import parse_live_terms
 from covey.protocol.wire.messages import SetDemand
-from covey.scenarios import ScenarioLike, as_tables, load
+from covey.scenario import Scenario
+from covey.scenario.densities import LiveTerm
+from covey.scenario.live import parse_live_terms
+from covey.scenario.loading import ScenarioLike, as_tables, load
 
 if TYPE_CHECKING:
     from covey.sim.virtual import VirtualFleet

@@ -6,15 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from covey.common.arrays import Array
+from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
 from covey.results.coverage import late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 from covey.results.trace import read_trace
-from covey.scenarios import announce
+from covey.scenario.loading import announce
 
 
 class Result:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from covey.api.fleet import Fleet, NetworkLine, VirtualLine
 from covey.api.result import Result
-from covey.protocol.common.code import file_being_loaded
-from covey.protocol.common.errors import InputError
-from covey.scenarios import ScenarioLike, load
+from covey.common.code import file_being_loaded
+from covey.common.errors import InputError
+from covey.scenario.loading import ScenarioLike, load
 from covey.sim.launcher import ProcessFleet
 from covey.sim.runner import Driver, prepare, run_scenario
 

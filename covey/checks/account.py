@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from covey.coordinator.densities import build_term
-from covey.coordinator.densities.gridded import bounds
-from covey.coordinator.readers.remarks import counted
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import DensityTerm, EventsTerm, GaussianTerm, PythonTerm
-from covey.protocol.scenario.map_file import map_account
+from covey.coordinator.demand import build_term
+from covey.coordinator.demand.gridded import bounds
+from covey.formats.remarks import counted
+from covey.scenario import Scenario
+from covey.scenario.densities import DensityTerm, EventsTerm, GaussianTerm, PythonTerm
+from covey.scenario.map_file import map_account
 
 # The defaults that most runs depend on. A run folder's scenario.toml has them all.
 _DEFAULTS = {

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from covey.coordinator.densities import build_term
-from covey.coordinator.densities.analytic import Gaussian
-from covey.coordinator.densities.function import Function
-from covey.coordinator.densities.gridded import Grid, Gridded, bounds
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.densities import DensityTerm, GaussianTerm, Term
+from covey.common.arrays import Array
+from covey.common.errors import InputError
+from covey.coordinator.demand import build_term
+from covey.coordinator.demand.analytic import Gaussian
+from covey.coordinator.demand.function import Function
+from covey.coordinator.demand.gridded import Grid, Gridded, bounds
+from covey.scenario import Scenario
+from covey.scenario.arena import Arena
+from covey.scenario.densities import DensityTerm, GaussianTerm, Term
 
 _SIGMAS_MAX = 3.0  # There a peak has fallen to a hundredth.
 _FAINT, _NOTHING = 0.01, 1e-9

@@ -12,8 +12,8 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.floor import Floor
+from covey.common.arrays import Array
+from covey.scenario.floor import Floor
 
 _POINTS_MAX = 30_000  # Besides the corners.
 

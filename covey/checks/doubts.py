@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from covey.checks.demand import doubts_about_demand
 from covey.checks.reach import Reach, reach_of
 from covey.checks.units import doubts_about_units
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import ClockError, Delay, Fault, Push
+from covey.scenario import Scenario
+from covey.scenario.faults import ClockError, Delay, Fault, Push
 
 _UNMEASURED_M_S_MAX = 0.5
 

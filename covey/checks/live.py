@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import margins_for
+from covey.agent.world.margins import margins_for
+from covey.common.arrays import Array
+from covey.common.errors import ScenarioError
 from covey.hardware.estimation.feed import MocapFeed, open_feed
 from covey.hardware.links import Link, open_link
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import ScenarioError
-from covey.protocol.scenario import Scenario
+from covey.models import build_vehicles
+from covey.scenario import Scenario
 
 _FIND_S = 4.0
 _SETTLE_S = 0.3

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from covey.agent.motion.margins import berth_for, terrain_for
+from covey.agent.world.margins import berth_for, terrain_for
 from covey.checks.doors import Door, Passages
+from covey.common.arrays import Array
+from covey.common.errors import InputError
 from covey.coordinator.coverage.placement import sample, whole_arena
-from covey.coordinator.densities import Density, build_density
+from covey.coordinator.demand import Density, build_density
 from covey.coordinator.geometry.terrain import Terrain
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.models import build_vehicles
+from covey.scenario import Scenario
 
 _LISTED_MAX = 3
 _DEMAND_MIN = 0.01

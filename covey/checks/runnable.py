@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covey.agent.motion.margins import DEAD_RECKONING_ERROR, margins_for
+from covey.agent.world.margins import DEAD_RECKONING_ERROR, margins_for
 from covey.checks.units import in_degrees
-from covey.hardware.vehicles import Vehicle, build_vehicles
-from covey.hardware.vehicles.checks import model_problems
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import Problem, ScenarioError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.fields import HORIZON_MAX
-from covey.protocol.scenario.rates import EVERY_MIN
+from covey.common.arrays import Array
+from covey.common.errors import Problem, ScenarioError
+from covey.models import Vehicle, build_vehicles
+from covey.models.checks import model_problems
+from covey.scenario import Scenario
+from covey.scenario.arena import Arena
+from covey.scenario.fields import HORIZON_MAX
+from covey.scenario.rates import EVERY_MIN
 
 _WALL_GAP_M_MAX = 0.005
 _ROUNDING_M = 1e-9

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.vehicles import UnicycleSpec
+from covey.scenario import Scenario
+from covey.scenario.arena import Arena
+from covey.scenario.vehicles import UnicycleSpec
 
 _ANGLE_MAX = math.tau + 0.02  # A full turn, rounded up.
 _TURN_RAD_S_MAX, _TURN_RAD_A_TICK_MAX = 15.0, 0.5

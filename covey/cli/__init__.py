@@ -7,8 +7,8 @@ import importlib.metadata
 import os
 import sys
 
-from covey.processes.spawn import ONE_THREAD
-from covey.protocol.common.errors import InputError, RunError
+from covey.common.errors import InputError, RunError
+from covey.system.spawn import ONE_THREAD
 
 COMMANDS = {
     "sim": "simulate a fleet, in real time or with --fast",

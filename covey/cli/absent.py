@@ -4,9 +4,9 @@ import asyncio
 from covey.cli.display import console
 from covey.cli.fleets import indices_of, one_fleet_from
 from covey.cli.options import add_open_network
+from covey.common.errors import InputError
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
-from covey.protocol.common.errors import InputError
 
 EXAMPLE = "covey absent lab.toml blue\n  covey absent lab.toml blue --undo"
 _PATIENCE_S = 5.0

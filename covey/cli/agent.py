@@ -10,21 +10,20 @@ from pathlib import Path
 
 from platformdirs import user_state_path
 
-from covey.agent.runtime.process import AgentProcess
 from covey.agent.runtime.setup import AgentSetup
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
+from covey.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.common.terminal import say
 from covey.hardware.interfaces.extras import require_extras
 from covey.operate.running import private_root
-from covey.processes.spawn import GUARDIAN, Child, end, hurry, rank_below_guardians, spawn
-from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
-from covey.protocol.common.terminal import say
 from covey.protocol.log.records import EventRecord, Record
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import WORLD
 from covey.results.folder import RunFolder
-from covey.sim.programs.agent import hooks_for
+from covey.sim.programs.agent import agent_process
 from covey.sim.runner import prepare
+from covey.system.spawn import GUARDIAN, Child, end, hurry, rank_below_guardians, spawn
 
 EXAMPLE = "covey agent fleet.toml red"
 
@@ -96,5 +95,4 @@ async def _drive(setup: AgentSetup, guardian: Child, until: float) -> None:
             raise RunError("the guardian has ended, so the vehicle is no longer controlled")
 
     with ThreadPoolExecutor(1) as printer:
-        process = AgentProcess(setup, show, lambda feed: hooks_for(setup, feed))
-        await process.run(until)
+        await agent_process(setup, show).run(until)

@@ -4,15 +4,15 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
-from covey.agent.messaging.arming import UNARMED
+from covey.agent.core.arming import UNARMED
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, indices_of, one_fleet_from
+from covey.common.errors import InputError
 from covey.hardware.estimation.origins import UNPLACED
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
 from covey.protocol.wire.messages import ConfirmStarts, Heartbeat, SetAbsences
+from covey.scenario import Scenario
 
 EXAMPLE = (
     "covey arm lab.toml\n  covey arm lab.toml --without blue\n"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import casadi as ca
 
-from covey.agent.motion.margins import margins_for
+from covey.agent.world.margins import margins_for
 from covey.checks.account import account_of
 from covey.checks.doubts import doubts_about
 from covey.checks.live import check_live
@@ -13,12 +13,12 @@ from covey.checks.reach import Reach, reach_of
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
-from covey.coordinator.readers.remarks import counted
+from covey.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.formats.remarks import counted
 from covey.hardware.interfaces.extras import require_extras
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import InputError, Problem, RunError, ScenarioError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.files import written_tables
+from covey.models import build_vehicles
+from covey.scenario import Scenario
+from covey.scenario.files import written_tables
 from covey.sim.runner import prepare
 
 EXAMPLE = (

@@ -4,17 +4,17 @@ from pathlib import Path
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_table, show_trackers, table
+from covey.common.arrays import Array
+from covey.common.errors import InputError
 from covey.experiments.compare.contest import arrange, run_contest
 from covey.experiments.compare.plot import save_plot
 from covey.experiments.compare.results import PLANNERS, TITLES, Comparison
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.workers import executor
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.models import build_vehicles
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter
+from covey.scenario import Scenario
 from covey.sim.runner import prepare
+from covey.system.workers import executor
 
 EXAMPLE = "covey compare circle --duration 15"
 _TRIALS_MAX = 10_000

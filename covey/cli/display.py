@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from covey.agent.tracker import Tracker
+from covey.agent.control.tracker import Tracker
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 

@@ -4,9 +4,9 @@ import shutil
 import tomllib
 from pathlib import Path
 
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import load_scenario
-from covey.scenarios import EXAMPLES, example_names
+from covey.common.errors import InputError
+from covey.scenario import load_scenario
+from covey.scenario.loading import EXAMPLES, example_names
 
 EXAMPLE = "covey examples\n  covey examples events my-study"
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.common.errors import InputError
 from covey.hardware.calibration.speeds import fit_speeds
 from covey.hardware.calibration.throttle import DriveLog, Estimate, fit_car
 from covey.hardware.links import drive_for
 from covey.hardware.links.speeds import SpeedDrive
-from covey.protocol.common.errors import InputError
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import CarRecord, StartRecord
-from covey.protocol.scenario import Scenario, parse_scenario
+from covey.scenario import Scenario, parse_scenario
 
 EXAMPLE = "covey fit runs/lab-*"
 _PAUSE_S = 1.0

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from covey.cli.options import add_open_network
+from covey.common.errors import InputError, RunError
 from covey.operate.running import LiveFleet, running
-from covey.protocol.common.errors import InputError, RunError
 from covey.protocol.network.addresses import AddressBook
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 
 
 def add_fleet(parser: argparse.ArgumentParser) -> None:

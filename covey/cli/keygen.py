@@ -2,7 +2,7 @@ import argparse
 from pathlib import Path
 
 from covey.cli import options as shared
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.protocol.network.keys import OPERATOR, generate_keys
 
 EXAMPLE = "covey keygen fleet.toml"

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.scenarios import announce, find_scenario
+from covey.common.errors import InputError
+from covey.scenario import Scenario
+from covey.scenario.loading import announce, find_scenario
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

@@ -6,17 +6,17 @@ from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console
 from covey.experiments.offline import Iterate, plan_offline
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.spawn import interruption
-from covey.processes.workers import core_count
-from covey.protocol.scenario import Scenario
+from covey.models import build_vehicles
 from covey.report import measures, write_text
 from covey.report.page import page
 from covey.report.planned import planned_run
 from covey.report.run import Run
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter, read_trace
-from covey.scenarios import announce, find_scenario
+from covey.scenario import Scenario
+from covey.scenario.loading import announce, find_scenario
+from covey.system.spawn import interruption
+from covey.system.workers import core_count
 
 EXAMPLE = "covey plan circle\n  covey plan circle --set planner.horizon=1    # Lloyd's algorithm"
 

@@ -4,10 +4,10 @@ import contextlib
 
 from covey.cli import options as shared
 from covey.cli.display import console
-from covey.hardware.mocap import open_server
-from covey.hardware.mocap.relay import serve_relay
-from covey.protocol.common.errors import Problem, ScenarioError
-from covey.protocol.scenario.network import is_loopback, split_address
+from covey.common.errors import Problem, ScenarioError
+from covey.hardware.sources import open_server
+from covey.hardware.sources.relay import serve_relay
+from covey.scenario.network import is_loopback, split_address
 
 EXAMPLE = "covey relay lab.toml"
 

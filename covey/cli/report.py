@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from covey.cli.display import console, progress
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.report import write_text
 from covey.report.gather import gather
 from covey.report.measures import Costs, costs
@@ -14,7 +14,7 @@ from covey.report.page import page
 from covey.report.rebuild import rebuild
 from covey.report.run import Run
 from covey.report.verdict import verdict
-from covey.scenarios import announce
+from covey.scenario.loading import announce
 
 EXAMPLE = """covey report runs/circle --export pdf --export gif --until 10
   covey report from-car1/ from-car2/ red.mcap --out lab-run"""

@@ -5,7 +5,7 @@ import contextlib
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, one_fleet_from
 from covey.hardware.interfaces.extras import require_extra
-from covey.scenarios import announce
+from covey.scenario.loading import announce
 
 EXAMPLE = "covey rviz\n  covey rviz lab.toml --frame map"
 

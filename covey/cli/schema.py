@@ -1,7 +1,7 @@
 import argparse
 import json
 
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 EXAMPLE = "covey schema > covey.schema.json"
 

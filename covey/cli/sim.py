@@ -4,10 +4,10 @@ import shlex
 
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers, show_verdict
+from covey.common.errors import InputError
 from covey.hardware.emulators.staging import rehearsed, with_tyres, without_hardware
 from covey.hardware.interfaces.extras import require_extras
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 from covey.sim.launcher import ProcessFleet
 from covey.sim.runner import Driver, prepare, run_scenario
 

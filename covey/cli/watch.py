@@ -3,10 +3,10 @@ import asyncio
 
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, fleets_from
+from covey.common.errors import InputError
 from covey.operate.watch.access import Access, listen
 from covey.operate.watch.server import serve
-from covey.protocol.common.errors import InputError
-from covey.scenarios import announce
+from covey.scenario.loading import announce
 
 EXAMPLE = "covey watch\n  covey watch fleet.toml --listen 127.0.0.1:8400"
 

@@ -4,14 +4,14 @@ import time
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_verdict
-from covey.processes.spawn import interruption
-from covey.protocol.common.errors import Problem, ScenarioError
+from covey.common.errors import Problem, ScenarioError
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import WORLD
 from covey.results.folder import RunFolder
 from covey.sim.programs.world import WorldSetup, run_world
 from covey.sim.runner import conclude
 from covey.sim.world import World
+from covey.system.spawn import interruption
 
 EXAMPLE = "covey world fleet.toml"
 

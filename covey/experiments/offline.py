@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import enclosure_for, margins_for
-from covey.agent.motion.trajectory import Trajectory, footprints_of
-from covey.agent.planner import PlanJob
+from covey.agent.planning import PlanJob
+from covey.agent.world.margins import enclosure_for, margins_for
+from covey.agent.world.trajectory import Trajectory, footprints_of
 from covey.coordinator.coverage.cost import arena_cost
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.coordinator.geometry.walls import Planes, pair_wall
-from covey.hardware.vehicles import Vehicle, build_vehicles
-from covey.protocol.scenario import Scenario
+from covey.models import Vehicle, build_vehicles
+from covey.scenario import Scenario
 from covey.sim.planners import PlannerPool
 
 _CONVERGED = 1e-4

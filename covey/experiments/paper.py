@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covey.coordinator.densities import build_density, coverage_cost
+from covey.common.arrays import Array, dot
+from covey.coordinator.demand import build_density, coverage_cost
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import Array, dot
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import TickRecord
-from covey.protocol.scenario import Scenario
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 from covey.results.trace import Trace, read_trace
-from covey.scenarios import find_scenario
+from covey.scenario import Scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.runner import prepare, run_scenario
 
 PERIOD_TICKS = 150

@@ -11,13 +11,12 @@ from typing import Self
 
 import zmq
 
+from covey.common.errors import InputError
 from covey.coordinator.consensus.absences import Absences
-from covey.protocol.common.errors import InputError
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.connection import UNLISTED, Connection
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.network.transport import SILENT, Network, Subscription
-from covey.protocol.scenario.densities import LiveTerm
 from covey.protocol.wire.codec import (
     MESSAGE_BYTES_MAX,
     OPERATOR_TOPIC,
@@ -36,6 +35,7 @@ from covey.protocol.wire.messages import (
     SetDemand,
     SetEmergencyStop,
 )
+from covey.scenario.densities import LiveTerm
 
 REPEAT_S = 0.03
 _RECENT_S = 1.0

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from covey.protocol.common.errors import InputError, RunError
+from covey.common.errors import InputError, RunError
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.scenario import Scenario
 from covey.results.folder import RunFolder
+from covey.scenario import Scenario
 
 _SOCKET_PATH_MAX = 50  # Leaves room within the 104 bytes that a Unix socket's path may have.
 

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import shapely
 
+from covey.common.arrays import Array
+from covey.common.colours import rgb
 from covey.hardware.ros2 import messages as ros
 from covey.hardware.ros2.node import Node
-from covey.hardware.vehicles import build_vehicles
+from covey.models import build_vehicles
 from covey.operate.operator import Operator
 from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Watched, fleet_lead
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.colours import rgb
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import RosPoses
-from covey.protocol.scenario.floor_plan import segment_ends
 from covey.protocol.wire.messages import PeerMessage
 from covey.report.cells import CellTracer
 from covey.report.colours import INK, agent_colours
+from covey.scenario import Scenario
+from covey.scenario.devices import RosPoses
+from covey.scenario.floor_plan import segment_ends
 
 CELLS_TOPIC = "/covey/cells"
 _PERIOD_S, _LIFETIME_S = 0.25, 2

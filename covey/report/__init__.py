@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covey.protocol.common.errors import unwritable
+from covey.common.errors import unwritable
 
 if TYPE_CHECKING:
-    from covey.protocol.scenario import Scenario
     from covey.results.folder import RunFolder
     from covey.results.summary import Summary
+    from covey.scenario import Scenario
 
 
 def write_report(folder: "RunFolder", scenario: "Scenario", summary: "Summary") -> None:

@@ -7,12 +7,12 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
+from covey.common.arrays import Array, Mask
 from covey.coordinator.coverage.cost import Division
 from covey.coordinator.geometry.roadmap import STRETCH
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import Array, Mask
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.arena import Arena
+from covey.scenario.floor import Floor
 
 Rings = list[Array]
 """Each has the cell on its left."""

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
 
 POINTS_MAX = 1500
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from covey.agent.motion.margins import margins_for
-from covey.protocol.common.arrays import Array
+from covey.agent.world.margins import margins_for
+from covey.common.arrays import Array
 from covey.report.chart import Chart, Line, thinned
 from covey.report.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
 from covey.report.measures import Costs, known_gaps, tracking_errors

@@ -14,13 +14,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch, Polygon
 from matplotlib.path import Path
 
-from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.floor_plan import floor_plan
+from covey.common.arrays import Array
+from covey.common.errors import InputError
+from covey.coordinator.demand import Density
 from covey.report.colours import DEMAND, INK, OBSTACLE, agent_colours
 from covey.report.scene import Pixels
+from covey.scenario import Scenario
+from covey.scenario.floor_plan import floor_plan
 
 STYLE: dict[Any, Any] = {
     "font.size": 8,

@@ -11,23 +11,23 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from covey.agent.scene.shapes import AgentShapes, map_of
-from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.colours import rgb
-from covey.protocol.common.errors import InputError
+from covey.common.arrays import Array
+from covey.common.colours import rgb
+from covey.common.errors import InputError
+from covey.coordinator.demand import Density
 from covey.protocol.log import foxglove
 from covey.protocol.log.container import McapWriter
 from covey.protocol.log.files import SceneWriter
 from covey.protocol.log.foxglove import Drawing
 from covey.protocol.log.records import REDRAWN_TICKS
-from covey.protocol.scenario.floor_plan import floor_shapes, segment_ends
 from covey.report import replacing
 from covey.report.cells import CellTracer
 from covey.report.colours import DEMAND
 from covey.report.history import BRAKING, DRIVING, GONE, MODES
 from covey.report.run import Run
 from covey.report.scene import Pixels
+from covey.scenario.floor_plan import floor_shapes, segment_ends
+from covey.scene.shapes import AgentShapes, map_of
 
 FORMAT = 1
 _PIXELS, _PICTURES_MAX = 80**2, 2400

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.protocol.log.files import ForeignLogError, read_log
 from covey.protocol.log.records import StartRecord, TickRecord
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.fields import AGENTS_MAX
-from covey.protocol.scenario.files import parse_scenario
 from covey.results.folder import RunFolder
 from covey.results.inputs import find_inputs
+from covey.scenario import Scenario
+from covey.scenario.fields import AGENTS_MAX
+from covey.scenario.files import parse_scenario
 
 _DEPTH_MAX = 3
 _LOGS_MAX = 8 * AGENTS_MAX

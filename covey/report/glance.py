@@ -7,13 +7,13 @@ import matplotlib
 import numpy as np
 from matplotlib.patches import Circle
 
-from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array
+from covey.coordinator.demand import Density
 from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View
 from covey.results.summary import Summary
 from covey.results.trace import Trace
+from covey.scenario import Scenario
 
 _WIDTH_INCHES, _DPI = 4.6, 120
 _INSTANTS = 49

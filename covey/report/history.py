@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array, Indices
+from covey.common.arrays import Array, Indices
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import (
     DemandRecord,

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.common.arrays import Array, Mask
+from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
-from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Array, Mask
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario.arena import Arena
+from covey.coordinator.demand import Density
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
 from covey.results.coverage import spread
 from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
+from covey.scenario.arena import Arena
 
 _COST_CELLS_MAX = 4000
 _SAMPLED_CELLS_MAX = 500  # Among walls a cost is a sum over samples, which takes far longer.

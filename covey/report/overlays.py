@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PolyCollection
 
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
 from covey.report.cells import CellTracer
 from covey.report.colours import GREY, agent_colours
 from covey.report.drawing import View

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from string import Template
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import scenario_to_toml
+from covey.common.arrays import Array
 from covey.report import assets
 from covey.report.chart import Chart
 from covey.report.charts import charts
@@ -18,6 +17,7 @@ from covey.report.run import Run
 from covey.report.scene import Json, scene
 from covey.report.timeline import events
 from covey.report.verdict import verdict
+from covey.scenario import scenario_to_toml
 
 _EVENTS_MAX = 500
 

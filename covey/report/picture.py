@@ -9,15 +9,15 @@ import numpy as np
 from matplotlib.patches import Circle, PathPatch
 
 from covey.checks.reach import Reach
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import build_vehicles
-from covey.hardware.vehicles.checks import model_problems
-from covey.protocol.common.errors import InputError, RunError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.floor_plan import rings_of
+from covey.common.errors import InputError, RunError
+from covey.coordinator.demand import build_density
+from covey.models import build_vehicles
+from covey.models.checks import model_problems
 from covey.report import replacing
 from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View, path_of
+from covey.scenario import Scenario
+from covey.scenario.floor_plan import rings_of
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _WIDTH_INCHES, _DPI = 7.0, 200

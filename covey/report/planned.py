@@ -5,10 +5,9 @@ import dataclasses
 import numpy as np
 
 from covey.checks.doubts import doubts_about
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.common.errors import InputError
+from covey.coordinator.demand import build_density
+from covey.models import build_vehicles
 from covey.report.history import DRIVING, LoggedPlan, read_history
 from covey.report.run import Run
 from covey.results.coverage import Coverage, coverage_from
@@ -17,6 +16,7 @@ from covey.results.gaps import least_gaps
 from covey.results.safety.observer import Observer
 from covey.results.summary import Summary
 from covey.results.trace import Trace
+from covey.scenario import Scenario
 
 
 def planned_run(folder: RunFolder, scenario: Scenario, trace: Trace) -> Run:

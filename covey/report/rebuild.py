@@ -5,11 +5,10 @@ import itertools
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from covey.hardware.vehicles import Vehicle, build_vehicles
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
+from covey.models import Vehicle, build_vehicles
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import TickRecord
-from covey.protocol.scenario import Scenario
 from covey.report.gather import ONE_RUN, Gathered
 from covey.report.history import DRIVING, History, read_history, running
 from covey.report.measures import known_gaps
@@ -23,6 +22,7 @@ from covey.results.safety.violation import Violation
 from covey.results.summary import Summary, summarise
 from covey.results.trace import Trace, read_trace, trace_of, trace_row
 from covey.results.warnings import listed
+from covey.scenario import Scenario
 
 _OVERRUN_S = 1.0  # Agents tick on for a moment while a run is being shut down.
 _POSES_MAX = 50_000_000

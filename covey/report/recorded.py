@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.vehicles import DoubleIntegratorSpec, UnicycleSpec, VehicleSpec
+from covey.common.errors import InputError
+from covey.models import build_vehicles
 from covey.report.history import read_history
 from covey.report.run import Run
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 from covey.results.trace import Trace, read_trace
+from covey.scenario import Scenario
+from covey.scenario.vehicles import DoubleIntegratorSpec, UnicycleSpec, VehicleSpec
 
 _NOTE = "The verdict and the figures are those that the run recorded, because"
 

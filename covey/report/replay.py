@@ -6,8 +6,8 @@ import math
 import numpy as np
 import shapely
 
-from covey.protocol.common.arrays import Array, Indices
-from covey.protocol.common.errors import InputError
+from covey.common.arrays import Array, Indices
+from covey.common.errors import InputError
 from covey.report.cells import CellTracer, Rings
 from covey.report.history import GONE
 from covey.report.run import Run

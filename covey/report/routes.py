@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.control import PlannerSettings
+from covey.common.arrays import Array
 from covey.report.history import History
+from covey.scenario.control import PlannerSettings
 
 
 class Intentions:

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from covey.coordinator.densities import Density
-from covey.hardware.vehicles import Vehicle, build_vehicles
-from covey.protocol.common.arrays import Array, Indices
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array, Indices
+from covey.common.errors import InputError
+from covey.coordinator.demand import Density
+from covey.models import Vehicle, build_vehicles
 from covey.report.history import GONE, History, read_history, running
 from covey.report.routes import Intentions
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
 from covey.results.trace import Trace, read_trace
+from covey.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from covey.coordinator.densities import Density
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array, Indices, Mask
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.arena import Arena
-from covey.protocol.scenario.floor_plan import floor_plan
+from covey.common.arrays import Array, Indices, Mask
+from covey.coordinator.demand import Density
+from covey.models import Vehicle
 from covey.report.colours import DEMAND, OBSTACLE, agent_colours
+from covey.scenario import Scenario
+from covey.scenario.arena import Arena
+from covey.scenario.floor_plan import floor_plan
 
 Json = dict[str, Any]
 LAYERS = 10

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from covey.protocol.log.records import VoteRecord
-from covey.protocol.scenario.faults import Fault, Kill, Push
 from covey.report.chart import Chart, Line
 from covey.report.colours import ACCENT, BAD, DEMAND, GOOD, GREY, INK, WARNING
 from covey.report.history import MODES
 from covey.report.run import Run
+from covey.scenario.faults import Fault, Kill, Push
 
 _MODE_COLOURS = ("#9ccfb0", WARNING, GREY, INK)
 _AGENT_ROWS_MAX = 24

@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy.cluster.vq import vq
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError, RunError
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array
+from covey.common.errors import InputError, RunError
 from covey.report import replacing
 from covey.report.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.report.drawing import STYLE, Drawing, View
 from covey.report.history import GONE
 from covey.report.overlays import Overlays
 from covey.report.run import Run
+from covey.scenario import Scenario
 
 GIF_S_MAX = 60.0
 _WIDTH_INCHES = 4.0

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.common.arrays import Indices
 from covey.coordinator.coverage.cost import arena_cost
-from covey.coordinator.densities import Density
-from covey.protocol.common.arrays import Indices
-from covey.protocol.scenario.arena import Arena
+from covey.coordinator.demand import Density
 from covey.results.ideal import ideal_cost
 from covey.results.trace import Trace
+from covey.scenario.arena import Arena
 
 _COST_INSTANTS = 300
 _SAMPLED_INSTANTS = 60  # Among walls a cost is a sum over samples, which takes far longer.

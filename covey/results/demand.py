@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from covey.coordinator.densities import Density, build_density
-from covey.coordinator.densities.moments import Moments, no_moments
+from covey.common.arrays import Array, Indices
+from covey.coordinator.demand import Density, build_density
+from covey.coordinator.demand.moments import Moments, no_moments
 from covey.coordinator.geometry.voronoi import Cells
-from covey.protocol.common.arrays import Array, Indices
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import DemandRecord, Record
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.live import parse_live_terms
 from covey.results.folder import RunFolder
+from covey.scenario import Scenario
+from covey.scenario.live import parse_live_terms
 
 
 class DemandHistory(Density):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario, load_scenario, scenario_to_toml
+from covey.common.errors import InputError
 from covey.results.inputs import find_inputs, keep_inputs
+from covey.scenario import Scenario, load_scenario, scenario_to_toml
 
 
 @dataclass(frozen=True)

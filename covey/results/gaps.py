@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from covey.protocol.common.arrays import Array, Indices, dot
+from covey.common.arrays import Array, Indices, dot
 
 _SMALL_FLEET = 24
 _BLOCK_TICKS = 8

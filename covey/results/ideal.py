@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.coverage.floor_placement import FloorSampler
 from covey.coordinator.coverage.placement import improved, sample, whole_arena
-from covey.coordinator.densities import Density, coverage_cost
+from covey.coordinator.demand import Density, coverage_cost
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 
 _SAMPLES_MIN = 400
 _SAMPLES_PER_AGENT = 12

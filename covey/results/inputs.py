@@ -12,9 +12,9 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from covey.protocol.common.companions import data_files, own_modules
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.paths import anchored
+from covey.common.companions import data_files, own_modules
+from covey.scenario import Scenario
+from covey.scenario.paths import anchored
 
 DATA = "data"
 BYTES_MAX = 200_000_000

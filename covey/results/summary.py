@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from covey.checks.doubts import doubts_about
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
+from covey.models import build_vehicles
 from covey.protocol.log.files import read_log
 from covey.protocol.log.records import (
     RECORDS,
@@ -24,7 +24,6 @@ from covey.protocol.log.records import (
     TickRecord,
     VoteRecord,
 )
-from covey.protocol.scenario import Scenario
 from covey.results.coverage import Coverage, late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
@@ -33,6 +32,7 @@ from covey.results.inputs import left_out
 from covey.results.safety.observer import Observer
 from covey.results.trace import Trace, read_trace
 from covey.results.warnings import Conduct, Review
+from covey.scenario import Scenario
 
 _TOPICS = frozenset(kind.topic for kind in RECORDS) - {PlanRecord.topic}
 _GONE_S = 1.0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError, unwritable
-from covey.protocol.common.text import read_text
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array
+from covey.common.errors import InputError, unwritable
+from covey.common.text import read_text
+from covey.models import Vehicle
+from covey.scenario import Scenario
 
 _BYTES_MAX = 2**31
 _TITLE_LINES_MAX = 20

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
+from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import (
+from covey.results.coverage import Coverage
+from covey.results.trace import Trace
+from covey.scenario import Scenario
+from covey.scenario.faults import (
     AgentFault,
     Delay,
     Fault,
@@ -20,8 +22,6 @@ from covey.protocol.scenario.faults import (
     Partition,
     Push,
 )
-from covey.results.coverage import Coverage
-from covey.results.trace import Trace
 
 _LISTED_MAX = 8
 _GOOD, _POOR = 1.1, 1.5  # Cost over ideal.

@@ -11,21 +11,21 @@ from collections import deque
 import zmq
 
 from covey.agent.runtime.setup import AgentSetup
+from covey.common.errors import RunError
 from covey.hardware.emulators.staging import Rehearsal, without_hardware
 from covey.operate.running import LiveFleet, announced
-from covey.processes.spawn import GUARDIAN, Child, end, spawn
-from covey.protocol.common.errors import RunError
 from covey.protocol.log.files import index_log
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.transport import Network, drain
-from covey.protocol.scenario import Scenario
 from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import Poses
 from covey.results.folder import RunFolder
+from covey.scenario import Scenario
 from covey.sim.faults.signals import Action, absent_at_first, timetable
 from covey.sim.programs import AGENT, RADIO_GUARDIAN, RIG, WORLD
 from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import Starter
+from covey.system.spawn import GUARDIAN, Child, end, spawn
 
 _START_PATIENCE_S = 60.0
 _START_PATIENCE_S_PER_AGENT = 5.0

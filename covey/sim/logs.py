@@ -1,12 +1,12 @@
 """The logs of a virtual run."""
 
-from covey.agent.scene.painter import Painter
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.terminal import warn
+from covey.common.terminal import warn
+from covey.models import build_vehicles
 from covey.protocol.log.files import LogFile
 from covey.protocol.log.records import Record
-from covey.protocol.scenario import Scenario
 from covey.results.folder import RunFolder
+from covey.scenario import Scenario
+from covey.scene.painter import Painter
 
 
 class FleetLogs:

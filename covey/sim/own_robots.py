@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from covey.common.arrays import Array
+from covey.common.errors import RunError
 from covey.hardware.emulators.staging import Rehearsal
 from covey.hardware.ros2.settings import settings_from
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import RunError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import RosLink, RosPoses
+from covey.models import build_vehicles
 from covey.results.trace import TraceWriter
+from covey.scenario import Scenario
+from covey.scenario.devices import RosLink, RosPoses
 from covey.sim.starter import RunClock
 from covey.sim.world import hidden_at
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from covey.agent.planner import PlanJob, Planner, PlanResult
-from covey.coordinator.densities import build_density
-from covey.processes.workers import worker_pool
-from covey.protocol.scenario import Scenario
+from covey.agent.planning import PlanJob, Planner, PlanResult
+from covey.coordinator.demand import build_density
+from covey.scenario import Scenario
+from covey.system.workers import worker_pool
 
 
 class Planners:

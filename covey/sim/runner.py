@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.tracker import Tracker, build_tracker
+from covey.agent.control.tracker import Tracker, build_tracker
 from covey.checks.runnable import require_runnable
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.spawn import interruption
-from covey.processes.workers import core_count
+from covey.coordinator.demand import build_density
+from covey.models import build_vehicles
 from covey.protocol.log.records import Record
-from covey.protocol.scenario import Scenario
 from covey.report import write_report, write_text
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
 from covey.results.trace import TraceWriter
+from covey.scenario import Scenario
 from covey.sim.launcher import ProcessFleet
 from covey.sim.logs import FleetLogs
 from covey.sim.virtual import Recorder, VirtualFleet
+from covey.system.spawn import interruption
+from covey.system.workers import core_count
 
 Driver = VirtualFleet | ProcessFleet
 

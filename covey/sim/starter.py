@@ -11,7 +11,7 @@ from pathlib import Path
 
 import zmq
 
-from covey.agent.messaging.arming import UNARMED
+from covey.agent.core.arming import UNARMED
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.transport import Network, drain
 from covey.protocol.wire.codec import OPERATOR_TOPIC, decode, encode

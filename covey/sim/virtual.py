@@ -14,21 +14,18 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from covey.agent.control.sweep import Ground
+from covey.agent.control.tracker import Tracker, build_tracker
 from covey.agent.core.agent import AgentCore
-from covey.agent.messaging.effects import Effects
-from covey.agent.planner import PlanResult
+from covey.agent.core.effects import Effects
+from covey.agent.guardian.guardian import Guardian, Step
+from covey.agent.planning import PlanResult
 from covey.agent.rounds.rounds import Identity
-from covey.agent.safety.sweep import Ground
-from covey.agent.tracker import Tracker, build_tracker
+from covey.common.errors import RunError
 from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
-from covey.hardware.links.guardian import Guardian, Step
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import RunError
+from covey.models import build_vehicles
 from covey.protocol.log.records import HealthRecord, Record, StartRecord, TickRecord
-from covey.protocol.scenario import Scenario, scenario_to_toml
-from covey.protocol.scenario.faults import Fault
-from covey.protocol.scenario.paths import anchored
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import (
     EmergencyStop,
@@ -37,6 +34,9 @@ from covey.protocol.wire.messages import (
     Order,
     SimulatedCommand,
 )
+from covey.scenario import Scenario, scenario_to_toml
+from covey.scenario.faults import Fault
+from covey.scenario.paths import anchored
 from covey.sim.faults.hooks import FaultHooks
 from covey.sim.faults.radio import LossyRadio
 from covey.sim.faults.signals import Action, absent_at_first, timetable
@@ -240,12 +240,12 @@ class VirtualFleet:
         if not self._scenario.shares_poses:
             frame = frame.only(process.index)
         effects = core.tick(seen_within(frame, self._now - process.born_at), now, self._now)
-        conferred = core.confer(now)
+        communicated = core.communicate(now)
         hooks = self._hooks[process.index]
         took = hooks.stall()
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
         process.busy_until = self._now + took
-        self._run(process, self._apply, conferred)
+        self._run(process, self._apply, communicated)
         wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + hooks.stall()
         self._after(wait, self._run, process, self._tick)
         if self._now - process.reported_at >= 1.0:

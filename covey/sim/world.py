@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.hardware.emulators.ideal_plant import KinematicPlant, Plant
 from covey.hardware.emulators.tyre_plant import TyrePlant
 from covey.hardware.interfaces import Frame
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Fault, Push
+from covey.models import Vehicle
 from covey.protocol.wire.messages import SimulatedCommand
+from covey.scenario import Scenario
+from covey.scenario.faults import Fault, Push
 
 Sampler = Callable[[int, list[Array]], None]
 """Gets each tick's number and every vehicle's true state."""

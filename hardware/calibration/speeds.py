@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
+from covey.common.arrays import Array, Indices
+from covey.common.errors import InputError
 from covey.hardware.calibration.throttle import DriveLog
-from covey.protocol.common.arrays import Array, Indices
-from covey.protocol.common.errors import InputError
 
 _GRID_S, _WINDOW_S = 0.002, 0.3
 _SECONDS_MIN = 3.0

@@ -13,9 +13,9 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import lsq_linear, minimize_scalar
 from scipy.signal import savgol_filter
 
-from covey.protocol.common.arrays import Array, Mask
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario.hardware import CarSpec
+from covey.common.arrays import Array, Mask
+from covey.common.errors import InputError
+from covey.scenario.hardware import CarSpec
 
 _GRID_S = 0.002
 _SMOOTHING = 75  # Grid points.

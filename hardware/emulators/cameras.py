@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.emulators.robot import EmulatedRobot
-from covey.protocol.scenario.hardware import RigSettings
+from covey.scenario.hardware import RigSettings
 
 FRAME_S = 0.01
 _MARKER_SPREAD_M = 0.1  # Turns the noise of a position into that of a heading.

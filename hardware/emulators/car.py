@@ -6,8 +6,8 @@ from collections import deque
 
 from covey.hardware.emulators.tyres import TyreCar
 from covey.hardware.links.command import Command
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.hardware import RigSettings
+from covey.scenario import Scenario
+from covey.scenario.hardware import RigSettings
 
 WATCHDOG_S = 0.2
 

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.hardware.interfaces.timeline import Timeline
-from covey.hardware.vehicles import Vehicle
-from covey.hardware.vehicles.vehicle import COASTING
-from covey.protocol.common.arrays import Array
+from covey.models import Vehicle
+from covey.models.vehicle import COASTING
 
 WATCHDOG_S = 0.2
 

@@ -13,9 +13,9 @@ from covey.hardware.emulators.natnet import NatNetServer
 from covey.hardware.emulators.qtm import QtmServer
 from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.emulators.udp import UdpEmulator
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import ChronosLink, OptiTrack, Qualisys, UdpLink
-from covey.protocol.scenario.network import split_address
+from covey.scenario import Scenario
+from covey.scenario.devices import ChronosLink, OptiTrack, Qualisys, UdpLink
+from covey.scenario.network import split_address
 
 if TYPE_CHECKING:
     from covey.hardware.emulators.ros2 import RosRobots

@@ -5,9 +5,9 @@ import math
 from collections import deque
 
 from covey.hardware.links.command import IDLE, Command
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.hardware import RigSettings
-from covey.protocol.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec
+from covey.scenario import Scenario
+from covey.scenario.hardware import RigSettings
+from covey.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec
 
 _STEP_S = 0.005
 _STICTION = 1e-4  # Metres or radians a second.

@@ -10,9 +10,9 @@ from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.links.command import Command
 from covey.hardware.ros2 import messages as ros
 from covey.hardware.ros2.node import Node
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import RosLink, RosPoses
-from covey.protocol.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec
+from covey.scenario import Scenario
+from covey.scenario.devices import RosLink, RosPoses
+from covey.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec
 
 FRAME = "map"
 

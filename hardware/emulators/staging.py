@@ -6,10 +6,10 @@ import socket
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
+from covey.common.errors import ScenarioError
 from covey.hardware.emulators import LOOPBACK
-from covey.protocol.common.errors import ScenarioError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import (
+from covey.scenario import Scenario
+from covey.scenario.devices import (
     ChronosLink,
     LinkSpec,
     MocapSpec,
@@ -20,8 +20,8 @@ from covey.protocol.scenario.devices import (
     UdpLink,
     is_topic,
 )
-from covey.protocol.scenario.hardware import CarSpec, HardwareSettings, RigSettings
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.scenario.hardware import CarSpec, HardwareSettings, RigSettings
+from covey.scenario.vehicles import BicycleSpec
 
 System = Literal["qualisys", "optitrack", "ros2"]
 _PORTS = range(23000, 32000)  # Under those that the system hands out, so none is taken meanwhile.

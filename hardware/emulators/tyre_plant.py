@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.hardware.emulators.cameras import FRAME_S, Body, Camera
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.emulators.lab import emulated
@@ -15,9 +16,8 @@ from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links import drive_for
 from covey.hardware.links.drive import Drive
 from covey.hardware.links.speeds import SpeedDrive
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.hardware import RigSettings
+from covey.scenario import Scenario
+from covey.scenario.hardware import RigSettings
 
 
 class TyreChassis:

@@ -7,8 +7,8 @@ least 0.2 m/s. That is the same model above that speed, and tends to the kinemat
 
 import math
 
-from covey.protocol.scenario.hardware import RigSettings
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.scenario.hardware import RigSettings
+from covey.scenario.vehicles import BicycleSpec
 
 _MASS = 0.181
 _GYRATION = math.sqrt(0.000505 / _MASS) / 0.09  # Radius of gyration over wheelbase.

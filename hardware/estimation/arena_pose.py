@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from covey.hardware.mocap.capture import Pose
-from covey.protocol.scenario.devices import Mocap
-from covey.protocol.scenario.hardware import CarSpec
+from covey.hardware.sources.capture import Pose
+from covey.scenario.devices import Mocap
+from covey.scenario.hardware import CarSpec
 
 
 class ArenaPose(NamedTuple):

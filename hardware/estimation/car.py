@@ -7,7 +7,7 @@ from covey.hardware.estimation.body import GAP_S, UPDATES_MIN, Body, State
 from covey.hardware.estimation.driven import Driven
 from covey.hardware.estimation.track import Track
 from covey.hardware.interfaces.timeline import Timeline
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 _SHOVE_M_S = 3.0  # What a hand or a knock may add.
 

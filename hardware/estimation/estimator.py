@@ -7,7 +7,7 @@ from covey.hardware.estimation.body import GAP_S, SAME_PLACE_M, Body
 from covey.hardware.estimation.car import Car
 from covey.hardware.estimation.robot import Robot
 from covey.hardware.estimation.track import PREDICTION_S_MAX
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 
 class Estimator:

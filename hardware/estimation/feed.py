@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
-from covey.hardware.mocap import Capture, PoseSource, Report, SourceError, open_source
+from covey.hardware.sources import Capture, PoseSource, Report, SourceError, open_source
 from covey.protocol.network.keys import OPERATOR
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 
 _RETRY_S = 0.25
 _EARLY_POLL_TICKS = 0.7

@@ -12,8 +12,8 @@ from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.estimation.origins import UNPLACED, Origins, reset_of
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
-from covey.hardware.mocap.capture import Capture, Pose, Report
-from covey.protocol.scenario import Scenario
+from covey.hardware.sources.capture import Capture, Pose, Report
+from covey.scenario import Scenario
 
 _BACKLOG_S = 0.3  # Older frames would only be filtered to be overtaken.
 _STALL_FRAMES = 10

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from covey.hardware.estimation.arena_pose import ArenaPose
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.vehicles import DrivableSpec
+from covey.scenario import Scenario
+from covey.scenario.vehicles import DrivableSpec
 
 UNPLACED = "may not count from its start"
 _ZERO_M, _ZERO_RAD = 0.02, 0.08  # A first pose may come late, and an IMU's heading is noisy.

@@ -15,9 +15,9 @@ from covey.hardware.estimation.speed_loop import SpeedLoop, Told
 from covey.hardware.estimation.track import Track
 from covey.hardware.interfaces.timeline import Row, Timeline
 from covey.hardware.links.speeds import turn_rate_of
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import RosLink
-from covey.protocol.scenario.vehicles import (
+from covey.scenario import Scenario
+from covey.scenario.devices import RosLink
+from covey.scenario.vehicles import (
     BicycleSpec,
     DoubleIntegratorSpec,
     DrivableSpec,

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.hardware.interfaces.timeline import Timeline
-from covey.protocol.common.arrays import Array
 
 
 class Frame(NamedTuple):

@@ -3,8 +3,8 @@
 import importlib.util
 from collections.abc import Sequence
 
-from covey.protocol.common.errors import Problem, ScenarioError
-from covey.protocol.scenario import Scenario
+from covey.common.errors import Problem, ScenarioError
+from covey.scenario import Scenario
 
 _EXTRAS = {  # The `kind` of a source or link: the module that it needs, and covey's extra.
     "qualisys": ("qtm_rt", "qualisys"),

@@ -1,5 +1,7 @@
 """Car links: they turn the model's inputs into motor commands, and carry those to a car."""
 
+from covey.common.code import describe_failure, load_object
+from covey.common.errors import InputError, Problem, ScenarioError
 from covey.hardware.interfaces.extras import require_extra
 from covey.hardware.links.command import Command
 from covey.hardware.links.drive import Drive
@@ -7,10 +9,8 @@ from covey.hardware.links.link import Link
 from covey.hardware.links.radio import Radio
 from covey.hardware.links.speeds import SpeedDrive
 from covey.hardware.links.udp import UdpRadio
-from covey.protocol.common.code import describe_failure, load_object
-from covey.protocol.common.errors import InputError, Problem, ScenarioError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import ChronosLink, OwnLink, RosLink, UdpLink
+from covey.scenario import Scenario
+from covey.scenario.devices import ChronosLink, OwnLink, RosLink, UdpLink
 
 __all__ = ["Command", "Link", "Radio", "drive_for", "open_link"]
 

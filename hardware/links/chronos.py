@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 from covey.hardware.links.chronos_schema import Packet
 from covey.hardware.links.command import IDLE, Command
 from covey.hardware.links.radio import UNHEARD_S, SocketAddress, Status, drain, udp_socket
-from covey.protocol.scenario.devices import ChronosLink
+from covey.scenario.devices import ChronosLink
 
 _HANDOVER_S = 0.1  # The car's port changes after a send error. This is inside its watchdog.
 _BEACON_S = 5.5  # Old firmware sends only a beacon, every 5 s, until it gets a command.

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from covey.hardware.links.command import IDLE, Command
-from covey.protocol.scenario.hardware import CarSpec
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.scenario.hardware import CarSpec
+from covey.scenario.vehicles import BicycleSpec
 
 _COAST_M_S = 0.05  # Friction stops a car from this within 3 mm.
 _REST_M_S = 0.003

@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Sequence
 from time import sleep
 
+from covey.common.code import describe_failure
 from covey.hardware.links.command import Command
 from covey.hardware.links.drive import Drive
 from covey.hardware.links.radio import Radio, Status
 from covey.hardware.links.speeds import SpeedDrive
-from covey.protocol.common.code import describe_failure
 
 _FAREWELLS = 5
 _BATTERY_SHARE = 0.1  # Of each reading, ten a second. The voltage sags whenever the car speeds up.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from covey.hardware.links.command import Command
-from covey.protocol.scenario.network import split_address
+from covey.scenario.network import split_address
 
 Status = dict[str, float | str | bool]
 SocketAddress = tuple[str, int]

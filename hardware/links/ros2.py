@@ -9,9 +9,9 @@ from covey.hardware.links.radio import Status
 from covey.hardware.links.speeds import slip_of
 from covey.hardware.ros2 import messages as ros
 from covey.hardware.ros2.node import Node
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.devices import RosLink
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.scenario import Scenario
+from covey.scenario.devices import RosLink
+from covey.scenario.vehicles import BicycleSpec
 
 _FAREWELL_S, _FAREWELLS = 0.05, 10
 

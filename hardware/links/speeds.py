@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from covey.hardware.links.command import Command
 from covey.hardware.links.drive import clamp
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.vehicles import BicycleSpec, DrivableSpec, UnicycleSpec
+from covey.scenario import Scenario
+from covey.scenario.vehicles import BicycleSpec, DrivableSpec, UnicycleSpec
 
 _STILL = 2e-3  # Of a limit. Less is sent as exactly zero, so that a standing robot does not hum.
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from covey.hardware.links.command import Command
 from covey.hardware.links.radio import UNHEARD_S, Status, drain, udp_socket
-from covey.protocol.scenario.devices import UdpLink
+from covey.scenario.devices import UdpLink
 
 
 class UdpRadio:

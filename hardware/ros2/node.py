@@ -15,9 +15,9 @@ from cyclonedds.pub import DataWriter
 from cyclonedds.sub import DataReader
 from cyclonedds.topic import Topic
 
+from covey.common.errors import InputError
 from covey.hardware.ros2.graph import Graph
 from covey.hardware.ros2.settings import Settings, settings_from
-from covey.protocol.common.errors import InputError
 
 _FLUSH_NS = 10**9
 _CLASSIC_CDR = Policy.DataRepresentation(use_cdrv0_representation=True)

@@ -18,8 +18,8 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Metadata, Schema
 from pydantic_core import from_json
 
-from covey.protocol.common.errors import InputError
-from covey.protocol.common.terminal import warn
+from covey.common.errors import InputError
+from covey.common.terminal import warn
 from covey.protocol.log import container
 from covey.protocol.log.container import McapWriter
 from covey.protocol.log.foxglove import SCHEMAS, Drawing

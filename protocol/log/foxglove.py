@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.colours import rgb
+from covey.common.arrays import Array
+from covey.common.colours import rgb
 from covey.protocol.log.container import nanoseconds
 
 Json = dict[str, Any]

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from covey.protocol.common.errors import Problem, ScenarioError
+from covey.common.errors import Problem, ScenarioError
 from covey.protocol.network.keys import WORLD, Keys
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.network import is_loopback, split_address
+from covey.scenario import Scenario
+from covey.scenario.network import is_loopback, split_address
 
 
 class Station(NamedTuple):

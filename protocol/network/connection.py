@@ -10,7 +10,7 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.protocol.network.resolver import Resolver, numeric_address
 
 Socket = zmq.Socket[bytes]

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import zmq
 
-from covey.protocol.common.errors import InputError
-from covey.protocol.common.text import read_text
+from covey.common.errors import InputError
+from covey.common.text import read_text
 
 FORMAT = 1
 OPERATOR, WORLD = "fleet.operator", "fleet.world"  # No agent's name holds a dot.

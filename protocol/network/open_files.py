@@ -2,7 +2,7 @@
 
 import resource
 
-from covey.protocol.common.errors import RunError
+from covey.common.errors import RunError
 
 _SPARE_FILES = 128  # For logs, libraries and everything else that is not a peer.
 _ENOUGH_FOR_ANY_FLEET = 16384

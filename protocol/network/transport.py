@@ -18,7 +18,7 @@ from typing import Any
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from covey.protocol.common.errors import RunError
+from covey.common.errors import RunError
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.connection import (
     HANDSHAKE_S_MAX,

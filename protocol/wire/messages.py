@@ -10,13 +10,17 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.densities import LiveTerm
-from covey.protocol.scenario.fields import AGENTS_MAX
+from covey.common.arrays import Array
+from covey.scenario.densities import LiveTerm
+from covey.scenario.fields import AGENTS_MAX
 
 TEXT_MAX = 300
 MOVE_AGENTS_MAX, MOVE_BYTES_MAX = 64, 14_000  # With the longest plan, that fills a message.
-POST_POINTS = 33
+GOAL_POINTS = 33
+DRIVE_TICKS = 2
+"""For how many ticks an order may drive before its stop. With two, one order may be missed."""
+LEAD_TICKS_MAX = 3
+"""How long before its start an order may be worked out."""
 
 
 def pack(values: Array) -> bytes:
@@ -209,7 +213,7 @@ class PeerPlan(Plan):
     covers: bool
     """False if the sender has to stand for long, so that others should take its work."""
     post: Numbers = b""
-    """On an errand: `POST_POINTS` positions, evenly over the plan, by which to divide the work."""
+    """Its goal, if it has yet to get there: `GOAL_POINTS` positions, evenly over the plan."""
     move: Move | None = None
 
 

@@ -9,9 +9,9 @@ from benchmarks import fleets, integrals, planning, tracking
 from benchmarks.matched import matched_planner
 from benchmarks.recording import record
 from benchmarks.stock_acados import StockTracker
-from covey.agent.planner import Planner
-from covey.agent.tracker.fallback import CasadiTracker
-from covey.coordinator.densities import build_density
+from covey.agent.control.tracker.fallback import CasadiTracker
+from covey.agent.planning import Planner
+from covey.coordinator.demand import build_density
 
 pytestmark = pytest.mark.slow
 

@@ -7,8 +7,8 @@ from unittest import mock
 import pytest
 
 from benchmarks import fleets
-from covey.agent.planner import Planner
-from covey.scenarios import find_scenario
+from covey.agent.planning import Planner
+from covey.scenario.loading import find_scenario
 
 pytestmark = pytest.mark.slow
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 
 SQUARE = [[-2.0, -2.0], [2.0, -2.0], [2.0, 2.0], [-2.0, 2.0]]
 FLAT, ROOM = Arena(vertices=SQUARE), Arena(vertices=SQUARE, height=[0.0, 3.0])

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from covey.protocol.scenario import parse_scenario
+from covey.scenario import parse_scenario
 
 VEHICLES = {
     "robot": {"model": "unicycle", "radius": 0.15, "speed": [-0.5, 1.2], "accel": [-2.5, 2.5]},

@@ -6,7 +6,7 @@ import subprocess
 
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import generate_keys
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.scenario import parse_scenario, scenario_to_toml
 from tests.support import COVEY, free_ports, tables
 
 

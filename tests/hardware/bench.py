@@ -7,8 +7,8 @@ import socket
 import time
 from pathlib import Path
 
-from covey.hardware.mocap import Capture, Pose
-from covey.protocol.scenario import parse_scenario
+from covey.hardware.sources import Capture, Pose
+from covey.scenario import parse_scenario
 
 NAMES = ("red", "blue")
 

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from covey.processes.spawn import end
+from covey.system.spawn import end
 from tests.support import COVEY, ROOT
 
 

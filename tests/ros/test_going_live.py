@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.own_robots import briefing
 from tests.support import wait_for
 

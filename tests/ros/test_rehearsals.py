@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import covey
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.scenario import parse_scenario, scenario_to_toml
 from tests.real_time import timing_or_coverage
 from tests.support import ROOT, SQUARE, referee, wait_for
 

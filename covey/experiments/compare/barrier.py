@@ -8,8 +8,8 @@ afterwards would void the certificate.
 import numpy as np
 from scipy.optimize import nnls
 
+from covey.common.arrays import Array, dot
 from covey.experiments.compare.point_following import VelocityLimits
-from covey.protocol.common.arrays import Array, dot
 
 # A vehicle cannot stop at once, so no velocity in reach may satisfy a barrier. A slack this dear
 # then picks the one that comes closest.

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.coordinator.densities import Density
+from covey.common.arrays import Array, dot
+from covey.coordinator.demand import Density
 from covey.experiments.compare.barrier import filtered
 from covey.experiments.compare.laws import Coverage, Law
 from covey.experiments.compare.own_models import own_steering
 from covey.experiments.compare.point_following import VelocityLimits, steering_for
 from covey.experiments.compare.states import padded, positions_in
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array, dot
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.vehicles import PythonSpec
+from covey.models import build_vehicles
+from covey.scenario import Scenario
+from covey.scenario.vehicles import PythonSpec
 
 
 class Tuning(NamedTuple):

@@ -8,21 +8,21 @@ import numpy as np
 
 from covey.checks.doubts import doubts_about
 from covey.checks.runnable import require_runnable
-from covey.coordinator.densities import build_density
+from covey.common.arrays import Array
+from covey.common.errors import Problem, ScenarioError
+from covey.coordinator.demand import build_density
 from covey.experiments.compare.laws import Law
 from covey.experiments.compare.own_models import UnsteerableError, own_steering
 from covey.experiments.compare.results import PLANNERS, Comparison, ControllerResult
 from covey.experiments.compare.scores import Score, instants, late_mean, score, time_to_converge
 from covey.experiments.compare.search import GENERATIONS, Search, try_tunings
 from covey.experiments.compare.states import padded, positions_in
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import Problem, ScenarioError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.files import parse_scenario
-from covey.protocol.scenario.paths import anchored
-from covey.protocol.scenario.vehicles import PythonSpec
+from covey.models import build_vehicles
 from covey.results.ideal import ideal_cost
+from covey.scenario import Scenario
+from covey.scenario.files import parse_scenario
+from covey.scenario.paths import anchored
+from covey.scenario.vehicles import PythonSpec
 from covey.sim.virtual import VirtualFleet
 
 LAWS: tuple[Law, ...] = get_args(Law)

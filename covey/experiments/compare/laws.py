@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from covey.coordinator.densities import Density
-from covey.coordinator.densities.moments import Moments
+from covey.common.arrays import Array, dot
+from covey.coordinator.demand import Density
+from covey.coordinator.demand.moments import Moments
 from covey.coordinator.geometry.voronoi import Cells, voronoi_cells
-from covey.protocol.common.arrays import Array, dot
 
 Law = Literal["lloyd", "tvd-d1", "tvd-c"]
 

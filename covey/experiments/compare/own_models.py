@@ -7,15 +7,15 @@ guess, a baseline would lose for a reason that is not its own. So other models a
 import casadi as ca
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.experiments.compare.point_following import (
     Steering,
     VelocityLimits,
     gear_for,
     turning_round,
 )
-from covey.hardware.vehicles import Vehicle
-from covey.hardware.vehicles.kernel import Kernel
-from covey.protocol.common.arrays import Array
+from covey.models import Vehicle
+from covey.models.kernel import Kernel
 
 _SAMPLES, _STEERING_ANGLES = 200, 129
 _TOLERANCE = 0.03  # Of what the inputs can change in one tick.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec, UnicycleSpec
+from covey.common.arrays import Array
+from covey.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec, UnicycleSpec
 
 Spec = BicycleSpec | UnicycleSpec | DoubleIntegratorSpec
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.coordinator.densities import Density, coverage_cost
-from covey.protocol.common.arrays import Array, Indices, Mask
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array, Indices, Mask
+from covey.coordinator.demand import Density, coverage_cost
 from covey.results.gaps import gaps
+from covey.scenario import Scenario
 
 CONVERGED = 1.1
 _INSTANTS = 240

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from covey.coordinator.densities import build_density
+from covey.common.arrays import Array
+from covey.coordinator.demand import build_density
 from covey.experiments.compare.baseline import Tuning, drive
 from covey.experiments.compare.laws import Law
 from covey.experiments.compare.scores import Score, late_mean, score
 from covey.experiments.compare.states import positions_in
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.models import build_vehicles
+from covey.scenario import Scenario
 
 _SPREADS = (0.2, 0.1, 0.05)  # Of each range, in the generations after the first.
 GENERATIONS = 1 + len(_SPREADS)

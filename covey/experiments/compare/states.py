@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
+from covey.common.arrays import Array
+from covey.models import Vehicle
 
 
 def padded(states: Sequence[Array]) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from covey.operate.running import LiveFleet
 from covey.operate.watch.access import Access, listen
-from covey.processes.spawn import ONE_THREAD, end
+from covey.system.spawn import ONE_THREAD, end
 
 
 @contextlib.contextmanager

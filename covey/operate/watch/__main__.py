@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 
-from covey.processes.spawn import child_setup
+from covey.system.spawn import child_setup
 
 with child_setup() as (fleet, access, descriptor, parent):
     os.nice(5)  # It shares its computer with the agents.

@@ -9,8 +9,8 @@ import webbrowser
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from covey.protocol.common.errors import RunError
-from covey.protocol.scenario.network import is_loopback
+from covey.common.errors import RunError
+from covey.scenario.network import is_loopback
 
 
 def listen(host: str = "127.0.0.1", port: int = 0) -> socket.socket:

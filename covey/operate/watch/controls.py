@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from covey.common.errors import InputError
+from covey.common.table import Table
 from covey.operate.operator import Operator, demand_message
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import GaussianTerm, GridTerm, LiveTerm, UniformTerm
-from covey.protocol.scenario.fields import Number, Point, Table
+from covey.scenario import Scenario
+from covey.scenario.densities import GaussianTerm, GridTerm, LiveTerm, UniformTerm
+from covey.scenario.fields import Number, Point
 
 _LIFT_PATIENCE_S = 3.0
 _DEMAND_PATIENCE_S = 0.06  # The operator goes on repeating it to those that lack it.

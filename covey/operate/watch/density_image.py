@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from covey.common.arrays import Array
+from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
-from covey.coordinator.densities import Density, build_density
-from covey.protocol.common.arrays import Array
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.densities import LiveTerm
+from covey.coordinator.demand import Density, build_density
 from covey.report.cells import CellTracer, Rings
 from covey.report.scene import Json, Pixels, packed, packed_lines
+from covey.scenario import Scenario
+from covey.scenario.densities import LiveTerm
 
 _COST_SHARE, _CELLS_SHARE = 0.05, 0.1  # Of one core, at the most.
 _COST_EVERY_S = 0.15

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.coordinator.geometry.walls import steps_at
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.models import Vehicle
 from covey.protocol.wire.messages import Heartbeat, PeerMessage, Plan, unpack
+from covey.scenario import Scenario
 
 _MEMORY_S = 2.0
 _LOSS_MAX = 0.1

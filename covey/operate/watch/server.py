@@ -14,7 +14,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
-from covey.hardware.vehicles import build_vehicles
+from covey.common.errors import InputError
+from covey.models import build_vehicles
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
 from covey.operate.watch.access import Access
@@ -22,11 +23,10 @@ from covey.operate.watch.controls import Controls, Peak, arena_size
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
 from covey.operate.watch.snapshot import snapshot
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario.densities import GaussianTerm, LiveTerm
 from covey.protocol.wire.messages import PeerMessage
 from covey.report import assets
 from covey.report.scene import Json, scene
+from covey.scenario.densities import GaussianTerm, LiveTerm
 
 _FRAME_S = 0.04
 _PAINT_PATIENCE_S = 0.1

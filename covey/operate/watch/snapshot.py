@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
+from covey.common.arrays import Array
+from covey.models import Vehicle
 from covey.operate.watch.health import Reading, Watched, fleet_lead
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
 from covey.protocol.wire.messages import Heartbeat
 from covey.report.scene import Json
 from covey.results.warnings import listed
+from covey.scenario import Scenario
 
 _AT_REST_M_S = 0.05
 

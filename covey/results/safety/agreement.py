@@ -12,8 +12,8 @@ from typing import NamedTuple
 from scipy.cluster.hierarchy import DisjointSet
 
 from covey.protocol.log.records import Record, StartRecord, TickRecord
-from covey.protocol.scenario import Scenario
 from covey.results.safety.violation import Violation
+from covey.scenario import Scenario
 
 
 def pair_of(wall: str) -> tuple[int, int] | None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
-from covey.hardware.vehicles.double_integrator import DoubleIntegrator
-from covey.protocol.common.arrays import Array, Mask, dot
+from covey.common.arrays import Array, Mask, dot
+from covey.models import Vehicle
+from covey.models.double_integrator import DoubleIntegrator
 from covey.results.trace import Trace
 
 _ROUNDING_M = 2e-6  # Of a difference between two positions in trace.csv.

@@ -9,16 +9,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array, Indices, Mask
+from covey.common.arrays import Array, Indices, Mask
+from covey.models import Vehicle
 from covey.protocol.log.records import Record, TickRecord
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Push
 from covey.results.gaps import close_gaps, close_pairs, segment_distance
 from covey.results.safety.agreement import Agreement
 from covey.results.safety.motion import Motion, derived_motion, true_motion
 from covey.results.safety.violation import Violation
 from covey.results.trace import Trace
+from covey.scenario import Scenario
+from covey.scenario.faults import Push
 
 LIMIT_SLACK = 0.05  # The tracker's bounds on states are soft.
 

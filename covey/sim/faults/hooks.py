@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from covey.agent.planner import PlanResult
+from covey.agent.control.tracker import Prediction, Tracker
+from covey.agent.planning import PlanResult
 from covey.agent.runtime.hooks import Hooks
-from covey.agent.tracker import Prediction, Tracker
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import (
+from covey.common.arrays import Array
+from covey.scenario import Scenario
+from covey.scenario.faults import (
     AgentFault,
     ClockError,
     Delay,

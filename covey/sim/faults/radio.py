@@ -6,9 +6,9 @@ import random
 from collections import deque
 from collections.abc import Sequence
 
-from covey.hardware.links.guardian import SENDS_PER_GAP, Step
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Fault, RadioFault
+from covey.agent.guardian.guardian import SENDS_PER_GAP, Step
+from covey.scenario import Scenario
+from covey.scenario.faults import Fault, RadioFault
 
 
 class LossyRadio:

@@ -3,8 +3,8 @@
 import math
 from typing import Literal, NamedTuple
 
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Fault, Kill, Outage
+from covey.scenario import Scenario
+from covey.scenario.faults import Fault, Kill, Outage
 
 Action = Literal["kill", "kill guardian", "start", "freeze", "thaw"]
 

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.motion.margins import command_delay
-from covey.agent.safety.sweep import Ground
-from covey.hardware.vehicles import Vehicle
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.agent.control.sweep import Ground
+from covey.agent.world.margins import command_delay
+from covey.common.arrays import Array
+from covey.models import Vehicle
 from covey.results.safety.observer import LIMIT_SLACK
 from covey.results.safety.violation import Violation
+from covey.scenario import Scenario
 from covey.sim.virtual import Acceptance
 
 _DIRECTIONS = 200

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from covey.checks.runnable import require_runnable
+from covey.common.errors import InputError
 from covey.hardware.emulators.staging import without_hardware
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.workers import executor
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import Scenario, scenario_to_toml
-from covey.protocol.scenario.paths import anchored
+from covey.models import build_vehicles
 from covey.results.safety.violation import Violation
-from covey.scenarios import find_scenario
+from covey.scenario import Scenario, scenario_to_toml
+from covey.scenario.loading import find_scenario
+from covey.scenario.paths import anchored
 from covey.sim.harness.recovery import faults_end, recovery_time
 from covey.sim.harness.schedules import random_schedule
 from covey.sim.harness.trial import Trial, run_trial
 from covey.sim.harness.triggers import Trigger, delayed
+from covey.system.workers import executor
 
 _SHRUNK_MAX = 3
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.arrays import Array
-from covey.protocol.scenario import Scenario
+from covey.common.arrays import Array
+from covey.models import build_vehicles
 from covey.results.trace import Trace, trace_of, trace_row
+from covey.scenario import Scenario
 from covey.sim.harness.audit import Audit
 from covey.sim.virtual import Recorder, VirtualFleet
 

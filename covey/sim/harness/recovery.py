@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.messaging.arming import UNARMED
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import Vehicle
+from covey.agent.core.arming import UNARMED
+from covey.coordinator.demand import build_density
+from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
-from covey.protocol.scenario import Scenario
+from covey.scenario import Scenario
 from covey.sim.faults.signals import survivors
 from covey.sim.harness.recording import Recording
 from covey.sim.harness.window import Window, window_of

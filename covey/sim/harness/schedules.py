@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Fault
+from covey.scenario import Scenario
+from covey.scenario.faults import Fault
 from covey.sim.harness.triggers import Moment, Trigger, delayed
 from covey.sim.virtual import RESTART_S
 

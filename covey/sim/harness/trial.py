@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.code import describe_failure
-from covey.protocol.common.errors import InputError, RunError
+from covey.common.code import describe_failure
+from covey.common.errors import InputError, RunError
+from covey.models import build_vehicles
 from covey.protocol.log.records import Record
-from covey.protocol.scenario import Scenario
 from covey.results.gaps import least_gaps
 from covey.results.safety.observer import Observer
 from covey.results.safety.violation import Violation
+from covey.scenario import Scenario
 from covey.sim.harness.recording import Recording
 from covey.sim.harness.recovery import Recovery
 from covey.sim.harness.triggers import Trigger, Triggers

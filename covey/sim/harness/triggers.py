@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from covey.protocol.log.records import EventRecord, PlanRecord, Record, StartRecord
-from covey.protocol.scenario.faults import Fault
+from covey.scenario.faults import Fault
 
 Moment = Literal["plan", "members", "start"]
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from covey.agent.motion.margins import margins_for, terrain_for
+from covey.agent.world.margins import margins_for, terrain_for
+from covey.common.arrays import dot
 from covey.coordinator.coverage.floor_placement import FloorSampler, FloorSamples
-from covey.coordinator.densities import Density, coverage_cost
+from covey.coordinator.demand import Density, coverage_cost
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.common.arrays import dot
-from covey.protocol.scenario import Scenario
 from covey.results.gaps import distance_from_origin
+from covey.scenario import Scenario
 from covey.sim.harness.recording import Recording
 
 _INSTANTS = 8
@@ -48,7 +48,7 @@ class Window:
             margins = [margins_for(scenario, vehicle) for vehicle in run.vehicles]
             clear_m, planner_m = np.array([(m.clearance_m, m.planner_m) for m in margins]).T
             berths_m = np.maximum(berths_m, clear_m[dead, None] + (clear_m + planner_m)[alive])
-        self._wrecks = list(zip(trace.positions[-1, dead], berths_m, strict=True))
+        self._disabled = list(zip(trace.positions[-1, dead], berths_m, strict=True))
         """Where each dead vehicle stands, and how far each survivor may keep from there."""
 
     def idlers(self) -> list[int]:
@@ -60,8 +60,8 @@ class Window:
             way = moments.centroid - cells.sites
             gains = dot(way, way) > (_NEAR_RADII * self._radii[slot]) ** 2
             gains &= dot(way, way) > _GAIN_SHARE_MIN * moments.spread
-            for wreck, berths_m in self._wrecks:
-                gains &= distance_from_origin(cells.sites - wreck, way) > berths_m[slot] / 2
+            for place, berths_m in self._disabled:
+                gains &= distance_from_origin(cells.sites - place, way) > berths_m[slot] / 2
             if gains.mean() >= 0.5:
                 idlers.append(self._alive[slot])
         return idlers
@@ -75,10 +75,10 @@ class Window:
             beyond = sites + _OVERSHOOT * (centroids - sites)
             may_overshoot = (self._arena.depth(beyond) > 0) & (0 < step < _LLOYD_STEPS - 2)
             sites = np.where(may_overshoot[..., None], beyond, centroids)
-        for wreck, berths_m in self._wrecks:
-            away = sites - wreck + 1e-9
+        for place, berths_m in self._disabled:
+            away = sites - place + 1e-9
             lengths = np.sqrt(dot(away, away))
-            beside = wreck + away * np.maximum(berths_m / lengths, 1.0)[..., None]
+            beside = place + away * np.maximum(berths_m / lengths, 1.0)[..., None]
             sites = np.where((self._arena.depth(beside) > 0)[..., None], beside, sites)
         cost, ideal = (
             float(coverage_cost(self._density, places, self._times, self._walls).sum())
@@ -113,11 +113,11 @@ class _FloorWindow(Window):
         scenario, grounds = self._scenario, []
         for slot, agent in enumerate(self._alive):
             margins = margins_for(scenario, self._vehicles[agent])
-            wrecks = [
-                (*at[:2], berths[slot] / 2 + 2 * margins.planner_m) for at, berths in self._wrecks
+            disabled = [
+                (*at[:2], berths[slot] / 2 + 2 * margins.planner_m) for at, berths in self._disabled
             ]
             terrain = terrain_for(scenario, self._vehicles[agent])
-            grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(wrecks)))
+            grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(disabled)))
         sampler = FloorSampler(self._density, self._arena, _SAMPLES)
         return [replace(sampler.at(time), grounds=grounds) for time in self._times.tolist()]
 

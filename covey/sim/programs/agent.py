@@ -3,6 +3,7 @@
 import asyncio
 import os
 import sys
+from collections.abc import Callable
 
 from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.process import AgentProcess
@@ -10,12 +11,15 @@ from covey.agent.runtime.setup import AgentSetup
 from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.hardware.emulators.staging import Rehearsal
 from covey.hardware.interfaces import PoseFeed
-from covey.processes.spawn import child_setup, rank_below_guardians
+from covey.models import build_vehicles
+from covey.protocol.log.records import Record
+from covey.scene.painter import Painter
 from covey.sim.faults.hooks import FaultHooks
 from covey.sim.starter import RunClock
+from covey.system.spawn import child_setup, rank_below_guardians
 
 
-def hooks_for(setup: AgentSetup, feed: PoseFeed) -> Hooks:
+def _hooks_for(setup: AgentSetup, feed: PoseFeed) -> Hooks:
     """Faults are timed by the simulated world, so none can reach a real vehicle."""
     if setup.scenario.faults and isinstance(feed, SimulatedFeed):
         return FaultHooks(setup.scenario, setup.index, feed.run_time)
@@ -24,9 +28,17 @@ def hooks_for(setup: AgentSetup, feed: PoseFeed) -> Hooks:
     return Hooks()
 
 
+def agent_process(
+    setup: AgentSetup, observe: Callable[[Record], None] = lambda record: None
+) -> AgentProcess:
+    """With the scenario's faults, and a log that also holds a scene for Foxglove."""
+    scenario, index = setup.scenario, setup.index
+    painter = Painter(scenario, index, build_vehicles(scenario)[index])
+    return AgentProcess(setup, painter.draw, observe, lambda feed: _hooks_for(setup, feed))
+
+
 async def run_agent(setup: AgentSetup) -> None:
-    process = AgentProcess(setup, make_hooks=lambda feed: hooks_for(setup, feed))
-    await process.run()
+    await agent_process(setup).run()
 
 
 if __name__ == "__main__":

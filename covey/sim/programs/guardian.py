@@ -3,10 +3,10 @@
 import time
 from collections.abc import Sequence
 
+from covey.agent.guardian.process import run_guardian
 from covey.hardware.interfaces import CarLink
-from covey.processes.guardian import run_guardian
-from covey.processes.spawn import child_setup, hurry, interruption
 from covey.sim.faults.radio import LossyRadio
+from covey.system.spawn import child_setup, hurry, interruption
 
 
 class _FaultyLink:

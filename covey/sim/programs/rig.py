@@ -9,21 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
+from covey.common.errors import RunError
 from covey.hardware.emulators.cameras import FRAME_S
 from covey.hardware.emulators.lab import Lab
 from covey.hardware.emulators.staging import Rehearsal
-from covey.hardware.mocap import open_server
-from covey.hardware.mocap.relay import serve_relay
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.spawn import child_setup, hurry, interruption
-from covey.protocol.common.errors import RunError
-from covey.protocol.scenario import Scenario
-from covey.protocol.scenario.faults import Push
+from covey.hardware.sources import open_server
+from covey.hardware.sources.relay import serve_relay
+from covey.models import build_vehicles
 from covey.results.trace import TraceWriter
+from covey.scenario import Scenario
+from covey.scenario.faults import Push
 from covey.sim.own_robots import run_own_robots
 from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import RunClock
 from covey.sim.world import hidden_at, pushed_by
+from covey.system.spawn import child_setup, hurry, interruption
 
 
 class _Director:

@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from covey.hardware.vehicles import build_vehicles
-from covey.processes.spawn import child_setup, hurry, interruption
+from covey.models import build_vehicles
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import OPERATOR, WORLD
 from covey.protocol.network.transport import Network, drain
-from covey.protocol.scenario import Scenario
 from covey.protocol.wire.codec import BadMessageError, decode, encode
 from covey.protocol.wire.messages import Poses, SimulatedCommand, pack
 from covey.results.trace import TraceWriter
+from covey.scenario import Scenario
 from covey.sim.world import World
+from covey.system.spawn import child_setup, hurry, interruption
 
 FRAMES_PER_TICK = 3
 

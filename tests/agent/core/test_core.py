@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
+from covey.agent.control import leases as pledges
+from covey.agent.control.tracker import build_tracker
 from covey.agent.core.agent import AgentCore
-from covey.agent.rounds import pledges
-from covey.agent.rounds.pair import NOTICE_TICKS, PLEDGE_TICKS, Pair
+from covey.agent.guardian.guardian import Guardian
 from covey.agent.rounds.rounds import Identity
-from covey.agent.tracker import build_tracker
+from covey.coordinator.consensus.pair import NOTICE_TICKS, PLEDGE_TICKS, Pair
 from covey.hardware.interfaces import Frame
-from covey.hardware.links.guardian import Guardian
-from covey.hardware.vehicles import build_vehicles
+from covey.models import build_vehicles
 from covey.protocol.wire.messages import (
     Absence,
     EmergencyStop,
@@ -36,7 +36,7 @@ def core(index, scenario=SCENARIO, incarnation=1, now=0.0, **options):
 
 def beat(sender, now=0.0):
     sender.tick(FRAME, now, now)
-    return sender.confer(now).messages[-1].message
+    return sender.communicate(now).messages[-1].message
 
 
 class Two:
@@ -56,7 +56,7 @@ class Two:
                 guardian.accept(out.order, self.now)
                 agent.hear_guardian(guardian.report(self.now))
                 letters += [
-                    (index, each) for each in out.messages + agent.confer(self.now).messages
+                    (index, each) for each in out.messages + agent.communicate(self.now).messages
                 ]
             for source, (message, receivers) in letters:
                 for index in set(receivers or ()) - set(deaf):

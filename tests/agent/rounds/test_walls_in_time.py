@@ -18,12 +18,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from covey.agent.rounds import pair as pair_module
-from covey.agent.rounds import pledges
-from covey.agent.rounds.pair import NOTICE_TICKS, SKEW_TICKS_MAX, Pair, Published
+from covey.agent.control import leases as pledges
+from covey.coordinator.consensus import pair as pair_module
+from covey.coordinator.consensus.pair import NOTICE_TICKS, SKEW_TICKS_MAX, Pair, Published
 from covey.coordinator.consensus.vote import PairVote
-from covey.hardware.links.guardian import DRIVE_TICKS, LEAD_TICKS_MAX
-from covey.protocol.wire.messages import PairBallot
+from covey.protocol.wire.messages import DRIVE_TICKS, LEAD_TICKS_MAX, PairBallot
 from tests.mutants import mutate
 
 # A tick lasts one second here.

@@ -10,11 +10,11 @@ import shapely
 
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.coverage.floor_placement import FloorSampler
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.coordinator.geometry.terrain import Terrain
 from covey.coordinator.geometry.ways import ways_on
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from covey.results.ideal import ideal_cost
+from covey.scenario import parse_scenario, scenario_to_toml
 from scripts.floor_plans import draw
 from tests import referee
 from tests.covey.buildings import box, building, peak, two_rooms
@@ -103,7 +103,7 @@ def test_every_kind_of_density_draws_a_site_to_its_peak(kind, distance, tmp_path
     assert samples.settle(np.array([[2.0, 1.4]])).sites[0] == pytest.approx([4.6, 2.0], abs=0.04)
 
 
-def test_a_door_joins_two_rooms_only_for_a_vehicle_that_fits_and_while_no_wreck_is_in_it():
+def test_a_door_joins_two_rooms_only_for_a_vehicle_that_fits_and_while_no_disabled_one_is_in_it():
     floor = building(two_rooms(door=0.62), [{"kind": "uniform"}], START).arena.floor
     here, there = np.array([1.0, 0.4]), np.array([[5.0, 0.4]])
     slim, wide = Terrain(floor, 0.25, 0.28), Terrain(floor, 0.28, 0.32)

@@ -6,7 +6,7 @@ import shapely
 
 from covey.coordinator.geometry.barriers import Barriers
 from covey.coordinator.geometry.footprints import Footprints
-from covey.protocol.scenario.floor import Floor
+from covey.scenario.floor import Floor
 
 
 def cluttered(rng, roughness_m):

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from covey.coordinator.geometry.neighbours import neighbours_of
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 
 ARENA = Arena(vertices=[(0, 0), (20, 0), (20, 20), (0, 20)])
 

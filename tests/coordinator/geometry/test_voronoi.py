@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from covey.coordinator.densities.moments import uniform_moments
+from covey.coordinator.demand.moments import uniform_moments
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 from tests.coordinator.oracles import FLAT, PENTAGON, ROOM, integrate, scatter
 
 ARENAS = {

@@ -6,7 +6,7 @@ import shapely
 
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes, arena_planes, pair_wall, steps_at
-from covey.protocol.scenario.arena import Arena
+from covey.scenario.arena import Arena
 from tests.support import distance
 
 ARENA = Arena(vertices=[(-2, -2), (2, -2), (2.5, 1), (0, 2), (-2, 2)])

@@ -17,8 +17,8 @@ import pytest
 import covey
 from covey.cli import main
 from covey.protocol.network.keys import generate_keys
-from covey.protocol.scenario import scenario_to_toml
-from covey.scenarios import example_names
+from covey.scenario import scenario_to_toml
+from covey.scenario.loading import example_names
 from tests.real_time import timing_or_coverage
 from tests.support import ROOT
 

@@ -18,10 +18,10 @@ import pytest
 from PIL import Image
 
 import covey
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import build_vehicles
+from covey.coordinator.demand import build_density
+from covey.models import build_vehicles
 from covey.report.colours import agent_colours
-from covey.scenarios import snapshots
+from covey.scenario import snapshots
 from tests.support import ROOT, tables
 
 pytestmark = pytest.mark.filterwarnings("error:.*defined anew")

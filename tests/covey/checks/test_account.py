@@ -6,7 +6,7 @@ from PIL import Image
 
 from covey.checks.account import account_of
 from covey.cli import main
-from covey.protocol.scenario import parse_scenario
+from covey.scenario import parse_scenario
 from tests.support import tables
 
 

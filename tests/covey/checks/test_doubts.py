@@ -5,8 +5,8 @@ import pytest
 
 from covey.checks.doubts import doubts_about
 from covey.checks.runnable import require_runnable
-from covey.protocol.scenario import load_scenario, parse_scenario
-from covey.scenarios import EXAMPLES
+from covey.scenario import load_scenario, parse_scenario
+from covey.scenario.loading import EXAMPLES
 from tests.support import ROOT, SQUARE, tables
 
 SOUND = sorted(

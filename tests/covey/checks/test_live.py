@@ -10,7 +10,7 @@ from covey.checks import live as checkup
 from covey.cli import main
 from covey.hardware.emulators.lab import Lab
 from covey.hardware.emulators.staging import rehearsed
-from covey.protocol.scenario import scenario_to_toml
+from covey.scenario import scenario_to_toml
 from tests.hardware.bench import running, scenario
 from tests.real_time import timing_or_coverage
 

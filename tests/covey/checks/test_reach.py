@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from covey.agent.motion.margins import berth_for
+from covey.agent.world.margins import berth_for
 from covey.checks.reach import reach_of
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.scenario import parse_scenario
-from covey.scenarios import find_scenario
+from covey.models import build_vehicles
+from covey.scenario import parse_scenario
+from covey.scenario.loading import find_scenario
 from tests.support import tables
 
 HALL = [[0, 0], [10, 0], [10, 4], [0, 4]]

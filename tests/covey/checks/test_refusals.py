@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from covey.checks.runnable import require_runnable
-from covey.protocol.common.errors import ScenarioError
-from covey.protocol.scenario import arena, parse_scenario
+from covey.common.errors import ScenarioError
+from covey.scenario import arena, parse_scenario
 from tests.support import SQUARE, tables
 
 

@@ -4,8 +4,8 @@ import json
 import pytest
 
 from covey.cli import COMMANDS, main
-from covey.protocol.scenario import scenario_to_toml
-from covey.scenarios import EXAMPLES, find_scenario
+from covey.scenario import scenario_to_toml
+from covey.scenario.loading import EXAMPLES, find_scenario
 
 CIRCLE = (EXAMPLES / "circle.toml").read_text()
 SQUARE = "[[-2.0, -2.0], [2.0, -2.0], [2.0, 2.0], [-2.0, 2.0]]"

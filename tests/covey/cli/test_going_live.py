@@ -14,9 +14,9 @@ import pytest
 
 from covey.hardware.emulators.lab import Lab
 from covey.hardware.emulators.staging import rehearsed
-from covey.processes.spawn import end
 from covey.protocol.log.files import read_log
-from covey.protocol.scenario import scenario_to_toml
+from covey.scenario import scenario_to_toml
+from covey.system.spawn import end
 from tests.hardware.bench import free_port, running, scenario, until
 from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, wait_for

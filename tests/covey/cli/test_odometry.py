@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from covey.processes.spawn import end
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
+from covey.scenario import parse_scenario, scenario_to_toml
+from covey.system.spawn import end
 from tests.support import COVEY, SQUARE, covey, free_ports, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.real_time]

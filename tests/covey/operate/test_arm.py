@@ -5,9 +5,9 @@ import pytest
 from covey.cli import arm, main
 from covey.hardware.estimation.origins import UNPLACED
 from covey.operate.operator import Operator
-from covey.protocol.scenario import scenario_to_toml
 from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import EmergencyStop
+from covey.scenario import scenario_to_toml
 from tests.covey.operate.test_stop import RECORDED
 from tests.hardware.bench import scenario
 

@@ -28,26 +28,26 @@ import tomli_w
 import zmq
 
 import covey as api
+from covey.agent.guardian.guardian import Guardian
+from covey.agent.guardian.process import run_guardian
 from covey.agent.runtime.setup import AgentSetup
 from covey.cli import arm, main, stop
-from covey.hardware.links.guardian import Guardian
 from covey.operate.operator import Operator
 from covey.operate.running import LiveFleet
 from covey.operate.watch.access import Access, listen
 from covey.operate.watch.server import Site
-from covey.processes.guardian import run_guardian
-from covey.processes.spawn import end, spawn
 from covey.protocol.network.addresses import AddressBook, Station
 from covey.protocol.network.keys import OPERATOR, generate_keys
 from covey.protocol.network.transport import Network, drain
-from covey.protocol.scenario import load_scenario
-from covey.protocol.scenario.fields import AGENTS_MAX
 from covey.protocol.wire.codec import decode, encode
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
+from covey.scenario import load_scenario
+from covey.scenario.fields import AGENTS_MAX
 from covey.sim.programs import AGENT
 from covey.sim.programs.world import WorldSetup, run_world
 from covey.sim.world import World
+from covey.system.spawn import end, spawn
 from tests.covey.deployed import deploy, running, says
 from tests.covey.report.runs import TRIO
 from tests.names import Names, python_path_with_names

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.report.colours import agent_colours
 from covey.report.video import check_video
 from tests.covey.report.runs import NAMES, report, truth

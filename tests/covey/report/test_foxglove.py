@@ -11,10 +11,10 @@ import pytest
 import shapely
 from scipy.spatial import ConvexHull
 
-from covey.agent.scene.painter import Painter
-from covey.hardware.vehicles import build_vehicles
+from covey.models import build_vehicles
 from covey.protocol.log.files import LogFile, index_log, read_log
 from covey.protocol.log.records import CellRecord, PlanRecord, StartRecord
+from covey.scene.painter import Painter
 from tests.covey.report.runs import FIXTURES, NAMES, report
 from tests.foxglove import Opened, points, xyz
 from tests.protocol.log.samples import tick

@@ -3,9 +3,9 @@ import shutil
 import numpy as np
 import pytest
 
-from covey.protocol.scenario import load_scenario
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
+from covey.scenario import load_scenario
 from tests.covey.report.runs import (
     FIXTURES,
     NAMES,

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from covey.cli import main
-from covey.coordinator.densities import build_density
-from covey.hardware.vehicles import build_vehicles
+from covey.coordinator.demand import build_density
+from covey.models import build_vehicles
 from covey.results.coverage import Coverage, late_coverage
 from covey.results.trace import Trace
 from covey.results.warnings import Conduct, Review

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from covey.coordinator.densities import build_density
-from covey.protocol.scenario.files import parse_scenario
+from covey.coordinator.demand import build_density
 from covey.results.ideal import ideal_cost
+from covey.scenario.files import parse_scenario
 
 SQUARE = [[-2.0, -2.0], [2.0, -2.0], [2.0, 2.0], [-2.0, 2.0]]
 CIRCLE = {"kind": "circle", "center": [0.0, 0.0], "radius": 0.5, "period": 5.0}

@@ -12,12 +12,12 @@ from PIL import Image
 
 import covey
 from covey.cli import main
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.protocol.network.keys import generate_keys
-from covey.protocol.scenario import parse_scenario
 from covey.results import inputs
 from covey.results.folder import RunFolder
 from covey.results.summary import summarise
+from covey.scenario import parse_scenario
 from tests.support import ROOT, referee, tables
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1" / "run"

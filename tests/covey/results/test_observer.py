@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from covey.hardware.emulators.staging import with_tyres
-from covey.hardware.vehicles import build_vehicles
+from covey.models import build_vehicles
 from covey.protocol.log.records import StartRecord, TickRecord
 from covey.results.gaps import close_pairs, gaps, least_gaps, segment_distance
 from covey.results.safety.motion import derived_motion, true_motion

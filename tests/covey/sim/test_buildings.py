@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from covey.protocol.scenario import scenario_to_toml
-from covey.protocol.scenario.files import parse_scenario
+from covey.scenario import scenario_to_toml
+from covey.scenario.files import parse_scenario
 from scripts.floor_plans import draw
 from tests import referee
 from tests.covey.buildings import VEHICLES, box, building, peak, two_rooms

@@ -6,15 +6,15 @@ import pytest
 
 from covey.checks.runnable import require_runnable
 from covey.hardware.emulators.staging import with_tyres
-from covey.processes.workers import executor
-from covey.protocol.scenario import scenario_to_toml
-from covey.protocol.scenario.faults import Fault
-from covey.scenarios import find_scenario
+from covey.scenario import scenario_to_toml
+from covey.scenario.faults import Fault
+from covey.scenario.loading import find_scenario
 from covey.sim.faults.signals import survivors
 from covey.sim.harness.chaos import chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.recovery import faults_end
 from covey.sim.harness.trial import run_trial
 from covey.sim.harness.triggers import Trigger
+from covey.system.workers import executor
 from scripts.campaign import campaign_case, campaign_scenario, main, save
 from tests.support import Run, covey, small
 

@@ -8,7 +8,7 @@ import pytest
 
 import covey
 from covey.agent.core.agent import AgentCore
-from covey.coordinator.densities import build_density, coverage_cost
+from covey.coordinator.demand import build_density, coverage_cost
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_core")]
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from covey.agent.rounds.pair import Pair
-from covey.agent.safety.filter import SafetyFilter
-from covey.protocol.scenario import scenario_to_toml
-from covey.scenarios import find_scenario
+from covey.agent.control.filter import SafetyFilter
+from covey.coordinator.consensus.pair import Pair
+from covey.scenario import scenario_to_toml
+from covey.scenario.loading import find_scenario
 from covey.sim.harness.chaos import shrink
 from covey.sim.harness.trial import run_trial
 from tests.support import MESSAGE_FAULTS, WINDOW, Run, small

@@ -6,15 +6,15 @@ import math
 import numpy as np
 import pytest
 
-from covey.agent.core.estimate import OwnEstimate
-from covey.agent.safety import sweep
-from covey.agent.safety.filter import SafetyFilter
-from covey.agent.safety.sightings import Sightings
-from covey.agent.tracker.controller import TrackingController
+from covey.agent.control import sweep
+from covey.agent.control.filter import SafetyFilter
+from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.guardian.guardian import Guardian
+from covey.agent.world.estimate import OwnEstimate
+from covey.agent.world.tracks import Sightings
 from covey.hardware.emulators.staging import with_tyres
-from covey.hardware.links.guardian import Guardian
 from covey.protocol.wire.messages import Absence, SetAbsences
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.faults.radio import LossyRadio
 from covey.sim.harness.recording import Recording
 from covey.sim.harness.trial import run_trial

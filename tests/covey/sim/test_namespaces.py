@@ -18,8 +18,8 @@ import pytest
 
 from covey.protocol.log.files import read_log
 from covey.protocol.network.keys import OPERATOR
-from covey.protocol.scenario import parse_scenario, scenario_to_toml
 from covey.results.folder import RunFolder
+from covey.scenario import parse_scenario, scenario_to_toml
 from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, tables
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from covey.protocol.scenario import scenario_to_toml
 from covey.results.folder import RunFolder
 from covey.results.trace import read_trace
+from covey.scenario import scenario_to_toml
 from tests.foxglove import Opened
 from tests.real_time import timing_or_coverage
 from tests.support import COVEY, covey, referee, small, wait_for

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 import covey
-from covey.protocol.scenario import parse_scenario
-from covey.protocol.scenario.fields import HORIZON_MAX
 from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import (
+    GOAL_POINTS,
     MOVE_BYTES_MAX,
-    POST_POINTS,
     Move,
     PeerPlan,
     SetDemand,
     pack,
 )
+from covey.scenario import parse_scenario
+from covey.scenario.fields import HORIZON_MAX
 from tests.support import ROOT, Run, small, tables
 
 slow = pytest.mark.slow
@@ -131,7 +131,7 @@ def test_a_loop_comes_to_go_round_a_dead_vehicle():
 def test_the_longest_plan_has_room_for_the_largest_move():
     ticks, agents = tuple(range(2**40, 2**40 + 24)), tuple(range(960, 1024))
     move = Move(gain=1.0, agents=agents, ticks=ticks, places=bytes(MOVE_BYTES_MAX), journey=2**40)
-    track, post = (pack(np.zeros((count, 3))) for count in (HORIZON_MAX, POST_POINTS))
+    track, goal = (pack(np.zeros((count, 3))) for count in (HORIZON_MAX, GOAL_POINTS))
     sender = {"fleet": bytes(8), "sender": 1023, "incarnation": 2**62, "serial": 2**40}
     plan = {"switch": 2**40, "positions": track, "reaches": track, "covers": True}
-    assert len(encode(PeerPlan(**sender, **plan, post=post, move=move))) <= 2**16
+    assert len(encode(PeerPlan(**sender, **plan, post=goal, move=move))) <= 2**16

@@ -3,7 +3,7 @@
 import pytest
 
 from covey.agent.core.agent import AgentCore
-from covey.agent.planner import Planner
+from covey.agent.planning import Planner
 from covey.protocol.log.records import TickRecord
 from covey.sim.harness import recovery
 from covey.sim.harness.trial import run_trial

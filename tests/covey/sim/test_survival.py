@@ -5,9 +5,9 @@ import tomllib
 import numpy as np
 import pytest
 
-from covey.protocol.scenario import load_scenario, parse_scenario, scenario_to_toml
 from covey.protocol.wire.messages import Absence, SetAbsences
-from covey.scenarios import find_scenario
+from covey.scenario import load_scenario, parse_scenario, scenario_to_toml
+from covey.scenario.loading import find_scenario
 from covey.sim.harness.trial import run_trial
 from scripts.campaign import campaign_case, run_case
 from tests import referee

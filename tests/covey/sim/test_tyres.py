@@ -7,7 +7,7 @@ import pytest
 from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.staging import with_tyres
 from covey.protocol.log.files import read_log
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.runner import prepare, run_scenario
 from tests.support import ROOT, covey, referee
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from covey.checks.runnable import require_runnable
-from covey.protocol.scenario import parse_scenario
+from covey.scenario import parse_scenario
 from tests.support import SQUARE, STARTS, Run
 
 KINDS = ["bicycle", "unicycle", "double_integrator", "periodic"]

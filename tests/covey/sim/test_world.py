@@ -1,8 +1,8 @@
 import pytest
 
 from covey.hardware.emulators.staging import with_tyres
-from covey.hardware.vehicles import build_vehicles
-from covey.scenarios import find_scenario
+from covey.models import build_vehicles
+from covey.scenario.loading import find_scenario
 from covey.sim.world import World
 
 LOST = [{"kind": "lost_pose", "agent": "tb2", "at": 0.5}]

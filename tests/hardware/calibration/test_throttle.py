@@ -3,11 +3,11 @@ import random
 import numpy as np
 import pytest
 
+from covey.common.errors import InputError
 from covey.hardware.calibration.throttle import DriveLog, fit_car
 from covey.hardware.emulators.cameras import Camera
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.links.drive import Drive
-from covey.protocol.common.errors import InputError
 from tests.hardware.bench import scenario
 
 TRUTH = {"motor": [4.3, 0.2], "resistance": [0.6, 0.1, 0.1], "command_delay": 0.035}

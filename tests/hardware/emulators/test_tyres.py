@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.emulators.tyres import TyreCar
-from covey.protocol.scenario.hardware import RigSettings
-from covey.protocol.scenario.vehicles import BicycleSpec
+from covey.scenario.hardware import RigSettings
+from covey.scenario.vehicles import BicycleSpec
 from tests.hardware.bench import scenario
 
 

@@ -14,8 +14,8 @@ from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links.drive import Drive
-from covey.hardware.mocap import Capture, Pose
-from covey.protocol.scenario.hardware import RigSettings
+from covey.hardware.sources import Capture, Pose
+from covey.scenario.hardware import RigSettings
 from tests.hardware.bench import capture, scenario
 from tests.orders import told
 

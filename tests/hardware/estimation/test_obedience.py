@@ -7,7 +7,7 @@ import pytest
 
 from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.emulators.staging import with_tyres
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 from tests.hardware.estimation.turtlebot import Turtlebot
 from tests.support import Run
 

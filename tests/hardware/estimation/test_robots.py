@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from covey import Command
-from covey.agent.motion.margins import margins_for
-from covey.agent.motion.predictor import Predictor
-from covey.agent.motion.trajectory import footprints_of
+from covey.agent.world.margins import margins_for
+from covey.agent.world.predictor import Predictor
+from covey.agent.world.trajectory import footprints_of
+from covey.common.errors import InputError
 from covey.coordinator.geometry.footprints import Footprints
 from covey.hardware.calibration.speeds import fit_speeds
 from covey.hardware.calibration.throttle import DriveLog
@@ -20,10 +21,9 @@ from covey.hardware.emulators.staging import with_tyres
 from covey.hardware.emulators.tyre_plant import TyrePlant
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces.timeline import Timeline
-from covey.hardware.mocap import Pose, Report
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.common.errors import InputError
-from covey.protocol.scenario import parse_scenario
+from covey.hardware.sources import Pose, Report
+from covey.models import build_vehicles
+from covey.scenario import parse_scenario
 from tests.hardware.bench import pose
 from tests.orders import played_out, steps_of, told
 from tests.support import SQUARE, Run, distance

@@ -7,8 +7,8 @@ from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.estimation.fleet_view import FleetView
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.links.command import Command
-from covey.hardware.mocap import Report
-from covey.scenarios import find_scenario
+from covey.hardware.sources import Report
+from covey.scenario.loading import find_scenario
 from tests.hardware.bench import pose
 from tests.orders import told
 

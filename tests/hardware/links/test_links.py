@@ -12,13 +12,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from covey.common.errors import ScenarioError
 from covey.hardware.emulators.car import EmulatedCar
 from covey.hardware.emulators.chronos import ChronosEmulator
 from covey.hardware.links import Command, open_link
 from covey.hardware.links.chronos import ChronosRadio, encode
 from covey.hardware.links.drive import Drive
-from covey.protocol.common.errors import ScenarioError
-from covey.protocol.scenario.network import split_address
+from covey.scenario.network import split_address
 from tests.hardware.bench import scenario, until
 
 pytestmark = pytest.mark.real_time

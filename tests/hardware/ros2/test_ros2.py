@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import pytest
 
 from covey.cli import main
+from covey.common.errors import InputError
 from covey.hardware.ros2.settings import settings_from
-from covey.protocol.common.errors import InputError
 
 HEADER = b"\0\1\0\0" + struct.pack("<iII", 12, 500_000_000, 4) + b"map\0"
 

@@ -14,7 +14,7 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from covey.protocol.common.errors import InputError
+from covey.common.errors import InputError
 from covey.protocol.log import files as log_module
 from covey.protocol.log.files import BackgroundLog, ForeignLogError, LogFile, index_log, read_log
 from covey.protocol.log.records import (
@@ -212,7 +212,7 @@ ALL_IS_FULL = """
 import sys
 from pathlib import Path
 from covey.agent.runtime.stop_file import EmergencyStop, save_stop
-from covey.protocol.common.terminal import say
+from covey.common.terminal import say
 from covey.protocol.log.files import LogFile
 
 LogFile(Path(sys.argv[1], "missing", "a.mcap")).close()
@@ -282,7 +282,7 @@ FULL_DISK = """
 import resource, sys
 from pathlib import Path
 from covey.sim.runner import prepare
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 from covey.sim.virtual import VirtualFleet
 from covey.protocol.log.files import LogFile
 

@@ -6,11 +6,11 @@ import stat
 import pytest
 import zmq
 
-from covey.protocol.common.errors import InputError, ScenarioError
+from covey.common.errors import InputError, ScenarioError
 from covey.protocol.network.addresses import AddressBook, Station
 from covey.protocol.network.keys import OPERATOR, Keys, generate_keys
 from covey.protocol.network.transport import MESSAGES_PER_S_MAX, Reader, Subscription, drain
-from covey.protocol.scenario import parse_scenario
+from covey.scenario import parse_scenario
 from tests.support import free_ports, tables
 
 pytestmark = pytest.mark.real_time

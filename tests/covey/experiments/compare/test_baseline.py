@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.experiments.compare.barrier import filtered, least_change
 from covey.experiments.compare.baseline import Tuning, drive
 from covey.experiments.compare.point_following import VelocityLimits, steering_for
 from covey.experiments.compare.scores import score, time_to_converge
 from covey.experiments.compare.search import Search, TuningTrial, ranges
 from covey.hardware.emulators.ideal_plant import KinematicPlant
-from covey.hardware.vehicles import build_vehicles
-from covey.scenarios import find_scenario
+from covey.models import build_vehicles
+from covey.scenario.loading import find_scenario
 
 MILD = Tuning(gain=4.0, look_ahead=0.05, barrier=10.0, margin=0.05, reverse=9.0, damping=0.1)
 KINDS = {

@@ -5,10 +5,10 @@ import pytest
 from PIL import Image
 
 from covey.cli import main
+from covey.common.errors import ScenarioError
 from covey.experiments.compare.contest import arrange
-from covey.protocol.common.errors import ScenarioError
 from covey.results.trace import read_trace
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 
 SHORT = ["compare", "circle", "--duration", "1.5", "--trials", "5"]
 

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.experiments.compare.laws import Coverage
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 
 # Four agents in a square around the peak, which is at (0.9, 0) and moves at (0, 1.142) m/s.
 SQUARE = np.array([[[1.1, 0.3], [0.6, 0.2], [0.7, -0.3], [1.2, -0.2]]])

@@ -6,12 +6,12 @@ import pytest
 
 import covey
 from covey.cli import main
-from covey.coordinator.densities import build_density
+from covey.coordinator.demand import build_density
 from covey.experiments.compare.baseline import Tuning, drive
 from covey.experiments.compare.contest import arrange
 from covey.experiments.compare.states import positions_in
-from covey.hardware.vehicles import build_vehicles
-from covey.protocol.scenario import scenario_to_toml
+from covey.models import build_vehicles
+from covey.scenario import scenario_to_toml
 from tests.support import ROOT, small
 
 TUNINGS = [Tuning(4.0, 0.05, 10.0, 0.05, 9.0, 0.1), Tuning(20.0, 0.15, 100.0, 0.05, 0.1, 0.1)]

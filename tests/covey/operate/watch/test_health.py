@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from covey.hardware.vehicles import build_vehicles
+from covey.models import build_vehicles
 from covey.operate.watch.health import Watched
 from covey.operate.watch.snapshot import snapshot
 from covey.protocol.wire.messages import Ballot, EmergencyStop, Heartbeat, Plan, Proposal, pack
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 
 SCENARIO = find_scenario("circle")
 FLEET = build_vehicles(SCENARIO)

@@ -18,7 +18,7 @@ from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.transport import Network, drain
 from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import SetDemand, SetEmergencyStop
-from covey.scenarios import find_scenario
+from covey.scenario.loading import find_scenario
 
 pytestmark = pytest.mark.real_time
 

@@ -1,0 +1,1 @@
+"""From the world and a plan to an order: track, filter, and hand over."""

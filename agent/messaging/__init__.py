@@ -1,1 +1,0 @@
-"""What an agent knows from messages: its peers, the operators' instructions and the time."""

@@ -1,1 +1,0 @@
-"""What an agent asks of its computer: the C compiler, the scheduler and a background thread."""

@@ -1,1 +1,0 @@
-"""Reads demand from files as people save them. The mathematics is in `densities`."""

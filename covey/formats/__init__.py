@@ -1,0 +1,1 @@
+"""Reads files as people save them: maps, tables of events, and rasters."""

@@ -1,0 +1,50 @@
+"""Chooses one connected region of a ROS map's free pixels, and lays it out in metres."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import ndimage
+
+from covey.common.arrays import Array, Mask
+from covey.formats.maps.ros import RosMap
+from covey.formats.maps.rounding import rounded_inwards
+from covey.formats.maps.shapes import Limits, MapError, MappedFloor
+from covey.formats.maps.simplify import simplified_inwards
+from covey.formats.maps.trace import trace
+
+_TOLERANCE_M = 0.25  # Where pixels are coarser, a step is part of the plan and not an artefact.
+_TRACED_PER_CORNER = 4  # How many corners of pixels are traced for each that an arena may have.
+
+
+def from_pixels(
+    description: RosMap, free: Mask, starts: Mapping[str, Array], limits: Limits
+) -> MappedFloor:
+    """The region that holds the starts, or else the largest. `starts` are keyed by their names."""
+    rings = trace(_region(description, free, starts), _TRACED_PER_CORNER * limits.corners)
+    if len(rings) - 1 > limits.obstacles:  # Simplifying would remove none of them.
+        limits.check(rings[0], [*rings[1:]])
+    rings = simplified_inwards(rings, min(1.0, _TOLERANCE_M / description.resolution))
+    outline, *holes = map(description.to_metres, rings)
+    return rounded_inwards(MappedFloor(outline, [*holes]))
+
+
+def _region(description: RosMap, free: Mask, starts: Mapping[str, Array]) -> Mask:
+    labels, count = ndimage.label(free)  # Pixels that share only a corner are not connected.
+    if not count:
+        raise MapError("has no free pixel; check `negate`, `mode` and `free_thresh`")
+    first_in: dict[int, str] = {}
+    for name, start in starts.items():
+        column, row = np.floor(description.to_pixels(start)).astype(int)
+        what = f"{name} = {start.round(3).tolist()}"
+        if not (0 <= row < free.shape[0] and 0 <= column < free.shape[1]):
+            corners = description.to_metres(np.array([[0, 0], free.shape[::-1]], float))
+            low, high = corners.round(3).tolist()
+            raise MapError(f"{what} is off the map; its image reaches from {low} to {high}")
+        if not free[row, column]:
+            raise MapError(f"{what} is on an occupied or unknown pixel; move it to free space")
+        first_in.setdefault(int(labels[row, column]), what)
+    if len(first_in) > 1:
+        one, other, *_ = first_in.values()
+        raise MapError(f"no free way joins {one} and {other}; start all agents in one region")
+    label = next(iter(first_in)) if first_in else np.bincount(labels[free]).argmax()
+    return np.asarray(labels == label)

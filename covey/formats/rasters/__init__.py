@@ -1,0 +1,1 @@
+"""Images and arrays, and the demand that their pixels stand for."""

@@ -1,0 +1,1 @@
+"""Tables of events, as spreadsheets and databases write them."""

@@ -1,1 +1,0 @@
-"""Child processes: starting and ending them, pools of workers, and the guardian's program."""

@@ -1,0 +1,276 @@
+"""The scenario as a whole: its tables, the defaults that depend on one another, its identity."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import shapely
+from pydantic import Field, PrivateAttr
+
+from covey.common.errors import Problem
+from covey.common.table import Table
+from covey.scenario.arena import Arena
+from covey.scenario.control import (
+    PlannerSettings,
+    SafetySettings,
+    TrackerHorizon,
+    TrackerSettings,
+    usual_link_gap,
+)
+from covey.scenario.densities import DensityTerm
+from covey.scenario.digests import file_digest
+from covey.scenario.faults import Fault, Push
+from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive
+from covey.scenario.hardware import CarSpec, HardwareSettings, RigSettings
+from covey.scenario.network import Address, NetworkSettings, split_address
+from covey.scenario.places import OrDegrees, Place
+from covey.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
+from covey.scenario.vehicles import BicycleSpec, VehicleSpec
+
+_EPSILON_RADII = 0.005 / 0.055
+_SKEW_TICKS = 0.01 / 0.033
+
+
+class AgentSpec(Table):
+    name: Name
+    vehicle: str
+    """The name of one of the `[vehicles]`."""
+    start: Annotated[Point, OrDegrees(Place)] = ()
+    """Real cars start wherever motion capture sees them, so with `[hardware]` it is optional."""
+    heading: Number = 0.0
+    horizon: TrackerHorizon | None = None
+    """This agent's tracker horizon, where it differs from `tracker.horizon`."""
+    address: Address | None = None
+    """Where `covey agent` listens. It also takes the next port, for the operator."""
+
+
+class Scenario(Table):
+    """Everything about a run. Lengths are metres, times seconds and angles radians."""
+
+    format: Literal[1] = 1
+    duration: Positive = 30.0
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+    arena: Arena
+    density: Annotated[tuple[DensityTerm, ...], Field(min_length=1, max_length=64)]
+    planner: PlannerSettings = PlannerSettings()
+    tracker: TrackerSettings = TrackerSettings()
+    safety: SafetySettings = SafetySettings()
+    network: NetworkSettings = NetworkSettings()
+    hardware: HardwareSettings | None = None
+    rig: RigSettings | None = None
+    vehicles: dict[Name, VehicleSpec]
+    agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
+    faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
+
+    _source: Path = PrivateAttr(default=Path("scenario"))
+
+    @property
+    def source(self) -> Path:
+        """The file that the scenario came from. Paths in it are relative to this."""
+        return self._source
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(agent.name for agent in self.agents)
+
+    @property
+    def ticks(self) -> int:
+        """The last tick of the run."""
+        return math.ceil(self.duration / self.tracker.dt - 1e-9)
+
+    def tracker_horizon(self, index: int) -> int:
+        return self.agents[index].horizon or self.tracker.horizon
+
+    @property
+    def longest_tracker_horizon(self) -> int:
+        return max(map(self.tracker_horizon, range(len(self.agents))))
+
+    @property
+    def manoeuvre_ticks(self) -> int:
+        """The time in which the planner thinks."""
+        width_m = math.sqrt(shapely.Polygon(self.arena.vertices).area)
+        return manoeuvre_ticks(self._driven(), width_m, self.tracker.dt)
+
+    def _driven(self) -> list[VehicleSpec]:
+        vehicles = self.restrained_vehicles()
+        return [vehicles[name] for name in {agent.vehicle for agent in self.agents}]
+
+    def vehicle_of(self, index: int) -> VehicleSpec:
+        return self.vehicles[self.agents[index].vehicle]
+
+    def car_of(self, index: int) -> CarSpec:
+        """An agent's table in `[hardware]`."""
+        assert self.hardware
+        return self.hardware.cars[self.agents[index].name]
+
+    def takes_speed(self, index: int) -> bool:
+        """Whether a real vehicle is told speeds, rather than a throttle."""
+        return self.car_of(index).takes_speed(self.vehicle_of(index))
+
+    def speed_lag_s(self, vehicle: str) -> float:
+        """The greatest among the real vehicles of this kind."""
+        indices = [i for i, agent in enumerate(self.agents) if agent.vehicle == vehicle]
+        lags = (self.car_of(i).speed_lag for i in indices if self.hardware and self.takes_speed(i))
+        return max(lags, default=0.0)
+
+    @property
+    def shares_poses(self) -> bool:
+        return self.hardware is None or self.hardware.mocap.shared
+
+    def bicycle(self, index: int) -> BicycleSpec:
+        """An agent's vehicle that is known to be a car."""
+        spec = self.vehicle_of(index)
+        assert isinstance(spec, BicycleSpec)
+        return spec
+
+    def locate(self, file: str) -> Path:
+        """Where a file that the scenario names lies."""
+        return (self.source.parent / Path(file).expanduser()).resolve()
+
+    def relocated(self, change: Callable[[str], str]) -> Self:
+        """A copy with `change` applied to the path of each file that it names."""
+        density = tuple(term.relocated(change) for term in self.density)
+        vehicles = {name: spec.relocated(change) for name, spec in self.vehicles.items()}
+        hardware = self.hardware and self.hardware.relocated(change)
+        changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
+        return self.model_copy(update=changed)
+
+    def fingerprint(self) -> bytes:
+        """A hash of all that agents must agree on before they may drive together."""
+        # A digest stands for each path, so two computers that hold equal files agree.
+        by_content = self.relocated(lambda file: file_digest(self.locate(file)))
+        shared = by_content.model_dump_json(
+            exclude={
+                **dict.fromkeys(("seed", "faults", "network", "hardware", "rig"), True),
+                "duration": not any(term.follows_duration() for term in self.density) or set(),
+                "tracker": {"solver"},
+                "agents": {
+                    "__all__": {"address", *(("start", "heading") if self.hardware else ())}
+                },
+            }
+        )
+        # Of `[hardware]`, only what sets the margins that agents allow one another.
+        error_m = self.hardware.mocap.error if self.hardware else 0.0
+        margins = [error_m, not self.shares_poses, *map(self.speed_lag_s, sorted(self.vehicles))]
+        shared += repr(margins) if any(margins) else ""
+        return hashlib.sha256(shared.encode()).digest()[:8]
+
+    def repeats_after(self, ticks: int) -> bool:
+        """Whether the density is back where it was, to half a tick."""
+        span, slack = ticks * self.tracker.dt, self.tracker.dt * 0.501
+        periods = [term.period() for term in self.density if term.period()]
+        return all(
+            period < span + slack and abs(math.remainder(span, period)) < slack
+            for period in periods
+        )
+
+    def shortest_period(self, at_least: int) -> int | None:
+        """The fewest ticks after which the density repeats, within the limit on horizons."""
+        return next(filter(self.repeats_after, range(at_least, HORIZON_MAX + 1)), None)
+
+    def completed(self, source: Path) -> Self:
+        """This scenario with every automatic value chosen."""
+        dt, planner, safety = self.tracker.dt, self.planner, self.safety
+        pinned = self.longest_tracker_horizon
+        manoeuvre, radius = self.manoeuvre_ticks, min(spec.radius for spec in self._driven())
+        every = planner.every or usual_round(manoeuvre) * (2 if planner.mode == "periodic" else 1)
+        horizon = min(HORIZON_MAX, pinned + max(FREE_MANOEUVRES * manoeuvre, 2 * every))
+        if planner.mode == "periodic" and any(term.period() for term in self.density):
+            horizon = self.shortest_period(2 * pinned) or horizon
+        chosen = {
+            "arena": self.arena.completed(),
+            "agents": tuple(map(self._placed, range(len(self.agents)))),
+            "vehicles": self.restrained_vehicles(),
+            "planner": planner.model_copy(
+                update={"every": every, "horizon": planner.horizon or horizon}
+            ),
+            "safety": safety.model_copy(
+                update={
+                    "reaction_time": safety.reaction_time or round(3 * dt, 9),
+                    "link_gap": safety.link_gap or usual_link_gap(dt),
+                    "lease": safety.lease or round(45 * dt, 9),
+                    "epsilon": safety.epsilon or float(f"{_EPSILON_RADII * radius:.12g}"),
+                    "clock_skew": safety.clock_skew or float(f"{_SKEW_TICKS * dt:.12g}"),
+                }
+            ),
+        }
+        scenario = self.model_copy(update=chosen)
+        scenario._source = source
+        return scenario
+
+    def _placed(self, index: int) -> AgentSpec:
+        """A rehearsal needs the start that a lab leaves out: on a ring, inside the arena."""
+        if self.agents[index].start:
+            return self.agents[index]
+        outline = shapely.LinearRing(self.arena.outline())
+        edge = outline.interpolate(index / len(self.agents), normalized=True)
+        start = 0.7 * np.array(edge.coords[0]) + 0.3 * np.array(outline.centroid.coords[0])
+        heading = math.atan2(outline.centroid.y - edge.y, outline.centroid.x - edge.x)
+        if not self.arena.is_plain:
+            roomy = self.arena.floor.eroded(2 * max(spec.radius for spec in self._driven()))
+            start = start if roomy.shape.is_empty else roomy.nearest(start[None])[0]
+        if self.arena.height:
+            start = np.append(start, np.mean(self.arena.height))
+        placed = {"start": tuple(start.round(6).tolist()), "heading": round(heading, 6)}
+        return self.agents[index].model_copy(update=placed)
+
+    def restrained_vehicles(self) -> dict[str, VehicleSpec]:
+        """The vehicles, within what `[hardware]` allows."""
+        hardware = self.hardware
+        return {
+            name: hardware.restrain(spec) if hardware else spec
+            for name, spec in self.vehicles.items()
+        }
+
+    def contradictions(self) -> Iterator[Problem]:
+        """Where one table does not fit another."""
+        dimension = self.arena.dimension
+        for number, term in enumerate(self.density):
+            for key, text in term.misfits(dimension):
+                yield Problem(f"density[{number}].{key}", text)
+        yield from self._agent_contradictions()
+        yield from self.hardware_contradictions()
+        for number, fault in enumerate(self.faults):
+            for name in sorted(set(fault.names()) - set(self.names)):
+                known = ", ".join(self.names)
+                yield Problem(
+                    f"faults[{number}]", f"no agent is named {name!r}; use one of {known}"
+                )
+            if isinstance(fault, Push) and len(fault.by) != dimension:
+                yield Problem(f"faults[{number}].by", f"give {dimension} coordinates")
+
+    def hardware_contradictions(self) -> Iterator[Problem]:
+        if self.hardware:
+            vehicles = {agent.name: self.vehicles.get(agent.vehicle) for agent in self.agents}
+            yield from self.hardware.contradictions(vehicles)
+
+    def _agent_contradictions(self) -> Iterator[Problem]:
+        dimension = self.arena.dimension
+        names: set[str] = set()
+        ports: set[tuple[str, int]] = set()
+        for number, agent in enumerate(self.agents):
+            key = f"agents[{number}]"
+            if agent.name.casefold() in names:  # Some file systems ignore case.
+                yield Problem(f"{key}.name", f"{agent.name!r} is taken; give each agent its own")
+            names.add(agent.name.casefold())
+            if agent.vehicle not in self.vehicles:
+                yield Problem(
+                    f"{key}.vehicle",
+                    f"there is no [vehicles.{agent.vehicle}]; add it, "
+                    f"or use one of: {', '.join(self.vehicles)}",
+                )
+            if not agent.start:
+                if not self.hardware or self.hardware.mocap.origin_at_start:
+                    yield Problem(f"{key}.start", "is missing; add it")
+            elif len(agent.start) != dimension:
+                yield Problem(
+                    f"{key}.start", f"the arena is {dimension}-D; give {dimension} values"
+                )
+            if agent.address:
+                host, port = split_address(agent.address)
+                if ports & {(host, port), (host, port + 1)}:
+                    yield Problem(f"{key}.address", "is taken; each agent needs two ports in a row")
+                ports |= {(host, port), (host, port + 1)}

@@ -1,6 +1,0 @@
-"""The scenario file: one module for each of its tables, and the code that reads it."""
-
-from covey.protocol.scenario.files import load_scenario, parse_scenario, scenario_to_toml
-from covey.protocol.scenario.root import Scenario
-
-__all__ = ["Scenario", "load_scenario", "parse_scenario", "scenario_to_toml"]
