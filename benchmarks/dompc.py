@@ -5,7 +5,7 @@ import warnings
 import casadi as ca
 import numpy as np
 
-from covey.agent.control.tracker import Prediction, Tracker, TrackingProblem
+from covey.agent.control.tracker import Solution, Tracker, TrackingProblem
 from covey.agent.control.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
 from covey.common.arrays import Array
 
@@ -48,9 +48,7 @@ class DoMpcTracker(Tracker):
         mpc.create_nlp()
         self._states, self._inputs = mpc.opt_x.f["_x"], mpc.opt_x.f["_u"]
 
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         mpc, states = self._mpc, len(state)
         if not mpc.flags["set_initial_guess"]:
             mpc.x0 = state
@@ -63,4 +61,4 @@ class DoMpcTracker(Tracker):
         solution, steps = np.array(mpc.opt_x_num.cat.nonzeros()), np.array(guess)
         steps[:, :states] = solution[self._states].reshape(len(steps), -1)
         steps[:-1, states:] = solution[self._inputs].reshape(len(steps) - 1, -1)
-        return Prediction(steps, 0.0)
+        return Solution(steps, 0.0)

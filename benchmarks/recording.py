@@ -6,11 +6,10 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 from unittest import mock
 
-from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.control.tracker.controller import Prediction, TrackingController
 from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects
 from covey.agent.planning import PlanJob, Planner, PlanResult
-from covey.common.arrays import Array
 from covey.protocol.log.records import TickRecord
 from covey.scenario import Scenario
 from covey.scenario.loading import find_scenario
@@ -22,7 +21,7 @@ PAPER_HORIZON = 100
 class Recording(NamedTuple):
     scenario: Scenario
     ticks: list[tuple[Any, ...]]
-    """The arguments of `TrackingController.track`, for one agent's ticks in order."""
+    """The arguments of `TrackingController.track` but the last, for one agent's ticks in order."""
     jobs: list[PlanJob]
     """Of all agents, which have vehicles of one kind."""
     whole_ms: list[tuple[float, float]]
@@ -43,10 +42,10 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
     whole_ms: list[tuple[float, float]] = []
     spent_s, solve_ms = 0.0, 0.0
 
-    def tracking(controller: TrackingController, *arguments: Any) -> Array | None:
+    def tracking(controller: TrackingController, *arguments: Any) -> Prediction | None:
         nonlocal spent_s
         began = time.monotonic()
-        ticks[controller].append(copy.deepcopy(arguments))
+        ticks[controller].append(copy.deepcopy(arguments[:-1]))
         spent_s -= time.monotonic() - began
         return track(controller, *arguments)
 

@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from covey.agent.control.tracker import Prediction, Tracker, TrackingProblem, generate, toolchain
+from covey.agent.control.tracker import Solution, Tracker, TrackingProblem, generate, toolchain
 from covey.common.arrays import Array
 
 
@@ -36,9 +36,7 @@ class StockTracker(Tracker):
             ocp.solver_options.ext_fun_compile_flags = "-O2"
             self._solver = AcadosOcpSolver(ocp, "ocp.json", verbose=False)
 
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         solver, last, states = self._solver, self.problem.horizon, len(state)
         solver.set(0, "lbx", state)
         solver.set(0, "ubx", state)
@@ -55,4 +53,4 @@ class StockTracker(Tracker):
             steps[stage, :states] = solver.get(stage, "x")
             if stage < last:
                 steps[stage, states:] = solver.get(stage, "u")
-        return Prediction(steps, 0.0)
+        return Solution(steps, 0.0)

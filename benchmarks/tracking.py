@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
 from covey.agent.control.tracker import Tracker, build_tracker
-from covey.agent.control.tracker.controller import TrackingController
+from covey.agent.control.tracker.controller import Prediction, TrackingController
 from covey.agent.world.margins import margins_for
 from covey.common.errors import RunError
 from covey.models import build_vehicles
@@ -34,12 +34,14 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
     # acados's solve is timed on this clock too.
     race, solves_ms, differences = Race(time.monotonic), [], dict.fromkeys(peers, 0.0)
     span = vehicle.input_high - vehicle.input_low
+    last: dict[str, Prediction | None] = dict.fromkeys(pilots)
     for tick in recording.ticks:
-        commands = race.heat({n: functools.partial(p.track, *tick) for n, p in pilots.items()})
-        solves_ms.append(pilots["covey"].solve_ms)
+        last = race.heat({n: functools.partial(p.track, *tick, last[n]) for n, p in pilots.items()})
+        if mine := last["covey"]:
+            solves_ms.append(mine.solution.solve_ms)
         for name in peers:
-            mine, theirs = commands["covey"], commands[name]
-            apart = np.inf if mine is None or theirs is None else abs(mine - theirs) / span
+            theirs = last[name]
+            apart = abs(mine.inputs - theirs.inputs) / span if mine and theirs else np.inf
             differences[name] = float(np.max(np.append(apart, differences[name])))
 
     tick_ms, count = race.median_ms("covey"), len(recording.ticks)

@@ -24,6 +24,13 @@ def test_every_link_leads_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_path_in_the_source_exists(page):
+    pattern = r"`((?:agent|coordinator|hardware|protocol|covey|scripts|tests)/[\w./@-]*)`"
+    paths = set(re.findall(pattern, page.read_text(encoding="utf-8"))) - {"agent/_acados"}
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
 @pytest.mark.slow
 def test_the_tutorials_scenario_gives_no_warning_but_the_one_that_it_shows(tmp_path, capsys):
     text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")

@@ -5,18 +5,20 @@ that every other footprint can have become by its end. Otherwise the vehicle bra
 line, which only shrinks its footprint. If two vehicles keep that rule they stay apart, whatever
 their clocks say and whatever messages are lost.
 
-A wall only narrows what its other side can have become, and only while that side's pledge is fresh.
+A wall only narrows what its other side can have become, and only while that side's lease is fresh.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.control.leases import FarSide, WallLease
 from covey.agent.control.sweep import END, MIDDLE, START, Ground, Sweep, SweptRow
+from covey.agent.reasons import Objection, Reason, because
 from covey.agent.world.margins import drift_bound, margins_for
 from covey.agent.world.predictor import Forecast
-from covey.agent.world.tracks import Sightings
+from covey.agent.world.snapshot import World
 from covey.common.arrays import Array, Mask, dot
 from covey.coordinator.geometry.barriers import barriers_of
 from covey.coordinator.geometry.footprints import Footprints
@@ -25,8 +27,6 @@ from covey.models import Vehicle
 from covey.models.agility import agility_of
 from covey.scenario import Scenario
 
-OVER_LIMITS = "it would exceed its limits"
-TOO_ABRUPT = "a command that came late would carry it too far"
 _WATCH_TICKS = 3  # A heartbeat and its answer take less.
 _MULTIPLIERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.25])[:, None, None, None]
 
@@ -81,70 +81,54 @@ class _Swept(NamedTuple):
         return self._replace(points=points, starts=self.on_time[:, START])
 
 
-class FarSide(NamedTuple):
-    """Each row that a peer can play between two times ends beyond one of these planes."""
-
-    normals: Array
-    offsets: Array
-    ends_s: Array
-    """For each plane, how long from now the row that it binds may end."""
-    shares: Array
-    """And how much of that row the peer can have played by the later time, from 0 to 1."""
+class Verdict(NamedTuple):
+    cleared: Cleared | Objection
+    watched: Sequence[int]
+    """The tracks whose wall leases may soon matter, as of the last row that was checked."""
 
 
-Pledges = Callable[[int, float, float], FarSide | None]
-"""For a peer, how long ago it was seen, and how far ahead to look. None if it has pledged none."""
+Leases = Mapping[int, WallLease]
 
 
 class SafetyFilter:
-    def __init__(
-        self, scenario: Scenario, index: int, vehicles: list[Vehicle], sightings: Sightings
-    ) -> None:
-        self._index, self._vehicle, self._names = index, vehicles[index], scenario.names
-        self._sightings, self._walls = sightings, scenario.arena.walls()
-        self._floor = scenario.arena.floor
+    def __init__(self, scenario: Scenario, index: int, vehicle: Vehicle) -> None:
+        self._index, self._vehicle = index, vehicle
+        self._walls, self._floor = scenario.arena.walls(), scenario.arena.floor
         self._barriers = None if scenario.arena.is_plain else barriers_of(self._floor, 0.0)
         start = np.array(scenario.agents[index].start[:2])
         self._clear = start, self._floor.depth_at(start)
         """A disc of free floor, which serves for many ticks."""
-        margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
-        bulges = {kind: agility_of(kind).bulge_m for kind in margins}
-        self._lag = margins[self._vehicle].filter_lag_s
-        self._gap_s = scenario.safety.link_gap
-        self._sweep = Sweep(self._vehicle, self._gap_s, self._lag)
-        drifts = {kind: drift_bound(kind, self._gap_s) for kind in margins}
-        self._leftovers_m_s, self._drifts_m, self._drifts_per_root_m = np.array(
-            [drifts[kind] for kind in vehicles]
-        ).T
-        self._cores_m, self._bodies_m, self._bulges_m = np.array(
-            [(margins[kind].core_m, margins[kind].body_m, bulges[kind]) for kind in vehicles]
-        ).T
-        self._noises_m = [vehicle.noise_m for vehicle in vehicles]
-        self._still_m = self._vehicle.noise_m / 1000
-        stops_m = [kind.model.speed_max * (kind.stopping_time_s + kind.dt) for kind in vehicles]
-        self._body_max_m = float((self._bodies_m + self._drift_m(slice(None), stops_m)).max())
-        fastest_m_s = max(kind.model.speed_max for kind in margins)
-        self._watch_m = _WATCH_TICKS * fastest_m_s * self._vehicle.dt
-        self.watched: list[int] = []
-        """The vehicles whose pledges may soon matter, as of the last row that was checked."""
+        margins, self._gap_s = margins_for(scenario, vehicle), scenario.safety.link_gap
+        self._lag, self._body_m = margins.filter_lag_s, margins.body_m
+        self._bulge_m = agility_of(vehicle).bulge_m
+        self._core_m = margins.core_m + self._bulge_m / 4
+        """The radius that holds our vehicle about the points of a sweep, if its pose is right."""
+        self._sweep = Sweep(vehicle, self._gap_s, self._lag)
+        self._leftover_m_s = drift_bound(vehicle, self._gap_s).leftover_m_s
+        self._still_m = vehicle.noise_m / 1000
+        self._watched: list[int] = []
 
-    def clear(
-        self, order: Candidate, cells: Planes, pledges: Pledges, absent: frozenset[int]
-    ) -> Cleared | str:
+    def check(self, world: World, order: Candidate, cells: Planes, leases: Leases) -> Verdict:
         """As many rows as are safe, or why none is. `cells` are those at the end of each row."""
+        self._watched = []
+        return Verdict(self._clear_rows(world, order, cells, leases), self._watched)
+
+    def _clear_rows(
+        self, world: World, order: Candidate, cells: Planes, leases: Leases
+    ) -> Cleared | Objection:
         rows: list[SweptRow] = []
-        forecast, self.watched, bounds = order.forecast, [], (cells.normals, cells.limits(0.0))
+        forecast, bounds = order.forecast, (cells.normals, cells.limits(0.0))
         for inputs, normals, limits in zip(order.inputs, *bounds, strict=False):
             row = self._sweep.row(forecast, inputs)
             swept = _Swept.of(row, order.error_m)
             ahead_s = order.lead_s + (len(rows) + 1) * self._vehicle.dt + self._gap_s
             objection = self._leaves_its_bounds(row, normals, limits, order.error_m)
-            meeting = None if objection else self._meets_anything(swept, ahead_s, pledges, absent)
+            meeting = None if objection else self._meets_anything(world, swept, ahead_s, leases)
             if rows and (objection or meeting):
                 break
             if meeting and self._is_starting(forecast.state):
-                meeting = self._meets_anything(swept.if_on_time(), ahead_s, pledges, absent)
-                return meeting or TOO_ABRUPT
+                meeting = self._meets_anything(world, swept.if_on_time(), ahead_s, leases)
+                return meeting or because(Reason.TOO_ABRUPT)
             if refusal := objection or meeting:
                 return refusal
             rows.append(row)
@@ -153,7 +137,7 @@ class SafetyFilter:
 
     def _cleared(self, order: Candidate, rows: list[SweptRow]) -> Cleared:
         states = np.array([order.forecast.state, *(row.states[0] for row in rows)])
-        margin_m = self._core_m(order.error_m) - self._vehicle.radius
+        margin_m = self._core_m + order.error_m - self._vehicle.radius
         ground = Ground(np.concatenate([row.points for row in rows]), margin_m)
         return Cleared(order.inputs[: len(rows)], states, None if self._lag is None else ground)
 
@@ -163,37 +147,36 @@ class SafetyFilter:
 
     def _leaves_its_bounds(
         self, row: SweptRow, normals: Array, limits: Array, error_m: float
-    ) -> str | None:
+    ) -> Objection | None:
         ends = row.footprints[END, 0] if self._lag is None else row.footprints[END:]
         excess = ends.reshape(-1, ends.shape[-1]) @ normals.T - limits
         if not excess.max() + error_m <= self._vehicle.noise_m:
-            return "it would leave its cell"
+            return because(Reason.LEAVES_CELL)
         if row.excess > 0:
-            return OVER_LIMITS
-        return TOO_ABRUPT if row.leftover_m_s > self._leftovers_m_s.item(self._index) else None
+            return because(Reason.OVER_LIMITS)
+        return because(Reason.TOO_ABRUPT) if row.leftover_m_s > self._leftover_m_s else None
 
     def _meets_anything(
-        self, swept: _Swept, ahead_s: float, pledges: Pledges, absent: frozenset[int]
-    ) -> str | None:
+        self, world: World, swept: _Swept, ahead_s: float, leases: Leases
+    ) -> Objection | None:
         if self._lag is None:
             return None
         if self._blocked(swept, *self._walls, None).any():
-            return "it would reach a wall"
+            return because(Reason.MEETS_WALL)
         if objection := self._meets_a_barrier(swept):
             return objection
-        return self._meets_another(swept, ahead_s, pledges, absent)
+        return self._meets_another(world, swept, ahead_s, leases)
 
-    def _meets_a_barrier(self, swept: _Swept) -> str | None:
+    def _meets_a_barrier(self, swept: _Swept) -> Objection | None:
         """Against the true outline, whatever the plan was made for."""
         if (barriers := self._barriers) is None:
             return None
         swept = swept.on_the_floor()
-        within_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index)
-        within_m, present = within_m + swept.error_m, swept.on_time[0, START]
+        within_m, present = self._body_m + self._bulge_m + swept.error_m, swept.on_time[0, START]
         if not self._is_in_the_clear(swept.points, within_m):
             self._clear = present, self._floor.depth_at(present)
         if not self._clear[1] > 0:
-            return "it is outside the arena, or inside an obstacle"
+            return because(Reason.OFF_THE_FLOOR)
         if self._is_in_the_clear(swept.points, within_m):
             return None
         pieces = barriers.near(swept.points, within_m)
@@ -204,60 +187,66 @@ class SafetyFilter:
                 begins = barriers.begins(pieces, directions)
                 # Only along the shortest way from the present does "no further" mean "no closer".
                 pieces = pieces[self._blocked(swept, directions, begins, None, sample == START)]
-        return "it would reach a wall" if len(pieces) else None
+        return because(Reason.MEETS_WALL) if len(pieces) else None
 
     def _is_in_the_clear(self, points: Array, margin_m: float) -> bool:
         centre, radius_m = self._clear
         return bool(np.sqrt(dot(points - centre, points - centre).max()) + margin_m < radius_m)
 
     def _meets_another(
-        self, swept: _Swept, ahead_s: float, pledges: Pledges, absent: frozenset[int]
-    ) -> str | None:
-        sightings, present = self._sightings, swept.on_time[0, START]
-        for agent in sightings.never_seen():
-            if agent not in absent and agent != self._index:
-                return f"{self._names[agent]} has never been seen, so it may be anywhere"
+        self, world: World, swept: _Swept, ahead_s: float, leases: Leases
+    ) -> Objection | None:
+        bodies, present = world.bodies, swept.on_time[0, START]
+        for track in world.never_seen():
+            if track not in world.absent and track != self._index:
+                return because(Reason.NEVER_SEEN, bodies.ids[track])
         offsets = swept.points - present
-        radius = np.sqrt(dot(offsets, offsets).max()) + swept.error_m + 2 * self._body_max_m
-        near = sightings.near(present, float(radius), ahead_s)
-        agents = [agent for agent in near if agent != self._index and agent not in absent]
-        if not agents:
+        radius = np.sqrt(dot(offsets, offsets).max()) + swept.error_m + 2 * bodies.largest_m
+        near = world.near(present, float(radius), ahead_s)
+        tracks = [track for track in near if track != self._index and track not in world.absent]
+        if not tracks:
             return None
-        sets, cores_m = sightings.sets(agents, ahead_s), self._cores_m[agents]
-        spare = np.maximum(self._bodies_m[agents] - cores_m, self._drift_m(agents, sets.stops_m))
+        sets, cores_m = world.sets(tracks, ahead_s), bodies.cores_m[tracks]
+        spare = np.maximum(bodies.bodies_m[tracks] - cores_m, bodies.drift_m(tracks, sets.stops_m))
         position, tip = swept.on_time[:, END, None]
         # Any direction gives a sound gap, and mostly a rough one shows that there is room.
         directions = sets.rough_directions_from((position + tip) / 2)
         reached = sets.extent(-directions) + (swept.points @ directions.T).max(axis=0)
-        own_m = self._bodies_m.item(self._index) + self._bulges_m.item(self._index) / 4
+        own_m = self._body_m + self._bulge_m / 4
         gaps = (-reached - cores_m - spare - own_m - swept.error_m).tolist()
-        self.watched = [a for a, gap in zip(agents, gaps, strict=True) if gap < self._watch_m]
+        watch_m = _WATCH_TICKS * bodies.fastest_m_s * self._vehicle.dt
+        self._watched = [track for track, gap in zip(tracks, gaps, strict=True) if gap < watch_m]
         if all(gap > 0 for gap in gaps):
             return None
         directions = sets.directions_from(Footprints(position, tip - position))
         begins = -sets.extent(-directions) - cores_m
         for row in np.flatnonzero(self._blocked(swept, directions, begins, spare)):
-            agent = agents[row]
-            if not self._is_walled_off(agent, swept, ahead_s, pledges, directions[row], spare[row]):
-                return f"{self._names[agent]} is in the way"
+            track = tracks[row]
+            lease = None if world.ages[track] > bodies.reaction_s else leases.get(track)
+            if not lease or not self._is_walled_off(
+                world, track, lease, swept, ahead_s, directions[row], spare[row]
+            ):
+                return because(Reason.IN_THE_WAY, bodies.ids[track])
         return None
 
     def _is_walled_off(
         self,
-        agent: int,
+        world: World,
+        track: int,
+        lease: WallLease,
         swept: _Swept,
         ahead_s: float,
-        pledges: Pledges,
         direction: Array,
         spare_m: float,
     ) -> bool:
-        """Whether a peer's pledge keeps it clear of the sweep."""
+        """Whether a peer's wall lease keeps it clear of the sweep."""
 
         def bound(until_s: float) -> tuple[Array, Array] | None:
-            if (side := pledges(agent, self._sightings.ages.item(agent), until_s)) is None:
+            if (side := lease.far_side(world.ages.item(track), until_s)) is None:
                 return None
             trials = np.vstack([direction, side.normals])
-            return trials, self._begins_beyond(agent, side, trials, until_s) - self._cores_m[agent]
+            begins = _begins_beyond(world, track, side, trials, until_s)
+            return trials, begins - world.bodies.cores_m[track]
 
         if (whole := bound(ahead_s)) is None:
             return False
@@ -269,32 +258,6 @@ class SafetyFilter:
             return False
         half = bound(ahead_s - (self._vehicle.dt + self._gap_s) / 2)
         return half is not None and not self._blocked(early, *half, spare_m, may_leave=False).all()
-
-    def _drift_m(self, agents: list[int] | slice, stops_m: Array | list[float]) -> Array:
-        """How far beyond their footprints they can come to rest, after stops of these lengths."""
-        return np.asarray(
-            self._drifts_m[agents] + self._drifts_per_root_m[agents] * np.sqrt(stops_m)
-        )
-
-    def _core_m(self, error_m: float) -> float:
-        """The radius that holds our vehicle about the points of a sweep."""
-        return float(self._cores_m[self._index] + self._bulges_m[self._index] / 4) + error_m
-
-    def _begins_beyond(self, agent: int, side: FarSide, directions: Array, ahead_s: float) -> Array:
-        """Along each direction, where a peer can begin if it keeps to its side of the walls."""
-        sets = self._sightings.sets
-        # Beyond a plane n·x ≥ c, any m ≥ 0 gives d·x ≥ (d − m·n)·x + m·c.
-        tilted = directions[:, None] - _MULTIPLIERS * side.normals
-        bounds = -sets([agent] * len(side.ends_s), side.ends_s).extent(-tilted)
-        offsets = side.offsets - self._noises_m[agent]
-        ends = (bounds + _MULTIPLIERS[..., 0] * offsets).max(axis=0)
-        # It may have begun to brake just as it was seen, and a wall may have passed over it since.
-        seen = -sets([agent], None).extent(-directions[:, None])
-        # A row that it has only begun has taken it only that share of the way to the row's end.
-        before = np.where(side.shares < 1, seen, np.minimum(ends, seen)).min(axis=1, keepdims=True)
-        pledged = (before + side.shares * np.minimum(ends - before, 0.0)).min(axis=1)
-        free = -sets([agent], ahead_s).extent(-directions[:, None])[:, 0]
-        return np.asarray(np.maximum(pledged - self._bulges_m[agent], free))
 
     def _blocked(
         self,
@@ -308,9 +271,9 @@ class SafetyFilter:
 
         `spare_m` is the room that the other vehicle needs beside that. None stands for the arena.
         """
-        furthest, core = (swept.points @ directions.T).max(axis=0), self._core_m(swept.error_m)
+        furthest, core = (swept.points @ directions.T).max(axis=0), self._core_m + swept.error_m
         spare = 0.0 if spare_m is None else spare_m
-        blocked: Mask = ~(furthest + max(core, self._bodies_m.item(self._index)) + spare <= begins)
+        blocked: Mask = ~(furthest + max(core, self._body_m) + spare <= begins)
         if not (may_leave and blocked.any()):
             return blocked
         # A vehicle that is too close already may move, but no closer, and only onto clear ground.
@@ -331,3 +294,22 @@ class SafetyFilter:
         nearest = (swept.starts @ directions.T).max(axis=0) + self._still_m
         is_leaving &= furthest <= np.maximum(nearest, begins - core)
         return np.asarray(blocked & ~is_leaving)
+
+
+def _begins_beyond(
+    world: World, track: int, side: FarSide, directions: Array, ahead_s: float
+) -> Array:
+    """Along each direction, where a peer can begin if it keeps to its side of the walls."""
+    sets = world.sets
+    # Beyond a plane n·x ≥ c, any m ≥ 0 gives d·x ≥ (d − m·n)·x + m·c.
+    tilted = directions[:, None] - _MULTIPLIERS * side.normals
+    bounds = -sets([track] * len(side.ends_s), side.ends_s).extent(-tilted)
+    offsets = side.offsets - world.bodies.noises_m[track]
+    ends = (bounds + _MULTIPLIERS[..., 0] * offsets).max(axis=0)
+    # It may have begun to brake just as it was seen, and a wall may have passed over it since.
+    seen = -sets([track], None).extent(-directions[:, None])
+    # A row that it has only begun has taken it only that share of the way to the row's end.
+    before = np.where(side.shares < 1, seen, np.minimum(ends, seen)).min(axis=1, keepdims=True)
+    leased = (before + side.shares * np.minimum(ends - before, 0.0)).min(axis=1)
+    free = -sets([track], ahead_s).extent(-directions[:, None])[:, 0]
+    return np.asarray(np.maximum(leased - world.bodies.bulges_m[track], free))

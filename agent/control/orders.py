@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from covey.agent.control.lead import Lead
+from covey.agent.reasons import Objection, Reason, because
 from covey.common.arrays import Array
 from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.wire.messages import GuardianReport, Order, OrderName, pack
@@ -42,9 +43,9 @@ class OrderBook:
         self.timeline = Timeline()
         """What the vehicle has played and will play, as far as we can tell."""
 
-    def objection(self) -> str | None:
+    def objection(self) -> Objection | None:
         is_late = self._debt_ticks > _DEBT_TICKS_MAX
-        return "its orders do not reach its guardian in time" if is_late else None
+        return because(Reason.LATE_ORDERS) if is_late else None
 
     def take_refusals(self) -> int:
         """How many orders have turned out not to be played, since the last call."""

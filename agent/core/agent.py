@@ -2,59 +2,59 @@
 
 Time, poses, messages and finished plans go in. Orders, messages, planning jobs and log records
 come out. The process driver and the virtual driver both run exactly this.
+
+The core hands values down to `world`, `control` and `rounds`, and they hand values back. None of
+them knows the core, and only the core changes the mode.
 """
 
-import math
 from collections import Counter
+from collections.abc import Sequence
 
-from covey.agent.control.filter import Candidate, Cleared, FarSide, SafetyFilter
-from covey.agent.control.leases import pledged_side
+import numpy as np
+
 from covey.agent.control.orders import OrderBook
+from covey.agent.control.step import Command, Control
 from covey.agent.control.tracker import Tracker
-from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.core.effects import Effects, Outgoing
+from covey.agent.core.inbox import Inbox
 from covey.agent.core.instructions import Instructions
-from covey.agent.core.outbox import Outbox, OwnState
-from covey.agent.core.supervisor import AWAITING_WALLS, Choice, DriveSupervisor
+from covey.agent.core.modes import Event, Mode, Patience, next_mode
+from covey.agent.core.outbox import Outbox, OwnState, Status
 from covey.agent.core.timekeeper import Moment, Timekeeper
 from covey.agent.planning import PlanResult
+from covey.agent.reasons import Objection, Reason, because
 from covey.agent.rounds.neighbourhood import Neighbourhood
-from covey.agent.rounds.plans import Reference
-from covey.agent.rounds.rounds import Identity, Rounds, Situation
+from covey.agent.rounds.rounds import Rounds
+from covey.agent.rounds.situation import Situation
 from covey.agent.world.blindness import Blindness
 from covey.agent.world.estimate import OwnEstimate, Start
-from covey.agent.world.margins import margins_for
-from covey.agent.world.tracks import Sightings
+from covey.agent.world.margins import wall_clearances
+from covey.agent.world.snapshot import World
+from covey.agent.world.tracks import Tracks
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
-from covey.coordinator.consensus.membership import Peers
-from covey.coordinator.consensus.pair import NOTICE_TICKS
+from covey.coordinator.consensus.membership import Membership
+from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.models import Vehicle
-from covey.protocol.log.records import EventRecord, TickRecord
+from covey.protocol.log.records import EventKind, EventRecord, TickRecord
 from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import (
-    GOAL_POINTS,
-    Absence,
     EmergencyStop,
     GuardianReport,
-    Heartbeat,
+    Identity,
     Message,
-    Mode,
     Order,
-    PeerHeartbeat,
-    PeerPlan,
     SetAbsences,
-    SetDemand,
 )
 from covey.scenario import Scenario
 
 _START_PATIENCE_LEASES = 2.0
 _NOT_STARTED_S = -1e6  # Stands for the fleet's time in an order, until there is one.
 _FRESH_TICKS = 0.5
-_PLANLESS = "its plans come too late or fail, so it leaves its work to the others"
+_DRIVING = Status(None, "driving")
 
 
 class AgentCore:
@@ -72,41 +72,139 @@ class AgentCore:
 
         The fleet does not start without the `expected` agents, which are known to be coming up.
         """
-        index, vehicle = me.sender, vehicles[me.sender]
-        self._me, self._vehicles, self._names, self._expected = (
-            me,
-            vehicles,
-            scenario.names,
-            expected,
-        )
-        self._dt, self._safety = scenario.tracker.dt, scenario.safety
-        self._horizon, self._point_bytes = scenario.planner.horizon, 8 * scenario.arena.dimension
+        self._me, self._index, self._expected = me, me.sender, expected
+        self._vehicle = vehicle = vehicles[me.sender]
+        self._dt, self._lease_s = scenario.tracker.dt, scenario.safety.lease
+        clearances_m = wall_clearances(scenario, vehicles, me.sender)
+
         self._time = Timekeeper(scenario, reading)
-        self._peers = peers = Peers(scenario, me.incarnation, self._time.clock)
-        self._instructions = Instructions(scenario, latch, reading)
-        self._sightings = sightings = Sightings(scenario, vehicles)
+        self._instructions = instructions = Instructions(scenario, latch, reading)
+        self._tracks, self._own = (
+            Tracks(scenario, vehicles),
+            OwnEstimate(scenario, me.sender, vehicle),
+        )
         self._blindness = Blindness(scenario.safety.reaction_time)
-        self._filter = SafetyFilter(scenario, index, vehicles, sightings)
-        margins = margins_for(scenario, vehicle)
-        self._vehicle, self._rest_m_s = vehicle, margins.rest_m_s
-        self._own = OwnEstimate(scenario, index, vehicle)
+        self._control = Control(scenario, me.sender, vehicle, tracker)
         self._orders = OrderBook(me.incarnation, vehicle.states, self._dt)
-        self._controller = controller = TrackingController(vehicle, tracker, margins)
-        self._supervisor = DriveSupervisor(vehicle, controller, margins.rest_m_s)
-        self._reference = reference = Reference(scenario, index, vehicle)
-        self._rounds = rounds = Rounds(scenario, me, vehicles, reference, controller, sightings)
-        self._neighbourhood = Neighbourhood(scenario, index, vehicles, peers, sightings, rounds)
-        self._outbox = Outbox(scenario, me, peers, rounds, self._instructions)
+        self._patience = Patience(vehicle, self._lease_s, reading)
+        self._members = members = Membership(scenario, me, self._time.clock, clearances_m.tolist())
+        self._neighbourhood = Neighbourhood(scenario, me.sender, vehicles, members)
+        self._rounds = Rounds(scenario, me, vehicle, clearances_m)
+        self._outbox = Outbox(scenario, me, members, self._rounds, instructions)
+        self._inbox = Inbox(scenario, me, vehicles, members, instructions, self._outbox)
+
+        # What the last tick left. There is a situation once the fleet has started.
+        self._mode, self._status = Mode.PARKED, Status(None, "starting")
+        self._world = self._tracks.nothing_seen(reading)
+        self._command = Command(np.zeros(0), because(Reason.AWAITING_START))
         self._situation: Situation | None = None
-        self._is_driving = False
-        self._absences: frozenset[Absence] = frozenset()
-        self._now = self._ticked_at = self._unready_at = self._able_at = reading
+        self._unready_at = reading
 
         self.dropped: Counter[str] = Counter()
-        self.status = "starting"
-        self.link_trouble: str | None = None
+        self.link_trouble: Objection | None = None
         """What is wrong with the guardian, or with its link to the vehicle."""
         self.battery: float | None = None
+
+    def tick(
+        self, frame: Frame, reading: float, steady: float, trouble: Objection | None = None
+    ) -> Effects:
+        """Call at `next_tick_at`, and then `communicate`. `trouble` is the pose feed's.
+
+        `steady` is the guardian's clock, at the moment of the reading and of the frame's ages.
+        """
+        out, now = Effects(), self._time.wake(reading)
+
+        # World: where the others are, at which tick the order starts, and our state then.
+        world = self._world = self._look(frame, now, self.time(reading) or 0.0, out)
+        tick, lead_s, *_ = self._keep_time(world, steady, out)
+        start = self._own.update(frame, world, self.timeline, steady, steady + lead_s)
+        time, fault = self.time(reading), self._fault(frame, steady, trouble)
+        if start is None or tick is None:
+            return self._wait(start, fault, time, lead_s, out)
+        state, bans = start.forecast.state, self._bans(fault)
+
+        # Plan: what to follow and within which cells, unless something forbids driving.
+        covers = self._covers(tick)
+        self._rounds.turn(tick, self._tend_pairs(tick, bans, out))
+        plan = self._rounds.follow(state, self._control.steps)
+        cells = bans[0] if bans else self._cells(plan, state)
+
+        # Control: rows that are safe, and the stop that follows unless another order comes.
+        if isinstance(cells, Objection):
+            command = self._control.brake(state, cells, self._command)
+        else:
+            leases = self._neighbourhood.leases(now)
+            command = self._control.step(world, start, plan, cells, leases, self._command)
+        self._command, out.ground = command, command.ground
+        out.order = self._order(command, start, time, lead_s)
+
+        # Mode: drive, brake or park. The rounds go on from this situation until the next tick.
+        event = self._patience.judge(self._mode, command.objection, bans, state)
+        self._change_mode(event, command.objection, tick, out)
+        out.records.append(self._tick_record(tick, state, plan, command))
+        self._situation = self._take_stock(tick, state, command, covers)
+        self._announce(command.objection, time, out)
+        return out
+
+    def communicate(self, reading: float) -> Effects:
+        """What can wait until the order is out: the round's next step, and the heartbeats."""
+        out, now = Effects(), self._time.now(reading)
+        self._advance(now, out)
+        own = self._own_state(now)
+        out.messages += self._outbox.heartbeats(own, self._command.watched, now)
+        return out
+
+    def receive(self, message: Message, source: int, reading: float) -> Effects:
+        """A message that the transport has shown to come from the agent `source`."""
+        out, now = Effects(), self._time.now(reading)
+        try:
+            if pair := self._inbox.take(message, source, now, self.time(reading) or 0.0, out):
+                self._send_votes(self._vote([pair], out), now, out)
+        except BadMessageError as error:
+            self.refuse(error, source)
+        return out
+
+    def planned(self, result: PlanResult, reading: float) -> Effects:
+        out, now = Effects(), self._time.now(reading)
+        self._rounds.solved(result, self._mode.is_parked, out.records)
+        self._send_votes(self._advance(now, out), now, out)
+        return out
+
+    def instruct(self, message: Message, reading: float) -> Effects:
+        """A message from an operator."""
+        out, time = Effects(), self.time(reading) or 0.0
+        try:
+            self._instructions.obey(message, time, out)
+        except BadMessageError as error:
+            self.refuse(error, None)
+        if isinstance(message, SetAbsences):
+            self._instructions.see_all(self._world, time, out)
+            entries = self._instructions.absences.entries()
+            out.messages.append(Outgoing(SetAbsences(entries=entries), None))
+        return out
+
+    def refuse(self, error: BadMessageError, source: int | None) -> None:
+        self.dropped[error.reason] += 1
+        if error.detail and source is not None:
+            self._members.complain(source, error.detail, self._world.now)
+
+    def order_sent(self, order: Order, steady: float) -> None:
+        self._orders.sent(order, steady)
+
+    def hear_guardian(self, report: GuardianReport) -> None:
+        self._orders.hear(report)
+        self.link_trouble = Objection(Reason.NO_LINK, report.trouble) if report.trouble else None
+        self.battery = report.battery
+
+    def report(self, reading: float) -> list[Outgoing]:
+        """For operators."""
+        now, age_s = self._time.now(reading), self._own.pose_age_s
+        own, pairs = self._own_state(now), self._neighbourhood.pairs
+        return self._outbox.report(own, pairs, age_s, self._status, self.battery, now)
+
+    @property
+    def status(self) -> str:
+        return self._status.text
 
     @property
     def latch(self) -> EmergencyStop:
@@ -124,361 +222,222 @@ class AgentCore:
     @property
     def neighbours(self) -> list[int]:
         """Those from whom messages should be coming."""
-        return self._peers.neighbours
+        return self._members.neighbours
 
     def time(self, reading: float) -> float | None:
         """Fleet time, once the agents have agreed on a start."""
         return self._time.time(reading)
 
-    def tick(
-        self, frame: Frame, reading: float, steady: float, trouble: str | None = None
-    ) -> Effects:
-        """Call at `next_tick_at`, and then `communicate`. `trouble` is the pose feed's.
+    # The steps of a tick, in their order.
 
-        `steady` is the guardian's clock, at the moment of the reading and of the frame's ages.
-        """
-        out = Effects()
-        now = self._now = self._ticked_at = self._time.wake(reading)
+    def _look(self, frame: Frame, now: float, time: float, out: Effects) -> World:
+        world = self._tracks.update(frame, self._members.words(), self._instructions.absences, now)
+        self._instructions.see_all(world, time, out)
+        self._neighbourhood.update(world, has_started=self._situation is not None)
+        return world
 
-        # Estimate: where the others are, at which tick the order starts, and our state then.
-        self._look(frame, now, self.time(reading) or 0.0, out)
-        tick, lead_s, *_ = self._keep_time(now, steady, out)
-        self._blindness.watch(steady - frame.ages.item(self._me.sender))
-        is_void = self._sightings.is_forgotten(self._me.sender)
-        start = self._own.update(frame, self.timeline, steady, steady + lead_s, is_void)
-        fault = (None if self._is_seen else trouble or "it has no pose") or self.link_trouble
-        self._instructions.arming.watch(fault, now)
+    def _keep_time(self, world: World, steady: float, out: Effects) -> Moment:
+        if self._time.clock.shift is None and self._should_start(world):
+            self._time.begin(self._me.incarnation, world.now, self._rounds.schedule.opening_ticks)
+        lead = self._orders.lead
+        moment = self._time.tick(world.now, steady, lead.wake_s, lead.passage_s)
+        lead.began(steady, moment.late_s)
+        if moment.leap and moment.tick is not None:
+            self._situation = None
+            self._change_mode(Event.GIVES_UP, moment.leap, moment.tick, out)
+            self._rounds.forget_time()
+            self._members.forget_time()
+        return moment
 
-        # Track and filter: rows that are safe, or the reason to brake.
-        if start is None or tick is None:
-            unarmed = self._instructions.arming.objection()
-            choice = Choice(reason=fault or self._waiting() or unarmed or "waiting for the start")
-        else:
-            choice = self._drive(tick, start, fault, out)
-
-        # Order: those rows, and the stop that follows unless another order comes in time.
-        self._is_driving, time = choice.cleared is not None, self.time(reading)
-        out.order = self._order(choice, start, _NOT_STARTED_S if time is None else time + lead_s)
-        out.ground = choice.cleared and choice.cleared.ground
-        self._announce_status(choice.reason, time or 0.0, out)
-        return out
-
-    def order_sent(self, order: Order, steady: float) -> None:
-        self._orders.sent(order, steady)
-
-    def hear_guardian(self, report: GuardianReport) -> None:
-        self._orders.hear(report)
-        self.link_trouble, self.battery = report.trouble, report.battery
-
-    def communicate(self, reading: float) -> Effects:
-        """What can wait until the order is out: the round's next step, and the heartbeats."""
-        out, self._now = Effects(), self._time.now(reading)
-        if self._situation is not None:
-            self._advance(self._situation, out)
-        own, watched = self._own_state(self._now), self._filter.watched
-        out.messages.extend(self._outbox.heartbeats(own, watched, self._now))
-        return out
-
-    def report(self, reading: float) -> Heartbeat:
-        """For operators."""
-        now, age_s = self._time.now(reading), self._own.pose_age_s
-        own, pairs = self._own_state(now), self._neighbourhood.pairs
-        return self._outbox.report(own, pairs, age_s, self.status, self.battery, now)
-
-    def receive(self, message: Message, source: int, reading: float) -> Effects:
-        """A message that the transport has shown to come from the agent `source`."""
-        out, self._now = Effects(), self._time.now(reading)
-        try:
-            if isinstance(message, PeerHeartbeat):
-                self._check_sender(message, source)
-                self._hear(message, self.time(reading) or 0.0, out)
-            elif isinstance(message, PeerPlan):
-                self._check_sender(message, source)
-                self._store(message, out)
-            elif (
-                isinstance(message, SetDemand | SetAbsences) and self._peers.contact(source).latest
-            ):
-                self._instructions.obey(message, self.time(reading) or 0.0, out)
-            else:
-                raise BadMessageError("invalid")
-        except BadMessageError as error:
-            self.refuse(error, source)
-        return out
-
-    def refuse(self, error: BadMessageError, source: int | None) -> None:
-        self.dropped[error.reason] += 1
-        if error.detail and source is not None:
-            self._peers.complain(source, error.detail, self._now)
-
-    def instruct(self, message: Message, reading: float) -> Effects:
-        """A message from an operator."""
-        out = Effects()
-        try:
-            self._instructions.obey(message, self.time(reading) or 0.0, out)
-        except BadMessageError as error:
-            self.refuse(error, None)
-        if isinstance(message, SetAbsences):
-            self._see_absent(self.time(reading) or 0.0, out)
-            entries = self._instructions.absences.entries()
-            out.messages.append(Outgoing(SetAbsences(entries=entries), None))
-        return out
-
-    def planned(self, result: PlanResult, reading: float) -> Effects:
-        out, self._now = Effects(), self._time.now(reading)
-        self._rounds.solved(result, out)
-        if self._situation is not None:
-            self._announce(self._advance(self._situation, out), out)
-        return out
-
-    @property
-    def _is_seen(self) -> bool:
-        """Whether we have a fresh pose of our own vehicle.
-
-        One from before a long stall or a step of the clock does not count, since it may be far
-        older than it seems.
-        """
-        me, sightings = self._me.sender, self._sightings
-        trusted_s = max(self._now - self._time.doubted_at, _FRESH_TICKS * self._dt)
-        return sightings.is_in_view(me) and sightings.ages.item(me) <= trusted_s
-
-    def _look(self, frame: Frame, now: float, time: float, out: Effects) -> None:
-        self._forget_absent(now)
-        self._sightings.look(frame, now)
-        self._see_absent(time, out)
-        absent, has_started = self._instructions.absences.absent, self._situation is not None
-        self._neighbourhood.survey(absent, now, has_started)
-
-    def _forget_absent(self, now: float) -> None:
-        """Any news of an absence counts, since we may have heard only of its end."""
-        if not self._instructions.absences.digest:
-            return
-        entries = self._instructions.absences.entries()
-        for entry in entries:
-            if entry.absent or entry not in self._absences:
-                self._sightings.forget(entry.agent, now)
-        self._absences = frozenset(entries)
-
-    def _see_absent(self, time: float, out: Effects) -> None:
-        for agent in self._instructions.absences.absent:
-            if self._sightings.is_in_view(agent):
-                self._instructions.see(agent, time, out)
-
-    def _should_start(self, now: float) -> bool:
+    def _should_start(self, world: World) -> bool:
         """Whether this agent should now name the fleet's time 0.
 
         Once all are ready, the agent with the lowest index among its neighbours does. Any other
         does so after waiting `_START_PATIENCE_LEASES` for it.
         """
-        peers = self._peers
         is_ready = self._own.told is not None and self._instructions.arming.armed
-        if not is_ready or peers.anyone_started() or self._waiting():
-            self._unready_at = now
+        if not is_ready or self._members.anyone_started() or self._awaited():
+            self._unready_at = world.now
             return False
-        is_overdue = now - self._unready_at > _START_PATIENCE_LEASES * self._safety.lease
-        return is_overdue or all(agent > self._me.sender for agent in peers.answering)
+        is_overdue = world.now - self._unready_at > _START_PATIENCE_LEASES * self._lease_s
+        return is_overdue or all(agent > self._index for agent in self._members.answering)
 
-    def _waiting(self) -> str | None:
-        neighbourhood = self._neighbourhood
-        excused = neighbourhood.silence.idle if neighbourhood.may_drop_walls else set()
-        if self._time.clock.shift is None:
-            excused = excused - self._expected
-        excused = excused | {pair.peer for pair in neighbourhood.pairs if pair.given_up}
-        awaited = self._peers.awaited(excused, self._sightings.never_seen(), self._now)
-        return awaited and f"waiting for {awaited}"
+    def _awaited(self) -> Objection | None:
+        return self._neighbourhood.awaited(self._world, self._expected)
 
-    def _keep_time(self, now: float, steady: float, out: Effects) -> Moment:
-        if self._time.clock.shift is None and self._should_start(now):
-            self._time.begin(self._me.incarnation, now, self._rounds.schedule.opening_ticks)
-        lead = self._orders.lead
-        moment = self._time.tick(now, steady, lead.wake_s, lead.passage_s)
-        lead.began(steady, moment.late_s)
-        if moment.leap and moment.tick is not None:
-            self._rounds.start_afresh(moment.leap, moment.tick, out)
-            self._situation = None
-        return moment
+    def _fault(self, frame: Frame, steady: float, trouble: Objection | None) -> Objection | None:
+        """What is wrong with the vehicle's own pose or link."""
+        now, fault = self._world.now, self.link_trouble
+        if not self._is_seen(now):
+            fault = trouble or because(Reason.NO_POSE)
+        self._blindness.watch(steady - frame.ages.item(self._index))
+        self._instructions.arming.watch(fault, now)
+        return fault
 
-    def _drive(self, tick: int, start: Start, fault: str | None, out: Effects) -> Choice:
-        """A tick of a fleet that has started."""
-        reference, time, state = self._reference, tick * self._dt, start.forecast.state
-        missed = self._orders.take_refusals()
-        missed = missed + max(tick - self._situation.tick - 1, 0) if self._situation else 0
-        ban = self._ban(tick, fault, out)
-        situation = self._take_stock(tick, state, ban, out)
-        plan = reference.follow(tick, state).window(tick, self._controller.horizon + 1)
+    def _is_seen(self, now: float) -> bool:
+        """Whether we have a fresh pose of our own vehicle.
 
-        choice = Choice(reason=ban, is_imposed=True) if ban else self._choose(start, plan, out)
-        review = self._supervisor.review(choice, state, reference.parked)
-        if choice.reason is None and reference.parked:
-            reference.resume()
-            out.records.append(EventRecord(time=time, kind="resumed", text=""))
-        if choice.reason and review.begins_braking:
-            out.records.append(EventRecord(time=time, kind="braked", text=choice.reason))
-        if choice.reason and review.must_park:
-            self._rounds.park(choice.reason, tick, out)
-        if reference.current is None:  # It has just parked, and now plans to stand.
-            plan = reference.follow(tick, state)
+        One from before a long stall or a step of the clock does not count, since it may be far
+        older than it seems.
+        """
+        world, trusted_s = self._world, max(now - self._time.doubted_at, _FRESH_TICKS * self._dt)
+        return world.is_in_view(self._index) and world.ages.item(self._index) <= trusted_s
 
-        out.records.append(self._tick_record(situation, plan, choice, missed))
-        return choice
+    def _wait(
+        self,
+        start: Start | None,
+        fault: Objection | None,
+        time: float | None,
+        lead_s: float,
+        out: Effects,
+    ) -> Effects:
+        """The rest of a tick that lacks a state to start from, or the fleet's time."""
+        objection = fault or self._awaited() or self._instructions.arming.objection()
+        objection = objection or because(Reason.AWAITING_START)
+        if start is None:
+            self._orders.pause()
+        else:
+            command = self._control.brake(start.forecast.state, objection, self._command)
+            out.order = self._order(command, start, time, lead_s)
+        self._mode = next_mode(self._mode, Event.REFUSAL).mode
+        self._announce(objection, time, out)
+        return out
 
-    def _ban(self, tick: int, fault: str | None, out: Effects) -> str | None:
-        """Why the vehicle may not drive, whatever its plan."""
-        yields = self._neighbourhood.objection()
-        ban = fault or self._instructions.objection() or self._blindness.objection() or yields
-        ban = ban or self._orders.objection()
-        is_able = self._supervisor.is_able(self._reference.parked)
-        is_able = is_able and not self._rounds.is_planless(tick)
-        if self._situation is None or is_able or self._instructions.is_fleet_stopped:
-            self._able_at = self._now
-        if ban and (self.latch.stopped or yields) and not self._reference.parked:
-            self._rounds.park(ban, tick, out)
-        return ban
+    def _bans(self, fault: Objection | None) -> Sequence[Objection]:
+        """Why the vehicle may not drive, whatever its plan. The first is the one that is told."""
+        judges = self._instructions, self._blindness, self._neighbourhood, self._orders
+        return [ban for ban in (fault, *[judge.objection() for judge in judges]) if ban]
 
-    def _take_stock(self, tick: int, state: Array, ban: str | None, out: Effects) -> Situation:
-        neighbourhood, demand = self._neighbourhood, self._instructions.demand
-        neighbourhood.tend(tick, self._now, not ban and self._supervisor.awaits_walls, out)
-        self._situation = Situation(
-            tick=tick,
-            state=state,
-            pairs=neighbourhood.pairs,
-            voters=frozenset(self._peers.answering),
-            restless=neighbourhood.silence.restless,
-            obstacles=neighbourhood.obstacles(),
-            covers=self._now - self._able_at <= self._safety.lease,
-            demand=demand.terms if demand else (),
-        )
-        self._rounds.turn(self._situation)
-        return self._situation
+    def _covers(self, tick: int) -> bool:
+        is_excused = self._situation is None or self._instructions.is_fleet_stopped
+        is_planless = self._rounds.is_planless(tick)
+        return self._patience.covers(self._mode, is_planless, is_excused, self._world.now)
 
-    def _choose(self, start: Start, plan: Trajectory, out: Effects) -> Choice:
-        tick, state, is_parked = plan.start, start.forecast.state, self._reference.parked
-        if is_parked and self._vehicle.speed(state) > self._rest_m_s:
-            return Choice(reason="it is coming to rest")
-        if is_parked and not self._rounds.is_anchored(tick):
-            return Choice(reason=AWAITING_WALLS)
-        if hazard := self._neighbourhood.hazard(self._now):
-            return Choice(reason=hazard, is_imposed=True)
-        if (cells := self._rounds.cells_ahead(tick, len(plan))) is None:
-            return Choice(reason=AWAITING_WALLS)
-        if not is_parked and self._controller.has_strayed(state, plan):
-            self._rounds.park(reason := "it is too far from its plan", tick, out)
-            return Choice(reason=reason)
-        return self._supervisor.choose(start, plan, cells, self._check)
+    def _tend_pairs(self, tick: int, bans: Sequence[Objection], out: Effects) -> list[Pair]:
+        is_waiting, anchor = self._mode is Mode.READY and not bans, self._rounds.anchor
+        return self._neighbourhood.tend(tick, self._world.now, is_waiting, anchor, out.records)
 
-    def _order(self, choice: Choice, start: Start | None, time: float) -> Order | None:
-        if start is None or not self._is_seen:
+    def _cells(self, plan: Trajectory, state: Array) -> Planes | Objection:
+        """For each step of the plan, or why it cannot be followed."""
+        is_parked = self._mode.is_parked
+        if is_parked and self._vehicle.speed(state) > self._control.rest_m_s:
+            return because(Reason.COMING_TO_REST)
+        if is_parked and not self._rounds.is_anchored(plan.start):
+            return because(Reason.AWAITING_WALLS)
+        if hazard := self._neighbourhood.hazard(self._world):
+            return hazard
+        if (cells := self._rounds.cells_ahead(len(plan))) is None:
+            return because(Reason.AWAITING_WALLS)
+        has_strayed = not is_parked and self._control.tracking.has_strayed(state, plan)
+        return because(Reason.STRAYED) if has_strayed else cells
+
+    def _order(
+        self, command: Command, start: Start, time: float | None, lead_s: float
+    ) -> Order | None:
+        if not self._is_seen(self._world.now):
             # The last order holds a stop already, and there is nothing to correct that by.
             self._orders.pause()
             return None
-        steps = choice.steps(self._vehicle, start.forecast.state)
-        return self._orders.issue(steps, start.at, start.since, time)
+        starts_at = _NOT_STARTED_S if time is None else time + lead_s
+        return self._orders.issue(command.steps, start.at, start.since, starts_at)
 
-    def _announce_status(self, reason: str | None, time: float, out: Effects) -> None:
-        if reason is None and self._situation and self._rounds.is_planless(self._situation.tick):
-            reason = _PLANLESS
-        status = (reason == AWAITING_WALLS and self._waiting()) or reason or "driving"
-        if status != self.status:
-            self.status = status
-            out.records.append(EventRecord(time=time, kind="status", text=status))
-
-    def _mode(self, is_driving: bool) -> Mode:
-        if self._reference.parked:
-            return "parked"
-        return "driving" if is_driving else "braking"
+    def _change_mode(self, event: Event, why: Objection | None, tick: int, out: Effects) -> None:
+        self._mode, kind = next_mode(self._mode, event)
+        if kind:
+            out.records.append(_event(tick * self._dt, kind, Status(*why or (None, ""))))
+        if event is Event.GIVES_UP:
+            self._rounds.give_up_plan()
+            self._command = self._command._replace(objection=why)
+            self._situation = self._situation and self._situation._replace(is_parked=True)
 
     def _tick_record(
-        self, situation: Situation, plan: Trajectory, choice: Choice, missed: int
+        self, tick: int, state: Array, plan: Trajectory, command: Command
     ) -> TickRecord:
-        vehicle, state = self._vehicle, situation.state
-        inputs = None if choice.cleared is None else choice.cleared.inputs[0]
-        heading = vehicle.model.heading
+        vehicle, prediction, last = self._vehicle, command.prediction, self._situation
+        refusals, heading = self._orders.take_refusals(), vehicle.model.heading
+        pairs = self._neighbourhood.pairs if prediction else ()
+        if self._mode.is_parked:  # It may just have given the plan up.
+            plan = self._rounds.follow(state, 1)
         return TickRecord(
-            time=situation.tick * self._dt,
-            tick=situation.tick,
-            mode=self._mode(inputs is not None),
+            time=tick * self._dt,
+            tick=tick,
+            mode=self._mode.label,
             state=state.tolist(),
             measured=self._own.measured.tolist(),
             pose_age=self._own.pose_age_s,
             position=state[vehicle.position].tolist(),
             heading=None if heading is None else state[heading],
             reference=plan.states[0, vehicle.position].tolist(),
-            command=(vehicle.brake(state) if inputs is None else inputs).tolist(),
-            obeyed=[] if inputs is None else self._rounds.obeyed(situation.tick),
+            command=command.steps[0, vehicle.states :].tolist(),
+            obeyed=[name for pair in pairs for name in pair.obeyed(tick)],
             start=self._time.clock.start,
-            missed=missed,
-            solve_ms=0.0 if inputs is None else self._controller.solve_ms,
+            missed=refusals + max(tick - last.tick - 1, 0) if last else 0,
+            solve_ms=prediction.solution.solve_ms if prediction else 0.0,
         )
 
-    def _check(self, order: Candidate, cells: Planes) -> Cleared | str:
-        absent = self._instructions.absences.absent
-        return self._filter.clear(order, cells, self._pledged_side, absent)
+    def _take_stock(self, tick: int, state: Array, command: Command, covers: bool) -> Situation:
+        neighbourhood, demand = self._neighbourhood, self._instructions.demand
+        return Situation(
+            tick=tick,
+            state=state,
+            world=self._world,
+            command=command,
+            is_parked=self._mode.is_parked,
+            covers=covers,
+            pairs=neighbourhood.pairs,
+            voters=frozenset(self._members.answering),
+            restless=neighbourhood.silence.restless,
+            obstacles=neighbourhood.obstacles(self._world),
+            demand=demand.terms if demand else (),
+        )
 
-    def _pledged_side(self, agent: int, age_s: float, ahead_s: float) -> FarSide | None:
-        if age_s > self._safety.reaction_time or agent not in self._peers.neighbours:
-            return None
-        pair, gap_s = self._rounds.pair(agent), self._safety.link_gap
-        return pledged_side(pair, self._peers, self._dt, gap_s, self._now, age_s, ahead_s)
+    def _announce(self, objection: Objection | None, time: float | None, out: Effects) -> None:
+        if objection and objection.reason is Reason.AWAITING_WALLS:
+            objection = self._awaited() or objection
+        elif not objection and self._situation and self._rounds.is_planless(self._situation.tick):
+            objection = because(Reason.PLANLESS)
+        if (status := Status(*objection) if objection else _DRIVING) != self._status:
+            self._status = status
+            out.records.append(_event(time or 0.0, "status", status))
 
-    def _check_sender(self, message: PeerHeartbeat | PeerPlan, source: int) -> None:
-        if message.fleet != self._me.fleet:
-            raise BadMessageError("scenario", "runs another scenario")
-        if message.sender != source or source == self._me.sender:
-            raise BadMessageError("impostor", "claims to be another agent")
+    # The rounds, between ticks.
 
-    def _hear(self, beat: PeerHeartbeat, time: float, out: Effects) -> None:
-        sender, now, situation = beat.sender, self._now, self._situation
-        if beat.state is not None and len(beat.state) != self._vehicles[sender].states:
-            raise BadMessageError("invalid")
-        self._peers.admit(beat, now)
-        self._instructions.hear(beat, time, out)
-        pair, tick = self._rounds.pair(sender), math.ceil(time / self._dt)
-        keep_until = tick + NOTICE_TICKS if self._neighbourhood.may_drop_walls else math.inf
-        before = pair.vote.theirs
-        standing = pair.hear(beat.incarnation, beat.ballot, keep_until)
-        if standing == "unproven":
-            return
-        if standing == "restarted":
-            text = f"{self._names[sender]} has restarted"
-            out.records.append(EventRecord(time=time, kind="peer", text=text))
-        asked_at = self._peers.hear(beat, now)
-        if beat.state is not None and asked_at is not None:
-            self._sightings.tell(
-                sender, beat.state, asked_at, beat.state_age, beat.state_error, beat.seen
-            )
-        self._outbox.resend(beat, now, out)
-        pair.note_tick(tick if beat.tick is None else beat.tick)
-        if situation is not None and pair.vote.theirs != before:
-            self._announce([sender] * self._rounds.vote(pair, situation, out), out)
-
-    def _store(self, plan: PeerPlan, out: Effects) -> None:
-        pair, situation = self._rounds.pair(plan.sender), self._situation
-        if plan.incarnation != pair.vote.partner:
-            raise BadMessageError("stale")
-        point, move = self._point_bytes, plan.move
-        if (
-            not len(plan.positions) == len(plan.reaches) == self._horizon * point
-            or len(plan.post) not in (0, GOAL_POINTS * point)
-            or (move and len(move.places) != len(move.ticks) * len(move.agents) * point)
-        ):
-            raise BadMessageError("invalid")
-        pair.store(plan)
-        if situation is not None:
-            self._announce([plan.sender] * self._rounds.vote(pair, situation, out), out)
-
-    def _advance(self, situation: Situation, out: Effects) -> list[int]:
+    def _advance(self, now: float, out: Effects) -> list[Pair]:
+        """Take the round as far as it will go. Return the pairs in which a vote was cast."""
+        if self._situation is None:
+            return []
         before = self._rounds.plan
-        voted = self._rounds.advance(situation, out)
+        out.job, _, must_park = self._rounds.advance(self._situation, out.records)
+        if must_park:
+            self._change_mode(Event.GIVES_UP, must_park, self._situation.tick, out)
+            self._rounds.advance(self._situation, out.records)  # It publishes a plan to stand.
         if self._rounds.plan is not before:
-            self._outbox.send_plan(situation.voters, self._now, out)
+            self._outbox.send_plan(self._situation.voters, now, out)
+        return self._vote(self._situation.pairs, out)
+
+    def _vote(self, pairs: list[Pair], out: Effects) -> list[Pair]:
+        if self._situation is None:
+            return []
+        voted = []
+        for pair in pairs:
+            _, has_voted, must_park = self._rounds.vote(pair, self._situation, out.records)
+            if must_park:
+                self._change_mode(Event.GIVES_UP, must_park, self._situation.tick, out)
+            voted += [pair] * has_voted
         return voted
 
-    def _announce(self, voted: list[int], out: Effects) -> None:
+    def _send_votes(self, voted: list[Pair], now: float, out: Effects) -> None:
         """Between ticks, a vote need not wait for the next heartbeat."""
         if voted:
-            own = self._own_state(self._now)
-            out.messages.extend(self._outbox.heartbeat(agent, own, self._now) for agent in voted)
+            own = self._own_state(now)
+            out.messages += [self._outbox.heartbeat(pair, own, now) for pair in voted]
 
     def _own_state(self, now: float) -> OwnState:
         state, age_s, error_m = self._own.told or (None, 0.0, 0.0)
-        tick, mode = self._situation and self._situation.tick, self._mode(self._is_driving)
-        return OwnState(state, age_s + now - self._ticked_at, error_m, self._is_seen, mode, tick)
+        age_s, tick = age_s + now - self._world.now, self._situation and self._situation.tick
+        return OwnState(state, age_s, error_m, self._is_seen(now), self._mode.label, tick)
+
+
+def _event(time: float, kind: EventKind, status: Status) -> EventRecord:
+    reason = status.reason.name.lower() if status.reason else ""
+    return EventRecord(time=time, kind=kind, text=status.text, reason=reason)

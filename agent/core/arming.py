@@ -4,9 +4,9 @@ The car itself obeys any command at any time. Without this rule, one that was sw
 put back on the floor would drive off from under a hand.
 """
 
+from covey.agent.reasons import Objection, Reason, because
 from covey.protocol.wire.messages import EmergencyStop
 
-UNARMED = "waiting to be armed"
 FAULT_S = 1.0
 """A shorter fault stops the car only while it lasts."""
 _NO_OPERATOR = EmergencyStop(0, False)  # Only a run in virtual time begins so, and arms itself.
@@ -23,15 +23,12 @@ class Arming:
         if instruction > present and not instruction.stopped:
             self.armed = True
 
-    def watch(self, trouble: str | None, now: float) -> None:
+    def watch(self, trouble: Objection | None, now: float) -> None:
         """Call on every tick, so that a stall of the agent shows too."""
         if self._hardware and self.armed and now - self._well_at > FAULT_S:
             self.armed, self._again = False, True
         if trouble is None:
             self._well_at = now
 
-    def objection(self) -> str | None:
-        if self.armed:
-            return None
-        after = " again after a fault" if self._again else ""
-        return f"{UNARMED}{after}; run `covey arm`"
+    def objection(self) -> Objection | None:
+        return None if self.armed else because(Reason.UNARMED, " again after a fault" * self._again)

@@ -25,6 +25,3 @@ class Effects:
     job: PlanJob | None = None
     """For the planner. No other follows until its result has been handed in."""
     records: list[Record] = field(default_factory=list)
-
-    def ask_planner(self, job: PlanJob | None) -> None:
-        self.job = job

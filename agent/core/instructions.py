@@ -2,6 +2,8 @@
 
 from covey.agent.core.arming import Arming
 from covey.agent.core.effects import Effects
+from covey.agent.reasons import Objection, Reason, because
+from covey.agent.world.snapshot import World
 from covey.coordinator.consensus.absences import Absences
 from covey.protocol.log.records import DemandRecord, EventRecord
 from covey.protocol.wire.codec import BadMessageError
@@ -35,10 +37,8 @@ class Instructions:
         """An agent that waits to be armed may still hold a stop that the others have had lifted."""
         return max(self.latch, self._newest_latch).stopped
 
-    def objection(self) -> str | None:
-        if self.latch.stopped:
-            return "it is stopped until an operator lifts the stop"
-        return self.arming.objection()
+    def objection(self) -> Objection | None:
+        return because(Reason.STOPPED) if self.latch.stopped else self.arming.objection()
 
     def obey(self, message: Message, time: float, out: Effects) -> None:
         if isinstance(message, SetEmergencyStop):
@@ -64,9 +64,14 @@ class Instructions:
         if self.arming.armed or beat.latch.stopped:
             self._set_latch(beat.latch, time, out)
         if beat.seen:
-            self.see(beat.sender, time, out)
+            self._see(beat.sender, time, out)
 
-    def see(self, agent: int, time: float, out: Effects) -> None:
+    def see_all(self, world: World, time: float, out: Effects) -> None:
+        for agent in self.absences.absent:
+            if world.is_in_view(agent):
+                self._see(agent, time, out)
+
+    def _see(self, agent: int, time: float, out: Effects) -> None:
         """A vehicle that shows up is not absent, whatever an operator has said."""
         if agent in (before := self.absences.absent):
             self.absences.take_back(agent)

@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 from covey.agent.core.effects import Effects, Outgoing
 from covey.agent.core.instructions import Instructions
-from covey.agent.rounds.rounds import Identity, Rounds
-from covey.coordinator.consensus.membership import Peers
+from covey.agent.reasons import Reason
+from covey.agent.rounds.rounds import Rounds
+from covey.coordinator.consensus.membership import Membership
 from covey.coordinator.consensus.pair import Pair
 from covey.protocol.wire.messages import (
     TEXT_MAX,
     Ballot,
     Heartbeat,
+    Hold,
+    HoldCause,
+    Identity,
     Mode,
     PeerHeartbeat,
     Plan,
@@ -23,6 +27,16 @@ _CALM_TICKS = 5
 """Between heartbeats to a neighbour that is out of reach, and has been told all there is."""
 _ALERT_TICKS = 2
 """And to one that is near, may lack our plan, or has a clock to compare."""
+_HOLDS: dict[Reason | None, HoldCause] = {
+    Reason.STOPPED: "stopped",
+    Reason.UNARMED: "unarmed",
+    Reason.UNPLACED: "unplaced",
+}
+
+
+class Status(NamedTuple):
+    reason: Reason | None
+    text: str
 
 
 class OwnState(NamedTuple):
@@ -39,30 +53,33 @@ class Outbox:
         self,
         scenario: Scenario,
         me: Identity,
-        peers: Peers,
+        members: Membership,
         rounds: Rounds,
         instructions: Instructions,
     ) -> None:
-        self._me, self._peers, self._rounds, self._instructions = me, peers, rounds, instructions
+        self._me, self._members, self._rounds, self._instructions = (
+            me,
+            members,
+            rounds,
+            instructions,
+        )
         self._every, self._shares_poses = scenario.planner.every, scenario.shares_poses
         dt = scenario.tracker.dt
         self._calm_s = min((_CALM_TICKS - 0.5) * dt, scenario.safety.lease / 10)
-        self._pledge_ageing_s = (2 * _ALERT_TICKS + 0.5) * dt
+        self._lease_ageing_s = (2 * _ALERT_TICKS + 0.5) * dt
         self._sequence = self._reports = self._ticks = 0
-        self._told: dict[int, PeerHeartbeat] = {}
-        self._told_at: dict[int, int] = {}
 
     def heartbeats(self, own: OwnState, watched: Collection[int], now: float) -> list[Outgoing]:
-        """`watched` are the vehicles that are near enough for pledges to matter."""
+        """`watched` are the vehicles that are near enough for wall leases to matter."""
         self._ticks += 1
         return [
-            self.heartbeat(agent, own, now)
-            for agent in self._peers.neighbours
-            if not self._can_wait(agent, agent in watched, own, now)
+            self.heartbeat(pair, own, now)
+            for pair in map(self._members.pair, self._members.neighbours)
+            if not self._can_wait(pair, pair.peer in watched, own, now)
         ]
 
-    def heartbeat(self, agent: int, own: OwnState, now: float) -> Outgoing:
-        contact, pair = self._peers.contact(agent), self._rounds.pair(agent)
+    def heartbeat(self, pair: Pair, own: OwnState, now: float) -> Outgoing:
+        contact = pair.contact
         self._sequence += 1
         beat = PeerHeartbeat(
             fleet=self._me.fleet,
@@ -71,10 +88,10 @@ class Outbox:
             sequence=self._sequence,
             sent=now,
             echo=contact.echo,
-            clock=self._peers.clock.state(),
+            clock=self._members.clock.state(),
             tick=own.tick,
             ballot=pair.vote.ballot(),
-            pledged=pair.pledged,
+            pledged=pair.leased_from,
             plan=pair.latest_plan,
             wanted=contact.wanted_until >= now,
             latch=self._instructions.latch,
@@ -86,8 +103,8 @@ class Outbox:
             state_age=own.age_s,
             state_error=own.error_m,
         )
-        self._told[agent], self._told_at[agent] = beat, self._ticks
-        return Outgoing(beat, (agent,))
+        contact.told, contact.told_in_tick = beat, self._ticks
+        return Outgoing(beat, (pair.peer,))
 
     def send_plan(self, receivers: Collection[int], now: float, out: Effects) -> None:
         if plan := self._rounds.plan:
@@ -95,18 +112,18 @@ class Outbox:
             out.messages.append(Outgoing(plan, tuple(sorted(receivers))))
             out.messages.append(Outgoing(for_operators, None))
             for agent in receivers:
-                self._peers.served(agent, now)
+                self._members.pair(agent).contact.served_at = now
 
     def resend(self, beat: PeerHeartbeat, now: float, out: Effects) -> None:
         """What its sender still lacks, though it has had a heartbeat that we sent afterwards."""
-        contact, plan = self._peers.contact(beat.sender), self._rounds.plan
+        contact, plan = self._members.pair(beat.sender).contact, self._rounds.plan
         if contact.reached_at < contact.served_at or beat.ballot.partner != self._me.incarnation:
             return
         news = self._instructions.news_for(beat)
-        if plan and beat.plan < plan.serial and beat.sender in self._peers.neighbours:
+        if plan and beat.plan < plan.serial and beat.sender in self._members.neighbours:
             news.append(plan)
         if news:
-            self._peers.served(beat.sender, now + 1e-6)  # After any heartbeat of this moment.
+            contact.served_at = now + 1e-6  # After any heartbeat of this moment.
             out.messages.extend(Outgoing(message, (beat.sender,)) for message in news)
 
     def report(
@@ -114,20 +131,21 @@ class Outbox:
         own: OwnState,
         pairs: list[Pair],
         pose_age: float | None,
-        status: str,
+        status: Status,
         battery: float | None,
         now: float,
-    ) -> Heartbeat:
-        tally, clock = self._rounds.tally, self._peers.clock
+    ) -> list[Outgoing]:
+        """For operators."""
+        tally, clock = self._rounds.tally, self._members.clock
         in_doubt = (Proposal(tally.switch),) * any(pair.vote.promised for pair in pairs)
         held = None if tally.agreed is None else Proposal(tally.agreed)
         self._reports += 1
-        return Heartbeat(
+        beat = Heartbeat(
             **self._me._asdict(),
             sequence=self._reports,
             sent=now,
             shift=clock.shift,
-            steady=clock.steady or not self._peers.answering,
+            steady=clock.steady or not self._members.answering,
             ballot=Ballot(held, in_doubt, tally.switch),
             switch=self._rounds.round.switch,
             lacks=tuple(p.peer for p in pairs if not p.given_up and tally.switch not in p.plans),
@@ -138,25 +156,29 @@ class Outbox:
             state=own.state,
             state_age=own.age_s,
             pose_age=pose_age,
-            status=status[:TEXT_MAX],
+            status=status.text[:TEXT_MAX],
             battery=battery,
         )
+        if (cause := _HOLDS.get(status.reason)) is None:
+            return [Outgoing(beat, None)]
+        hold = Hold(**self._me._asdict(), sequence=self._reports, cause=cause)
+        return [Outgoing(hold, None), Outgoing(beat, None)]
 
-    def _can_wait(self, agent: int, is_watched: bool, own: OwnState, now: float) -> bool:
+    def _can_wait(self, pair: Pair, is_watched: bool, own: OwnState, now: float) -> bool:
         """Whoever is in doubt asks, and whoever is asked answers."""
-        peers, told, contact = self._peers, self._told.get(agent), self._peers.contact(agent)
-        heard, plan = contact.latest, self._rounds.plan
+        clock, contact = self._members.clock, pair.contact
+        told, heard, plan = contact.told, contact.latest, self._rounds.plan
         if told is None or heard is None or not self._shares_poses:
             return False
         is_asked = heard.ballot.promised and contact.echo and contact.echo[1] > told.sent
-        is_voting = is_asked or told.ballot.promised or self._rounds.pair(agent).vote.promised
+        is_voting = is_asked or told.ballot.promised or pair.vote.promised
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
         if is_voting or has_news or now - told.sent > self._calm_s:
             return False
-        if not (own.is_seen and heard.seen and heard.clock and peers.clock.knows(agent)):
+        if not (own.is_seen and heard.seen and heard.clock and clock.knows(pair.peer)):
             return False
         # Ticks that were run count here, or an overloaded fleet would talk ever more.
-        if self._ticks - self._told_at[agent] < _ALERT_TICKS:
-            return not (is_watched and now - contact.reached_at > self._pledge_ageing_s)
+        if self._ticks - contact.told_in_tick < _ALERT_TICKS:
+            return not (is_watched and now - contact.reached_at > self._lease_ageing_s)
         lacks_plan = plan is not None and heard.plan < plan.serial
-        return peers.clock.steady and heard.clock.steady and not is_watched and not lacks_plan
+        return clock.steady and heard.clock.steady and not is_watched and not lacks_plan

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from covey.agent.reasons import Objection, Reason, because
 from covey.agent.world.margins import command_delay
 from covey.protocol.wire.clock import FleetClock, OwnClock
 from covey.scenario import Scenario
@@ -20,8 +21,8 @@ class Moment(NamedTuple):
     """From now until the guardian is to begin playing it."""
     late_s: float
     """How long ago the tick should have begun."""
-    leap: str | None
-    """Why plans and pledges mean nothing any more, if so much time has gone missing."""
+    leap: Objection | None
+    """Why plans and wall leases mean nothing any more, if so much time has gone missing."""
 
 
 class Timekeeper:
@@ -77,7 +78,7 @@ class Timekeeper:
         self._next_at = max(self._start + dt - wake_s, now)
         return Moment(tick, self._start - now, late_s, leap)
 
-    def _follow_the_fleet(self, now: float, steady: float, late_s: float) -> str | None:
+    def _follow_the_fleet(self, now: float, steady: float, late_s: float) -> Objection | None:
         """Return the cause, if the time has leapt."""
         dt, offset_s = self._dt, now - self._own.gain_s - steady
         stepped_s = 0.0 if self._offset_s is None else abs(offset_s - self._offset_s)
@@ -91,8 +92,8 @@ class Timekeeper:
             self.doubted_at = now
         is_corrected = self.clock.adjust(now, self._lease_s)
         if is_gone and not is_step:
-            return f"it was held up for {late_s:.1f} s, as on an overloaded computer"
+            return because(Reason.HELD_UP, late_s)
         if not (is_gone or is_corrected):
             return None
         was_stepped, self._was_stepped = self._was_stepped, self._was_stepped and not is_corrected
-        return "its clock has jumped" if was_stepped else "it has taken its neighbours' time"
+        return because(Reason.CLOCK_JUMPED if was_stepped else Reason.CLOCK_CORRECTED)

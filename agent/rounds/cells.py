@@ -5,23 +5,52 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from covey.agent.planning.obstacles import Obstacles
+from covey.agent.rounds.situation import Situation
+from covey.agent.world.margins import enclosure_for
+from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import Pair
+from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Fence, Planes
+from covey.models import Vehicle
+from covey.scenario import Scenario
 
 _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
 
 
 class OwnCell:
-    def __init__(self) -> None:
+    def __init__(self, scenario: Scenario, vehicle: Vehicle, clearances_m: Array) -> None:
+        self._arena, self._clearances_m = enclosure_for(scenario, vehicle), clearances_m
+        self._periodic, self._tuned = scenario.planner.mode == "periodic", scenario.planner.tuned
+        self.skirted: Obstacles | None = None
+        """Those of the latest fence, if a plan may change the side on which it passes them."""
         self._own: list[Fence] = []
         self._key: list[tuple[str, float]] = []
         self._first = 0
         self._ahead: Planes | None = None
 
+    def fence(
+        self, footprints: Footprints, switch: int, situation: Situation
+    ) -> tuple[Fence, list[int]]:
+        """The arena and the obstacles around a plan, and those of them that it runs into."""
+        cells, hit, self.skirted = [self._arena.planes(footprints)], [], None
+        if agents := situation.obstacles:
+            world = situation.world
+            sets = world.sets(agents, world.bodies.command_s)  # As the safety filter will see them.
+            columns = slice(first := cells[0].clear_m.shape[1], first + len(agents))
+            obstacles = Obstacles(sets, self._clearances_m[agents], columns)
+            planes, conflicts = obstacles.planes(footprints)
+            self.skirted = obstacles if self._periodic and self._tuned else None
+            cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
+        return Fence(switch, self._periodic, Planes.intersection(cells)), hit
+
     def fence_in(self, fence: Fence, tick: int) -> None:
-        """The arena and the obstacles, as a new plan meets them. That needs nobody's vote."""
+        """A fence needs nobody's vote."""
         in_force = [old for old in self._own if old.start <= tick]
         self._own, self._ahead = [*in_force[-1:], fence], None
+
+    def forget_time(self) -> None:
+        self._own, self._ahead = [], None
 
     def planes(self, pairs: Iterable[Pair], first: int, count: int) -> Planes | None:
         """The intersection of all that binds at each of these ticks. Our own planes come first."""

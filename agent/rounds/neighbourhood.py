@@ -5,18 +5,19 @@ are all there is. So there everyone is a neighbour, and only an operator can end
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from covey.agent.core.effects import Effects
-from covey.agent.rounds.rounds import Rounds
+from covey.agent.control.leases import WallLease, lease_from
+from covey.agent.reasons import Objection, Reason, because
 from covey.agent.rounds.silence import Silence
-from covey.agent.world.tracks import Sightings
-from covey.coordinator.consensus.membership import Peers
+from covey.agent.world.snapshot import World
+from covey.coordinator.consensus.membership import Membership
 from covey.coordinator.consensus.pair import NOTICE_TICKS, Pair
 from covey.coordinator.geometry.neighbours import neighbours_of
 from covey.models import Vehicle
-from covey.protocol.log.records import EventRecord
+from covey.protocol.log.records import EventRecord, Record
 from covey.scenario import Scenario
 
 _CHOOSE_EVERY_LEASES = 0.25
@@ -25,17 +26,12 @@ _DEADLOCK_LEASES = 3.0
 
 class Neighbourhood:
     def __init__(
-        self,
-        scenario: Scenario,
-        me: int,
-        vehicles: list[Vehicle],
-        peers: Peers,
-        sightings: Sightings,
-        rounds: Rounds,
+        self, scenario: Scenario, me: int, vehicles: list[Vehicle], members: Membership
     ) -> None:
-        self._me, self._peers, self._sightings, self._rounds = me, peers, sightings, rounds
+        self._me, self._members = me, members
         self._names, self._safety, self._dt = scenario.names, scenario.safety, scenario.tracker.dt
         self._arena, self._shares_poses = scenario.arena.walls(), scenario.shares_poses
+        self._may_drop_walls = scenario.safety.level == 2
         self._starts = np.array([agent.start for agent in scenario.agents])
         self._chosen_at, self._stuck_since = -math.inf, math.inf
         self._born_at = math.inf
@@ -43,87 +39,109 @@ class Neighbourhood:
         self.pairs: list[Pair] = []
         """With the neighbours, and with former ones until their notice has run out."""
 
-    @property
-    def may_drop_walls(self) -> bool:
-        return self._safety.level == 2
-
-    def survey(self, absent: frozenset[int], now: float, has_started: bool) -> None:
-        peers, self._born_at = self._peers, min(self._born_at, now)
+    def update(self, world: World, has_started: bool) -> None:
+        members, now = self._members, world.now
+        self._born_at = min(self._born_at, now)
         if now - self._chosen_at >= _CHOOSE_EVERY_LEASES * self._safety.lease:
             self._chosen_at = now
-            peers.want(self._nearby(absent), now)
-        peers.update(absent, now)
-        self.silence.watch(peers.silent, peers.answering, self._sightings, now, not has_started)
+            members.want(self._nearby(world), now)
+        members.update(world.absent, now)
+        self.silence.watch(members.silent, members.answering, world, not has_started)
 
-    def tend(self, tick: int, now: float, is_waiting: bool, out: Effects) -> None:
-        """Give notice where a wall should go. `is_waiting`: only walls keep the vehicle parked."""
-        neighbours, former = self._peers.neighbours, []
-        for pair in self.pairs:
+    def tend(
+        self, tick: int, now: float, is_waiting: bool, anchor: float, log: list[Record]
+    ) -> list[Pair]:
+        """Give notice where a wall should go, and return this tick's pairs.
+
+        `is_waiting`: the vehicle lacks only walls that are built on its plan `anchor` or later.
+        """
+        neighbours, before, former = self._members.neighbours, self.pairs, []
+        for pair in before:
             pair.count_tick(tick)
             if pair.peer not in neighbours:
                 pair.give_notice()
                 former += [pair] * (pair.notice_ticks > 0)
-        self.pairs = [self._rounds.pair(agent) for agent in neighbours]
+        self.pairs = [self._members.pair(agent) for agent in neighbours]
         if former:
             self.pairs = sorted(self.pairs + former, key=lambda pair: pair.peer)
-        # A silent peer may still rely on a pledge of our former life, which gave no notice.
-        if self.may_drop_walls and now - self._born_at >= NOTICE_TICKS * self._dt:
-            for pair, why in self._hopeless(tick, now, is_waiting):
+        # A silent peer may still rely on a wall lease of our former life, which gave no notice.
+        if self._may_drop_walls and now - self._born_at >= NOTICE_TICKS * self._dt:
+            unanchored = (pair for pair in before if not pair.is_anchored(tick, anchor))
+            for pair, why in self._hopeless(now, unanchored if is_waiting else None):
                 if not pair.given_up:
                     text = f"{self._names[pair.peer]} {why}, and is now an obstacle"
-                    out.records.append(EventRecord(time=tick * self._dt, kind="peer", text=text))
+                    log.append(EventRecord(time=tick * self._dt, kind="peer", text=text))
                 pair.give_up()
+        return self.pairs
 
-    def obstacles(self) -> list[int]:
-        idle, ages = self.silence.idle, self._sightings.ages
+    def leases(self, now: float) -> dict[int, WallLease]:
+        """Those on which the safety filter may count."""
+        members, gap_s = self._members, self._safety.link_gap
+        return {
+            pair.peer: lease
+            for pair in self.pairs
+            if pair.peer in members.neighbours
+            and (lease := lease_from(pair, members.clock, self._dt, gap_s, now))
+        }
+
+    def obstacles(self, world: World) -> list[int]:
         return [
             pair.peer
             for pair in self.pairs
-            if (pair.given_up or pair.peer in idle) and ages[pair.peer] < math.inf
+            if (pair.given_up or pair.peer in self.silence.idle)
+            and world.ages[pair.peer] < math.inf
         ]
 
-    def objection(self) -> str | None:
-        """Why the agent should leave the work to others."""
-        if self.may_drop_walls and self.silence.is_outnumbered:
-            return "it has lost touch with most of its neighbours"
-        return None
+    def awaited(self, world: World, expected: frozenset[int]) -> Objection | None:
+        """The neighbours that are not ready. No start is made without the `expected` ones."""
+        excused = self.silence.idle if self._may_drop_walls else set()
+        if self._members.clock.shift is None:
+            excused = excused - expected
+        excused = excused | {pair.peer for pair in self.pairs if pair.given_up}
+        names = self._members.awaited(excused, world.never_seen(), world.now)
+        return because(Reason.AWAITING_PEERS, ", ".join(names)) if names else None
 
-    def hazard(self, now: float) -> str | None:
+    def objection(self) -> Objection | None:
+        """Why the agent should leave the work to others."""
+        is_outnumbered = self._may_drop_walls and self.silence.is_outnumbered
+        return because(Reason.OUTNUMBERED) if is_outnumbered else None
+
+    def hazard(self, world: World) -> Objection | None:
         """Why the walls alone, as at level 1, do not keep the vehicles apart just now."""
-        if self.may_drop_walls:
+        if self._may_drop_walls:
             return None
-        peers = self._peers
-        for agent in peers.neighbours:
-            if agent in self._sightings.lost:  # A moving wall may pass over it.
-                return f"{self._names[agent]} is neither seen nor heard"
-            beat = peers.contact(agent).latest
+        members = self._members
+        for agent in members.neighbours:
+            if agent in world.lost:  # A moving wall may pass over it.
+                return because(Reason.PEER_LOST, self._names[agent])
+            beat = members.pair(agent).contact.latest
             # A parked peer compares its clock with ours before it drives again.
             is_driving = beat and not beat.parked and agent not in self.silence.idle
-            if is_driving and peers.clock.skew(agent, now)[0] > self._safety.clock_skew:
-                return f"its clock may differ from that of {self._names[agent]}"
+            if is_driving and members.clock.skew(agent, world.now)[0] > self._safety.clock_skew:
+                return because(Reason.CLOCKS_DIFFER, self._names[agent])
         return None
 
-    def _nearby(self, absent: frozenset[int]) -> set[int]:
-        if not (self.may_drop_walls and self._shares_poses):  # Only a neighbour says where it is.
+    def _nearby(self, world: World) -> set[int]:
+        if not (self._may_drop_walls and self._shares_poses):  # Only a neighbour says where it is.
             return set(range(len(self._names))) - {self._me}
-        sightings, covering = self._sightings, np.ones(len(self._names), bool)
-        covering[[*absent, *self.silence.idle]] = False
-        positions, doubts_m = sightings.positions, sightings.doubts_m()
-        if sightings.lost:
+        covering = np.ones(len(self._names), bool)
+        covering[[*world.absent, *self.silence.idle]] = False
+        positions, doubts_m = world.positions, world.doubts_m()
+        if world.lost:
             positions = np.where(np.isfinite(doubts_m)[:, None], positions, self._starts)
             # An agent that has seen nothing yet would otherwise ask twice as many.
-            doubts_m[slice(None) if doubts_m[self._me] == math.inf else list(absent)] = 0.0
+            doubts_m[slice(None) if doubts_m[self._me] == math.inf else list(world.absent)] = 0.0
         return neighbours_of(self._me, positions, doubts_m, covering, self._arena)
 
-    def _hopeless(self, tick: int, now: float, is_waiting: bool) -> list[tuple[Pair, str]]:
-        silence, pair = self.silence, self._rounds.pair
+    def _hopeless(self, now: float, unanchored: Iterable[Pair] | None) -> list[tuple[Pair, str]]:
+        silence, pair = self.silence, self._members.pair
         hopeless = [(pair(agent), "is silent and at rest") for agent in sorted(silence.idle)]
-        if not is_waiting:
+        if unanchored is None:
             self._stuck_since = math.inf
             return hopeless
         hopeless += [(pair(agent), "is silent") for agent in silence.restless]
         self._stuck_since = min(self._stuck_since, now)
         if now - self._stuck_since > _DEADLOCK_LEASES * self._safety.lease:
             self._stuck_since = now
-            hopeless += [(stuck, "agrees to no wall") for stuck in self._rounds.unanchored(tick)]
+            hopeless += [(stuck, "agrees to no wall") for stuck in unanchored]
         return hopeless

@@ -8,7 +8,7 @@ apart.
 import math
 from dataclasses import dataclass
 
-from covey.agent.world.tracks import Sightings
+from covey.agent.world.snapshot import World
 from covey.common.arrays import Array
 
 # How long a silent vehicle must rest before its work is taken, in units of `safety.lease`.
@@ -35,28 +35,26 @@ class Silence:
         self.is_outnumbered = False
         """By the restless. On a tie, the side of the first in the scenario counts as larger."""
 
-    def watch(
-        self, silent: list[int], answering: list[int], sightings: Sightings, now: float, wary: bool
-    ) -> None:
+    def watch(self, silent: list[int], answering: list[int], world: World, wary: bool) -> None:
         """An agent is `wary` before the start, when the others may just be slow to come up."""
-        self._rests = {agent: self._rest_of(agent, sightings, now) for agent in silent}
+        self._rests = {agent: self._rest_of(agent, world) for agent in silent}
         others = [agent for agent in silent if not self._rests[agent].is_idle]
         ours = [self._me, *answering]
         self.is_outnumbered = bool(others) and (len(others), min(ours)) > (len(ours), min(others))
         rest_s = self._lease_s * (_REST_IF_OUTNUMBERED if wary or self.is_outnumbered else _REST)
         for agent in others:
             rest = self._rests[agent]
-            rest.is_idle = now - rest.since >= rest_s * rest.patience
+            rest.is_idle = world.now - rest.since >= rest_s * rest.patience
         self.idle = {agent for agent in silent if self._rests[agent].is_idle}
         self.restless = [agent for agent in silent if agent not in self.idle]
 
-    def _rest_of(self, agent: int, sightings: Sightings, now: float) -> _Rest:
-        position = sightings.positions[agent]
-        rest = self._rests.get(agent) or _Rest(position, now)
+    def _rest_of(self, agent: int, world: World) -> _Rest:
+        position = world.positions[agent]
+        rest = self._rests.get(agent) or _Rest(position, world.now)
         if math.dist(position, rest.position) > _MOVED_RADII * self._radii_m[agent]:
             # It is alive after all. Without a longer wait each time, both sides would take turns.
-            return _Rest(position, now, rest.patience * (2 if rest.is_idle else 1))
-        is_lost = sightings.ages[agent] > sightings.reaction_s
-        if is_lost and not rest.is_idle and not sightings.is_hidden_at_rest(agent):
-            rest.since = now
+            return _Rest(position, world.now, rest.patience * (2 if rest.is_idle else 1))
+        is_lost = world.ages[agent] > world.bodies.reaction_s
+        if is_lost and not rest.is_idle and not world.is_hidden_at_rest(agent):
+            rest.since = world.now
         return rest

@@ -1,8 +1,7 @@
 """Sums up an agent's votes with all its neighbours, for its log and for operators."""
 
-from covey.agent.core.effects import Effects
 from covey.coordinator.consensus.pair import Pair
-from covey.protocol.log.records import EventRecord, VoteRecord
+from covey.protocol.log.records import EventRecord, Record, VoteRecord
 
 NEVER = -(2**47)
 
@@ -17,28 +16,28 @@ class Tally:
         self._hindrances: dict[int, str] = {}
         self._members: list[str] = []
 
-    def open(self, switch: int, pairs: list[Pair], tick: int, out: Effects) -> None:
+    def open(self, switch: int, pairs: list[Pair], tick: int, log: list[Record]) -> None:
         """A plan is published. A round that is still open by then has failed."""
         if self._is_open and (late := self._uncommitted(pairs)):
             pair, name = late[0], self._names[late[0].peer]
             usual = "no vote came from" if self.switch in pair.plans else "no plan came from"
-            self._close([], self._hindrances.get(pair.peer, f"{usual} {name}"), tick, out)
-        self.count(pairs, tick, out)
+            self._close([], self._hindrances.get(pair.peer, f"{usual} {name}"), tick, log)
+        self.count(pairs, tick, log)
         self.switch, self._is_open, self._hindrances = switch, True, {}
-        self.count(pairs, tick, out)
+        self.count(pairs, tick, log)
 
     def hinder(self, peer: int, reason: str) -> None:
         self._hindrances[peer] = reason
 
-    def count(self, pairs: list[Pair], tick: int, out: Effects) -> None:
+    def count(self, pairs: list[Pair], tick: int, log: list[Record]) -> None:
         if not self._is_open or self._uncommitted(pairs):
             return
         agents = sorted([self._me, *(pair.peer for pair in pairs if _is_partner(pair))])
         members, self.agreed = [self._names[agent] for agent in agents], self.switch
-        self._close(members, "", tick, out)
+        self._close(members, "", tick, log)
         if members != self._members:
             self._members, text = members, ", ".join(members)
-            out.records.append(EventRecord(time=tick * self._dt, kind="members", text=text))
+            log.append(EventRecord(time=tick * self._dt, kind="members", text=text))
 
     def _uncommitted(self, pairs: list[Pair]) -> list[Pair]:
         return [
@@ -47,9 +46,9 @@ class Tally:
             if pair.held is None or pair.held.wall.start != self.switch
         ]
 
-    def _close(self, members: list[str], reason: str, tick: int, out: Effects) -> None:
+    def _close(self, members: list[str], reason: str, tick: int, log: list[Record]) -> None:
         self._is_open = False
-        out.records.append(
+        log.append(
             VoteRecord(
                 time=tick * self._dt,
                 switch=self.switch,

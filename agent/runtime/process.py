@@ -19,7 +19,7 @@ from covey.agent.control.tracker import build_tracker
 from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects, Outgoing
 from covey.agent.planning import PlanResult
-from covey.agent.rounds.rounds import Identity
+from covey.agent.reasons import Objection, Reason, because
 from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.origin_file import OriginFile
 from covey.agent.runtime.planner_thread import PlannerThread
@@ -34,7 +34,7 @@ from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRec
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.network.transport import Network, Reader, Subscription
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
-from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Message, Order
+from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Identity, Message, Order
 from covey.scenario import scenario_to_toml
 from covey.scenario.paths import anchored
 from covey.system.scheduling import run_ticks_whole
@@ -147,9 +147,9 @@ class AgentProcess:
             self._stall()
             frame, (now, began) = self._feed.frame(), self._clocks()
             if began - self._guardian_at > _GUARDIAN_SILENCE_S:
-                core.link_trouble = "its guardian is silent"
+                core.link_trouble = because(Reason.NO_LINK)
             frame = frame.later(began - self._feed.framed_at)
-            effects = core.tick(frame, now, began, self._feed.trouble())
+            effects = core.tick(frame, now, began, self._pose_trouble())
             self._stall()
             self._apply(effects, began)
             # Every agent ticks at the same moment. Where they share a computer, one's votes
@@ -157,6 +157,13 @@ class AgentProcess:
             self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
             # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
             await asyncio.sleep(min(core.next_tick_at - self._now(), 4 * dt))
+
+    def _pose_trouble(self) -> Objection | None:
+        if not (text := self._feed.trouble()):
+            return None
+        origins, agents = self._origins, range(len(self._setup.scenario.agents))
+        is_reset = origins is not None and any(map(origins.is_reset, agents))
+        return Objection(Reason.UNPLACED if is_reset else Reason.NO_POSE, text)
 
     def _stall(self) -> None:
         if seconds := self._hooks.stall():
@@ -167,7 +174,7 @@ class AgentProcess:
         effects = core.communicate(now)
         if now >= self._report_at or now < self._report_at - self._report_every_s:
             self._report_at = now + self._report_every_s
-            effects.messages.append(Outgoing(core.report(now), None))
+            effects.messages += core.report(now)
         self._apply(effects)
 
     async def _listen(self) -> None:

@@ -6,6 +6,8 @@ the ground that they leave to a lost vehicle would grow for ever.
 
 import math
 
+from covey.agent.reasons import Objection, Reason, because
+
 LONG_BLIND_S = 1.0
 GLIMPSE_S = 0.25
 
@@ -29,5 +31,5 @@ class Blindness:
         self._is_wary |= gap_s > LONG_BLIND_S
         self._is_wary &= seen_at - self._seen_since <= GLIMPSE_S + self._reaction_s
 
-    def objection(self) -> str | None:
-        return "it has only just been seen" if self._is_wary else None
+    def objection(self) -> Objection | None:
+        return because(Reason.JUST_SEEN) if self._is_wary else None

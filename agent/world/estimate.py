@@ -7,6 +7,7 @@ import numpy as np
 
 from covey.agent.world.margins import DEAD_RECKONING_ERROR, blind_time, command_delay
 from covey.agent.world.predictor import Forecast, Predictor
+from covey.agent.world.snapshot import World
 from covey.common.arrays import Array, dot
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
@@ -54,11 +55,11 @@ class OwnEstimate:
         self.told: Told | None = None
 
     def update(
-        self, frame: Frame, timeline: Timeline, now: float, start: float, is_void: bool = False
+        self, frame: Frame, world: World, timeline: Timeline, now: float, start: float
     ) -> Start | None:
         """None until the vehicle has been seen. Poses are void if it may have been carried off."""
         state, age_s = frame.states[self._index, : self._vehicle.states], frame.ages[self._index]
-        if is_void:
+        if self._index in world.forgotten:
             age_s, self._measured_at, self.told = math.inf, None, None
         self.pose_age_s = float(age_s) if math.isfinite(age_s) else None
         if self.pose_age_s is not None and np.isfinite(state).all():

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from covey.common.arrays import Array
 from covey.coordinator.geometry.barriers import Enclosure
 from covey.coordinator.geometry.terrain import Terrain, terrain_of
 from covey.models import Vehicle
@@ -124,6 +127,12 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         filter_lag_s=lag_s if stops else None,
         rest_m_s=rest_m_s,
     )
+
+
+def wall_clearances(scenario: Scenario, vehicles: list[Vehicle], me: int) -> Array:
+    """How far apart a wall must keep one agent's footprint and that of each other."""
+    of_kind = {kind: margins_for(scenario, kind).clearance_m for kind in set(vehicles)}
+    return np.array([of_kind[kind] + of_kind[vehicles[me]] for kind in vehicles])
 
 
 def _lag_stray_m(vehicle: Vehicle) -> float:

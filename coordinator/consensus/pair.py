@@ -1,18 +1,17 @@
-"""One neighbour's plans, and the walls that bind us towards it, tick by tick.
+"""All that an agent holds about one other: their contact, their vote, and their walls in time.
 
-A heartbeat carries a *pledge*: its sender keeps to the pair's walls from some tick on. The receiver
-may rely on that for a few ticks. So an agent withdraws its pledge, and waits for longer than that,
-before it drops a wall.
+A heartbeat carries a *wall lease*: its sender keeps to the pair's walls from some tick on. The
+receiver may rely on that for a few ticks. So an agent withdraws its lease, and waits for longer
+than that, before it drops a wall.
 """
 
 import hashlib
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-import numpy as np
-
-from covey.common.arrays import Array, Indices, resampled
+from covey.common.arrays import resampled
+from covey.coordinator.consensus.contact import Contact
 from covey.coordinator.consensus.vote import PairVote
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Wall, pair_wall
@@ -26,14 +25,14 @@ from covey.protocol.wire.messages import (
 )
 
 ROUNDS_KEPT = 4
-PLEDGE_TICKS = 8
-"""For how long a pledge may be relied on, from the sending of the heartbeat that it answers."""
+WALL_LEASE_TICKS = 8
+"""For how long a lease may be relied on, from the sending of the heartbeat that it answers."""
 SKEW_TICKS_MAX = 1.0
-"""By how much two clocks may differ, if one agent is to rely on the other's pledge."""
+"""By how much two clocks may differ, if one agent is to rely on the other's lease."""
 # A filter checks until a gap, at most half a tick, after its order's driving ends. On the peer's
 # clock that may be later, and the row that the peer then plays ends on the tick after.
 _LOOKAHEAD_TICKS = math.ceil(DRIVE_TICKS + 0.5 + SKEW_TICKS_MAX)
-NOTICE_TICKS = PLEDGE_TICKS + LEAD_TICKS_MAX + _LOOKAHEAD_TICKS + 1
+NOTICE_TICKS = WALL_LEASE_TICKS + LEAD_TICKS_MAX + _LOOKAHEAD_TICKS + 1
 HISTORY_TICKS = 10 + LEAD_TICKS_MAX
 """For how long an ended wall is kept, since the safety filter looks back to a sighting."""
 _TAKEOVER_TICKS = _LOOKAHEAD_TICKS + 1  # A filter that looked less far may not know the new wall.
@@ -64,8 +63,9 @@ class Pair:
     def __init__(self, me: int, peer: int, incarnation: int, clearance_m: float, periodic: bool):
         self.peer, self._me = peer, me
         self._clearance_m, self._periodic = clearance_m, periodic
-        self.vote = PairVote(incarnation)
-        self.pledged: int | None = None
+        self.contact, self.vote = Contact(), PairVote(incarnation)
+        self.leased_from: int | None = None
+        """The tick from which we have undertaken to keep to the walls."""
         self.given_up = False
         """Whether the neighbour is an obstacle, until the next commit."""
         self.notice_ticks = 0
@@ -96,11 +96,18 @@ class Pair:
         return outgoing + [self._voted[plans] for plans in self.vote.binding()]
 
     def obeyed(self, tick: int) -> list[str]:
-        if self.pledged is None or tick < self.pledged:
+        if self.leased_from is None or tick < self.leased_from:
             return []
         return [span.name for span in self.spans(tick) if span.begin <= tick]
 
-    def hear(self, incarnation: int, ballot: PairBallot, keep_until: float) -> str:
+    def is_anchored(self, tick: int, serial: float) -> bool:
+        """Whether the walls that bind us were all built on our plans from this one on."""
+        has_walls = self.given_up or bool(self.obeyed(tick))
+        return has_walls and all(span.serial >= serial for span in self.spans(tick))
+
+    def hear(
+        self, incarnation: int, ballot: PairBallot, keep_until: float
+    ) -> Literal["known", "new", "unproven", "restarted"]:
         """As `PairVote.hear`. The walls of a former incarnation bind until `keep_until`."""
         before, had_partner = self.vote.binding(), self.vote.partner is not None
         standing = self.vote.hear(incarnation, ballot)
@@ -108,7 +115,7 @@ class Pair:
             self._retire([self._voted[plans] for plans in before], keep_until)
             self.plans, self._voted, self._candidate = {}, {}, None
             if keep_until < math.inf:
-                self.pledged, self.given_up = None, True
+                self.leased_from, self.given_up = None, True
             return "restarted"
         return standing
 
@@ -185,11 +192,10 @@ class Pair:
             self._retire([old] if old else [], takeover)
             if not self.notice_ticks:
                 self.given_up = False
-                self.pledged = takeover if self.pledged is None else min(self.pledged, takeover)
+                self.leased_from = (
+                    takeover if self.leased_from is None else min(self.leased_from, takeover)
+                )
         return committed
-
-    def note_tick(self, tick: int) -> None:
-        self.reached_tick = tick
 
     def give_up(self) -> None:
         """Treat the neighbour as an obstacle from now on."""
@@ -198,11 +204,11 @@ class Pair:
 
     def give_notice(self) -> None:
         if not self.notice_ticks and (self.vote.binding() or self._binds_for_good()):
-            self.pledged, self.notice_ticks = None, NOTICE_TICKS
+            self.leased_from, self.notice_ticks = None, NOTICE_TICKS
 
     def forget_time(self) -> None:
-        """Our ticks are no longer those in which the pledge and the plans were given."""
-        self.pledged, self.plans, self._candidate = None, {}, None
+        """Our ticks are no longer those in which the lease and the plans were given."""
+        self.leased_from, self.plans, self._candidate = None, {}, None
 
     def count_tick(self, tick: int) -> None:
         """Notice is counted in ticks that were run, since a clock may leap."""
@@ -213,20 +219,6 @@ class Pair:
                 self._voted, self._outgoing = {}, []
         if self._outgoing:
             self._outgoing = [s for s in self._outgoing if s.until > tick - HISTORY_TICKS]
-
-    def far_side(self, first: int, last: int) -> tuple[Array, Array, Indices] | None:
-        """Every plane that may bind the peer at one of these ticks: normals, offsets and ticks."""
-        if self.pledged is None or first < self.pledged:
-            return None
-        normals, offsets, ticks = [], [], []
-        for span in self.spans(first):
-            ticks.append(np.arange(max(first, span.begin), int(min(last + 1, span.until))))
-            steps = span.wall.steps(ticks[-1])
-            normals.append(span.wall.cells.normals[steps, 0])
-            offsets.append(span.wall.far_side[steps])
-        if not sum(map(len, ticks)):
-            return None
-        return np.concatenate(normals), np.concatenate(offsets), np.concatenate(ticks)
 
     def _binds_for_good(self) -> bool:
         return any(span.until == math.inf for span in self._outgoing)

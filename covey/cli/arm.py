@@ -4,11 +4,9 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
-from covey.agent.core.arming import UNARMED
 from covey.cli.display import console
 from covey.cli.fleets import add_fleet, indices_of, one_fleet_from
 from covey.common.errors import InputError
-from covey.hardware.estimation.origins import UNPLACED
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
 from covey.protocol.wire.messages import ConfirmStarts, Heartbeat, SetAbsences
@@ -21,7 +19,7 @@ EXAMPLE = (
 _LISTEN_S = 1.0
 _PATIENCE_S = 3.0
 _AT_START_M = 0.05
-_HELD = (UNARMED, "it is stopped")  # The statuses of an agent that only an operator holds back.
+_READY = "stopped", "unarmed"  # Nothing but an operator holds such an agent back.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,9 +90,9 @@ async def _arm(fleet: LiveFleet, without: set[int], at_start: set[int]) -> int:
 
 def _survey(operator: Operator, names: Sequence[str], without: set[int]) -> list[str]:
     """Say how each agent is. Return those that keep the fleet from being armed."""
-    beats = operator.latest.values()
+    beats = operator.latest.items()
     # A lift changes nothing for the others of a running fleet, so they may well be parked.
-    is_rejoining = any(beat.status.startswith(UNARMED) and _is_running(beat) for beat in beats)
+    is_rejoining = any(operator.hold(i) == "unarmed" and _is_running(beat) for i, beat in beats)
     unready = []
     for index, name in enumerate(names):
         trouble, beat = operator.trouble(index), operator.latest.get(index)
@@ -102,7 +100,8 @@ def _survey(operator: Operator, names: Sequence[str], without: set[int]) -> list
             text = f"is not {'reached' if beat else 'heard'}: {trouble}"
             is_ready = may_stand = False
         else:
-            text, is_ready = _describe(beat), _is_ready(beat)
+            is_held = operator.hold(index) in _READY
+            text, is_ready = _describe(beat, is_held), is_held or beat.mode != "parked"
             may_stand = is_rejoining and _is_running(beat)
         if index in operator.excused and not is_ready:
             text = "left out" if index in without else "declared absent"
@@ -118,7 +117,7 @@ def _doubts(operator: Operator, scenario: Scenario, at_start: set[int]) -> Itera
         agent = scenario.agents[index]
         if index in operator.absences.absent:
             continue
-        if UNPLACED in beat.status:
+        if operator.hold(index) == "unplaced":
             yield f"NOT armed, while {agent.name} says: {_describe(beat)}"
         elif index in at_start and beat.state and scenario.hardware:
             away_m = math.dist(beat.state[: len(agent.start)], agent.start)
@@ -133,11 +132,7 @@ def _is_running(beat: Heartbeat) -> bool:
     return beat.shift is not None and not beat.latch.stopped
 
 
-def _is_ready(beat: Heartbeat) -> bool:
-    return beat.status.startswith(_HELD) or beat.mode != "parked"
-
-
-def _describe(beat: Heartbeat) -> str:
-    status = "ready" if beat.status.startswith(_HELD) else beat.status
+def _describe(beat: Heartbeat, is_ready: bool = False) -> str:
+    status = "ready" if is_ready else beat.status
     battery = "" if beat.battery is None else f" (battery {beat.battery:.1f} V)"
     return "".join(filter(str.isprintable, status)) + battery

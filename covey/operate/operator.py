@@ -29,11 +29,14 @@ from covey.protocol.wire.messages import (
     Absence,
     EmergencyStop,
     Heartbeat,
+    Hold,
+    HoldCause,
     Message,
     PeerMessage,
     SetAbsences,
     SetDemand,
     SetEmergencyStop,
+    cause_of_hold,
 )
 from covey.scenario.densities import LiveTerm
 
@@ -41,7 +44,7 @@ REPEAT_S = 0.03
 _RECENT_S = 1.0
 _TEND_S = 0.25
 _EVERY_HEARTBEAT_AGENTS_MAX = 256
-_HEARTBEAT_START, _ABSENCES_START = prefix_of(Heartbeat), prefix_of(SetAbsences)
+_HEARTBEAT_START, _ALWAYS_HEARD = prefix_of(Heartbeat), (prefix_of(SetAbsences), prefix_of(Hold))
 _OPERATOR_UNLISTED = (
     f"it refuses this operator's key; use the {OPERATOR}.key_secret that belongs to the "
     f"{OPERATOR}.key on its computer"
@@ -92,6 +95,7 @@ class Operator:
         self.excused: set[int] = set()
         """The agents whose acknowledgement is not waited for."""
         self._absences_of: dict[int, dict[int, int]] = {}
+        self._holds: dict[int, Hold] = {}
         self._inlets: list[Connection] = []
         self._outlets: list[Subscription] = []
         self._skips = observe is None or len(addresses.agents) > _EVERY_HEARTBEAT_AGENTS_MAX
@@ -125,6 +129,11 @@ class Operator:
 
     def is_heard(self, index: int) -> bool:
         return time.monotonic() - self.heard_at.get(index, -math.inf) < _RECENT_S
+
+    def hold(self, index: int) -> HoldCause | None:
+        """Why this agent's vehicle waits for an operator, if it does."""
+        beat = self.latest.get(index)
+        return cause_of_hold(beat, self._holds.get(index)) if beat else None
 
     def trouble(self, index: int) -> str | None:
         """Why this agent cannot be instructed or heard, in words that follow its name."""
@@ -237,7 +246,7 @@ class Operator:
             if not self._undecoded:
                 asyncio.get_running_loop().call_soon(self._hear_newest)
             self._undecoded[index] = data
-        elif self._observe or data.startswith(_ABSENCES_START):
+        elif self._observe or data.startswith(_ALWAYS_HEARD):
             self._hear(index, data)
 
     def _hear_newest(self) -> None:
@@ -250,6 +259,8 @@ class Operator:
             if isinstance(message, SetAbsences):
                 self.absences.merge(message.entries)
                 self._absences_of[index] = {entry.agent: entry.serial for entry in message.entries}
+            elif isinstance(message, Hold):
+                self._holds[index] = message
             elif isinstance(message, PeerMessage) and message.sender == index:
                 if isinstance(message, Heartbeat):
                     self.latest[index], self.heard_at[index] = message, time.monotonic()

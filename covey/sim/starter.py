@@ -11,11 +11,16 @@ from pathlib import Path
 
 import zmq
 
-from covey.agent.core.arming import UNARMED
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.transport import Network, drain
 from covey.protocol.wire.codec import OPERATOR_TOPIC, decode, encode
-from covey.protocol.wire.messages import EmergencyStop, Heartbeat, SetEmergencyStop
+from covey.protocol.wire.messages import (
+    EmergencyStop,
+    Heartbeat,
+    Hold,
+    SetEmergencyStop,
+    cause_of_hold,
+)
 
 _STEP_S = 0.02
 
@@ -47,6 +52,7 @@ class Starter:
         self._inlets = [network.connect(zmq.PUB, agent.inlet) for agent in agents]
         self._clock = RunClock(private)
         self._latest: dict[int, Heartbeat] = {}
+        self._holds: dict[int, Hold] = {}
         self._arming = False
 
     def wait(self) -> float:
@@ -59,12 +65,16 @@ class Starter:
     def _listen(self) -> None:
         for index, outlet in enumerate(self._outlets):
             for data in drain(outlet):
-                if isinstance(beat := decode(data), Heartbeat):
-                    self._latest[index] = beat
+                if isinstance(message := decode(data), Heartbeat):
+                    self._latest[index] = message
+                elif isinstance(message, Hold):
+                    self._holds[index] = message
         beats = list(self._latest.values())
         if len(beats) < len(self._outlets):
             return
-        self._arming |= all(beat.status.startswith(UNARMED) for beat in beats)
+        self._arming |= all(
+            cause_of_hold(beat, self._holds.get(beat.sender)) == "unarmed" for beat in beats
+        )
         if self._arming:
             for inlet in self._inlets:  # The lowest serial there is: any real stop outranks it.
                 inlet.send(encode(SetEmergencyStop(latch=EmergencyStop(1, False))))

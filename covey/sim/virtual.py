@@ -20,7 +20,6 @@ from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects
 from covey.agent.guardian.guardian import Guardian, Step
 from covey.agent.planning import PlanResult
-from covey.agent.rounds.rounds import Identity
 from covey.common.errors import RunError
 from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
@@ -30,6 +29,7 @@ from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import (
     EmergencyStop,
     GuardianReport,
+    Identity,
     Message,
     Order,
     SimulatedCommand,

@@ -6,6 +6,19 @@ from pydantic import BaseModel, ConfigDict
 
 from covey.protocol.wire.messages import Mode
 
+EventKind = Literal[
+    "status",
+    "braked",
+    "parked",
+    "resumed",
+    "members",
+    "peer",
+    "latch",
+    "demand",
+    "errand",
+    "stalled",
+]
+SolveOutcome = Literal["improved", "no better", "failed", "late"]
 REDRAWN_TICKS = 6
 """How often a log's scene shows the plan and the cell anew. All agents do so at the same ticks."""
 
@@ -43,7 +56,7 @@ class TickRecord(Record):
     """The planned position."""
     command: list[float]
     obeyed: list[str]
-    """The walls that it has pledged to keep to at this tick, as `0-2/120:ab12cd34`: the pair, the
+    """The walls that it has promised to keep to at this tick, as `0-2/120:ab12cd34`: the pair, the
     switch and a hash. Logs of the first release name whole partitions, without the pair."""
     missed: int
     """Ticks just before this one that were skipped, or whose order came too late."""
@@ -67,7 +80,7 @@ class CarRecord(Record):
 
 class SolveRecord(Record):
     topic = "/solve"
-    outcome: Literal["improved", "no better", "failed", "late"]
+    outcome: SolveOutcome
     plan_ms: float
     iterations: int
     route: list[list[float]] = []
@@ -106,19 +119,10 @@ class VoteRecord(Record):
 
 class EventRecord(Record):
     topic = "/event"
-    kind: Literal[
-        "status",
-        "braked",
-        "parked",
-        "resumed",
-        "members",
-        "peer",
-        "latch",
-        "demand",
-        "errand",
-        "stalled",
-    ]
+    kind: EventKind
     text: str
+    reason: str = ""
+    """For programs: the name of the reason behind a status, a braking or a parking."""
 
 
 class DemandRecord(Record):

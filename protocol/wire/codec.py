@@ -27,6 +27,7 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (3, "peer heartbeat"): messages.PeerHeartbeat,
     (3, "order"): messages.Order,
     (3, "report"): messages.GuardianReport,
+    (4, "hold"): messages.Hold,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}

@@ -47,6 +47,7 @@ Text = Annotated[str, Field(strict=True, max_length=TEXT_MAX)]
 Vector = Annotated[tuple[Real, ...], Field(max_length=64)]
 _Pose = Annotated[tuple[Real, ...], Field(min_length=7, max_length=7)]
 Mode = Literal["driving", "braking", "parked"]
+HoldCause = Literal["stopped", "unarmed", "unplaced"]
 
 
 class Proposal(NamedTuple):
@@ -115,6 +116,14 @@ class EmergencyStop(NamedTuple):
     stopped: bool
 
 
+class Identity(NamedTuple):
+    """What every message of one incarnation of an agent begins with."""
+
+    fleet: bytes
+    sender: int
+    incarnation: int
+
+
 class Message(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -156,6 +165,20 @@ class Heartbeat(PeerMessage):
     battery: Real | None
 
 
+class Hold(PeerMessage):
+    """Goes before each `Heartbeat` of an agent whose vehicle waits for an operator."""
+
+    sequence: Count
+    """Of that heartbeat."""
+    cause: HoldCause
+
+
+def cause_of_hold(beat: Heartbeat, hold: Hold | None) -> HoldCause | None:
+    """Given an agent's latest of each. A hold is over once a heartbeat has come without one."""
+    is_current = hold and hold.incarnation == beat.incarnation and hold.sequence >= beat.sequence
+    return hold.cause if hold and is_current else None
+
+
 class Plan(PeerMessage):
     """One position for each tick from `switch` on, and the way from each to a stop."""
 
@@ -177,7 +200,7 @@ class PeerHeartbeat(PeerMessage):
     """At which its latest order starts. None until it takes part."""
     ballot: PairBallot
     pledged: Tick | None
-    """The sender keeps to this pair's walls from that tick on, and gives notice before it stops."""
+    """Its wall lease: it keeps to this pair's walls from that tick on, until it gives notice."""
     plan: Count
     """The serial of the latest plan that it has from the receiver."""
     wanted: bool

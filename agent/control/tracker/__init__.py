@@ -2,14 +2,14 @@
 
 from covey.agent.control.tracker.acados import AcadosTracker
 from covey.agent.control.tracker.fallback import CasadiTracker
-from covey.agent.control.tracker.problem import Prediction, Tracker, TrackingProblem
+from covey.agent.control.tracker.problem import Solution, Tracker, TrackingProblem
 from covey.agent.world.margins import margins_for
 from covey.common.errors import Problem, ScenarioError
 from covey.models import Vehicle
 from covey.scenario import Scenario
 from covey.system.compiler import ToolchainError
 
-__all__ = ["Prediction", "Tracker", "TrackingProblem", "build_tracker"]
+__all__ = ["Solution", "Tracker", "TrackingProblem", "build_tracker"]
 
 
 def build_tracker(scenario: Scenario, index: int, vehicle: Vehicle) -> Tracker:

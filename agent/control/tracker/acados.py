@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from covey.agent.control.tracker.problem import Prediction, Tracker, TrackingProblem
+from covey.agent.control.tracker.problem import Solution, Tracker, TrackingProblem
 from covey.agent.control.tracker.toolchain import load_solver
 from covey.common.arrays import Array
 from covey.system.compiler import ToolchainError
@@ -31,9 +31,7 @@ class AcadosTracker(Tracker):
         self._pointer = ctypes.c_void_p(self._data.ctypes.data)
         self._steps = self._data[sum(sizes) :].reshape(stages, row)
 
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         np.concatenate([state, reference, planes, guess], axis=None, out=self._data)
         seconds = self._tick(self._capsule, self._pointer)
-        return Prediction(self._steps.copy(), 1e3 * seconds) if seconds >= 0 else None
+        return Solution(self._steps.copy(), 1e3 * seconds) if seconds >= 0 else None

@@ -8,7 +8,7 @@ import numpy as np
 from covey.agent.control.tracker.problem import (
     SLACK_LINEAR,
     SLACK_QUADRATIC,
-    Prediction,
+    Solution,
     Tracker,
     TrackingProblem,
 )
@@ -36,9 +36,7 @@ class CasadiTracker(Tracker):
         self._excess = Kernel.of("h", [x, planes], ca.horzcat(excess, ca.jacobian(excess, x)).T)
         self._solvers: dict[int, ca.Function] = {}
 
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         began = time.perf_counter()
         if not all(np.isfinite(array).all() for array in (state, reference, planes, guess)):
             return None
@@ -70,7 +68,7 @@ class CasadiTracker(Tracker):
         if inputs is None:
             return None
         steps = guess + change @ np.append(1.0, inputs)
-        return Prediction(steps, 1e3 * (time.perf_counter() - began))
+        return Solution(steps, 1e3 * (time.perf_counter() - began))
 
     def _minimise(self, errors: Array, rows: Array, low: Array, high: Array) -> Array | None:
         """Least squares under soft rows. Few rows matter, so they are added as they are broken."""

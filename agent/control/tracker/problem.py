@@ -30,7 +30,7 @@ DEPTH_MAX = 1e3
 """acados bounds every row from both sides. No plane may be further from the vehicle than this."""
 
 
-class Prediction(NamedTuple):
+class Solution(NamedTuple):
     steps: Array
     """A row of state and input for each of N + 1 ticks. The last row's input is not used."""
     solve_ms: float
@@ -95,9 +95,7 @@ class Tracker(ABC):
         self.problem = problem
 
     @abstractmethod
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         """One real-time iteration from `guess`, or None if it fails.
 
         `reference`, `planes` and `guess` have a row for each of N + 1 ticks.

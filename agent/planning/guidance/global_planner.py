@@ -16,7 +16,7 @@ _LOOKS = 24  # The steps of a plan that look for themselves. The others follow t
 _GOALS = 4  # As many searches at most, where the goal moves.
 _HOPS = np.array([0, 1, 2, 3, 4, 6, 8, 11, 15, 20])
 _BESIDE_A_WALL = 0.6  # Of its length, what a link costs more that has no room to spare.
-_THROUGH_A_VEHICLE, _THROUGH_A_WRECK = 8.0, 1000.0
+_THROUGH_A_VEHICLE, _THROUGH_A_DISABLED_ONE = 8.0, 1000.0
 
 
 class GlobalPlanner:
@@ -70,7 +70,7 @@ class GlobalPlanner:
             )
             links = Footprints(*(part[near] for part in self._links))
             ways = shortest_way(links, Footprints(ends[row], np.zeros(2)))
-            factor = _THROUGH_A_VEHICLE if others.are_live[row] else _THROUGH_A_WRECK
+            factor = _THROUGH_A_VEHICLE if others.are_live[row] else _THROUGH_A_DISABLED_ONE
             costs[near[dot(ways, ways) < berths_m[row] ** 2]] *= factor
         return costs
 

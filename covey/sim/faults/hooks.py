@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from covey.agent.control.tracker import Prediction, Tracker
+from covey.agent.control.tracker import Solution, Tracker
 from covey.agent.planning import PlanResult
 from covey.agent.runtime.hooks import Hooks
 from covey.common.arrays import Array
@@ -118,8 +118,6 @@ class _FailingTracker(Tracker):
         self._tracker, self._failing = tracker, failing
         self.name, self.reason = tracker.name, tracker.reason
 
-    def solve(
-        self, state: Array, reference: Array, planes: Array, guess: Array
-    ) -> Prediction | None:
+    def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         spoiled = reference * np.nan if self._failing() else reference
         return self._tracker.solve(state, spoiled, planes, guess)

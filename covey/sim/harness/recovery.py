@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.core.arming import UNARMED
+from covey.agent.reasons import Reason
 from covey.coordinator.demand import build_density
 from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
@@ -72,7 +72,7 @@ class _Log:
         if isinstance(record, SolveRecord) and record.outcome in ("improved", "no better"):
             self.planned_at = time
         elif isinstance(record, EventRecord) and record.kind == "status":
-            self.awaits_operator = record.text.startswith(UNARMED)
+            self.awaits_operator = record.reason == Reason.UNARMED.name.lower()
         elif isinstance(record, TickRecord) and record.mode == "driving":
             self.driven.append(_Driven(time, record.time - time))
             self.walls_since = {wall: self.walls_since.get(wall, time) for wall in record.obeyed}

@@ -2,24 +2,32 @@
 
 import functools
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import shapely
 
+from covey.agent.control import filter as filter_module
 from covey.agent.control import sweep
-from covey.agent.control.filter import OVER_LIMITS, TOO_ABRUPT, Candidate, FarSide, SafetyFilter
+from covey.agent.control.filter import Candidate, SafetyFilter
+from covey.agent.control.leases import FarSide
 from covey.agent.control.orders import OrderBook
-from covey.agent.core.supervisor import Choice
+from covey.agent.control.step import order_steps
 from covey.agent.guardian.guardian import Guardian
+from covey.agent.reasons import Reason
 from covey.agent.world.blindness import Blindness
 from covey.agent.world.margins import margins_for
 from covey.agent.world.predictor import Predictor
-from covey.agent.world.tracks import Sightings
+from covey.agent.world.snapshot import World
+from covey.agent.world.tracks import Tracks
+from covey.coordinator.consensus.contact import Word
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.emulators.ideal_plant import KinematicPlant
 from covey.hardware.interfaces import Frame
 from covey.models import build_vehicles
+from covey.protocol.wire.messages import Absence
+from tests.agent.control.lookout import Lookout as AnyLookout
 from tests.mutants import mutate
 from tests.orders import forecast, played_out, steps_of
 from tests.support import small
@@ -43,25 +51,23 @@ def walls_at(*xs):
     return Planes(np.tile([1.0, 0.0], (len(xs), 1, 1)), 0 * xs - 9.0, xs + 9.0)
 
 
-class Lookout:
+class Lookout(AnyLookout):
     """Agent a's safety filter."""
 
     def __init__(self, scenario=SCENARIO):
-        self.sightings = Sightings(scenario, FLEET)
-        self._filter = SafetyFilter(scenario, 0, FLEET, self.sightings)
+        super().__init__(scenario, FLEET)
 
     def see(self, other=FAR, age=0.0, missing=None, now=0.0):
         lacking = {1: missing} if missing else {}
-        self.sightings.look(Frame(np.array([FAR, other], float), np.array([0, age]), lacking), now)
+        self.look(Frame(np.array([FAR, other], float), np.array([0, age]), lacking), now)
         return self
 
-    def word(self, state, rows, before=None, error_m=0.0, walls=(99, 99), lead=LEAD, **others):
+    def word(self, state, rows, before=None, error_m=0.0, walls=(99, 99), lead=LEAD, far_side=None):
         """`before` is the row that may play on for a gap."""
         start = forecast(state, rows[0] if before is None else before)
         order = Candidate(np.array(rows), start, lead, error_m)
-        side, absent = others.get("side"), others.get("absent", frozenset())
-        pledges = others.get("pledges", lambda *_: side)
-        return self._filter.clear(order, walls_at(*walls[: len(rows)]), pledges, absent)
+        leases = far_side and {1: SimpleNamespace(far_side=far_side)}
+        return self.check(order, walls_at(*walls[: len(rows)]), leases)
 
     def objects(self, state, inputs, wall=99, **options):
         word = self.word(state, [inputs], walls=[wall], **options)
@@ -136,7 +142,7 @@ def test_a_lost_car_counts_as_stopped_only_while_fresh_frames_lack_it():
 def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
     def nearest(error_m):
         def objects(x):
-            lookout.sightings.tell(1, (x, 0, 0, 0), 0.0, 0.0, error_m, True)
+            lookout.words[1] = Word((x, 0, 0, 0), 0.0, 0.0, error_m, True)
             return lookout.see(FAR, 60.0).objects([0, 0, 0, 0.2], COAST)
 
         return nearest_allowed(objects)
@@ -148,7 +154,7 @@ def test_a_lost_car_is_where_its_agent_says_give_or_take_its_error():
 def test_a_word_from_before_a_sighting_never_replaces_it_though_our_clock_has_lost_time():
     for before in ((oncoming(0.15, 0), 0.5), (oncoming(0.4, 0), 60.0)):
         lookout = Lookout().see(*before)
-        lookout.sightings.tell(1, tuple(FAR), 0.0, 0.0, 0.0, True)
+        lookout.words[1] = Word(tuple(FAR), 0.0, 0.0, 0.0, True)
         assert not lookout.see(before[0], before[1] + DT, now=DT).objects([0, 0, 0, 0.2], COAST)
         # A minute passes in which the clock stands still.
         lookout.see(oncoming(0.15, 0), 60 + 2 * DT, (60.0, 0.0), now=2 * DT)
@@ -161,7 +167,7 @@ def test_only_a_gap_in_the_frames_that_could_hide_a_start_adds_to_a_lost_cars_gr
         for now in np.arange(0.0, 10 * period_s - gap_s, 0.05):
             into = now % period_s
             lookout.see(FAR, now, (into, max(into - run_s, 0.0)), now)
-        return lookout.sightings.doubts_m()[1]
+        return lookout.world.doubts_m()[1]
 
     assert ground_m(2.0, 0.1) < 0.2 and ground_m(2.0, 0.4) > 4 and ground_m(0.7, 0.1) > 2
 
@@ -186,17 +192,20 @@ def test_nor_on_two_glimpses_between_which_its_agent_has_stalled():
 def test_a_car_never_seen_is_anywhere_unless_it_is_declared_absent():
     lookout = Lookout().see(FAR, np.inf)
     assert lookout.objects(np.zeros(4), FASTER) == "b has never been seen, so it may be anywhere"
-    assert lookout.objects(np.zeros(4), FASTER, absent={1}) is None
+    lookout.absences.merge([Absence(1, 1, True)])
+    assert lookout.see(FAR, np.inf).objects(np.zeros(4), FASTER) is None
 
 
-def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
+def test_a_wall_lease_narrows_what_the_other_can_become_but_not_where_it_was_seen():
     lookout, mine, other = Lookout(), np.array([0, 0, 0, 0.2]), oncoming(0.0, 1.0)
 
     def nearest(wall_from_tip):
         def objects(x):
             wall = x + tip(other)[0] + wall_from_tip
             side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]), np.ones(1))
-            return lookout.see(oncoming(x, 1.0), 0.09).objects(mine, COAST, side=side)
+            return lookout.see(oncoming(x, 1.0), 0.09).objects(
+                mine, COAST, far_side=lambda *_: side
+            )
 
         return nearest_allowed(objects) + tip(other)[0] - tip(CAR.advance(mine, COAST, OURS))[0]
 
@@ -205,22 +214,22 @@ def test_a_pledge_narrows_what_the_other_can_become_but_not_where_it_was_seen():
     assert nearest(0.1) >= APART_M  # A wall that has passed over a braking car.
 
 
-def test_a_follower_that_keeps_to_its_pledge_never_reaches_us_while_we_drive():
+def test_a_follower_that_keeps_to_its_wall_lease_never_reaches_us_while_we_drive():
     """Its walls move on by `steps` in the ticks from now. We are checked 1.5 ticks ahead."""
     lookout, theirs, lead = Lookout(), np.array([0, 0, 0, 1.5]), 1.5 * DT
-    blocked = lookout._filter._blocked  # Without the right of a vehicle that is too close to leave.
-    lookout._filter._blocked = lambda *arguments, **_: blocked(*arguments[:4], may_leave=False)
+    blocked = lookout.filter._blocked  # Without the right of a vehicle that is too close to leave.
+    lookout.filter._blocked = lambda *arguments, **_: blocked(*arguments[:4], may_leave=False)
     for steps, speed in itertools.product([(1, 1, 1, 1), (0, 0, 2, 0), (0, 0, 0, 3)], [0.1, 2.0]):
         walls = tip(theirs)[0] + 1.5 * DT * np.cumsum([0, *steps])  # At the ticks 0 to 4.
 
-        def pledges(agent, age_s, ahead_s, walls=walls):
+        def far_side(age_s, ahead_s, walls=walls):
             ticks = np.arange(1, np.ceil(ahead_s / DT) + 1).astype(int)
             shares = np.minimum(ahead_s / DT + 1 - ticks, 1)
             return FarSide(np.tile([-1.0, 0], (len(ticks), 1)), -walls[ticks], ticks * DT, shares)
 
-        def objects(x, speed=speed, pledges=pledges):
+        def objects(x, speed=speed, far_side=far_side):
             lookout.see(theirs)
-            return lookout.objects([x, 0, 0, speed], COAST, lead=lead, pledges=pledges)
+            return lookout.objects([x, 0, 0, speed], COAST, lead=lead, far_side=far_side)
 
         x, times = nearest_allowed(objects), lead + np.linspace(0, OURS, 20)
         free = [tip(flat_out(theirs, time))[0] for time in times]
@@ -260,7 +269,7 @@ def test_an_order_whose_stop_could_leave_too_much_speed_is_refused():
     start = forecast(state, SLOWER)
     start.variants[1:, 3] += [-6 * GAP, 0, -6 * GAP, 0]  # It has swung from braking once before.
     order = Candidate(FASTER[None], start, LEAD)
-    assert lookout._filter.clear(order, walls_at(99), lambda *_: None, frozenset()) == TOO_ABRUPT
+    assert lookout.check(order, walls_at(99)) == Reason.TOO_ABRUPT.value
     assert lookout.objects(state, FASTER, before=SLOWER) is None
 
 
@@ -290,7 +299,7 @@ def test_the_safety_filter_holds_the_speed_limits():
     lookout = Lookout().see()
     assert lookout.objects([0, 0, 0, 2.0], FASTER) == "it would exceed its limits"
     assert lookout.objects([0, 0, 0, -0.5], SLOWER) == "it would exceed its limits"
-    assert lookout.objects([0, 0, 0, 1.95], FASTER) == OVER_LIMITS  # If its stop comes late.
+    assert lookout.objects([0, 0, 0, 1.95], FASTER) == Reason.OVER_LIMITS.value  # By a late stop.
     assert lookout.objects([0, 0, 0, 2.0], COAST) is None
 
 
@@ -325,20 +334,35 @@ def test_starts_whose_commands_all_come_late_never_ratchet_a_car_back_into_a_wal
 
 DIRECTED = [test for name, test in globals().items() if name.startswith("test_")]
 RULES = {
-    "the cell": (SafetyFilter, "_leaves_its_bounds", 'return "it would leave its cell"', "pass"),
-    "the limits": (SafetyFilter, "_leaves_its_bounds", "return OVER_LIMITS", "pass"),
+    "the cell": (SafetyFilter, "_leaves_its_bounds", "return because(Reason.LEAVES_CELL)", "pass"),
+    "the limits": (
+        SafetyFilter,
+        "_leaves_its_bounds",
+        "return because(Reason.OVER_LIMITS)",
+        "pass",
+    ),
     "the limits on overrun": (sweep, "_excess", "beyond[given:]", "beyond[given:-1]"),
-    "the speed that is left": (SafetyFilter, "_leaves_its_bounds", "TOO_ABRUPT if", "None if"),
-    "the arena": (SafetyFilter, "_meets_anything", 'return "it would reach a wall"', "pass"),
+    "the speed that is left": (
+        SafetyFilter,
+        "_leaves_its_bounds",
+        "because(Reason.TOO_ABRUPT) if",
+        "None if",
+    ),
+    "the arena": (SafetyFilter, "_meets_anything", "return because(Reason.MEETS_WALL)", "pass"),
     "our overrun": (SafetyFilter, "_leaves_its_bounds", "[END:]", "[END : END + 1]"),
     "the row before": (sweep.Sweep, "row", "*before, inputs", "before[0], *[inputs] * 3"),
-    "each row's own cell": (SafetyFilter, "clear", "cells.limits(0.0)", "cells.limits(0.0)[::-1]"),
-    "our dead reckoning": (SafetyFilter, "_core_m", "+ error_m", ""),
-    "never seen": (SafetyFilter, "_meets_another", "sightings.never_seen()", "()"),
-    "the others": (SafetyFilter, "_meets_another", "if not agents:", "if True:"),
-    "they drive for our lead": (SafetyFilter, "clear", "order.lead_s +", ""),
-    "and for all our rows": (SafetyFilter, "clear", "(len(rows) + 1) *", ""),
-    "their drift": (SafetyFilter, "_meets_another", "self._drift_m(agents, sets.stops_m)", "0"),
+    "each row's own cell": (
+        SafetyFilter,
+        "_clear_rows",
+        "cells.limits(0.0)",
+        "cells.limits(0.0)[::-1]",
+    ),
+    "our dead reckoning": (SafetyFilter, "_blocked", "+ swept.error_m", ""),
+    "never seen": (SafetyFilter, "_meets_another", "world.never_seen()", "()"),
+    "the others": (SafetyFilter, "_meets_another", "if not tracks:", "if True:"),
+    "they drive for our lead": (SafetyFilter, "_clear_rows", "order.lead_s +", ""),
+    "and for all our rows": (SafetyFilter, "_clear_rows", "(len(rows) + 1) *", ""),
+    "their drift": (SafetyFilter, "_meets_another", "bodies.drift_m(tracks, sets.stops_m)", "0"),
     "no closer": (
         SafetyFilter,
         "_blocked",
@@ -352,15 +376,15 @@ RULES = {
         "np.maximum(nearest + 1e-3,",
     ),
     "only onto clear ground": (SafetyFilter, "_blocked", "if spare_m is not None:", "if False:"),
-    "a pledge ends at its wall": (
-        SafetyFilter,
+    "a lease ends at its wall": (
+        filter_module,
         "_begins_beyond",
-        "pledged - self",
-        "seen[:, 0] - self",
+        "leased - world",
+        "seen[:, 0] - world",
     ),
-    "a wall may pass over": (SafetyFilter, "_begins_beyond", "np.minimum(ends, seen)", "ends"),
+    "a wall may pass over": (filter_module, "_begins_beyond", "np.minimum(ends, seen)", "ends"),
     "a row that is begun": (
-        SafetyFilter,
+        filter_module,
         "_begins_beyond",
         "side.shares * np",
         "(side.shares == 1) * np",
@@ -377,21 +401,21 @@ RULES = {
         "self._blocked(late,",
         "0 and self._blocked(late,",
     ),
-    "a sighting's age": (Sightings, "sets", "self.ages.item(agent) +", ""),
-    "their dead reckoning": (Sightings, "sets", "self._errors_m.get(agent, 0.0)", "0.0"),
-    "a restart from rest": (Sightings, "sets", "+ restart.span_m", ""),
-    "blind driving": (Sightings, "_stop_of", "seen_at + self._blind_s", "seen_at"),
-    "driving before it was missed": (Sightings, "_stop_of", "began - seen_at +", ""),
-    "unseen is not blind": (Sightings, "look", "frame.missing.get(agent)", "(ages[agent], 0)"),
+    "a sighting's age": (World, "sets", "self.ages.item(track) +", ""),
+    "their dead reckoning": (World, "sets", "self.errors_m.get(track, 0.0)", "0.0"),
+    "a restart from rest": (World, "sets", "+ restart.span_m", ""),
+    "blind driving": (Tracks, "_stop_of", "seen_at + self._blind_s", "seen_at"),
+    "driving before it was missed": (Tracks, "_stop_of", "began - seen_at +", ""),
+    "unseen is not blind": (Tracks, "update", "frame.missing.get(agent)", "(ages[agent], 0)"),
     "our error in the cell": (SafetyFilter, "_leaves_its_bounds", "+ error_m", ""),
-    "a word must be newer": (Sightings, "look", "told.asked_at >= self._stale[agent].since", "1"),
-    "a sighting has moved": (Sightings, "_stale_of", "or old.state != new.state", ""),
-    "time has gone missing": (Sightings, "_stale_of", "if is_same else new", ""),
-    "long gaps count": (Sightings, "_stop_of", "and began - known.until <= GLIMPSE_S", ""),
-    "short ones if it was not long blind": (Sightings, "_stop_of", "= known.is_wary and", "="),
+    "a word must be newer": (Tracks, "update", "word.asked_at >= self._stale[agent].since", "1"),
+    "a sighting has moved": (Tracks, "_stale_of", "or old.state != new.state", ""),
+    "time has gone missing": (Tracks, "_stale_of", "if is_same else new", ""),
+    "long gaps count": (Tracks, "_stop_of", "and began - known.until <= GLIMPSE_S", ""),
+    "short ones if it was not long blind": (Tracks, "_stop_of", "= known.is_wary and", "="),
     "no start on a glimpse": (Blindness, "watch", "|= gap_s > LONG_BLIND_S", "|= 0"),
     "nor on two": (Blindness, "watch", "self._seen_since = seen_at", "self._seen_since = 1"),
-    "lost cars are near": (Sightings, "near", "if self.lost:", "if False:"),
+    "lost cars are near": (World, "near", "if self.lost:", "if False:"),
 }
 
 
@@ -449,7 +473,7 @@ def test_the_margin_between_ticks_covers_two_cars_that_pass_at_full_speed():
 def test_an_order_that_no_other_follows_ends_at_rest_where_the_filter_expected(speed, late_s):
     state = np.array([0, 0, 0, speed])
     cleared = Lookout().see().word(state, [COAST, COAST])
-    steps = Choice(cleared).steps(CAR, state)
+    steps = order_steps(CAR, state, cleared)
     assert np.allclose(steps, steps_of(CAR, state, [COAST, COAST])[: len(steps)])
     path = played_out(CAR, KinematicPlant(CAR, state), steps, late_s)
     expected = abs(tip(CAR.advance(state, COAST, 2 * DT + late_s))[0])
@@ -477,9 +501,9 @@ def test_an_agent_that_stalls_at_random_never_hits_a_standing_car(seed):
         swerving = start.state[0] > -0.65
         inputs = np.array([-0.349 * swerving, np.clip((1.6 - start.state[3]) / DT / 2, -3, 3)])
         candidate = Candidate(np.array([inputs, inputs]), start, at - now)
-        word = lookout._filter.clear(candidate, walls_at(99, 99), lambda *_: None, frozenset())
-        choice = Choice(None if isinstance(word, str) else word)
-        order = book.issue(choice.steps(CAR, start.state), at, now - GAP, at)
+        word = lookout.check(candidate, walls_at(99, 99))
+        steps = order_steps(CAR, start.state, None if isinstance(word, str) else word)
+        order = book.issue(steps, at, now - GAP, at)
         wait(rng.choice([0.001, 0.015, 0.04, 0.07]) * (tick > 0))
         guardian.accept(order, now)
         if rng.random() < 0.7:

@@ -5,10 +5,10 @@ import pytest
 import shapely
 
 from covey.agent.control.filter import Candidate, SafetyFilter
-from covey.agent.world.tracks import Sightings
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.interfaces import Frame
 from covey.models import build_vehicles
+from tests.agent.control.lookout import Lookout
 from tests.covey.buildings import box, building
 from tests.mutants import mutate
 from tests.orders import forecast
@@ -27,13 +27,11 @@ ARENA = {
 def guarded(kind):
     scenario = building(ARENA, [{"kind": "uniform"}], [((1.3, 1.3), 0.0)], kind)
     (vehicle,) = fleet = build_vehicles(scenario)
-    sightings = Sightings(scenario, fleet)
-    safety_filter = SafetyFilter(scenario, 0, fleet, sightings)
+    lookout = Lookout(scenario, fleet)
 
     def objection(state, inputs):
-        sightings.look(Frame(state[None], np.zeros(1)), 0.0)
-        order = Candidate(inputs[None], forecast(state, inputs), 0.0)
-        word = safety_filter.clear(order, NO_CELL, lambda *_: None, frozenset())
+        lookout.look(Frame(state[None], np.zeros(1)))
+        word = lookout.check(Candidate(inputs[None], forecast(state, inputs), 0.0), NO_CELL)
         return word if isinstance(word, str) else None
 
     return scenario.arena.floor.shape.boundary, vehicle, objection

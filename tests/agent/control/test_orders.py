@@ -101,7 +101,7 @@ def test_one_lost_order_costs_only_itself():
 def test_an_agent_whose_orders_are_all_late_says_so():
     exchange = Exchange(0)
     exchange.run(12, lead=0.001)
-    assert exchange.book.objection() == "its orders do not reach its guardian in time"
+    assert exchange.book.objection().text == "its orders do not reach its guardian in time"
 
 
 def test_the_lead_follows_the_lateness_within_its_bounds_and_ignores_one_outlier():

@@ -1,19 +1,23 @@
 """Cores that are fed by hand."""
 
+import copy
+import functools
+
 import numpy as np
 import pytest
 
-from covey.agent.control import leases as pledges
+from covey.agent.control import leases
+from covey.agent.control.leases import WallLease
 from covey.agent.control.tracker import build_tracker
 from covey.agent.core.agent import AgentCore
 from covey.agent.guardian.guardian import Guardian
-from covey.agent.rounds.rounds import Identity
-from covey.coordinator.consensus.pair import NOTICE_TICKS, PLEDGE_TICKS, Pair
+from covey.coordinator.consensus.pair import NOTICE_TICKS, WALL_LEASE_TICKS, Pair
 from covey.hardware.interfaces import Frame
 from covey.models import build_vehicles
 from covey.protocol.wire.messages import (
     Absence,
     EmergencyStop,
+    Identity,
     PeerPlan,
     SetAbsences,
     SetDemand,
@@ -42,7 +46,7 @@ def beat(sender, now=0.0):
 class Two:
     """Two agents whose planners never answer, so that their cars stand."""
 
-    def __init__(self, ticks=90):
+    def __init__(self, ticks):
         self.cores, self.now, self.records = [core(0), core(1)], 0.0, []
         self.guardians = [Guardian(DT), Guardian(DT)]
         self.run(ticks)
@@ -65,14 +69,25 @@ class Two:
                     letters += [(index, each) for each in out.messages]
 
     def pair(self, index):
-        return self.cores[index]._rounds.pair(1 - index)
+        return self.cores[index]._members.pair(1 - index)
 
-    def pledge(self, age_s=0.0):
+    def far_side(self, age_s=0.0):
         """What a relies on."""
-        agent = self.cores[0]
-        return pledges.pledged_side(
-            self.pair(0), agent._peers, DT, DT / 4, self.now, age_s, 1.5 * DT
-        )
+        lease = leases.lease_from(self.pair(0), self.cores[0]._members.clock, DT, DT / 4, self.now)
+        return lease and lease.far_side(age_s, 1.5 * DT)
+
+
+@functools.cache
+def _settled():
+    return Two(ticks=90)
+
+
+def settled():
+    """A copy of two agents that have agreed on their wall. Their solvers keep no state."""
+    two = _settled()
+    shared = [(c._control, c._vehicle, c._world.bodies, c._inbox._scenario) for c in two.cores]
+    shared += [(c._inbox._vehicles, c._control.tracking._tracker.problem) for c in two.cores]
+    return copy.deepcopy(two, {id(part): part for parts in shared for part in parts})
 
 
 def test_an_agent_says_whom_it_waits_for_and_names_a_peer_with_another_scenario():
@@ -101,7 +116,7 @@ def test_a_fleet_starts_without_an_agent_at_rest_unless_that_is_known_to_be_comi
     assert (me.time(0.0) is not None) == starts
 
 
-def test_a_new_agent_gives_nobody_up_while_a_pledge_of_its_former_life_may_hold():
+def test_a_new_agent_gives_nobody_up_while_a_wall_lease_of_its_former_life_may_hold():
     two = Two(ticks=0)
     me = two.cores[0] = core(0, small(2, safety={"lease": 6 * DT}))
     me._time.clock.begin(1, 0.0, 0.0)
@@ -113,7 +128,7 @@ def test_a_new_agent_gives_nobody_up_while_a_pledge_of_its_former_life_may_hold(
 
 
 def test_replayed_forged_stale_and_misshapen_messages_are_counted_and_dropped():
-    two = Two()
+    two = settled()
     (me, peer), now = two.cores, two.now + DT
     first, second = beat(peer, now + 5 * DT), beat(peer, now + 10 * DT)
     for message in (second, second, first):
@@ -133,7 +148,7 @@ def test_replayed_forged_stale_and_misshapen_messages_are_counted_and_dropped():
 
 
 def test_a_former_life_cannot_come_back():
-    two = Two()
+    two = settled()
     late = beat(two.cores[1], two.now + 5 * DT)
     two.cores[1] = core(1, incarnation=0, now=two.now)
     two.run(60)
@@ -156,91 +171,92 @@ def test_only_a_later_order_lifts_a_stop(order, stopped):
 
 
 def test_what_an_operator_tells_one_agent_reaches_its_neighbour():
-    two = Two()
+    two = settled()
     two.cores[0].instruct(SetEmergencyStop(latch=EmergencyStop(3, True)), two.now)
     two.cores[0].instruct(SetDemand(serial=4, terms=[{"kind": "uniform"}]), two.now)
     two.run(12)
-    report = two.cores[1].report(two.now)
+    report = two.cores[1].report(two.now)[-1].message
     assert (report.latch, report.demand) == (EmergencyStop(3, True), 4)
 
 
 def test_a_vehicle_in_view_cannot_be_declared_absent():
-    two = Two()
+    two = settled()
     out = two.cores[0].instruct(SetAbsences(entries=(Absence(1, 5, True),)), two.now)
     assert out.messages[0].message.entries == (Absence(1, 5, False),)
 
 
-def test_a_pledge_holds_only_for_a_few_ticks_without_an_answer():
-    two = Two()
-    assert two.pledge() is not None
-    two.run(PLEDGE_TICKS + 1, deaf={1})  # b is still heard, but it no longer answers.
-    assert two.pledge() is None
+def test_a_wall_lease_holds_only_for_a_few_ticks_without_an_answer():
+    two = settled()
+    assert two.far_side() is not None
+    two.run(WALL_LEASE_TICKS + 1, deaf={1})  # b is still heard, but it no longer answers.
+    assert two.far_side() is None
 
 
 def test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it():
     for lost in (set(), {0}):
-        two = Two()
+        two = settled()
         two.pair(1).give_notice()
         for _ in range(NOTICE_TICKS + 3):
-            if side := two.pledge():
+            if side := two.far_side():
                 assert two.pair(1).notice_ticks * DT >= side.ends_s.max()
             two.run(1, deaf=lost | {1})
         assert not two.pair(1).vote.binding()
 
 
-def test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know():
-    two = Two()
-    contact = two.cores[0]._peers.contact(1)
-    assert two.pledge(age_s=3 * DT) is not None and two.pledge(age_s=20 * DT) is None
+def test_a_wall_lease_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know():
+    two = settled()
+    contact = two.pair(0).contact
+    assert two.far_side(age_s=3 * DT) is not None and two.far_side(age_s=20 * DT) is None
     for pledged in (None, 10**6):
         contact.latest = contact.latest.model_copy(update={"pledged": pledged})
-        assert two.pledge() is None
-    two = Two()
+        assert two.far_side() is None
+    two = settled()
     two.pair(0).vote.theirs = two.pair(0).vote.theirs._replace(held=None, promised=None)
-    assert two.pledge() is None
-    two = Two()
-    two.pair(0).pledged = 10**6  # We dropped the walls of those ticks ourselves.
-    assert two.pledge() is None
-    two = Two()
-    two.cores[0]._peers.clock.shift += 2 * DT
-    assert two.pledge() is None
+    assert two.far_side() is None
+    two = settled()
+    two.pair(0).leased_from = 10**6  # We dropped the walls of those ticks ourselves.
+    assert two.far_side() is None
+    two = settled()
+    two.cores[0]._members.clock.shift += 2 * DT
+    assert two.far_side() is None
 
 
-def test_a_pledge_spans_every_command_that_the_other_can_have_under_way():
-    two = Two()
+def test_a_wall_lease_spans_every_command_that_the_other_can_have_under_way():
+    two = settled()
     two.run(-round(two.cores[0].time(two.now) / DT) % 8 + 5)  # Between two switches.
-    ends = two.pledge(age_s=2 * DT).ends_s / DT
-    shares = two.pledge(age_s=2 * DT).shares
+    ends = two.far_side(age_s=2 * DT).ends_s / DT
+    shares = two.far_side(age_s=2 * DT).shares
     assert (shares[:-1] == 1).all() and 0 < shares[-1] <= 1
     assert ends.min() <= -2 + 1 and ends.max() >= 1.5 + 0.5
 
 
 RULES = {
-    "a pledge lapses": (pledges, "pledged_side", "now - contact.reached_at >", "0 >"),
-    "clocks must agree": (pledges, "pledged_side", "skew > SKEW_TICKS_MAX", "False"),
-    "a common wall": (pledges, "pledged_side", "not pair.vote.shares_a_wall()", "False"),
-    "from the pledged tick": (pledges, "pledged_side", "first < beat.pledged", "False"),
-    "remembered walls": (pledges, "pledged_side", "present - first >", "0 >"),
-    "back to the sighting": (pledges, "pledged_side", "- age_s / dt", ""),
-    "to the last command": (pledges, "pledged_side", "math.ceil(end)", "math.ceil(end) - 2"),
-    "walls that we kept": (Pair, "far_side", "first < self.pledged", "False"),
-    "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, PLEDGE_TICKS"),
+    "a lease lapses": (leases, "lease_from", "now - pair.contact.reached_at >", "0 >"),
+    "clocks must agree": (leases, "lease_from", "> SKEW_TICKS_MAX", "> math.inf"),
+    "a common wall": (leases, "lease_from", "not pair.vote.shares_a_wall()", "False"),
+    "from the leased tick": (leases, "lease_from", "max(beat.pledged,", "max(-999,"),
+    "remembered walls": (WallLease, "window", "self.present - first >", "0 >"),
+    "back to the sighting": (WallLease, "window", "- age_s / self.dt", ""),
+    "to the last command": (WallLease, "far_side", "ceil(window[1])", "ceil(window[1]) - 2"),
+    "walls that we kept": (leases, "lease_from", "pledged, pair.leased_from)", "pledged, -999)"),
+    "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, WALL_LEASE_TICKS"),
 }
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_every_rule_of_pledges_is_needed(rule, monkeypatch):
+def test_every_rule_of_wall_leases_is_needed(rule, monkeypatch):
+    _settled()  # By the real rules.
     mutate(monkeypatch, *RULES[rule])
     with pytest.raises(AssertionError):
-        test_a_pledge_holds_only_for_a_few_ticks_without_an_answer()
-        test_a_pledge_spans_every_command_that_the_other_can_have_under_way()
+        test_a_wall_lease_holds_only_for_a_few_ticks_without_an_answer()
+        test_a_wall_lease_spans_every_command_that_the_other_can_have_under_way()
         test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it()
-        test_a_pledge_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know()
+        test_a_wall_lease_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_do_not_know()
 
 
 @pytest.mark.parametrize(("step_ticks", "blind"), [(0, False), (4, True)])
 def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, blind):
-    two = Two()
+    two = settled()
     aged = FRAME._replace(ages=np.array([2 * DT, 0.0]))
     reading, steady = two.now + (1 + step_ticks) * DT, two.now + DT
     assert (two.cores[0].tick(aged, reading, steady).order is None) == blind
@@ -248,7 +264,7 @@ def test_a_pose_from_before_a_step_of_the_clock_is_not_driven_on(step_ticks, bli
 
 def missed(tell):
     """How many ticks the agent counts as missed, when it is told this of an order."""
-    two = Two()
+    two = settled()
     me, now = two.cores[0], two.now + DT
     tell(me, me.tick(FRAME, now, now).order, two.guardians[0])
     me.hear_guardian(two.guardians[0].report(now + DT))

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from covey.agent.core.arming import UNARMED
 from covey.agent.core.effects import Effects
 from covey.agent.core.instructions import Instructions
+from covey.agent.reasons import Reason
 from covey.agent.runtime.stop_file import load_stop, save_stop
 from covey.protocol.wire.messages import EmergencyStop, SetEmergencyStop
 from tests.hardware.bench import scenario
@@ -43,7 +43,7 @@ def test_only_the_restarted_vehicle_waits_and_only_a_new_lift_arms_it(file, peer
     exchange(restarted := started(file), peer)
     assert peer.objection() is None
     tell(restarted, LIFT)  # `covey stop --lift` is still repeating it.
-    assert restarted.objection().startswith(UNARMED)
+    assert restarted.objection().reason is Reason.UNARMED
     tell(restarted, EmergencyStop(1001, False))
     exchange(restarted, peer)
     assert restarted.objection() is None and peer.objection() is None
@@ -52,7 +52,7 @@ def test_only_the_restarted_vehicle_waits_and_only_a_new_lift_arms_it(file, peer
 def test_a_saved_stop_outlasts_the_restart_and_reaches_a_peer_that_missed_it(file, peer):
     file.write_text('{"format": 1, "serial": 1001, "stopped": true}')  # As every release writes it.
     exchange(restarted := started(file), peer)
-    assert "stopped" in restarted.objection() and "stopped" in peer.objection()
+    assert restarted.objection().reason is peer.objection().reason is Reason.STOPPED
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
-"""The real walls and pledges of a pair, in every order of ticks, votes and heartbeats to a bound.
+"""The real walls and leases of a pair, in every order of ticks, votes and heartbeats to a bound.
 
 Both agents run the same code, so only one direction is judged: the first agent's filter relies on
 the rows of the second. Every order drives for as long as it may, and any may be the last played.
 
 Leads and clocks are not part of a state. They limit how far the two agents' ticks can be apart, and
-each order relies on all that `pledged_side` would grant it at any of them.
+each order relies on all that a `WallLease` would grant it at any of them.
 """
 
 import copy
@@ -18,8 +18,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from covey.agent.control import leases as pledges
+from covey.agent.control import leases
+from covey.agent.control.leases import WallLease
 from covey.coordinator.consensus import pair as pair_module
+from covey.coordinator.consensus.contact import Contact
 from covey.coordinator.consensus.pair import NOTICE_TICKS, SKEW_TICKS_MAX, Pair, Published
 from covey.coordinator.consensus.vote import PairVote
 from covey.protocol.wire.messages import DRIVE_TICKS, LEAD_TICKS_MAX, PairBallot
@@ -34,7 +36,7 @@ LAG_TICKS = math.ceil(LEAD_TICKS_MAX + SKEW_TICKS_MAX) - 1
 OPENING_ROUNDS = 2
 
 UNCHECKED_ROW = "a wall binds a row that was not checked against it"
-BROKEN_PLEDGE = "a row keeps to none of the walls that were relied on"
+BROKEN_LEASE = "a row keeps to none of the walls that were relied on"
 NARROW_WINDOW = "a row that overlaps the checked time is outside the window"
 
 
@@ -43,7 +45,7 @@ class ViolationError(Exception):
 
 
 class NumberedWall:
-    """Its one plane has its number for an offset, so `far_side` tells which walls it lists."""
+    """Its one plane has its number for an offset, so `far_planes` tells which walls it lists."""
 
     cells = SimpleNamespace(normals=np.ones((1, 1, 1)))
     steps = staticmethod(np.zeros_like)
@@ -78,7 +80,7 @@ class Agent(NamedTuple):
 
 class World(NamedTuple):
     agents: tuple[Agent, Agent]
-    pledge: tuple[int | None, bool] = (None, False)
+    lease: tuple[int | None, bool] = (None, False)
     """As the first agent last heard it, and whether that was sent after the notice."""
     relied: frozenset = frozenset()
     """Ticks, each with walls of which an order of the first agent counts on at least one."""
@@ -104,6 +106,8 @@ class Bound(NamedTuple):
 
 
 def hashable(value):
+    if isinstance(value, Contact):  # The model leaves it as it is.
+        return None
     if isinstance(value, PairVote):
         return tuple(vars(value).values())
     if isinstance(value, dict):
@@ -136,7 +140,7 @@ class Model:
         # For each model anew, since a mutant gives other answers.
         for name in ("ticked", "heard", "voted", "beat", "walls_at", "windows", "reliance"):
             setattr(self, name, cache(getattr(self, name)))
-        self.check_rows, self.check_pledge = cache(self.check_rows), cache(self.check_pledge)
+        self.check_rows, self.check_lease = cache(self.check_rows), cache(self.check_lease)
 
     def shared(self, pair):
         theirs = pair.vote.theirs.promised
@@ -157,7 +161,7 @@ class Model:
     def heard(self, before, tick, ballot, peer_tick):
         pair = clone(before)
         pair.hear(1, ballot, math.inf)
-        pair.note_tick(peer_tick)
+        pair.reached_tick = peer_tick
         event = {None: "hears", True: "commits", False: "aborts"}[pair.decide(tick)]
         return self.shared(pair), event
 
@@ -175,31 +179,30 @@ class Model:
         return self.shared(pair)
 
     def beat(self, pair, follows_notice):
-        return Beat(pair.vote.ballot(), pair.pledged, follows_notice)
+        return Beat(pair.vote.ballot(), pair.leased_from, follows_notice)
 
     def walls_at(self, pair, tick):
         """As `OwnCell` picks them."""
         return frozenset(s.wall.number for s in pair.spans(tick) if s.begin <= tick < s.until)
 
-    def windows(self, tick, pledged, withdrawn_by, shares_a_wall):
-        """The first and last ticks that `pledged_side` may ask for, the widest first."""
-        windows, asked = set(), []
+    def windows(self, tick, pledged, leased_from, withdrawn_by, shares_a_wall):
+        """The first and last ticks that a `WallLease` may ask for, the widest first."""
+        windows, clock = set(), SimpleNamespace(shift=0.0)
         pair = SimpleNamespace(
             peer=1,
+            contact=SimpleNamespace(latest=SimpleNamespace(pledged=pledged)),
             vote=SimpleNamespace(shares_a_wall=lambda: shares_a_wall),
-            far_side=lambda *window: asked.append(window),
+            leased_from=leased_from,
+            spans=lambda since: (),
         )
-        contact = SimpleNamespace(latest=SimpleNamespace(pledged=pledged))
-        clock = SimpleNamespace(shift=0.0)
-        peers = SimpleNamespace(contact=lambda _: contact, clock=clock)
         for skew, lead, age, gap in product(SKEWS, LEADS, AGES, GAPS):
             now, ahead = tick - lead, lead + DRIVE_TICKS + gap
-            # The pledge is as fresh as can be: asked for and given just before it was withdrawn.
-            contact.reached_at = min(now, withdrawn_by + skew)
+            # The lease is as fresh as can be: asked for and given just before it was withdrawn.
+            pair.contact.reached_at = min(now, withdrawn_by + skew)
             clock.skew = lambda *_, skew=skew: (0.0, skew)
-            pledges.pledged_side(pair, peers, 1.0, gap, now, age, ahead)
-            if asked:
-                first, last = asked.pop()
+            lease = leases.lease_from(pair, clock, 1.0, gap, now)
+            if window := lease and lease.window(age, ahead):
+                first, last = window[0], math.ceil(window[1])
                 # A row is played from the tick before its own, until at most a gap after that.
                 earlier_ends, later_begins = first - 1 + gap + skew + SLEW, last - skew - SLEW
                 if earlier_ends > now - age + 1e-9 or later_begins < now + ahead - 1e-9:
@@ -209,8 +212,11 @@ class Model:
 
     def reliance(self, pair, tick, pledged, withdrawn_by):
         relied = {}
-        for first, last in self.windows(tick, pledged, withdrawn_by, pair.vote.shares_a_wall()):
-            if not (first in relied and last in relied) and (side := pair.far_side(first, last)):
+        shares = pair.vote.shares_a_wall()
+        for first, last in self.windows(tick, pledged, pair.leased_from, withdrawn_by, shares):
+            if first in relied and last in relied:
+                continue
+            if side := leases.far_planes(pair.spans(first), first, last):
                 listed = list(zip(side[1].tolist(), side[2].tolist(), strict=True))
                 for end in range(first, last + 1):
                     relied[end] = frozenset(wall for wall, at in listed if at == end)
@@ -222,10 +228,10 @@ class Model:
             if not self.walls_at(pair, tick) | logged <= walls:
                 raise ViolationError(f"{UNCHECKED_ROW}, at tick {tick}")
 
-    def check_pledge(self, relied, rows):
+    def check_lease(self, relied, rows):
         for tick, walls in relied:
             if any(end == tick and not walls & checked for end, checked in rows):
-                raise ViolationError(f"{BROKEN_PLEDGE}, at tick {tick}")
+                raise ViolationError(f"{BROKEN_LEASE}, at tick {tick}")
 
     def changed(self, agent, pair, tick, notice_tick):
         beat, unheard = self.beat(pair, notice_tick is not None), agent.unheard
@@ -234,25 +240,25 @@ class Model:
         return Agent(pair, tick, notice_tick, unheard)
 
     def order(self, world, who, tick, gives_notice=False):
-        (first, second), pledge, relied, rows = world
+        (first, second), lease, relied, rows = world
         agent = world.agents[who]
         pair, event = self.ticked(agent.pair, tick, gives_notice)
         agent = self.changed(agent, pair, tick, tick if gives_notice else agent.notice_tick)
         if who == 0:
-            pledged, follows_notice = pledge
+            pledged, follows_notice = lease
             is_standing = follows_notice or second.notice_tick is None
             more = self.reliance(
                 pair, tick, pledged, math.inf if is_standing else second.notice_tick
             )
-            self.check_pledge(more, rows)
+            self.check_lease(more, rows)
             # Rows that are still to be issued end later than this.
             relied = weakest(relied, more, second.tick + 1)
-            return World((agent, second), pledge, relied, rows), "relies" if more else event
+            return World((agent, second), lease, relied, rows), "relies" if more else event
         ends = range(tick + 1, tick + DRIVE_TICKS + 1)
         more = frozenset((end, self.walls_at(pair, end)) for end in ends)
-        self.check_pledge(relied, more)
+        self.check_lease(relied, more)
         relied = weakest(relied, frozenset(), tick + 1)
-        return World((first, agent), pledge, relied, weakest(rows, more)), event
+        return World((first, agent), lease, relied, weakest(rows, more)), event
 
     def hear(self, world, who, index, peer_tick):
         """Heartbeats before this one are lost, or refused for coming after it."""
@@ -404,7 +410,7 @@ CASES = QUICK | SLOW
 @pytest.mark.parametrize(
     "case", [*QUICK, *(pytest.param(case, marks=pytest.mark.slow) for case in SLOW)]
 )
-def test_rows_keep_to_their_walls_and_pledges_hold(case):
+def test_rows_keep_to_their_walls_and_leases_hold(case):
     opening, bound, expected = CASES[case]
     states, events = Model().explore(opening, bound)
     print(f"{states} states")
@@ -421,18 +427,18 @@ def assert_caught(case, violation):
     [
         (Pair, "promise", "tick + DRIVE_TICKS + 1", "tick + 2", "change", UNCHECKED_ROW),
         (Pair, "obeyed", "if span.begin <= tick", "", "change", UNCHECKED_ROW),
-        (Pair, "decide", "max(tick, self.reached_tick)", "tick", "change", BROKEN_PLEDGE),
-        (Pair, "decide", "max(new.wall.start,", "max(0,", "later switch", BROKEN_PLEDGE),
-        (Pair, "decide", "pledged = takeover if", "pledged = tick if", "first wall", BROKEN_PLEDGE),
-        (Pair, "give_notice", "= None,", "= self.pledged,", "drop", BROKEN_PLEDGE),
-        (pledges, "pledged_side", "> PLEDGE_TICKS * dt", "> math.inf", "drop", BROKEN_PLEDGE),
-        (pledges, "pledged_side", "or skew > SKEW_TICKS_MAX", "", "change", BROKEN_PLEDGE),
-        (pledges, "pledged_side", "ahead_s / dt + skew", "ahead_s / dt", "change", NARROW_WINDOW),
-        (pledges, "pledged_side", "skew + gap_s / dt", "skew", "change", NARROW_WINDOW),
-        (Pair, "far_side", "or first < self.pledged", "", "own drop, new wall", BROKEN_PLEDGE),
-        (pledges, "pledged_side", "< beat.pledged", "< 0", "peer's drop, new wall", BROKEN_PLEDGE),
+        (Pair, "decide", "max(tick, self.reached_tick)", "tick", "change", BROKEN_LEASE),
+        (Pair, "decide", "max(new.wall.start,", "max(0,", "later switch", BROKEN_LEASE),
+        (Pair, "decide", "takeover if self", "tick if self", "first wall", BROKEN_LEASE),
+        (Pair, "give_notice", "= None,", "= self.leased_from,", "drop", BROKEN_LEASE),
+        (leases, "lease_from", "> WALL_LEASE_TICKS * dt", "> math.inf", "drop", BROKEN_LEASE),
+        (leases, "lease_from", "> SKEW_TICKS_MAX", "> math.inf", "change", BROKEN_LEASE),
+        (WallLease, "window", "+ self.skew", "", "change", NARROW_WINDOW),
+        (leases, "lease_from", "skew + gap_s / dt", "skew", "change", NARROW_WINDOW),
+        (leases, "lease_from", ", pair.leased_from)", ", 0)", "own drop, new wall", BROKEN_LEASE),
+        (leases, "lease_from", "(beat.pledged,", "(0,", "peer's drop, new wall", BROKEN_LEASE),
         pytest.param(
-            *(Pair, "decide", "not self.notice_ticks", "True", "drop in doubt", BROKEN_PLEDGE),
+            *(Pair, "decide", "not self.notice_ticks", "True", "drop in doubt", BROKEN_LEASE),
             marks=pytest.mark.slow,
         ),
     ],
@@ -441,15 +447,15 @@ def assert_caught(case, violation):
         "a wall is logged before it binds",
         "takeover ignores the peer's tick",
         "takeover ignores the switch",
-        "a pledge begins at the commit",
-        "notice leaves the pledge standing",
-        "a pledge never ages",
+        "a lease begins at the commit",
+        "notice leaves the lease standing",
+        "a lease never ages",
         "any skew will do",
         "the window ignores the skew",
         "the window ignores the gap",
-        "the window begins before our pledge",
-        "the window begins before the peer's pledge",
-        "a commit during notice renews the pledge",
+        "the window begins before our lease",
+        "the window begins before the peer's lease",
+        "a commit during notice renews the lease",
     ],
 )
 def test_each_rule_is_needed(monkeypatch, owner, name, old, new, case, violation):
@@ -461,13 +467,13 @@ def test_each_rule_is_needed(monkeypatch, owner, name, old, new, case, violation
     ("module", "constant", "change", "case"),
     [
         (pair_module, "_TAKEOVER_TICKS", -1, "change"),
-        # Notice has one tick to spare, which a longer pledge would use up as well.
+        # Notice has one tick to spare, which a longer lease would use up as well.
         (pair_module, "NOTICE_TICKS", -2, "drop"),
-        (pledges, "PLEDGE_TICKS", 2, "drop"),
+        (leases, "WALL_LEASE_TICKS", 2, "drop"),
         (pair_module, "HISTORY_TICKS", -5, "old wall forgotten"),
     ],
-    ids=["shorter takeover", "shorter notice", "longer pledge", "shorter history"],
+    ids=["shorter takeover", "shorter notice", "longer lease", "shorter history"],
 )
 def test_each_wait_is_needed(monkeypatch, module, constant, change, case):
     monkeypatch.setattr(module, constant, getattr(module, constant) + change)
-    assert_caught(case, BROKEN_PLEDGE)
+    assert_caught(case, BROKEN_LEASE)

@@ -52,10 +52,12 @@ def errors(seed, ticks, **overrides):
     plant, predictor = TyrePlant(lab, 0), Predictor(vehicle, gap_s, 0.2)
     sweep = Sweep(vehicle, gap_s, margins.filter_lag_s)
     plant.advance(0.3)
+    last = None
     for tick in range(ticks - 21):
         (measured, age), now = plant.sense(), 0.3 + tick * dt
         start = predictor.forecast(measured, now - age - delay, timeline, now)
-        inputs = controller.track(start.state, plan.window(tick, 21), OPEN_FLOOR)[0]
+        last = controller.track(start.state, plan.window(tick, 21), OPEN_FLOOR, last)
+        inputs = last.inputs[0]
         if tick % 10 == 0:
             position, tip = sweep.row(start, inputs).footprints[END:, 0].swapaxes(0, 1)
             path = played_out(vehicle, plant, steps_of(vehicle, start.state, [inputs]))[:, None]

@@ -5,13 +5,15 @@ import pytest
 from covey.cli import arm, main
 from covey.hardware.estimation.origins import UNPLACED
 from covey.operate.operator import Operator
-from covey.protocol.wire.codec import decode
-from covey.protocol.wire.messages import EmergencyStop
+from covey.protocol.wire.codec import decode, encode
+from covey.protocol.wire.messages import EmergencyStop, Hold
 from covey.scenario import scenario_to_toml
 from tests.covey.operate.test_stop import RECORDED
 from tests.hardware.bench import scenario
 
 WAITS = "waiting to be armed; run `covey arm`"
+STOPPED, RESET = "it is stopped until an operator lifts it", f"its odometry {UNPLACED}"
+HOLDS = {WAITS: "unarmed", STOPPED: "stopped", RESET: "unplaced"}
 
 
 @pytest.fixture
@@ -25,9 +27,14 @@ def arms(tmp_path, monkeypatch):
 
         class Heard(Operator):
             async def __aenter__(self):
-                self.latest = {
-                    i: beat.model_copy(update={"status": s}) for i, s in enumerate(statuses)
-                }
+                for index, status in enumerate(statuses):
+                    own = {"fleet": beat.fleet, "sender": index, "incarnation": beat.incarnation}
+                    # One hold is of an earlier heartbeat, and so is over.
+                    self._receive(index, encode(Hold(**own, sequence=4, cause="unplaced")))
+                    if status in HOLDS:
+                        self._receive(index, encode(Hold(**own, sequence=5, cause=HOLDS[status])))
+                    news = {**own, "sequence": 5, "status": status}
+                    self._receive(index, encode(beat.model_copy(update=news)))
                 return self
 
             def trouble(self, index):
@@ -56,13 +63,13 @@ def test_in_a_running_fleet_a_parked_neighbour_does_not_keep_a_vehicle_from_bein
 
 def test_a_fleet_is_started_or_released_only_when_all_are_ready(arms):
     assert not arms([WAITS, "it has no pose"], shift=None)
-    assert not arms(["it is stopped until an operator lifts it", "it has no pose"], stopped=True)
+    assert not arms([STOPPED, "it has no pose"], stopped=True)
     assert not arms(["waiting for its walls", "it has no pose"])
 
 
 def test_nobody_is_armed_beside_a_vehicle_whose_place_is_unknown(arms):
     assert arms([WAITS, "it has no pose"], "--without", "blue")
-    assert not arms([WAITS, f"its odometry {UNPLACED}"], "--without", "blue")
+    assert not arms([WAITS, RESET], "--without", "blue")
 
 
 def test_a_start_is_confirmed_only_for_odometry(arms, capsys):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from covey.agent.rounds.rounds import Rounds
+from covey.agent.reasons import Reason, because
+from covey.agent.rounds.rounds import Outcome, Rounds
+from covey.agent.rounds.voter import Voter
 from covey.experiments.offline import plan_offline
 from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import EmergencyStop, PeerPlan, SetEmergencyStop
@@ -41,12 +43,12 @@ def test_cars_that_begin_inside_their_margins_get_free(headings):
 
 
 def test_a_rejected_vote_keeps_the_old_wall_of_that_pair_alone(monkeypatch):
-    check = Rounds._could_keep_to
+    check = Voter._could_keep_to
 
-    def objects_once(rounds, wall, tick):
-        return check(rounds, wall, tick) and (rounds._me.sender, wall.start) != (0, 8)
+    def objects_once(voter, wall, situation):
+        return check(voter, wall, situation) and (voter._me, wall.start) != (0, 8)
 
-    monkeypatch.setattr(Rounds, "_could_keep_to", objects_once)
+    monkeypatch.setattr(Voter, "_could_keep_to", objects_once)
     run = Run(small(3, duration=1.0))
     for name in "abc":
         votes = {vote.switch: vote.committed for vote in run.records("/vote", name)}
@@ -96,10 +98,10 @@ def test_a_plan_is_repeated_when_it_was_lost_but_not_while_it_is_under_way(
 def test_a_car_that_parks_within_a_tick_logs_the_plan_that_it_tracked(monkeypatch):
     advance = Rounds.advance
 
-    def parking(rounds, now, out):
-        if now.tick == 45:
-            rounds.park("a test", now.tick, out)
-        return advance(rounds, now, out)
+    def parking(rounds, situation, log):
+        if situation.tick == 45 and not situation.is_parked:
+            return Outcome(must_park=because(Reason.PLAN_CONFLICT, "a test"))
+        return advance(rounds, situation, log)
 
     monkeypatch.setattr(Rounds, "advance", parking)
     (tick,) = (t for t in Run(small(1, duration=1.6)).records("/tick") if t.tick == 45)

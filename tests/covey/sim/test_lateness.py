@@ -11,7 +11,7 @@ from covey.agent.control.filter import SafetyFilter
 from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.guardian.guardian import Guardian
 from covey.agent.world.estimate import OwnEstimate
-from covey.agent.world.tracks import Sightings
+from covey.agent.world.tracks import Tracks
 from covey.hardware.emulators.staging import with_tyres
 from covey.protocol.wire.messages import Absence, SetAbsences
 from covey.scenario.loading import find_scenario
@@ -99,8 +99,13 @@ def test_the_audit_sees_each_rule_that_is_taken_out(name, monkeypatch):
     [("late_drone", "_blocked", "touch a wall"), ("late_cars", "_meets_another", "hit a")],
 )
 def test_the_audit_does_not_trust_the_filter(name, check, words, monkeypatch):
-    def flat_out(controller, state, plan, cells):
-        return np.array([[0.0, 1.0] if state[3] < 0.3 else [0.0, 0.0]] * 2)
+    track = TrackingController.track
+
+    def flat_out(controller, state, *rest):
+        inputs = np.array([[0.0, 1.0] if state[3] < 0.3 else [0.0, 0.0]] * 2)
+        return (prediction := track(controller, state, *rest)) and prediction._replace(
+            inputs=inputs
+        )
 
     monkeypatch.setattr(TrackingController, "track", flat_out)
     monkeypatch.setattr(TrackingController, "has_strayed", lambda *_: False)
@@ -257,7 +262,7 @@ def test_a_vehicle_whose_absence_is_undone_counts_as_never_seen(heard, monkeypat
     mended = run()
     assert mended.violations == [] and mended.speeds(10.0)[:, 0].max() < 0.01
     assert any("a1 has never been seen" in event.text for event in mended.events("status"))
-    monkeypatch.setattr(Sightings, "forget", lambda *_: None)
+    monkeypatch.setattr(Tracks, "_forget_absent", lambda *_: None)
     assert "collision" in kinds(run())
 
 

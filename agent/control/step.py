@@ -1,0 +1,113 @@
+"""One tick of control: track the plan, filter the inputs, and add the stop that follows them.
+
+Values go in and a value comes out. What one tick needs of the last is in the last `Command`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from covey.agent.control.filter import Candidate, Cleared, Leases, SafetyFilter, Verdict
+from covey.agent.control.sweep import Ground
+from covey.agent.control.tracker import Tracker
+from covey.agent.control.tracker.controller import Prediction, TrackingController
+from covey.agent.reasons import Objection, Reason, because
+from covey.agent.world.estimate import Start
+from covey.agent.world.margins import margins_for
+from covey.agent.world.snapshot import World
+from covey.agent.world.trajectory import Trajectory
+from covey.common.arrays import Array
+from covey.coordinator.geometry.walls import Planes
+from covey.models import Vehicle
+from covey.scenario import Scenario
+
+# The tracker does not know that a command may come late. One that would then go too far is blended
+# with braking, by these shares.
+_EASINGS = {Reason.OVER_LIMITS: (0.1, 0.25, 0.5), Reason.TOO_ABRUPT: (0.5, 0.9)}
+
+
+class Command(NamedTuple):
+    steps: Array
+    """Those of an order: rows of state and input that drive, if any may, and then a stop."""
+    objection: Objection | None
+    """Why none may."""
+    ground: Ground | None = None
+    solved: Prediction | None = None
+    """The tracker's latest solution, which may be that of an earlier tick."""
+    watched: Sequence[int] = ()
+    """Likewise the safety filter's latest word on whose wall leases may soon matter."""
+
+    @property
+    def prediction(self) -> Prediction | None:
+        """None if the vehicle brakes, since that is not what the tracker foresaw."""
+        return None if self.objection else self.solved
+
+
+class Control:
+    def __init__(self, scenario: Scenario, index: int, vehicle: Vehicle, tracker: Tracker) -> None:
+        margins = margins_for(scenario, vehicle)
+        self._vehicle, self.rest_m_s = vehicle, margins.rest_m_s
+        self.tracking = TrackingController(vehicle, tracker, margins)
+        self.steps = self.tracking.horizon + 1
+        """How many of the plan and of the cells a tick needs."""
+        self._filter = SafetyFilter(scenario, index, vehicle)
+
+    def step(
+        self,
+        world: World,
+        start: Start,
+        plan: Trajectory,
+        cells: Planes,
+        leases: Leases,
+        last: Command,
+    ) -> Command:
+        """`plan` and `cells` have a step for each of N + 1 ticks, from the order's start on."""
+        state = start.forecast.state
+        if start.ticks_max < 1:
+            return self.brake(state, because(Reason.OLD_POSE), last)
+        if (solved := self.tracking.track(state, plan, cells, last.prediction)) is None:
+            return self.brake(state, because(Reason.TRACKER_FAILED), last)
+        # Before time 0 it sees its start coming, and must not anticipate it.
+        inputs = solved.inputs if plan.start >= 0 else self._vehicle.brake(state)[None]
+        order = Candidate(inputs[: start.ticks_max], start.forecast, start.lead_s, start.error_m)
+        ends = cells.at(slice(1, 1 + len(order.inputs)))
+        cleared, watched = self._filtered(world, order, ends, leases, plan.states[1])
+        if isinstance(cleared, Objection):
+            return Command(order_steps(self._vehicle, state), cleared, None, solved, watched)
+        steps = order_steps(self._vehicle, state, cleared)
+        return Command(steps, None, cleared.ground, solved, watched)
+
+    def brake(self, state: Array, objection: Objection, last: Command) -> Command:
+        steps = order_steps(self._vehicle, state)
+        return Command(steps, objection, None, last.solved, last.watched)
+
+    def _filtered(
+        self, world: World, order: Candidate, cells: Planes, leases: Leases, planned: Array
+    ) -> Verdict:
+        """The filter's word on the order, or on a gentler one in place of one that it refuses."""
+        verdict, state = self._filter.check(world, order, cells, leases), order.forecast.state
+        if not isinstance(objection := verdict.cleared, Objection):
+            return verdict
+        stop = self._vehicle.brake(state)[None]
+        for share in _EASINGS.get(objection.reason, ()):
+            gentler = order._replace(inputs=order.inputs + share * (stop - order.inputs))
+            verdict = self._filter.check(world, gentler, cells, leases)
+            if isinstance(verdict.cleared, Cleared):
+                return verdict
+        if max(map(self._vehicle.speed, (state, planned))) < self.rest_m_s:
+            # Beside another vehicle, even the tracker's noise can count as closing in.
+            return self._filter.check(world, order._replace(inputs=stop), cells, leases)
+        return Verdict(objection, verdict.watched)
+
+
+def order_steps(vehicle: Vehicle, state: Array, cleared: Cleared | None = None) -> Array:
+    """From this state: the rows that were cleared, and then a stop."""
+    if cleared is None:
+        steps = vehicle.braking(state)
+    else:
+        driving = np.concatenate([cleared.states[:-1], cleared.inputs], axis=1)
+        steps = np.concatenate([driving, vehicle.braking(cleared.states[-1])])
+    # The steps after the first at rest would only repeat it.
+    moving = (np.abs(steps - steps[-1]) > 1e-12).nonzero()[0]
+    return steps[: moving.item(-1) + 2 if len(moving) else 1]

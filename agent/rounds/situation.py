@@ -1,0 +1,28 @@
+"""What a tick hands down to the rounds."""
+
+from typing import NamedTuple
+
+from covey.agent.control.step import Command
+from covey.agent.world.snapshot import World
+from covey.common.arrays import Array
+from covey.coordinator.consensus.pair import Pair
+from covey.scenario.densities import LiveTerm
+
+
+class Situation(NamedTuple):
+    tick: int
+    state: Array
+    """Of our vehicle, at that tick."""
+    world: World
+    command: Command
+    is_parked: bool
+    covers: bool
+    """Whether the agent takes its share of the work."""
+    pairs: list[Pair]
+    """With the neighbours, in the scenario's order."""
+    voters: frozenset[int]
+    """The neighbours that answer."""
+    restless: list[int]
+    """Those that do not, but may still be covering."""
+    obstacles: list[int]
+    demand: tuple[LiveTerm, ...]
