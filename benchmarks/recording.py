@@ -10,6 +10,9 @@ from covey.agent.control.tracker.controller import Prediction, TrackingControlle
 from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects
 from covey.agent.planning import PlanJob, Planner, PlanResult
+from covey.agent.world.trajectory import Trajectory
+from covey.common.arrays import Array
+from covey.coordinator.geometry.walls import Planes
 from covey.protocol.log.records import TickRecord
 from covey.scenario import Scenario
 from covey.scenario.loading import find_scenario
@@ -20,7 +23,7 @@ PAPER_HORIZON = 100
 
 class Recording(NamedTuple):
     scenario: Scenario
-    ticks: list[tuple[Any, ...]]
+    ticks: list[tuple[Array, Trajectory, Planes]]
     """The arguments of `TrackingController.track` but the last, for one agent's ticks in order."""
     jobs: list[PlanJob]
     """Of all agents, which have vehicles of one kind."""

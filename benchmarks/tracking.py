@@ -36,7 +36,9 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
     span = vehicle.input_high - vehicle.input_low
     last: dict[str, Prediction | None] = dict.fromkeys(pilots)
     for tick in recording.ticks:
-        last = race.heat({n: functools.partial(p.track, *tick, last[n]) for n, p in pilots.items()})
+        last = race.heat(
+            {n: functools.partial(p.track, *tick, last=last[n]) for n, p in pilots.items()}
+        )
         if mine := last["covey"]:
             solves_ms.append(mine.solution.solve_ms)
         for name in peers:

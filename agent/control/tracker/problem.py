@@ -18,9 +18,9 @@ from typing import Literal, NamedTuple
 import casadi as ca
 import numpy as np
 
-from covey.agent.control.tracker.weights import POSITION_WEIGHT, tracker_units, tracker_weights
 from covey.common.arrays import Array, Symbolic
 from covey.models import Vehicle
+from covey.models.weights import POSITION_WEIGHT, tracker_units, tracker_weights
 
 # Cells and state limits are soft, so that a disturbance leaves the problem solvable.
 # The safety filter, not the tracker, has the last word on them.

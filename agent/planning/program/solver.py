@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.control.tracker.weights import coupling_units
 from covey.agent.planning.job import Aim, PlanJob
 from covey.agent.planning.program.bounds import Bounds, Selection
 from covey.agent.planning.program.grid import InputGrid, eager_ticks, hold_ticks_for
@@ -13,6 +12,7 @@ from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array, dot
 from covey.models import Vehicle
+from covey.models.weights import coupling_units
 from covey.scenario import Scenario
 from covey.system.background import BackgroundThread
 

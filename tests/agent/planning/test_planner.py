@@ -7,7 +7,6 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from covey.agent.control.tracker.weights import coupling_units
 from covey.agent.planning import Planner
 from covey.agent.planning.program import problem, stages
 from covey.agent.planning.program.grid import hold_ticks_for
@@ -17,6 +16,7 @@ from covey.coordinator.demand import build_density
 from covey.experiments.offline import jobs_around
 from covey.models import Vehicle, build_vehicles
 from covey.models.bicycle import Bicycle
+from covey.models.weights import coupling_units
 from covey.scenario.loading import find_scenario
 from tests.support import ROOT, small
 
