@@ -299,7 +299,7 @@ class AgentCore:
         else:
             command = self._control.brake(start.forecast.state, objection, self._command)
             out.order = self._order(command, start, time, lead_s)
-        self._mode = next_mode(self._mode, Event.REFUSAL).mode
+        self._change_mode(Event.REFUSAL, objection, 0, out)
         self._announce(objection, time, out)
         return out
 

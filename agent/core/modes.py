@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from covey.agent.reasons import Objection, Reason
 from covey.common.arrays import Array
 from covey.models import Vehicle
+from covey.protocol.wire.messages import ModeLabel
 
 
 class Mode(Enum):
@@ -24,7 +25,7 @@ class Mode(Enum):
         return self is Mode.PARKED or self is Mode.READY
 
     @property
-    def label(self) -> Literal["driving", "braking", "parked"]:
+    def label(self) -> ModeLabel:
         """As logs and operators know it."""
         return "parked" if self.is_parked else "driving" if self is Mode.DRIVING else "braking"
 

@@ -16,7 +16,7 @@ from covey.protocol.wire.messages import (
     Hold,
     HoldCause,
     Identity,
-    Mode,
+    ModeLabel,
     PeerHeartbeat,
     Plan,
     Proposal,
@@ -44,7 +44,7 @@ class OwnState(NamedTuple):
     age_s: float
     error_m: float
     is_seen: bool
-    mode: Mode
+    mode: ModeLabel
     tick: int | None
 
 
@@ -159,9 +159,9 @@ class Outbox:
             status=status.text[:TEXT_MAX],
             battery=battery,
         )
-        if (cause := _HOLDS.get(status.reason)) is None:
+        if own.mode == "driving":
             return [Outgoing(beat, None)]
-        hold = Hold(**self._me._asdict(), sequence=self._reports, cause=cause)
+        hold = Hold(**self._me._asdict(), cause=_HOLDS.get(status.reason, "other"))
         return [Outgoing(hold, None), Outgoing(beat, None)]
 
     def _can_wait(self, pair: Pair, is_watched: bool, own: OwnState, now: float) -> bool:

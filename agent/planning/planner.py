@@ -1,7 +1,7 @@
 """Turns a job into a plan that is feasible and better than the old one, or keeps the old one.
 
 The paper's method is `Planner.aim`, which gives the cost (7) its masses and centroids, and then one
-call of `PlanSolver.optimise`. Everything from `additions` only changes the targets or the guess.
+call of `PlanSolver.optimise`. Everything from `guidance` only changes the targets or the guess.
 """
 
 import functools

@@ -161,9 +161,7 @@ class AgentProcess:
     def _pose_trouble(self) -> Objection | None:
         if not (text := self._feed.trouble()):
             return None
-        origins, agents = self._origins, range(len(self._setup.scenario.agents))
-        is_reset = origins is not None and any(map(origins.is_reset, agents))
-        return Objection(Reason.UNPLACED if is_reset else Reason.NO_POSE, text)
+        return Objection(Reason.UNPLACED if self._feed.blames_odometry() else Reason.NO_POSE, text)
 
     def _stall(self) -> None:
         if seconds := self._hooks.stall():

@@ -131,7 +131,7 @@ class Operator:
         return time.monotonic() - self.heard_at.get(index, -math.inf) < _RECENT_S
 
     def hold(self, index: int) -> HoldCause | None:
-        """Why this agent's vehicle waits for an operator, if it does."""
+        """Why this agent does not drive, if it has said so."""
         beat = self.latest.get(index)
         return cause_of_hold(beat, self._holds.get(index)) if beat else None
 

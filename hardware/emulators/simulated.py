@@ -73,6 +73,9 @@ class SimulatedFeed:
         silent = time.monotonic() - self._heard_at > 0.5
         return "the simulated world is silent" if silent else None
 
+    def blames_odometry(self) -> bool:
+        return False
+
     def run_time(self) -> float:
         """The world's seconds since the run began. For the fault harness, not for the agent."""
         return -math.inf if self._epoch is None else time.monotonic() - self._epoch

@@ -69,6 +69,11 @@ class MocapFeed:
         causes = dict.fromkeys(filter(None, map(self._source_doubt, self.view.stale(now))))
         return self.failure or ". ".join(causes) or self.view.trouble(now)
 
+    def blames_odometry(self) -> bool:
+        stale = self.view.stale(time.monotonic())
+        is_delivering = not (self.failure or any(map(self._source_doubt, stale)))
+        return is_delivering and any(map(self.view.origins.is_reset, stale))
+
     def doubt(self, index: int) -> str | None:
         """Why one vehicle has no fresh pose."""
         return self._source_doubt(index) or self.view.doubt(index)

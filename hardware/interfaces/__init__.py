@@ -61,6 +61,9 @@ class PoseFeed(Protocol):
     def trouble(self) -> str | None:
         """Why poses are missing, in words for the operator, if the feed knows."""
 
+    def blames_odometry(self) -> bool:
+        """Whether that trouble is an odometry that was reset, so that a vehicle may be anywhere."""
+
 
 class CarLink(Protocol):
     """Lives in the guardian's process, which alone talks to the car."""

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from covey.protocol.wire.messages import Mode
+from covey.protocol.wire.messages import ModeLabel
 
 EventKind = Literal[
     "status",
@@ -44,7 +44,7 @@ class TickRecord(Record):
     tick: int
     start: int | None = None
     """Names the start from which `tick` counts."""
-    mode: Mode
+    mode: ModeLabel
     state: list[float]
     """As predicted for this tick. The guardian is given it with the command."""
     measured: list[float]

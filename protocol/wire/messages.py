@@ -46,8 +46,8 @@ Digest = Annotated[bytes, Field(strict=True, max_length=16)]
 Text = Annotated[str, Field(strict=True, max_length=TEXT_MAX)]
 Vector = Annotated[tuple[Real, ...], Field(max_length=64)]
 _Pose = Annotated[tuple[Real, ...], Field(min_length=7, max_length=7)]
-Mode = Literal["driving", "braking", "parked"]
-HoldCause = Literal["stopped", "unarmed", "unplaced"]
+ModeLabel = Literal["driving", "braking", "parked"]
+HoldCause = Literal["stopped", "unarmed", "unplaced", "other"]
 
 
 class Proposal(NamedTuple):
@@ -155,7 +155,7 @@ class Heartbeat(PeerMessage):
     latch: EmergencyStop
     demand: Count
     """The serial of the live density in use, or 0."""
-    mode: Mode
+    mode: ModeLabel
     state: Vector | None
     """Its vehicle. None until it has seen it, and it cannot take part until then."""
     state_age: Real
@@ -166,16 +166,15 @@ class Heartbeat(PeerMessage):
 
 
 class Hold(PeerMessage):
-    """Goes before each `Heartbeat` of an agent whose vehicle waits for an operator."""
+    """Goes before each `Heartbeat` of an agent that is not driving. Older releases send none."""
 
-    sequence: Count
-    """Of that heartbeat."""
     cause: HoldCause
+    """Any but "other" is for an operator to cure."""
 
 
 def cause_of_hold(beat: Heartbeat, hold: Hold | None) -> HoldCause | None:
-    """Given an agent's latest of each. A hold is over once a heartbeat has come without one."""
-    is_current = hold and hold.incarnation == beat.incarnation and hold.sequence >= beat.sequence
+    """Given an agent's latest of each. None if it drives, or has not said why it does not."""
+    is_current = hold and hold.incarnation == beat.incarnation and beat.mode != "driving"
     return hold.cause if hold and is_current else None
 
 

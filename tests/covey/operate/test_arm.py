@@ -13,6 +13,7 @@ from tests.hardware.bench import scenario
 
 WAITS = "waiting to be armed; run `covey arm`"
 STOPPED, RESET = "it is stopped until an operator lifts it", f"its odometry {UNPLACED}"
+OLDER = "whatever an earlier release says"
 HOLDS = {WAITS: "unarmed", STOPPED: "stopped", RESET: "unplaced"}
 
 
@@ -29,11 +30,9 @@ def arms(tmp_path, monkeypatch):
             async def __aenter__(self):
                 for index, status in enumerate(statuses):
                     own = {"fleet": beat.fleet, "sender": index, "incarnation": beat.incarnation}
-                    # One hold is of an earlier heartbeat, and so is over.
-                    self._receive(index, encode(Hold(**own, sequence=4, cause="unplaced")))
-                    if status in HOLDS:
-                        self._receive(index, encode(Hold(**own, sequence=5, cause=HOLDS[status])))
-                    news = {**own, "sequence": 5, "status": status}
+                    if status != OLDER:
+                        self._receive(index, encode(Hold(**own, cause=HOLDS.get(status, "other"))))
+                    news = {**own, "status": status}
                     self._receive(index, encode(beat.model_copy(update=news)))
                 return self
 
@@ -70,6 +69,11 @@ def test_a_fleet_is_started_or_released_only_when_all_are_ready(arms):
 def test_nobody_is_armed_beside_a_vehicle_whose_place_is_unknown(arms):
     assert arms([WAITS, "it has no pose"], "--without", "blue")
     assert not arms([WAITS, RESET], "--without", "blue")
+
+
+def test_nor_beside_an_agent_that_cannot_say_whether_it_is(arms, capsys):
+    assert not arms([WAITS, OLDER], "--without", "blue")
+    assert "blue runs an older covey" in capsys.readouterr().out
 
 
 def test_a_start_is_confirmed_only_for_odometry(arms, capsys):
