@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Prints TOML for the scenario."""
-    tables, delays = [], []
+    tables, delays, failures = [], [], []
     for name, logs in _read(options.runs).items():
         scenario = logs[-1].scenario
         index = scenario.names.index(name)
@@ -50,13 +50,14 @@ def run(options: argparse.Namespace) -> int:
             fit = _fit_robot if scenario.takes_speed(index) else _fit_car
             lines, delay = fit(scenario, index, _pooled(logs))
         except InputError as error:
-            tables.append(f"# The log of {name} {error}.")
+            failures.append(f"The log of {name} {error}.")
+            tables.append(f"# {failures[-1]}")
         else:
             key = name if name.isascii() else f'"{name}"'
             tables.append("\n".join([f"[hardware.cars.{key}]", *lines]))
             delays.append(delay)
     if not delays:
-        raise InputError("\n".join(table.removeprefix("# ") for table in tables))
+        raise InputError("\n".join(failures))
     delay = statistics.median(delays)
     print(f"[hardware]\ncommand_delay = {max(delay, 0.0):.3f}")
     if delay < -0.001 and scenario.hardware and scenario.hardware.mocap.latency:

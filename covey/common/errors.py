@@ -29,7 +29,7 @@ class ScenarioError(InputError):
         return "\n".join(f"{self.source}: {key}: {text}" for key, text in self.problems)
 
 
-def unwritable(path: Path, error: OSError) -> RunError:
+def unwritable(path: Path, error: OSError, option: str = "--out") -> RunError:
     return RunError(
-        f"{path}: cannot be written ({error.strerror}); make room, or choose another --out"
+        f"{path}: cannot be written ({error.strerror}); make room, or choose another {option}"
     )

@@ -14,7 +14,7 @@ import zmq
 from covey.common.errors import InputError
 from covey.coordinator.consensus.absences import Absences
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.network.connection import UNLISTED, Connection
+from covey.protocol.network.connection import Connection
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.network.transport import SILENT, Network, Subscription
 from covey.protocol.wire.codec import (
@@ -103,8 +103,8 @@ class Operator:
         self._cleanup = contextlib.ExitStack()
 
     async def __aenter__(self) -> Self:
-        network, stations = Network(self._addresses.keys(OPERATOR)), self._addresses.agents
-        loop = asyncio.get_running_loop()
+        network = Network(self._addresses.keys(OPERATOR), _OPERATOR_UNLISTED)
+        loop, stations = asyncio.get_running_loop(), self._addresses.agents
         with contextlib.ExitStack() as stack:
             stack.callback(network.close)
             for index, station in enumerate(stations):  # First, since these carry the stop.
@@ -142,8 +142,7 @@ class Operator:
         # A key is the surest cause, and only one of the two connections may have met it yet.
         causes = [way.trouble for way in ways if way.refused]
         causes += [ways[0].trouble] if heard else [ways[0].trouble, ways[1].trouble, SILENT]
-        cause = next(filter(None, causes), None)
-        return _OPERATOR_UNLISTED if cause == UNLISTED else cause
+        return next(filter(None, causes), None)
 
     def causes(self, names: Iterable[str]) -> dict[str, str]:
         """Why each of these agents has not acknowledged an instruction."""

@@ -29,15 +29,18 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is whole."""
+def replacing(path: Path, option: str = "--out") -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole.
+
+    `option` is the one with which the user can choose another place.
+    """
     draft = path.with_name(f".draft-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         draft.replace(path)
     except OSError as error:
-        raise unwritable(path, error) from None
+        raise unwritable(path, error, option) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -54,10 +54,10 @@ def write_picture(scenario: Scenario, path: Path, reach: Reach, refused: Collect
             for index, colour in enumerate(drawing.colours):
                 _start(view, scenario, index, colour, turns[index], index in refused)
         try:
-            with replacing(path) as draft:
+            with replacing(path, "--picture") as draft:
                 drawing.figure.savefig(draft, bbox_inches="tight")
         except RunError as error:
-            raise InputError(str(error).replace("another --out", "another --picture")) from None
+            raise InputError(str(error)) from None
 
 
 def _take_in_starts(view: View, scenario: Scenario) -> None:

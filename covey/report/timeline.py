@@ -63,9 +63,8 @@ def timeline(run: Run) -> Chart:
     faults, injected = _faults(run), []
     apart = len(faults) <= _FAULT_ROWS_MAX
     for fault in faults:
-        label = fault.kind.replace("_", " ") if apart else "faults"
-        if apart or label not in rows[voting:]:
-            rows.append(label)
+        if apart or not injected:
+            rows.append(fault.kind.replace("_", " ") if apart else "faults")
         injected.append(_Span(fault.at, _end(fault, run), len(rows) - 1, _describe(fault)))
     lines.append(_bars("fault", "#e58a8a", injected))
 

@@ -1,6 +1,7 @@
 """An agent's log: an MCAP file of JSON records and of its scene, each topic with its schema."""
 
 import contextlib
+import enum
 import functools
 import itertools
 import json
@@ -29,9 +30,13 @@ FORMAT = 2
 """Since 2, topics begin with the agent's name."""
 _FLUSH_S = 0.25
 _WAITING_MAX = 20_000
-_CUT_SHORT, _DAMAGED = "is cut short", "is damaged in places"
 
 Draw = Callable[[Record], Iterable[Drawing]]
+
+
+class _Flaw(enum.StrEnum):
+    CUT_SHORT = "is cut short"
+    DAMAGED = "is damaged in places"
 
 
 class ForeignLogError(InputError):
@@ -151,7 +156,7 @@ def read_log(
     """
     kinds = {kind.topic: kind for kind in RECORDS if topics is None or kind.topic in topics}
     wanted: dict[int, tuple[type[Record], dict[str, None]]] = {}
-    flaws: set[str] = set()
+    flaws: set[_Flaw] = set()
     for opcode, body in _entries(path, flaws):
         try:
             if opcode == Opcode.CHANNEL:
@@ -164,7 +169,7 @@ def read_log(
                 kind, absent = found
                 yield kind.model_validate(absent | from_json(container.message_data(body)))
         except (ValueError, TypeError, McapError, struct.error):
-            flaws.add(_DAMAGED)
+            flaws.add(_Flaw.DAMAGED)
     if flaws:
         on_flaw(f"The log {path.name} {' and '.join(sorted(flaws))}; all that is whole was read.")
 
@@ -180,13 +185,15 @@ def index_log(path: Path) -> None:
             file.seek(-len(container.MAGIC), os.SEEK_END)
             if file.read() == container.MAGIC:
                 return
-        flaws: set[str] = set()
-        whole = itertools.takewhile(lambda _: _DAMAGED not in flaws, _entries(path, flaws))
+        flaws: set[_Flaw] = set()
+        whole = itertools.takewhile(lambda _: _Flaw.DAMAGED not in flaws, _entries(path, flaws))
         with draft.open("wb") as file:
-            writer = McapWriter(file, "covey", {"format": str(FORMAT), "flaw": _CUT_SHORT})
+            writer = McapWriter(
+                file, "covey", {"format": str(FORMAT), "flaw": _Flaw.CUT_SHORT.value}
+            )
             _copy(whole, writer)
             writer.finish()
-        if _DAMAGED not in flaws:
+        if _Flaw.DAMAGED not in flaws:
             draft.replace(path)
     with contextlib.suppress(OSError):
         draft.unlink()
@@ -213,7 +220,7 @@ def _without_name(topic: str) -> str:
     return "/" + topic.split("/", 2)[-1]
 
 
-def _entries(path: Path, flaws: set[str]) -> Iterator[tuple[int, bytes]]:
+def _entries(path: Path, flaws: set[_Flaw]) -> Iterator[tuple[int, bytes]]:
     """What is inside the chunks. Each stands alone, so damage to one spares the next."""
     try:
         with path.open("rb") as file:
@@ -221,13 +228,13 @@ def _entries(path: Path, flaws: set[str]) -> Iterator[tuple[int, bytes]]:
                 raise ForeignLogError(f"{path}: is not an MCAP log; give an agent's NAME.mcap")
             yield from _unchunked(path, container.records_in(file), flaws)
     except (EOFError, McapError, struct.error, ValueError):
-        flaws.add(_CUT_SHORT)
+        flaws.add(_Flaw.CUT_SHORT)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
 def _unchunked(
-    path: Path, records: Iterable[tuple[int, bytes]], flaws: set[str]
+    path: Path, records: Iterable[tuple[int, bytes]], flaws: set[_Flaw]
 ) -> Iterator[tuple[int, bytes]]:
     metadata: dict[str, str] = {}
     has_ended = False
@@ -235,13 +242,14 @@ def _unchunked(
         if opcode == Opcode.METADATA:
             if (found := Metadata.read(container.stream_of(body))).name == "covey":
                 metadata = found.metadata
-                flaws.update({metadata.get("flaw", "")} & {_CUT_SHORT})
+                if "flaw" in metadata:
+                    flaws.add(_Flaw.CUT_SHORT)
         elif opcode not in (Opcode.HEADER, Opcode.MESSAGE_INDEX) and not has_ended:
             _check_version(path, metadata.get("format"))
             has_ended = opcode == Opcode.DATA_END
             inside = container.chunk_records(body) if opcode == Opcode.CHUNK else None
             if inside is None and not has_ended:
-                flaws.add(_DAMAGED)
+                flaws.add(_Flaw.DAMAGED)
             yield from inside or ()
 
 

@@ -58,7 +58,8 @@ class Connection:
     """Nothing here blocks or raises over the peer. Call `tend` at least once a second.
 
     `secure` gives the socket its keys. `wake` is called from another thread when a lookup has
-    found an address, which the next `tend` will dial.
+    found an address, which the next `tend` will dial. `unlisted` is the `trouble` when the peer
+    does not know our key.
     """
 
     def __init__(
@@ -68,9 +69,10 @@ class Connection:
         resolver: Resolver,
         secure: Callable[[], None],
         wake: Callable[[], None],
+        unlisted: str,
     ) -> None:
         self.socket, self._endpoint, self._resolver = socket, endpoint, resolver
-        self._secure, self._wake = secure, wake
+        self._secure, self._wake, self._unlisted = secure, wake, unlisted
         name = host_name(endpoint)
         self._host = resolver.host(name) if name else None
         if self._host:
@@ -179,7 +181,7 @@ class Connection:
             self._accepted = not self.up and now - self.progress_at > HANDSHAKE_S_MAX / 2
             self.up, self._lost_at = False, now
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self._refusal, self._refused_at = UNLISTED, now
+            self._refusal, self._refused_at = self._unlisted, now
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self._refusal, self._refused_at = MISMATCHED, now
         else:

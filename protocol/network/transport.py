@@ -22,6 +22,7 @@ from covey.common.errors import RunError
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.connection import (
     HANDSHAKE_S_MAX,
+    UNLISTED,
     Connection,
     host_name,
     is_readable,
@@ -96,10 +97,11 @@ class _NamedSocket(Socket):
 class Network:
     """One process's sockets. Close it, or the process will not end."""
 
-    def __init__(self, keys: Keys | None) -> None:
+    def __init__(self, keys: Keys | None, unlisted: str = UNLISTED) -> None:
+        """`unlisted` is what a connection says when its peer does not know our key."""
         self._context: zmq.Context[Socket] = zmq.Context(io_threads=2)
         self._context.set(zmq.MAX_SOCKETS, _SOCKETS_MAX)
-        self._keys, self._resolver = keys, Resolver()
+        self._keys, self._resolver, self._unlisted = keys, Resolver(), unlisted
         self._connections: set[Connection] = set()
         self._files = 0
         self._authenticator: ThreadAuthenticator | None = None
@@ -178,7 +180,7 @@ class Network:
         self, socket: Socket, endpoint: str, server: str, wake: Callable[[], None]
     ) -> Connection:
         secure = functools.partial(self._secure, socket, endpoint, server)
-        connection = Connection(socket, endpoint, self._resolver, secure, wake)
+        connection = Connection(socket, endpoint, self._resolver, secure, wake, self._unlisted)
         self._connections.add(connection)
         return connection
 
