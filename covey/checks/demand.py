@@ -33,6 +33,12 @@ def doubts_about_demand(scenario: Scenario) -> Iterator[str]:
             continue
 
 
+def uneven_times(duration: float, count: int) -> Array:
+    """Uneven, lest they all meet a periodic density at one phase."""
+    steps = np.arange(count)
+    return duration * (steps + (0.5 + steps * _GOLDEN) % 1) / count
+
+
 def _is_weighed(term: Term, duration: float) -> bool:
     if not isinstance(term.weight, tuple):
         return term.weight > 0
@@ -44,9 +50,7 @@ def _is_weighed(term: Term, duration: float) -> bool:
 def _about_term(key: str, term: DensityTerm, scenario: Scenario) -> Iterator[str]:
     density = build_term(term, scenario)
     yield from (f"{doubt}." for doubt in density.remarks().doubts)
-    # Uneven, lest they all meet a periodic density at one phase.
-    steps = np.arange(_INSTANTS if term.period() else 1)
-    times = scenario.duration * (steps + (0.5 + steps * _GOLDEN) % 1) / len(steps)
+    times = uneven_times(scenario.duration, _INSTANTS if term.period() else 1)
     times = times % term.repeat if term.repeat else times
     if isinstance(term, GaussianTerm):
         yield from _about_peak(key, term, times, scenario.arena)

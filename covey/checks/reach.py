@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from covey.agent.world.margins import berth_for, terrain_for
+from covey.checks.demand import uneven_times
 from covey.checks.doors import Door, Passages
 from covey.common.arrays import Array
 from covey.common.errors import InputError
@@ -24,7 +25,6 @@ _NOOK_DEMAND_MAX = 0.005  # Every map has corners into which a vehicle does not 
 _PART_FLOOR_MIN, _PART_BERTHS2_MIN = 0.005, 16
 _ARM_BERTHS = 1.2  # From where routes lie, a little further than to the wall.
 _SAMPLES, _INSTANTS = 8000, 16
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Unreached(NamedTuple):
@@ -142,9 +142,7 @@ def _unreached(
 
 def _demand(scenario: Scenario, density: Density) -> tuple[Array, Array]:
     """Points in the plane, and their shares of the demand over the whole run."""
-    steps = np.arange(_INSTANTS if any(term.period() for term in scenario.density) else 1)
-    # Uneven, lest they all meet a periodic density at one phase.
-    times = scenario.duration * (steps + (0.5 + steps * _GOLDEN) % 1) / len(steps)
+    times = uneven_times(scenario.duration, _INSTANTS if scenario.demand_changes else 1)
     region = whole_arena(scenario.arena)
     samples = [sample(density, region, time, _SAMPLES) for time in times.tolist()]
     masses = np.concatenate([each.masses for each in samples])

@@ -13,7 +13,7 @@ from platformdirs import user_state_path
 from covey.agent.runtime.setup import AgentSetup
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
-from covey.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.common.errors import InputError, RunError
 from covey.common.terminal import say
 from covey.hardware.interfaces.extras import require_extras
 from covey.operate.running import private_root
@@ -69,7 +69,7 @@ def _setup(options: argparse.Namespace) -> AgentSetup:
     )
     if scenario.hardware is None and addresses.world is None:
         cure = "is missing; add [hardware] for real vehicles, or the address of `covey world` here"
-        raise ScenarioError(str(scenario.source), [Problem("network.world", cure)])
+        raise scenario.refusal("network.world", cure)
     if keys := addresses.keys(options.name):
         for name in scenario.names:
             keys.public(name)

@@ -13,7 +13,7 @@ from covey.checks.reach import Reach, reach_of
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, show_trackers
-from covey.common.errors import InputError, Problem, RunError, ScenarioError
+from covey.common.errors import InputError, RunError, ScenarioError
 from covey.formats.remarks import counted
 from covey.hardware.interfaces.extras import require_extras
 from covey.models import build_vehicles
@@ -105,8 +105,7 @@ def _draw(scenario: Scenario, path: Path) -> Reach:
 
 def _is_well_live(scenario: Scenario, cars: list[str] | None) -> bool:
     if scenario.hardware is None:
-        problem = Problem("hardware", "is missing, so there is nothing live to check; add it")
-        raise ScenarioError(str(scenario.source), [problem])
+        raise scenario.refusal("hardware", "is missing, so there is nothing live to check; add it")
     for name in sorted(set(cars or ()) - set(scenario.names)):
         raise InputError(f"--car {name}: no such agent; use one of {', '.join(scenario.names)}")
     findings = asyncio.run(check_live(scenario, list(dict.fromkeys(cars or scenario.names))))

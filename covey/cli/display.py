@@ -92,9 +92,7 @@ def show_verdict(folder: RunFolder, summary: Summary) -> int:
         "" if summary.least_gap is None else f"least gap {summary.least_gap:.3f} m",
         f"{missed:.2%} of ticks missed",
     ]
-    verdict = "Safe" if summary.safe else "NOT SAFE"
-    if summary.safe and not summary.checked:
-        verdict += " as far as could be checked"
+    verdict = summary.assurance if summary.safe else "NOT SAFE"
     if not summary.finished:
         verdict += f", but unfinished after {summary.duration:.1f} s"
     good = summary.safe and summary.finished

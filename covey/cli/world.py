@@ -4,7 +4,6 @@ import time
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_verdict
-from covey.common.errors import Problem, ScenarioError
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import WORLD
 from covey.results.folder import RunFolder
@@ -28,8 +27,8 @@ def run(options: argparse.Namespace) -> int:
     require_runnable(scenario)
     addresses = AddressBook.of(scenario, options.open_network)
     if addresses.world is None:
-        problem = Problem("network.world", 'is missing; give this computer, as "desk.local:7390"')
-        raise ScenarioError(str(scenario.source), [problem])
+        cure = 'is missing; give this computer, as "desk.local:7390"'
+        raise scenario.refusal("network.world", cure)
     addresses.keys(WORLD)
     folder = RunFolder.create(scenario, options.out)
     console.print(f"The world listens on {addresses.world.outlet}. Now start each agent.")

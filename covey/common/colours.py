@@ -1,9 +1,12 @@
-"""Each agent's colour, which is the same in its log and in every picture."""
+"""One set of colours for the logs, the pages, the figures and the video."""
 
 import colorsys
 import itertools
 from collections.abc import Sequence
 
+INK, FAINT = "#1c2430", "#d5dae1"
+GOOD, WARNING, BAD, ACCENT = "#2e8b57", "#e69f00", "#c62828", "#1f6fb5"
+DEMAND = "#7a5fc0"
 GREY, OBSTACLE = "#8a93a0", "#b4bac3"
 """The map's, which show on light and on dark."""
 

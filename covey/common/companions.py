@@ -14,6 +14,7 @@ _DATA_SUFFIXES = frozenset(
     ".csv .tsv .npy .npz .mat .h5 .nc .parquet .geojson .png .jpg .jpeg .tif .tiff".split()  # noqa: SIM905
 )
 _PATH_LENGTH_MAX = 255
+_is_file = os.path.isfile  # Path's raises for a name that is too long.
 
 
 class _Mentions(NamedTuple):
@@ -62,10 +63,6 @@ def _is_own(folder: Path, name: str) -> bool:
         or PathFinder.find_spec(name, installed)
         or any((folder / name).rglob(f"*{EXTENSION_SUFFIXES[-1]}"))
     )
-
-
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(path)  # noqa: PTH113 - Path's raises for a name that is too long
 
 
 def _mentions(file: Path) -> _Mentions:

@@ -9,11 +9,9 @@ import numpy as np
 from covey.common.arrays import Array, dot
 from covey.coordinator.demand import build_density, coverage_cost
 from covey.coordinator.geometry.voronoi import voronoi_cells
-from covey.protocol.log.files import read_log
-from covey.protocol.log.records import TickRecord
-from covey.results.folder import RunFolder
+from covey.report.run import Run
 from covey.results.summary import Summary
-from covey.results.trace import Trace, read_trace
+from covey.results.trace import Trace
 from covey.scenario import Scenario
 from covey.scenario.loading import find_scenario
 from covey.sim.runner import prepare, run_scenario
@@ -79,10 +77,11 @@ def measure(
     )
     if not summary.finished:
         raise KeyboardInterrupt
-    trace, density = read_trace(folder.trace_file, scenario), build_density(scenario)
+    run = Run.of(folder, scenario, summary)
+    trace, density = run.trace, build_density(scenario)
     driven, planned = (
         coverage_cost(density, positions, trace.times, scenario.arena.walls())
-        for positions in (trace.positions, _references(folder, scenario, trace))
+        for positions in (trace.positions, run.meant_positions)
     )
     return Measurement(scenario, summary, driven, planned, _avoidable(scenario, trace))
 
@@ -191,16 +190,6 @@ def _averaged(costs: Array) -> Array:
     """The moving average over a period, for each tick at which one ends."""
     window = min(PERIOD_TICKS, len(costs))
     return np.convolve(costs, np.full(window, 1 / window), "valid")
-
-
-def _references(folder: RunFolder, scenario: Scenario, trace: Trace) -> Array:
-    """Where each car was meant to be. For a tick that it missed, where it was."""
-    positions, topics = trace.positions.copy(), frozenset({TickRecord.topic})
-    for index, name in enumerate(scenario.names):
-        for record in (record for log in folder.logs(name) for record in read_log(log, topics)):
-            if isinstance(record, TickRecord) and 0 <= record.tick < len(positions):
-                positions[record.tick, index] = record.reference
-    return positions
 
 
 def _avoidable(scenario: Scenario, trace: Trace) -> float:

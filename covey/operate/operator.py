@@ -198,7 +198,7 @@ class Operator:
         # Another operator's clock may be ahead of ours, so hear what the fleet holds first.
         while not self.latest and time.monotonic() < deadline:
             await asyncio.sleep(REPEAT_S)
-        held = max(self._demand_held(), self.demand.serial if self.demand else 0)
+        held = max(self.demand_held(), self.demand.serial if self.demand else 0)
         serial = max(time.time_ns() // 1_000_000, held + 1)
         self.demand = message = message.model_copy(update={"serial": serial})
         left = deadline - time.monotonic()
@@ -228,7 +228,7 @@ class Operator:
         """Wait for none of these, nor for those known to be absent."""
         self.excused = {*agents, *self.absences.absent}
 
-    def _demand_held(self) -> int:
+    def demand_held(self) -> int:
         return max((beat.demand for beat in self.latest.values()), default=0)
 
     def _outranking(self, latch: EmergencyStop) -> EmergencyStop:
@@ -274,5 +274,5 @@ class Operator:
                     inlet.tend()
                     outlet.tend()
             lowest = min((beat.demand for beat in self.latest.values()), default=0)
-            if self.demand and lowest < self.demand.serial >= self._demand_held():
+            if self.demand and lowest < self.demand.serial >= self.demand_held():
                 self.send(self.demand)

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from covey.common.arrays import Array
-from covey.common.colours import rgb
+from covey.common.colours import INK, agent_colours, rgb
 from covey.hardware.ros2 import messages as ros
 from covey.hardware.ros2.node import Node
 from covey.models import build_vehicles
@@ -19,7 +19,6 @@ from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Watched, fleet_lead
 from covey.protocol.wire.messages import PeerMessage
 from covey.report.cells import CellTracer
-from covey.report.colours import INK, agent_colours
 from covey.scenario import Scenario
 from covey.scenario.devices import RosPoses
 from covey.scenario.floor_plan import segment_ends

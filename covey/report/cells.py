@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from covey.common.arrays import Array, Mask
-from covey.coordinator.coverage.cost import Division
 from covey.coordinator.geometry.roadmap import STRETCH
 from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.coordinator.geometry.ways import ways_on
 from covey.scenario.arena import Arena
 from covey.scenario.floor import Floor
 
@@ -61,16 +61,17 @@ class _Grid:
         self.spacing_m = float((size / sides).max())
         points = np.stack(np.meshgrid(*self._axes), axis=-1)
         on_floor = arena.floor.holds(points)
-        self._division = Division(arena, points[on_floor]) if on_floor.any() else None
+        self._places, self._ways = points[on_floor], ways_on(arena.floor)
+        self._nodes = self._ways.roadmap.nodes_at(self._places)
         self._blur = _blur(arena.floor, points, on_floor)
         # A point off the floor takes after the nearest on it, so that borders end under the walls.
         nearest = distance_transform_edt(~on_floor, return_distances=False, return_indices=True)
         self._sources = (on_floor.cumsum() - 1).reshape(on_floor.shape)[tuple(nearest)]
 
     def cells(self, sites: Array) -> list[Rings]:
-        if self._division is None:
+        if not len(self._places):
             return [[] for _ in sites]
-        lengths = self._division.lengths(sites)
+        lengths = self._ways.unfold(sites, self._places, self._nodes)[0]
         is_lost = np.isinf(lengths).all(axis=0)
         far_m = 2 * lengths[lengths < np.inf].max(initial=self.spacing_m)
         # Ways that bend are measured on a coarser lattice, which would make the borders ragged.

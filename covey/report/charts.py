@@ -4,8 +4,8 @@ import numpy as np
 
 from covey.agent.world.margins import margins_for
 from covey.common.arrays import Array
+from covey.common.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
 from covey.report.chart import Chart, Line, thinned
-from covey.report.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
 from covey.report.measures import Costs, known_gaps, tracking_errors
 from covey.report.run import Run
 from covey.report.timeline import timeline
@@ -19,13 +19,13 @@ def charts(run: Run, costs: Costs | None) -> list[Chart]:
     """Those that have something to show."""
     if not len(run.trace.times):
         return []
-    drawn = [_cost(run, costs), _gap(run)]
+    drawn = [_cost(costs), _gap(run)]
     if not run.is_plan:
         drawn += [_error(run), timeline(run), _plans(run), _ticks(run)]
     return [chart for chart in drawn if chart and np.isfinite(chart.lines[0].values).any()]
 
 
-def _cost(run: Run, costs: Costs | None) -> Chart | None:
+def _cost(costs: Costs | None) -> Chart | None:
     if costs is None:
         return None
     # The plan's comes first, so that the real cost is drawn over it.
@@ -47,7 +47,7 @@ def _cost(run: Run, costs: Costs | None) -> Chart | None:
 
 
 def _gap(run: Run) -> Chart:
-    gaps = known_gaps(run.trace.positions, run.radii)
+    gaps = known_gaps(run.trace.positions, run.scenario.radii)
     lines = [
         Line("least gap", *thinned(run.trace.times, gaps, np.fmin), ACCENT),
         _limit(run, "limit: bodies touch", 0.0),

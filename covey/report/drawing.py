@@ -15,9 +15,9 @@ from matplotlib.patches import PathPatch, Polygon
 from matplotlib.path import Path
 
 from covey.common.arrays import Array
+from covey.common.colours import DEMAND, INK, OBSTACLE, agent_colours
 from covey.common.errors import InputError
 from covey.coordinator.demand import Density
-from covey.report.colours import DEMAND, INK, OBSTACLE, agent_colours
 from covey.report.scene import Pixels
 from covey.scenario import Scenario
 from covey.scenario.floor_plan import floor_plan

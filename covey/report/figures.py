@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from covey.common.colours import FAINT
 from covey.report import replacing
 from covey.report.chart import Chart
 from covey.report.charts import charts
-from covey.report.colours import FAINT
 from covey.report.drawing import STYLE, Drawing, add_legend
 from covey.report.history import GONE
 from covey.report.measures import Costs
@@ -101,7 +101,9 @@ def _trajectories(run: Run, span: slice) -> Figure:
             if len(known := track[np.isfinite(track[:, 0])]):
                 axes.plot(*track.T, color=colour, linewidth=0.7)
                 axes.plot(*known[0], "o", color=colour, markerfacecolor="white", markersize=3)
-                body = Circle(known[-1], run.radii[index], fc=colour, ec="white", lw=0.5, zorder=3)
+                body = Circle(
+                    known[-1], run.scenario.radii[index], fc=colour, ec="white", lw=0.5, zorder=3
+                )
                 axes.add_patch(body)
                 if run.modes[span][-1, index] == GONE:
                     axes.plot(*known[-1], "kx", markersize=4, zorder=4)

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from covey.common.arrays import Array
-from covey.common.colours import rgb
+from covey.common.colours import DEMAND, rgb
 from covey.common.errors import InputError
 from covey.coordinator.demand import Density
 from covey.protocol.log import foxglove
@@ -22,7 +22,6 @@ from covey.protocol.log.foxglove import Drawing
 from covey.protocol.log.records import REDRAWN_TICKS
 from covey.report import replacing
 from covey.report.cells import CellTracer
-from covey.report.colours import DEMAND
 from covey.report.history import BRAKING, DRIVING, GONE, MODES
 from covey.report.run import Run
 from covey.report.scene import Pixels

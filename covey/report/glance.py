@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.patches import Circle
 
 from covey.common.arrays import Array
+from covey.common.colours import BAD, INK
 from covey.coordinator.demand import Density
-from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View
 from covey.results.summary import Summary
 from covey.results.trace import Trace
@@ -62,7 +62,7 @@ def _headline(summary: Summary) -> str:
     elif not summary.finished:
         verdict = "Safe, but unfinished."
     else:
-        verdict = "Safe." if summary.checked else "Safe as far as could be checked."
+        verdict = f"{summary.assurance}."
     if summary.cost_over_ideal is None:
         return verdict
     return f"{verdict} Cost {summary.cost_over_ideal:.2f} times the ideal."

@@ -42,13 +42,11 @@ def costs(run: Run) -> Costs | None:
     if len(run.unlogged) == agents:
         counted[:] = True
     counted &= np.isfinite(positions).all(axis=2)
-    planned = np.where(np.isnan(run.references[ticks]), positions, run.references[ticks])
-
     few = spread(len(ticks), int(np.clip(_IDEAL_CELLS_MAX // agents, 4, 60)))
     sizes, ideal = counted[few].sum(axis=1), np.full(len(few), np.nan)
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
         closed_loop = _cost(density, arena, positions, counted, times)
-        plan = _cost(density, arena, planned, counted, times)
+        plan = _cost(density, arena, run.meant_positions[ticks], counted, times)
         for size in np.unique(sizes[sizes > 0]).tolist():
             ideal[sizes == size] = ideal_cost(density, arena, size, times[few][sizes == size])
         ideal = np.minimum(ideal, closed_loop[few])  # The search may miss what the fleet found.

@@ -7,8 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.collections import LineCollection, PolyCollection
 
 from covey.common.arrays import Array
+from covey.common.colours import GREY, agent_colours
 from covey.report.cells import CellTracer
-from covey.report.colours import GREY, agent_colours
 from covey.report.drawing import View
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run

@@ -7,10 +7,10 @@ from html import escape
 from string import Template
 
 from covey.common.arrays import Array
+from covey.common.colours import agent_colours
 from covey.report import assets
 from covey.report.chart import Chart
 from covey.report.charts import charts
-from covey.report.colours import agent_colours
 from covey.report.measures import Costs
 from covey.report.replay import replay
 from covey.report.run import Run
@@ -38,7 +38,7 @@ def page(run: Run, costs: Costs | None) -> str:
     )
     figures = [_figure(chart) for chart in drawn]
     return Template(assets.text("report.html")).substitute(
-        title=escape(run.title),
+        title=escape(run.folder.path.resolve().name),
         facts=escape(" · ".join(facts)),
         tone=words.tone,
         headline=escape(words.headline),

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.patches import Circle, PathPatch
 
 from covey.checks.reach import Reach
+from covey.common.colours import BAD, INK
 from covey.common.errors import InputError, RunError
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
 from covey.models.checks import model_problems
 from covey.report import replacing
-from covey.report.colours import BAD, INK
 from covey.report.drawing import STYLE, Drawing, View, path_of
 from covey.scenario import Scenario
 from covey.scenario.floor_plan import rings_of
@@ -38,15 +38,16 @@ def write_picture(scenario: Scenario, path: Path, reach: Reach, refused: Collect
         density = build_density(scenario)
     if not any(model_problems(scenario)):
         turns = [vehicle.model.heading is not None for vehicle in build_vehicles(scenario)]
-    changes = any(term.period() for term in scenario.density)
     with matplotlib.rc_context(STYLE):
         drawing = Drawing(scenario, density, _WIDTH_INCHES, _DPI, legend=False)
-        times = np.linspace(0, scenario.duration, _INSTANTS if changes else 1)
+        times = np.linspace(0, scenario.duration, _INSTANTS if scenario.demand_changes else 1)
         if (values := drawing.density(times.tolist())) is None:
             about = "The density could not be read."
         else:
             drawing.show_density(values, values.max() / 0.8)
-            about = f"The density is the mean over {scenario.duration:g} s." * changes
+            about = (
+                f"The density is the mean over {scenario.duration:g} s." * scenario.demand_changes
+            )
         drawing.figure.suptitle(f"{scenario.source.name}\n{about}".strip(), fontsize=9)
         _mark(drawing.views[0], reach)
         for view in drawing.views:
@@ -76,7 +77,7 @@ def _start(
     axes, agent = view.axes, scenario.agents[index]
     start, label = np.array(agent.start)[view.shown], agent.name
     x, y = start.clip(*np.array([axes.get_xlim(), axes.get_ylim()]).T).tolist()
-    radius = scenario.vehicles[agent.vehicle].radius
+    radius = scenario.vehicle_of(index).radius
     if [x, y] != start.tolist():
         label += f" is far off, at {list(agent.start)}"
     elif is_refused:

@@ -47,8 +47,7 @@ def rebuild(gathered: Gathered) -> Run:
         trace = _logged_trace(scenario, vehicles, histories)
         summary = _logged_summary(folder, scenario, vehicles, trace)
     summary.notes += notes
-    title = folder.path.resolve().name
-    return Run(title, scenario, vehicles, histories, trace, summary, ground_truth)
+    return Run(folder, scenario, vehicles, histories, trace, summary, ground_truth)
 
 
 def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[History]) -> None:
@@ -101,7 +100,7 @@ def _logged_summary(
     """A vehicle is judged only while its log says where it is."""
     summary = summarise(folder, scenario, _held(scenario, trace))
     violations = _violations(folder, scenario, vehicles, trace)
-    gaps = known_gaps(trace.positions, np.array([vehicle.radius for vehicle in vehicles]))
+    gaps = known_gaps(trace.positions, scenario.radii)
     notes = ["There is no ground truth: positions are the agents' own estimates, from their logs."]
     unseen = np.isnan(trace.speeds).sum(axis=0) * scenario.tracker.dt
     if names := [n for n, seconds in zip(scenario.names, unseen, strict=True) if seconds > 0.1]:

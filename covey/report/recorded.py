@@ -33,9 +33,7 @@ def recorded_run(
     shapes = {name: _shape(scenario, name, trace) for name in scenario.vehicles}
     vehicles = build_vehicles(scenario.model_copy(update={"vehicles": shapes}))
     histories = [read_history(folder.logs(name)) for name in scenario.names]
-    return Run(
-        folder.path.resolve().name, scenario, vehicles, histories, trace, summary, has_models=False
-    )
+    return Run(folder, scenario, vehicles, histories, trace, summary, has_models=False)
 
 
 def _shape(scenario: Scenario, name: str, trace: Trace) -> VehicleSpec:

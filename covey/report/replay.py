@@ -67,7 +67,7 @@ def _plans(run: Run, origin: Array) -> Json:
 
 
 def _routes(run: Run, ticks: Indices, origin: Array) -> Json:
-    detail_m = _ROUTE_DETAIL * np.ptp(run.scenario.arena.outline(), axis=0).max()
+    detail_m = _ROUTE_DETAIL * run.scenario.arena.longer_side_m
 
     def lines(route: Array | None) -> list[Array]:
         if route is None:
@@ -103,8 +103,7 @@ def _density(run: Run) -> Json | None:
         return None
     arena, end = run.scenario.arena, float(run.trace.times[-1])
     layers = LAYERS if arena.height else 1
-    live = any(history.demands for history in run.histories)
-    changes = live or any(term.period() for term in run.scenario.density)
+    changes = run.scenario.demand_changes or any(history.demands for history in run.histories)
     count = min(math.ceil(end / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) + 1 if changes else 1
     fewest = 18**2 if arena.height else 40**2
     pixels = Pixels(arena, int(np.clip(_PIXELS_MAX / count / layers, fewest, 200**2 / layers)))

@@ -20,7 +20,7 @@ from covey.scenario import Scenario
 
 @dataclass(frozen=True)
 class Run:
-    title: str
+    folder: RunFolder
     scenario: Scenario
     vehicles: list[Vehicle]
     histories: list[History]
@@ -39,16 +39,11 @@ class Run:
         """A simulation that has just ended."""
         histories = [read_history(folder.logs(name)) for name in scenario.names]
         trace = read_trace(folder.trace_file, scenario)
-        title = folder.path.resolve().name
-        return cls(title, scenario, build_vehicles(scenario), histories, trace, summary)
+        return cls(folder, scenario, build_vehicles(scenario), histories, trace, summary)
 
     @property
     def dt(self) -> float:
         return self.scenario.tracker.dt
-
-    @property
-    def radii(self) -> Array:
-        return np.array([vehicle.radius for vehicle in self.vehicles])
 
     @property
     def unlogged(self) -> list[str]:
@@ -90,3 +85,8 @@ class Run:
             if (within := history.ticks < len(references)).any():
                 references[history.ticks[within], index] = history.references[within]
         return references
+
+    @property
+    def meant_positions(self) -> Array:
+        """The references, and at a tick that an agent has not logged, where it was."""
+        return np.where(np.isnan(self.references), self.trace.positions, self.references)

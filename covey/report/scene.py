@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from covey.common.arrays import Array, Indices, Mask
+from covey.common.colours import DEMAND, OBSTACLE, agent_colours
 from covey.coordinator.demand import Density
 from covey.models import Vehicle
-from covey.report.colours import DEMAND, OBSTACLE, agent_colours
 from covey.scenario import Scenario
 from covey.scenario.arena import Arena
 from covey.scenario.floor_plan import floor_plan
@@ -23,7 +23,7 @@ LAYERS = 10
 def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
     names, arena = scenario.names, scenario.arena
     return {
-        "outline": _convex_outline(arena).tolist(),
+        "outline": arena.convex_outline().tolist(),
         "map": None if arena.is_plain else _map(arena),
         "height": scenario.arena.height,
         "periodic": scenario.planner.mode == "periodic",
@@ -38,14 +38,6 @@ def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
             for name, colour, v in zip(names, agent_colours(names), vehicles, strict=True)
         ],
     }
-
-
-def _convex_outline(arena: Arena) -> Array:
-    """The arena's own, or else the box around it."""
-    if arena.bare().is_plain:
-        return arena.outline()
-    (west, south), (east, north) = arena.outline().min(axis=0), arena.outline().max(axis=0)
-    return np.array([[west, south], [east, south], [east, north], [west, north]])
 
 
 def _map(arena: Arena) -> Json:

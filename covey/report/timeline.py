@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from covey.common.colours import ACCENT, BAD, DEMAND, GOOD, GREY, INK, WARNING
 from covey.protocol.log.records import VoteRecord
 from covey.report.chart import Chart, Line
-from covey.report.colours import ACCENT, BAD, DEMAND, GOOD, GREY, INK, WARNING
 from covey.report.history import MODES
 from covey.report.run import Run
 from covey.scenario.faults import Fault, Kill, Push

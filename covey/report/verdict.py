@@ -36,8 +36,7 @@ def _headline(run: Run) -> tuple[Tone, str]:
         return "doubtful", "A plan for one period: nothing drove it."
     if not run.judged:
         return "doubtful", f"No verdict: there is no log of {listed(run.unlogged)}."
-    safe = "Safe" if summary.checked else "Safe as far as could be checked"
-    safe = safe if run.ground_truth else "Safe as far as the logs show"
+    safe = summary.assurance if run.ground_truth else "Safe as far as the logs show"
     if not summary.finished:
         ended = f"it ended after {summary.duration:.1f} of {run.scenario.duration:g} s"
         return "doubtful", f"{safe}, but {ended}."
@@ -48,11 +47,9 @@ def _headline(run: Run) -> tuple[Tone, str]:
 
 def _safety(run: Run) -> list[str]:
     summary = run.summary
-    if more := summary.violations[_LISTED_MAX:]:
-        first = [f"At {violation}." for violation in summary.violations[:_LISTED_MAX]]
-        return [*first, f"{len(more)} more violations are in summary.json."]
-    if summary.violations:
-        return [f"At {violation}." for violation in summary.violations]
+    if first := [f"At {violation}." for violation in summary.violations[:_LISTED_MAX]]:
+        more = len(summary.violations) - len(first)
+        return [*first, f"{more} more violations are in summary.json."] if more else first
     if summary.least_gap is None:
         return ["No vehicle touched a wall or broke its limits."] * run.judged
     who = "No vehicle" if run.judged else "No logged vehicle"

@@ -19,9 +19,9 @@ from PIL import Image
 from scipy.cluster.vq import vq
 
 from covey.common.arrays import Array
+from covey.common.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.common.errors import InputError, RunError
 from covey.report import replacing
-from covey.report.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.report.drawing import STYLE, Drawing, View
 from covey.report.history import GONE
 from covey.report.overlays import Overlays
@@ -123,7 +123,7 @@ class _Film:
 
     def _bodies(self, view: View, tick: int, now: Array) -> Iterator[Artist]:
         run = self._run
-        centres, radii = now[:, view.shown] @ [[1], [1j]], run.radii[:, None]
+        centres, radii = now[:, view.shown] @ [[1], [1j]], run.scenario.radii[:, None]
         gone = (run.modes[tick] == GONE) & np.isfinite(now[:, 0])
         turns = np.array([vehicle.model.heading is not None for vehicle in run.vehicles]) & ~gone
         turns &= view.shown[1] == 1

@@ -23,19 +23,18 @@ class Coverage(NamedTuple):
     """None without any demand."""
 
 
-def late_coverage(density: Density, arena: Arena, trace: Trace, alive: list[bool]) -> Coverage:
-    """In the last third of the run, by when a fleet should have settled."""
-    return coverage_from(2 * len(trace.times) // 3, density, arena, trace, alive)
-
-
-def coverage_from(
-    tick: int, density: Density, arena: Arena, trace: Trace, alive: list[bool]
+def late_coverage(
+    density: Density, arena: Arena, trace: Trace, alive: list[bool], whole: bool = False
 ) -> Coverage:
-    """Of the agents that are alive at the end, or of all if none is."""
+    """In the last third of the run, by when a fleet should have settled, or in the `whole` of it.
+
+    It is that of the agents that are alive at the end, or of all if none is.
+    """
     count = len(trace.times)
     if not count:
         return Coverage()
-    ticks = np.unique(np.linspace(tick, count - 1, _COST_INSTANTS).astype(int))
+    first = 0 if whole else 2 * count // 3
+    ticks = np.unique(np.linspace(first, count - 1, _COST_INSTANTS).astype(int))
     if not arena.has_convex_cells:
         ticks = ticks[spread(len(ticks), _SAMPLED_INSTANTS)]
     positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]

@@ -27,6 +27,12 @@ def least_gaps(positions: Array, radii: Array) -> Array:
     return least
 
 
+def least_gap(positions: Array, radii: Array) -> float | None:
+    """Over all ticks. None for a lone agent, and without a tick."""
+    least = float(least_gaps(positions, radii).min(initial=np.inf))
+    return least if np.isfinite(least) else None
+
+
 def close_gaps(positions: Array, radii: Array) -> Iterator[tuple[slice, Indices, Indices, Array]]:
     """Some ticks, the two agents of each pair, and the pairs' least gaps as (ticks, pairs).
 

@@ -27,7 +27,7 @@ from covey.protocol.log.records import (
 from covey.results.coverage import Coverage, late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
-from covey.results.gaps import least_gaps
+from covey.results.gaps import least_gap
 from covey.results.inputs import left_out
 from covey.results.safety.observer import Observer
 from covey.results.trace import Trace, read_trace
@@ -92,6 +92,11 @@ class Summary(BaseModel):
     notes: list[str] = []
     agents: dict[str, AgentSummary]
 
+    @property
+    def assurance(self) -> str:
+        """What may be said of a run that is `safe`."""
+        return "Safe" if self.checked else "Safe as far as could be checked"
+
 
 def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None) -> Summary:
     """`trace` stands in for the folder's own, where there is none."""
@@ -111,15 +116,8 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
     for name, tick in last_seen.items():
         agents[name].alive = tick >= 0 and (end - tick) * scenario.tracker.dt < _GONE_S
     violations = observer.violations(trace)
-    radii = np.array([vehicle.radius for vehicle in vehicles])
-    least_gap = least_gaps(trace.positions, radii).min(initial=np.inf)
     alive = [agent.alive for agent in agents.values()]
-    try:
-        density = DemandHistory(scenario, demands)
-        coverage, notes = late_coverage(density, scenario.arena, trace, alive), density.notes()
-        doubts = doubts_about(scenario)
-    except InputError as error:  # The verdict on safety does not need the density.
-        coverage, notes, doubts = Coverage(), [], [f"There is no cost, because {error}"]
+    coverage, notes, doubts = judge_coverage(scenario, demands, trace, alive)
     review = Review(scenario, vehicles, trace, conducts, alive)
     unchecked = review.unchecked()
     return Summary(
@@ -128,13 +126,29 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
         duration=max(last_tick, 0) * scenario.tracker.dt,
         cost=coverage.cost,
         cost_over_ideal=coverage.over_ideal,
-        least_gap=least_gap if np.isfinite(least_gap) else None,
+        least_gap=least_gap(trace.positions, scenario.radii),
         violations=list(map(str, violations)),
         checked=not unchecked,
         warnings=[*unchecked, *doubts, *review.warnings(coverage), *left_out(folder.path)],
         notes=[*notes, *review.notes(coverage)],
         agents=agents,
     )
+
+
+def judge_coverage(
+    scenario: Scenario,
+    demands: Iterable[Record],
+    trace: Trace,
+    alive: list[bool],
+    whole: bool = False,
+) -> tuple[Coverage, list[str], list[str]]:
+    """With the notes on the density, and the doubts about the scenario."""
+    try:
+        density = DemandHistory(scenario, demands)
+        coverage = late_coverage(density, scenario.arena, trace, alive, whole)
+        return coverage, density.notes(), doubts_about(scenario)
+    except InputError as error:  # The verdict on safety does not need the density.
+        return Coverage(), [], [f"There is no cost, because {error}"]
 
 
 def _summarise_agent(records: list[Record], last_tick: int, dt: float) -> AgentSummary:

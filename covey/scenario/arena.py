@@ -112,6 +112,10 @@ class Arena(MapKeys):
         return 2 if self.height is None else 3
 
     @property
+    def longer_side_m(self) -> float:
+        return float(np.ptp(self.outline(), axis=0).max())
+
+    @property
     def floor(self) -> Floor:
         """Where vehicles may be."""
         return _layout(self.vertices, self.obstacles).floor
@@ -150,15 +154,17 @@ class Arena(MapKeys):
         """The corners, counter-clockwise, without repeats or points on a straight edge."""
         return _layout(self.vertices, ()).outline.copy()
 
-    def walls(self) -> tuple[Array, Array]:
-        """Outward unit normals and offsets: the arena lies within `normals @ point <= offsets`.
-
-        They are the outline if that is convex and has few corners, and else the box around it.
-        """
+    def convex_outline(self) -> Array:
+        """The outline if that is convex and has few corners, and else the box around it."""
         corners = self.outline()
-        if not _layout(self.vertices, ()).is_convex:
-            (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
-            corners = np.array([[west, south], [east, south], [east, north], [west, north]])
+        if _layout(self.vertices, ()).is_convex:
+            return corners
+        (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+        return np.array([[west, south], [east, south], [east, north], [west, north]])
+
+    def walls(self) -> tuple[Array, Array]:
+        """Outward unit normals and offsets: the arena lies within `normals @ point <= offsets`."""
+        corners = self.convex_outline()
         edges = np.roll(corners, -1, axis=0) - corners
         normals = edges[:, ::-1] * [1, -1] / np.linalg.norm(edges, axis=1, keepdims=True)
         offsets = (normals * corners).sum(axis=1)

@@ -27,10 +27,10 @@ def floor_plan(arena: Arena) -> FloorPlan:
 
 def floor_shapes(arena: Arena) -> tuple[shapely.Geometry, shapely.Geometry]:
     """The same, as areas."""
-    outline, size_m = shapely.Polygon(arena.outline()), np.ptp(arena.outline(), axis=0).max()
+    outline = shapely.Polygon(arena.outline())
     obstacles = shapely.union_all([each.shape() for each in arena.obstacles]) & outline
     for detail in _DETAILS:
-        shapes = shapely.simplify([outline, obstacles], detail * size_m)
+        shapes = shapely.simplify([outline, obstacles], detail * arena.longer_side_m)
         if shapely.get_num_coordinates(shapes).sum() <= CORNERS_MAX:
             break
     return shapes[0], shapes[1]

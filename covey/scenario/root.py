@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 from pydantic import Field, PrivateAttr
 
-from covey.common.errors import Problem
+from covey.common.arrays import Array
+from covey.common.errors import Problem, ScenarioError
 from covey.common.table import Table
 from covey.scenario.arena import Arena
 from covey.scenario.control import (
@@ -98,6 +99,10 @@ class Scenario(Table):
         vehicles = self.restrained_vehicles()
         return [vehicles[name] for name in {agent.vehicle for agent in self.agents}]
 
+    @property
+    def radii(self) -> Array:
+        return np.array([self.vehicles[agent.vehicle].radius for agent in self.agents])
+
     def vehicle_of(self, index: int) -> VehicleSpec:
         return self.vehicles[self.agents[index].vehicle]
 
@@ -158,6 +163,10 @@ class Scenario(Table):
         shared += repr(margins) if any(margins) else ""
         return hashlib.sha256(shared.encode()).digest()[:8]
 
+    @property
+    def demand_changes(self) -> bool:
+        return any(term.period() for term in self.density)
+
     def repeats_after(self, ticks: int) -> bool:
         """Whether the density is back where it was, to half a tick."""
         span, slack = ticks * self.tracker.dt, self.tracker.dt * 0.501
@@ -178,7 +187,7 @@ class Scenario(Table):
         manoeuvre, radius = self.manoeuvre_ticks, min(spec.radius for spec in self._driven())
         every = planner.every or usual_round(manoeuvre) * (2 if planner.mode == "periodic" else 1)
         horizon = min(HORIZON_MAX, pinned + max(FREE_MANOEUVRES * manoeuvre, 2 * every))
-        if planner.mode == "periodic" and any(term.period() for term in self.density):
+        if planner.mode == "periodic" and self.demand_changes:
             horizon = self.shortest_period(2 * pinned) or horizon
         chosen = {
             "arena": self.arena.completed(),
@@ -224,6 +233,9 @@ class Scenario(Table):
             name: hardware.restrain(spec) if hardware else spec
             for name, spec in self.vehicles.items()
         }
+
+    def refusal(self, key: str, text: str) -> ScenarioError:
+        return ScenarioError(str(self.source), [Problem(key, text)])
 
     def contradictions(self) -> Iterator[Problem]:
         """Where one table does not fit another."""

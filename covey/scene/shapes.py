@@ -77,7 +77,7 @@ class AgentShapes:
 def map_of(arena: Arena) -> Drawing:
     """Obstacles are filled on the floor. In 3-D all stands as a wire frame, which hides nothing."""
     outline, obstacles = floor_shapes(arena)
-    digits = 4 - math.floor(math.log10(np.ptp(arena.outline(), axis=0).max()))
+    digits = 4 - math.floor(math.log10(arena.longer_side_m))
     levels = arena.height or (0.0,)
     areas = shapely.get_parts([outline, obstacles])
     areas = areas[shapely.area(areas) > 0]  # An obstacle outside may touch the outline.

@@ -18,11 +18,9 @@ _CONNECT_S = 5
 _VERSION = importlib.metadata.version("covey")
 
 
-@contextlib.contextmanager
-def executor(cluster: str | None = None) -> Iterator[Executor]:
+def executor(cluster: str | None = None) -> contextlib.AbstractContextManager[Executor]:
     """For whole runs: a process on each core, or the Dask cluster at this address."""
-    with _on_cores() if cluster is None else _on_cluster(cluster) as pool:
-        yield pool
+    return _on_cores() if cluster is None else _on_cluster(cluster)
 
 
 @contextlib.contextmanager

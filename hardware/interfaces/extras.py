@@ -3,7 +3,6 @@
 import importlib.util
 from collections.abc import Sequence
 
-from covey.common.errors import Problem, ScenarioError
 from covey.scenario import Scenario
 
 _EXTRAS = {  # The `kind` of a source or link: the module that it needs, and covey's extra.
@@ -36,4 +35,4 @@ def require_extra(scenario: Scenario, key: str, kind: str) -> None:
         found = False
     if not found:
         text = f"{kind!r} needs a missing package; in covey's folder run: pip install '.[{extra}]'"
-        raise ScenarioError(str(scenario.source), [Problem(f"{key}.kind", text)])
+        raise scenario.refusal(f"{key}.kind", text)

@@ -1,7 +1,7 @@
 """Car links: they turn the model's inputs into motor commands, and carry those to a car."""
 
 from covey.common.code import describe_failure, load_object
-from covey.common.errors import InputError, Problem, ScenarioError
+from covey.common.errors import InputError
 from covey.hardware.interfaces.extras import require_extra
 from covey.hardware.links.command import Command
 from covey.hardware.links.drive import Drive
@@ -29,7 +29,7 @@ def open_link(scenario: Scenario, index: int) -> Link:
     try:
         radio = _open_radio(scenario, index)
     except InputError as error:
-        raise ScenarioError(str(scenario.source), [Problem(key, str(error))]) from error
+        raise scenario.refusal(key, str(error)) from error
     return Link(radio, drive_for(scenario, index), car.battery_min)
 
 

@@ -50,7 +50,7 @@ class AddressBook:
                 "is missing, and the fleet is not on loopback; run `covey keygen` and name its "
                 "folder here, or pass --open-network to let anyone on the network steer the fleet"
             )
-            raise ScenarioError(source, [Problem("network.keys", cure)])
+            raise scenario.refusal("network.keys", cure)
         stations = {
             name: Station(name, f"tcp://{host}:{port}", f"tcp://{host}:{port + 1}")
             for name, (host, port) in places.items()

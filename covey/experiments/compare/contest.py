@@ -1,5 +1,6 @@
 """Runs every controller on one scenario, as tasks for a pool or a cluster."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, as_completed
 from typing import Any, NamedTuple, get_args
@@ -71,7 +72,7 @@ def arrange(scenario: Scenario) -> Contest:
     starts = np.tile([agent.start for agent in shared.agents], (shared.ticks + 1, 1, 1))
     if not late_mean(score(shared, density, starts).costs) > 0:
         text = "there is no demand in the last third of the run, which is scored; shorten the run"
-        raise ScenarioError(str(scenario.source), [Problem("duration", text)])
+        raise scenario.refusal("duration", text)
     return Contest(shared, planners, [*notes, *density.notes(), *doubts_about(shared)])
 
 
@@ -153,11 +154,9 @@ def _run_covey(scenario: Scenario) -> tuple[Array, Score]:
     """The run of `covey sim --fast`, in one process and without its logs."""
     samples: list[list[Array]] = []
     fleet = VirtualFleet(scenario, lambda *_: None, lambda _, states: samples.append(states))
-    try:
+    with contextlib.closing(fleet):
         while fleet.step():
             pass
-    finally:
-        fleet.close()
     states = np.array(list(map(padded, samples)))
     positions = positions_in(states, build_vehicles(scenario))
     return states, score(scenario, build_density(scenario), positions)

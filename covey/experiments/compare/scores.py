@@ -30,9 +30,8 @@ def instants(scenario: Scenario) -> tuple[Indices, Array]:
 
 def score(scenario: Scenario, density: Density, positions: Array) -> Score:
     """`positions` is (ticks, agents, 2)."""
-    radii = np.array([scenario.vehicles[agent.vehicle].radius for agent in scenario.agents])
-    least, collisions = np.inf, _onsets(scenario.arena.depth(positions) < radii)
-    for _, to_later in gaps(positions, radii):
+    least, collisions = np.inf, _onsets(scenario.arena.depth(positions) < scenario.radii)
+    for _, to_later in gaps(positions, scenario.radii):
         least, collisions = min(least, to_later.min()), collisions + _onsets(to_later < 0)
     ticks, times = instants(scenario)
     costs = coverage_cost(density, positions[ticks], times, scenario.arena.walls())

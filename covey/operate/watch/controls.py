@@ -5,7 +5,6 @@ import math
 from collections.abc import Coroutine
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from covey.common.errors import InputError
@@ -62,7 +61,7 @@ class Controls:
         if len(peak.mean) != arena.dimension:
             raise InputError(f"mean: the arena is {arena.dimension}-D; give as many coordinates")
         normals, offsets = arena.walls()
-        if (normals @ peak.mean - offsets).max() > arena_size(self._scenario):
+        if (normals @ peak.mean - offsets).max() > arena.longer_side_m:
             raise InputError("mean: is far outside the arena; give a point in it")
         self._demand((GaussianTerm(kind="gaussian", mean=peak.mean, sigma=peak.sigma),))
 
@@ -90,7 +89,3 @@ class Controls:
         while self._wanted is not None:
             terms, self._wanted = self._wanted, None
             await self._operator.set_demand(terms, _DEMAND_PATIENCE_S)
-
-
-def arena_size(scenario: Scenario) -> float:
-    return float(np.ptp(scenario.arena.outline(), axis=0).max())

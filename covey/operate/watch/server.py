@@ -19,7 +19,7 @@ from covey.models import build_vehicles
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
 from covey.operate.watch.access import Access
-from covey.operate.watch.controls import Controls, Peak, arena_size
+from covey.operate.watch.controls import Controls, Peak
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
 from covey.operate.watch.snapshot import snapshot
@@ -116,7 +116,7 @@ class Site:
         return web.Response(text=read(), content_type=kind)
 
     async def _scene(self, request: web.Request) -> web.Response:
-        scenario, size = self._scenario, arena_size(self._scenario)
+        scenario, size = self._scenario, self._scenario.arena.longer_side_m
         sigmas = (term.sigma for term in scenario.density if isinstance(term, GaussianTerm))
         about = {
             "title": (self._live.run or scenario.source).name,
@@ -155,8 +155,7 @@ class Site:
         return [f"{line}." for line in lines]
 
     def _demand(self) -> Sequence[LiveTerm] | None:
-        held = max((beat.demand for beat in self._operator.latest.values()), default=0)
-        ours = self._operator.demand
+        ours, held = self._operator.demand, self._operator.demand_held()
         if ours is not None and ours.serial >= held:
             return ours.terms
         return None if held else ()

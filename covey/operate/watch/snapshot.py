@@ -9,6 +9,7 @@ from covey.models import Vehicle
 from covey.operate.watch.health import Reading, Watched, fleet_lead
 from covey.protocol.wire.messages import Heartbeat
 from covey.report.scene import Json
+from covey.results.gaps import least_gap
 from covey.results.warnings import listed
 from covey.scenario import Scenario
 
@@ -55,11 +56,11 @@ def snapshot(
     notes = []
     if strangers := [name for name, beat in heard.items() if beat.fleet != fingerprint]:
         notes.append(f"The picture may be wrong: {listed(strangers)} run another scenario.")
-    placed, radii = np.isfinite(sites[:, 0]), np.array([vehicle.radius for vehicle in vehicles])
+    placed = np.isfinite(sites[:, 0])
     shown = {
         "time": time,
         "agents": rows,
-        "gap": _least_gap(sites[placed], radii[placed]),
+        "gap": least_gap(sites[None, placed], scenario.radii[placed]),
         "headline": _headline(scenario, heard, stopped, stopping, moving),
         "stopped": bool(stopped) or stopping,
         "stopping": stopping,
@@ -91,14 +92,6 @@ def _headline(
     if silent := [name for name in names if name not in heard]:
         return Reading(f"{driving} of {len(names)} driving. Not heard: {listed(silent)}.", "bad")
     return Reading(f"{driving} of {len(names)} driving.", "doubtful")
-
-
-def _least_gap(sites: Array, radii: Array) -> float | None:
-    if len(sites) < 2:
-        return None
-    one, other = np.triu_indices(len(sites), 1)
-    distances = np.linalg.norm(sites[one] - sites[other], axis=1)
-    return float((distances - radii[one] - radii[other]).min())
 
 
 def _points(points: Array) -> object:

@@ -18,9 +18,9 @@ import pytest
 from PIL import Image
 
 import covey
+from covey.common.colours import agent_colours
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
-from covey.report.colours import agent_colours
 from covey.scenario import snapshots
 from tests.support import ROOT, tables
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from covey.cli import main
+from covey.common.colours import OBSTACLE, agent_colours
 from covey.protocol.log.records import VoteRecord
-from covey.report.colours import OBSTACLE, agent_colours
 from covey.results.folder import RunFolder
 from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
 from tests.covey.report.runs import NAMES, report, rewrite, truth

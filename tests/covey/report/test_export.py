@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from covey.common.colours import agent_colours
 from covey.common.errors import InputError
-from covey.report.colours import agent_colours
 from covey.report.video import check_video
 from tests.covey.report.runs import NAMES, report, truth
 

@@ -10,12 +10,12 @@ import shapely
 from PIL import Image
 
 from covey.cli import main
+from covey.common.colours import OBSTACLE, agent_colours
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
 from covey.operate.watch.density_image import DensityImager
 from covey.protocol.log.files import read_log
 from covey.report.cells import CellTracer
-from covey.report.colours import OBSTACLE, agent_colours
 from covey.report.scene import Pixels, scene
 from covey.scenario.loading import EXAMPLES, find_scenario, load
 from tests import referee
