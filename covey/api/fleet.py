@@ -17,7 +17,7 @@ from covey.common.arrays import Array
 from covey.common.errors import InputError, RunError
 from covey.models import build_vehicles
 from covey.operate.operator import Operator, by_cause, demand_message
-from covey.operate.running import LiveFleet, running
+from covey.operate.running import LiveFleet, simulations
 from covey.protocol.log.records import Record, StartRecord, TickRecord
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.wire.messages import SetDemand
@@ -194,19 +194,14 @@ def connect(fleet: ScenarioLike | None = None, *, open_network: bool = False) ->
 
 def _find(fleet: ScenarioLike | None, open_network: bool) -> LiveFleet:
     if isinstance(fleet, str | os.PathLike) and Path(fleet).is_dir():
-        found = [live for live in running() if live.run == Path(fleet).resolve()]
+        found = simulations(Path(fleet))
     elif fleet is not None:
         scenario = load(fleet)
         if any(agent.address for agent in scenario.agents):
             return LiveFleet(scenario, AddressBook.of(scenario, open_network), None)
-        found = [live for live in running() if live.scenario.names == scenario.names]
+        found = simulations(scenario)
     else:
-        found = running()
-    if not found:
-        raise RunError(
-            "no such simulation is running in real time; "
-            "for a fleet on a network, give the scenario with its addresses"
-        )
+        found = simulations(None)
     if len(found) > 1:
         folders = ", ".join(str(live.run) for live in found)
         raise InputError(f"several simulations are running; give the folder of one: {folders}")

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from covey.cli.options import add_open_network
-from covey.common.errors import InputError, RunError
-from covey.operate.running import LiveFleet, running
+from covey.common.errors import InputError
+from covey.operate.running import LiveFleet, simulations
 from covey.protocol.network.addresses import AddressBook
 from covey.scenario.loading import find_scenario
 
@@ -22,21 +22,15 @@ def add_fleet(parser: argparse.ArgumentParser) -> None:
 
 def fleets_from(options: argparse.Namespace) -> list[LiveFleet]:
     """A scenario with addresses gives that fleet first, and then its running simulations."""
-    fleets, target = running(), options.fleet
-    if target is not None and Path(target).is_dir():
-        fleets = [fleet for fleet in fleets if fleet.run == Path(target).resolve()]
-    elif target is not None:
-        scenario = find_scenario(target)
-        fleets = [fleet for fleet in fleets if fleet.scenario.names == scenario.names]
-        if any(agent.address for agent in scenario.agents):
-            addresses = AddressBook.of(scenario, options.open_network)
-            fleets.insert(0, LiveFleet(scenario, addresses, None))
-    if not fleets:
-        raise RunError(
-            "no such simulation is running in real time; "
-            "for a fleet on a network, give the scenario with its addresses"
-        )
-    return fleets
+    if options.fleet is None:
+        return simulations(None)
+    if Path(options.fleet).is_dir():
+        return simulations(Path(options.fleet))
+    scenario = find_scenario(options.fleet)
+    if not any(agent.address for agent in scenario.agents):
+        return simulations(scenario)
+    addresses = AddressBook.of(scenario, options.open_network)
+    return [LiveFleet(scenario, addresses, None), *simulations(scenario, needed=False)]
 
 
 def one_fleet_from(options: argparse.Namespace, which: str) -> LiveFleet:

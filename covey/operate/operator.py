@@ -16,6 +16,7 @@ from covey.coordinator.consensus.absences import Absences
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.connection import Connection
 from covey.protocol.network.keys import OPERATOR
+from covey.protocol.network.resolver import from_any_thread
 from covey.protocol.network.transport import SILENT, Network, Subscription
 from covey.protocol.wire.codec import (
     MESSAGE_BYTES_MAX,
@@ -104,11 +105,11 @@ class Operator:
 
     async def __aenter__(self) -> Self:
         network = Network(self._addresses.keys(OPERATOR), _OPERATOR_UNLISTED)
-        loop, stations = asyncio.get_running_loop(), self._addresses.agents
+        stations = self._addresses.agents
         with contextlib.ExitStack() as stack:
             stack.callback(network.close)
             for index, station in enumerate(stations):  # First, since these carry the stop.
-                found = functools.partial(self._found, loop, index)
+                found = from_any_thread(functools.partial(self._found, index))
                 self._inlets.append(network.dial(zmq.PUB, station.inlet, station.name, wake=found))
             for index, station in enumerate(stations):
                 handle = functools.partial(self._receive, index)
@@ -235,10 +236,9 @@ class Operator:
         highest = max((beat.latch for beat in self.latest.values()), default=latch)
         return latch._replace(serial=highest.serial + 1) if highest > latch else latch
 
-    def _found(self, loop: asyncio.AbstractEventLoop, index: int) -> None:
-        """On a lookup's thread: this agent's address is now known."""
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            loop.call_soon_threadsafe(lambda: self._inlets[index].tend())
+    def _found(self, index: int) -> None:
+        """This agent's address is now known."""
+        self._inlets[index].tend()
 
     def _receive(self, index: int, data: bytes) -> None:
         if self._skips and data.startswith(_HEARTBEAT_START):

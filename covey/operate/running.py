@@ -69,3 +69,18 @@ def running() -> list[LiveFleet]:
             addresses = AddressBook.local(scenario, link.parent)
             fleets.append(LiveFleet(scenario, addresses, link.readlink()))
     return fleets
+
+
+def simulations(of: Path | Scenario | None, needed: bool = True) -> list[LiveFleet]:
+    """Those that are running in a folder, or with the agents of a scenario, or else all."""
+    fleets = running()
+    if isinstance(of, Path):
+        fleets = [fleet for fleet in fleets if fleet.run == of.resolve()]
+    elif of is not None:
+        fleets = [fleet for fleet in fleets if fleet.scenario.names == of.names]
+    if needed and not fleets:
+        raise RunError(
+            "no such simulation is running in real time; "
+            "for a fleet on a network, give the scenario with its addresses"
+        )
+    return fleets

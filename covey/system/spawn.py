@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from covey.common.errors import InputError, RunError
@@ -22,17 +22,19 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 _GUARDIAN_NICE, _NICE_MAX = -17, 19
 
 
-def spawn(program: str, label: str, setup: object) -> Child:
+def spawn(program: str, label: str, setup: object, descriptors: Sequence[int] = ()) -> Child:
     """Run a module in a fresh interpreter. `label` names it in `ps`.
 
     It has its own process group, so Ctrl-C reaches only its parent, which ends things in order.
     """
+    # A file, since a pipe would make us wait until the process has read a large scenario.
     with tempfile.TemporaryFile() as file:
         pickle.dump(setup, file)
         file.seek(0)
         return subprocess.Popen(
             [sys.executable, "-P", "-m", program, label],
             stdin=file,
+            pass_fds=descriptors,
             env=os.environ | ONE_THREAD,
             process_group=0,
         )

@@ -1,6 +1,5 @@
 """The radio side of a Chronos car, with protobuf written and read by hand."""
 
-import asyncio
 import contextlib
 import socket
 import struct
@@ -8,13 +7,14 @@ import time
 
 from covey.hardware.emulators import LOOPBACK
 from covey.hardware.emulators.car import EmulatedCar
+from covey.hardware.emulators.port import UdpDevice
 
 _VARINT, _DOUBLE, _NESTED, _FLOAT = 0, 1, 2, 5
 _PING, _CONTROL_INPUT, _CAR_STATE, _REFERENCE = 1, 2, 3, 10
 _PING_S = 5.0
 
 
-class ChronosEmulator:
+class ChronosEmulator(UdpDevice):
     def __init__(self, car: EmulatedCar, host_port: int, legacy: bool = False) -> None:
         self.car, self._legacy = car, legacy
         self.is_deaf = False
@@ -22,22 +22,12 @@ class ChronosEmulator:
         self.battery = 7.9
         self.commands = self.echoes = 0
         self._host_port = host_port
-        self._socket: socket.socket | None = None
         self._pinged = -_PING_S
 
     def open(self) -> None:
         """Switch on. Each time, the car sends from a new port."""
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        self._socket.bind((LOOPBACK, 0))
-        self._socket.connect((LOOPBACK, self._host_port))  # So it hears no other port.
-        self._socket.setblocking(False)
-        asyncio.get_running_loop().add_reader(self._socket, self._receive, self._socket)
-
-    def close(self) -> None:
-        if self._socket:
-            asyncio.get_running_loop().remove_reader(self._socket)
-            self._socket.close()
-        self._socket = None
+        channel = self._listen(0, self._receive)
+        channel.connect((LOOPBACK, self._host_port))  # So it hears no other port.
 
     def report(self) -> None:
         """Send the car's state, and a ping when one is due."""

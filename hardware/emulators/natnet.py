@@ -1,6 +1,5 @@
 """Speaks OptiTrack's NatNet, versions 3.0 to 4.2, in unicast and with y up."""
 
-import asyncio
 import contextlib
 import math
 import socket
@@ -8,8 +7,8 @@ import struct
 import time
 from collections.abc import Sequence
 
-from covey.hardware.emulators import LOOPBACK
 from covey.hardware.emulators.cameras import Body
+from covey.hardware.emulators.port import UdpDevice
 
 _CONNECT, _SERVER_INFO, _ASK_DESCRIPTIONS, _DESCRIPTIONS, _FRAME, _DISCONNECT = 0, 1, 4, 5, 7, 9
 _EXPIRY_S = 2.0
@@ -19,7 +18,7 @@ def _message(kind: int, payload: bytes) -> bytes:
     return struct.pack("<HH", kind, len(payload)) + payload
 
 
-class NatNetServer:
+class NatNetServer(UdpDevice):
     def __init__(self, names: Sequence[str], port: int = 0) -> None:
         self.names = list(names)
         self.port = port
@@ -29,22 +28,15 @@ class NatNetServer:
         """Whether it also describes a force plate, and something of a type from the future."""
         self.streams: dict[tuple[str, int], float] = {}
         """When each client last spoke."""
-        self._socket: socket.socket | None = None
         self._last_seen: dict[int, Body] = {}
 
     async def open(self) -> None:
         """Listen on a free port, or again on the last one."""
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        self._socket.bind((LOOPBACK, self.port))
-        self._socket.setblocking(False)
-        self.port = self._socket.getsockname()[1]
-        asyncio.get_running_loop().add_reader(self._socket, self._serve, self._socket)
+        self.port = self._listen(self.port, self._serve).getsockname()[1]
 
     def close(self) -> None:
-        if self._socket:
-            asyncio.get_running_loop().remove_reader(self._socket)
-            self._socket.close()
-        self._socket, self.streams = None, {}
+        super().close()
+        self.streams = {}
 
     def frame(self, time: float, number: int, bodies: Sequence[Body]) -> bytes:
         rigid = b""

@@ -12,6 +12,7 @@ import zmq
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.network.addresses import Station
+from covey.protocol.network.connection import host_name
 from covey.protocol.network.transport import Network, Subscription
 from covey.protocol.wire.codec import BadMessageError, decode, encode
 from covey.protocol.wire.messages import Poses, SimulatedCommand, unpack
@@ -105,7 +106,9 @@ class SimulatedFeed:
 
 class SimulatedLink:
     def __init__(self, network: Network, world: Station, index: int) -> None:
-        self._socket, self._index = network.connect(zmq.PUB, world.inlet, world.name), index
+        self._index, place = index, (zmq.PUB, world.inlet, world.name)
+        self._by_name = network.dial(*place) if host_name(world.inlet) else None
+        self._socket = self._by_name.socket if self._by_name else network.connect(*place)
 
     def send(
         self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float
@@ -113,6 +116,8 @@ class SimulatedLink:
         drive = SimulatedCommand(
             vehicle=self._index, time=time, inputs=tuple(inputs), state=tuple(state)
         )
+        if self._by_name:
+            self._by_name.tend()
         self._socket.send(encode(drive))
 
     def status(self) -> dict[str, float | str | bool]:

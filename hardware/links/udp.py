@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import time
-from collections.abc import Callable
 
 from covey.hardware.links.command import Command
 from covey.hardware.links.radio import UNHEARD_S, Status, drain, udp_socket
@@ -12,15 +11,9 @@ from covey.scenario.devices import UdpLink
 
 
 class UdpRadio:
-    def __init__(
-        self,
-        spec: UdpLink,
-        clock: Callable[[], float] = time.monotonic,
-        extras: tuple[str, ...] = (),
-    ) -> None:
+    def __init__(self, spec: UdpLink, extras: tuple[str, ...] = ()) -> None:
         """`extras` are the fields of a `Command` to send beyond a car's three."""
-        self._extras = extras
-        self._address, self._clock = spec.address, clock
+        self._address, self._extras = spec.address, extras
         self._socket = udp_socket(spec.address, listen=False)
         self._sequence = 0
         self._heard = -math.inf
@@ -36,7 +29,7 @@ class UdpRadio:
 
     def status(self) -> Status:
         self._listen()
-        if self._clock() - self._heard < UNHEARD_S:
+        if time.monotonic() - self._heard < UNHEARD_S:
             return {"heard": True, **self._told}
         return {"heard": False, "trouble": f"the car at {self._address} does not answer; start it"}
 
@@ -45,7 +38,7 @@ class UdpRadio:
 
     def _listen(self) -> None:
         for datagram, _ in drain(self._socket):
-            self._heard, self._told = self._clock(), {}
+            self._heard, self._told = time.monotonic(), {}
             with contextlib.suppress(ValueError, RecursionError):
                 if isinstance(answer := json.loads(datagram), dict):
                     self._told = {

@@ -54,14 +54,25 @@ class HostName:
         self.failure, self.due_at = failure, time.monotonic() + LOOKUP_INTERVAL_S
 
 
+def from_any_thread(callback: Callable[[], object]) -> Callable[[], None]:
+    """For a lookup's thread: a function that has the running loop make this call."""
+    loop = asyncio.get_running_loop()
+
+    def wake() -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(callback)
+
+    return wake
+
+
 async def look_up(name: str) -> HostName:
     """One lookup. asyncio's own would occupy the default executor, and delay the exit."""
-    host, loop, finished = HostName(name), asyncio.get_running_loop(), asyncio.Event()
+    host, finished = HostName(name), asyncio.Event()
+    finish = from_any_thread(finished.set)
 
     def work() -> None:
         host.look_up()
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            loop.call_soon_threadsafe(finished.set)
+        finish()
 
     host.address = numeric_address(name)
     if host.address is None:

@@ -13,7 +13,6 @@ import socket as sockets
 import sys
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -30,7 +29,7 @@ from covey.protocol.network.connection import (
 )
 from covey.protocol.network.keys import Keys
 from covey.protocol.network.open_files import allow_open_files
-from covey.protocol.network.resolver import Resolver, numeric_address
+from covey.protocol.network.resolver import Resolver, from_any_thread, numeric_address
 from covey.protocol.wire.codec import MESSAGE_BYTES_MAX
 
 Socket = zmq.Socket[bytes]
@@ -83,17 +82,6 @@ class _AllowList:
         return key in self._keys
 
 
-class _NamedSocket(Socket):
-    """Sends to a host name, and tends its connection as it does so."""
-
-    connection: Connection | None = None
-
-    def send(self, *arguments: Any, **options: Any) -> Any:
-        if self.connection:
-            self.connection.tend()
-        return super().send(*arguments, **options)
-
-
 class Network:
     """One process's sockets. Close it, or the process will not end."""
 
@@ -110,7 +98,7 @@ class Network:
         """With keys, only the named may connect."""
         allowed = list(allowed)
         self._reserve(2 + len(allowed))
-        socket: Socket = self._socket(kind, endpoint)
+        socket = self._socket(kind, endpoint)
         if self._keys is not None and endpoint.startswith("tcp"):
             if self._authenticator is None:  # Without one CURVE would admit any key.
                 self._authenticator = ThreadAuthenticator(self._context)
@@ -134,20 +122,14 @@ class Network:
     def connect(
         self, kind: int, endpoint: str, server: str = "", topics: Iterable[bytes] = (b"",)
     ) -> Socket:
-        """With keys, only the named server is believed. To listen to a name, use `Subscription`."""
-        if host_name(endpoint) is None:
-            self._reserve(2)
-            socket: Socket = self._socket(kind, endpoint, topics=topics)
-            self._secure(socket, endpoint, server)
-            socket.connect(with_address(endpoint))
-            return socket
-        if kind != zmq.PUB:
-            raise ValueError(f"{endpoint} needs a lookup, which only sending or `dial` can follow")
-        self._reserve(_FILES_PER_CONNECTION)
-        named: _NamedSocket = self._socket(kind, endpoint, _NamedSocket)
-        self._secure(named, endpoint, server)
-        named.connection = self._watch(named, endpoint, server, lambda: None)
-        return named
+        """With keys, only the named server is believed. To reach a host name, use `dial`."""
+        if host_name(endpoint):
+            raise ValueError(f"{endpoint} needs a lookup, which only `dial` can follow")
+        self._reserve(2)
+        socket = self._socket(kind, endpoint, topics)
+        self._secure(socket, endpoint, server)
+        socket.connect(with_address(endpoint))
+        return socket
 
     def dial(
         self,
@@ -159,7 +141,11 @@ class Network:
     ) -> Connection:
         """Like `connect`, but a bad name or key file becomes the connection's `trouble`."""
         self._reserve(_FILES_PER_CONNECTION)
-        return self._watch(self._socket(kind, endpoint, topics=topics), endpoint, server, wake)
+        socket = self._socket(kind, endpoint, topics)
+        secure = functools.partial(self._secure, socket, endpoint, server)
+        connection = Connection(socket, endpoint, self._resolver, secure, wake, self._unlisted)
+        self._connections.add(connection)
+        return connection
 
     def hang_up(self, connection: Connection) -> None:
         if connection in self._connections:
@@ -176,14 +162,6 @@ class Network:
             self._authenticator.stop()
         self._context.destroy()
 
-    def _watch(
-        self, socket: Socket, endpoint: str, server: str, wake: Callable[[], None]
-    ) -> Connection:
-        secure = functools.partial(self._secure, socket, endpoint, server)
-        connection = Connection(socket, endpoint, self._resolver, secure, wake, self._unlisted)
-        self._connections.add(connection)
-        return connection
-
     def _secure(self, socket: Socket, endpoint: str, server: str) -> None:
         """The key file is read once, so that dialling again never waits for the disk."""
         secured = socket.getsockopt(zmq.MECHANISM) == zmq.CURVE
@@ -195,14 +173,8 @@ class Network:
         allow_open_files(self._files + files)
         self._files += files
 
-    def _socket(
-        self,
-        kind: int,
-        endpoint: str,
-        base: type[Socket] = zmq.Socket,
-        topics: Iterable[bytes] = (b"",),
-    ) -> Any:
-        socket = self._context.socket(kind, socket_class=base)
+    def _socket(self, kind: int, endpoint: str, topics: Iterable[bytes] = (b"",)) -> Socket:
+        socket = self._context.socket(kind)
         for option, value in _OPTIONS.items():
             socket.setsockopt(option, value)
         # Orders to the guardian have an I/O thread that no crowd of peers' handshakes can occupy.
@@ -237,10 +209,8 @@ def drain(socket: Socket, limit: int = QUEUE_MAX) -> list[bytes]:
 class Reader:
     """Hands a socket's messages to a callback on the asyncio loop, at a bounded rate."""
 
-    def __init__(
-        self, socket: Socket, handle: Callable[[bytes], None], rate: float = MESSAGES_PER_S_MAX
-    ) -> None:
-        self._socket, self._handle, self._burst = socket, handle, int(rate * _BURST_S)
+    def __init__(self, socket: Socket, handle: Callable[[bytes], None]) -> None:
+        self._socket, self._handle, self._burst = socket, handle, int(MESSAGES_PER_S_MAX * _BURST_S)
         self._loop = asyncio.get_running_loop()
         self._window_began, self._count = 0.0, 0
         self._closed = False
@@ -299,8 +269,8 @@ class Subscription:
         handle: Callable[[bytes], None],
         topics: Iterable[bytes] = (b"",),
     ) -> None:
-        self._network, self._loop = network, asyncio.get_running_loop()
-        self._connection = network.dial(zmq.SUB, station.outlet, station.name, topics, self._found)
+        self._network, found = network, from_any_thread(self._mend)
+        self._connection = network.dial(zmq.SUB, station.outlet, station.name, topics, found)
         self.reader = Reader(self._connection.socket, handle)
         self._excused_at = time.monotonic()
         self._silent_at, self._redialled = -math.inf, False
@@ -339,7 +309,3 @@ class Subscription:
     def _mend(self) -> None:
         if self._connection.tend():
             self.reader.wake()
-
-    def _found(self) -> None:
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._mend)

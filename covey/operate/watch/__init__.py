@@ -2,15 +2,11 @@
 
 import contextlib
 import os
-import pickle
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 
 from covey.operate.running import LiveFleet
 from covey.operate.watch.access import Access, listen
-from covey.system.spawn import ONE_THREAD, end
+from covey.system.spawn import end, spawn
 
 
 @contextlib.contextmanager
@@ -21,17 +17,8 @@ def watching(fleet: LiveFleet) -> Iterator[str]:
     """
     with listen() as listener:
         access = Access.of(listener)
-        # A file, since a pipe would make us wait until the process has read a large scenario.
-        with tempfile.TemporaryFile() as setup:
-            pickle.dump((fleet, access, listener.fileno(), os.getpid()), setup)
-            setup.seek(0)
-            child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "covey.operate.watch"],
-                stdin=setup,
-                pass_fds=[listener.fileno()],
-                env=os.environ | ONE_THREAD,
-                process_group=0,
-            )
+        setup = (fleet, access, listener.fileno(), os.getpid())
+        child = spawn(__name__, "watch", setup, [listener.fileno()])
     try:
         yield access.url
     finally:

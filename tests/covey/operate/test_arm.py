@@ -45,7 +45,7 @@ def arms(tmp_path, monkeypatch):
 
         monkeypatch.setattr(arm, "Operator", Heard)
         monkeypatch.setattr(arm, "_LISTEN_S", 0.0)
-        monkeypatch.setattr("covey.cli.fleets.running", list)
+        monkeypatch.setattr("covey.operate.running.running", list)
         addresses = {f"agents__{i}__address": f"127.0.0.1:74{i}0" for i in range(2)}
         lab = scenario(hardware__mocap__origin_at_start=odometry, **addresses)
         (tmp_path / "lab.toml").write_text(scenario_to_toml(lab))

@@ -81,7 +81,7 @@ def fleet(deployed, tmp_path, monkeypatch):
     shutil.copytree(deployed[0].source.parent / "keys", tmp_path / "keys")
     (tmp_path / "keys/d.key").write_text("{")
     names = Names(FOR_EVER_S).install(monkeypatch.setattr)
-    monkeypatch.setattr("covey.cli.fleets.running", list)
+    monkeypatch.setattr("covey.operate.running.running", list)
     yield load_scenario(Path(shutil.copy(deployed[0].source, tmp_path)))
     names.give_up.set()
 

@@ -162,6 +162,6 @@ def test_a_slow_or_broken_density_leaves_the_page_and_the_stop_working(tmp_path,
 
 
 def test_a_folder_where_nothing_runs_is_refused(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("covey.cli.fleets.running", list)
+    monkeypatch.setattr("covey.operate.running.running", list)
     assert main(["watch", str(tmp_path)]) == 1
     assert "no such simulation" in capsys.readouterr().err
