@@ -36,7 +36,7 @@ def doubts_about_demand(scenario: Scenario) -> Iterator[str]:
 def uneven_times(duration: float, count: int) -> Array:
     """Uneven, lest they all meet a periodic density at one phase."""
     steps = np.arange(count)
-    return duration * (steps + (0.5 + steps * _GOLDEN) % 1) / count
+    return np.asarray(duration * (steps + (0.5 + steps * _GOLDEN) % 1) / count)
 
 
 def _is_weighed(term: Term, duration: float) -> bool:

@@ -3,8 +3,8 @@
 from importlib.resources import files
 
 
-def text(name: str) -> str:
-    return (files("covey.report") / "web" / name).read_text(encoding="utf-8")
+def text(name: str, package: str = "covey.report") -> str:
+    return (files(package) / "web" / name).read_text(encoding="utf-8")
 
 
 def plotly() -> str:

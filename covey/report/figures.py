@@ -101,9 +101,8 @@ def _trajectories(run: Run, span: slice) -> Figure:
             if len(known := track[np.isfinite(track[:, 0])]):
                 axes.plot(*track.T, color=colour, linewidth=0.7)
                 axes.plot(*known[0], "o", color=colour, markerfacecolor="white", markersize=3)
-                body = Circle(
-                    known[-1], run.scenario.radii[index], fc=colour, ec="white", lw=0.5, zorder=3
-                )
+                radius = run.scenario.vehicle_of(index).radius
+                body = Circle(known[-1], radius, fc=colour, ec="white", lw=0.5, zorder=3)
                 axes.add_patch(body)
                 if run.modes[span][-1, index] == GONE:
                     axes.plot(*known[-1], "kx", markersize=4, zorder=4)

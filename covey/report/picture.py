@@ -38,16 +38,15 @@ def write_picture(scenario: Scenario, path: Path, reach: Reach, refused: Collect
         density = build_density(scenario)
     if not any(model_problems(scenario)):
         turns = [vehicle.model.heading is not None for vehicle in build_vehicles(scenario)]
+    changes = scenario.demand_changes
     with matplotlib.rc_context(STYLE):
         drawing = Drawing(scenario, density, _WIDTH_INCHES, _DPI, legend=False)
-        times = np.linspace(0, scenario.duration, _INSTANTS if scenario.demand_changes else 1)
+        times = np.linspace(0, scenario.duration, _INSTANTS if changes else 1)
         if (values := drawing.density(times.tolist())) is None:
             about = "The density could not be read."
         else:
             drawing.show_density(values, values.max() / 0.8)
-            about = (
-                f"The density is the mean over {scenario.duration:g} s." * scenario.demand_changes
-            )
+            about = f"The density is the mean over {scenario.duration:g} s." * changes
         drawing.figure.suptitle(f"{scenario.source.name}\n{about}".strip(), fontsize=9)
         _mark(drawing.views[0], reach)
         for view in drawing.views:

@@ -60,7 +60,7 @@ def timeline(run: Run) -> Chart:
         lines.append(_marks("live demand", DEMAND, demands, len(rows)))
         rows.append("demand")
 
-    faults, injected = _faults(run), []
+    faults, injected = _faults(run), list[_Span]()
     apart = len(faults) <= _FAULT_ROWS_MAX
     for fault in faults:
         if apart or not injected:

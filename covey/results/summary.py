@@ -117,7 +117,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
         agents[name].alive = tick >= 0 and (end - tick) * scenario.tracker.dt < _GONE_S
     violations = observer.violations(trace)
     alive = [agent.alive for agent in agents.values()]
-    coverage, notes, doubts = judge_coverage(scenario, demands, trace, alive)
+    coverage, notes, doubts = judge_coverage(scenario, demands, trace, alive, whole=False)
     review = Review(scenario, vehicles, trace, conducts, alive)
     unchecked = review.unchecked()
     return Summary(
@@ -136,11 +136,7 @@ def summarise(folder: RunFolder, scenario: Scenario, trace: Trace | None = None)
 
 
 def judge_coverage(
-    scenario: Scenario,
-    demands: Iterable[Record],
-    trace: Trace,
-    alive: list[bool],
-    whole: bool = False,
+    scenario: Scenario, demands: Iterable[Record], trace: Trace, alive: list[bool], whole: bool
 ) -> tuple[Coverage, list[str], list[str]]:
     """With the notes on the density, and the doubts about the scenario."""
     try:

@@ -188,9 +188,7 @@ def index_log(path: Path) -> None:
         flaws: set[_Flaw] = set()
         whole = itertools.takewhile(lambda _: _Flaw.DAMAGED not in flaws, _entries(path, flaws))
         with draft.open("wb") as file:
-            writer = McapWriter(
-                file, "covey", {"format": str(FORMAT), "flaw": _Flaw.CUT_SHORT.value}
-            )
+            writer = McapWriter(file, "covey", {"format": str(FORMAT), "flaw": _Flaw.CUT_SHORT})
             _copy(whole, writer)
             writer.finish()
         if _Flaw.DAMAGED not in flaws:

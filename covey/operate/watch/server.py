@@ -8,7 +8,6 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib.resources import files
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -39,8 +38,7 @@ _HEADERS = {
 }
 
 
-def _own(name: str) -> str:
-    return (files("covey.operate.watch") / "web" / name).read_text(encoding="utf-8")
+_own = functools.partial(assets.text, package="covey.operate.watch")
 
 
 _FILES: dict[str, tuple[str, Callable[[], str]]] = {
