@@ -10,10 +10,12 @@ import threading
 import pytest
 import zmq
 
+from covey.hardware.emulators.simulated import SimulatedLink
 from covey.protocol.network import connection, resolver, transport
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.connection import FROZEN, MISMATCHED, UNLISTED
 from covey.protocol.network.transport import SILENT, Subscription, drain
+from covey.protocol.wire.codec import decode
 from tests.names import Names
 from tests.support import ROOT, free_ports
 
@@ -78,19 +80,19 @@ def test_a_lookup_that_hangs_delays_no_other_and_is_named(networks, names):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
 def test_a_sender_follows_a_name_to_its_new_address(networks, names):
     port = free_ports(1)[0]
-    sender = networks("b").connect(zmq.PUB, f"tcp://here.test:{port}", "a")
+    sender = SimulatedLink(networks("b"), Station("a", "", f"tcp://here.test:{port}"), 0)
 
-    async def deliver(address):
+    async def deliver(address, time):
         names.known["here.test"], network = address, networks("a")
         inlet = network.bind(zmq.SUB, f"tcp://{address}:{port}", ["b"])
         while not (got := drain(inlet)):
-            sender.send(address.encode())
+            sender.send([0.0], [0.0], time, 0.0)
             await asyncio.sleep(0.01)
-        assert got[0] == address.encode()
+        assert decode(got[0]).time == time
         inlet.close(0)
 
-    run(deliver("127.0.0.1"))
-    run(deliver("127.0.0.2"))
+    run(deliver("127.0.0.1", 1.0))
+    run(deliver("127.0.0.2", 2.0))
 
 
 @pytest.mark.parametrize(
