@@ -17,9 +17,9 @@ from covey.protocol.log.records import (
     TickRecord,
     VoteRecord,
 )
-from covey.protocol.wire.messages import Mode
+from covey.protocol.wire.messages import ModeLabel
 
-MODES = (*get_args(Mode), "gone")
+MODES = (*get_args(ModeLabel), "gone")
 DRIVING, BRAKING, PARKED, GONE = range(len(MODES))
 
 
