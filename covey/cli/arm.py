@@ -120,7 +120,7 @@ def _doubts(operator: Operator, scenario: Scenario, at_start: set[int]) -> Itera
         if operator.hold(index) == "unplaced":
             yield f"NOT armed, while {agent.name} says: {_describe(beat)}"
         elif beat.mode != "driving" and operator.hold(index) is None:
-            yield f"NOT armed: {agent.name} runs an older covey; update it, or arm with that release"
+            yield f"NOT armed: {agent.name} runs an older covey; update it, or arm from that one"
         elif index in at_start and beat.state and scenario.hardware:
             away_m = math.dist(beat.state[: len(agent.start)], agent.start)
             if away_m > _AT_START_M + scenario.hardware.mocap.error:
