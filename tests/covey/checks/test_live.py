@@ -14,7 +14,7 @@ from covey.scenario import scenario_to_toml
 from tests.hardware.bench import running, scenario
 from tests.real_time import timing_or_coverage
 
-pytestmark = pytest.mark.real_time
+pytestmark = pytest.mark.real_time(asleep=True)
 
 
 @pytest.fixture(autouse=True)

@@ -88,9 +88,9 @@ NO_ALLOWANCE = ["prlimit", "--nice=0"] + ["setpriv", "--bounding-set=-sys_nice"]
 @pytest.mark.parametrize(
     ("command", "prefix"),
     [
-        ("agent", NO_ALLOWANCE),
+        pytest.param("agent", NO_ALLOWANCE, marks=pytest.mark.real_time(asleep=True)),
         *(
-            pytest.param(*case, marks=pytest.mark.slow)
+            pytest.param(*case, marks=[pytest.mark.slow, pytest.mark.real_time])
             for case in [
                 ("agent", []),
                 ("agent", [*NO_ALLOWANCE, "nice", "-n", "19"]),
@@ -101,7 +101,6 @@ NO_ALLOWANCE = ["prlimit", "--nice=0"] + ["setpriv", "--bounding-set=-sys_nice"]
         ),
     ],
 )
-@pytest.mark.real_time
 def test_the_commands_rank_their_processes(tmp_path, command, prefix):
     scenario, _ = deploy(tmp_path, ["127.0.0.1"])
     arguments = ["a"] if command == "agent" else ["--out", tmp_path / "run"]

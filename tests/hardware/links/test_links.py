@@ -21,7 +21,7 @@ from covey.hardware.links.drive import Drive
 from covey.scenario.network import split_address
 from tests.hardware.bench import scenario, until
 
-pytestmark = pytest.mark.real_time
+pytestmark = pytest.mark.real_time(asleep=True)
 
 REFERENCE = bytes.fromhex("52 0a 0d 00 00 80 3e 65 00 00 00 be")
 CONTROL_INPUT = bytes.fromhex("12 0a 0d 00 00 80 3e 15 00 00 00 be")

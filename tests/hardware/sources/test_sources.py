@@ -29,7 +29,7 @@ from tests.hardware.bench import NAMES, free_port, running, scenario, until
 from tests.names import Names
 from tests.support import free_ports
 
-pytestmark = pytest.mark.real_time
+pytestmark = pytest.mark.real_time(asleep=True)
 
 SERVERS = {"qualisys": QtmServer, "optitrack": NatNetServer}
 PLACES = [Body(0.25, -1.5, 2.8), Body(-1.0, 0.75, -0.6)]

@@ -13,7 +13,7 @@ from covey.protocol.network.transport import MESSAGES_PER_S_MAX, Reader, Subscri
 from covey.scenario import parse_scenario
 from tests.support import free_ports, tables
 
-pytestmark = pytest.mark.real_time
+pytestmark = pytest.mark.real_time(asleep=True)
 
 
 def endpoint():

@@ -20,7 +20,7 @@ from covey.protocol.wire.codec import decode
 from covey.protocol.wire.messages import SetDemand, SetEmergencyStop
 from covey.scenario.loading import find_scenario
 
-pytestmark = pytest.mark.real_time
+pytestmark = pytest.mark.real_time(asleep=True)
 
 PEAK = {"mean": [1.0, -0.5], "sigma": 0.2}
 
