@@ -11,6 +11,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from covey.coordinator.demand import build_density, coverage_cost
 from covey.coordinator.geometry.footprints import shortest_way
@@ -36,6 +37,11 @@ MESSAGE_FAULTS = {
 }
 
 
+def slow_case(*values):
+    """A case of a parametrised test that runs only with --slow."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def tables(agents=3, **changes):
     """Cars near a circling peak, with short horizons so that a run takes a second or two."""
     starts = STARTS[:agents] if isinstance(agents, int) else agents
@@ -58,7 +64,7 @@ def small(agents=3, **changes):
 
 
 class Run:
-    def __init__(self, scenario, on_step=lambda fleet: None):
+    def __init__(self, scenario, on_step=lambda fleet: None, until_an_order_fails=False):
         self.scenario, self._records = scenario, defaultdict(list)
         observer = Observer(scenario, build_vehicles(scenario))
 
@@ -68,7 +74,7 @@ class Run:
 
         recording = Recording(scenario, record)
         with contextlib.closing(recording.driver) as driver:
-            while driver.step():
+            while driver.step() and not (until_an_order_fails and recording.audit.violations):
                 on_step(driver)
         self.trace = recording.trace()
         self.violations = sorted([*observer.violations(self.trace), *recording.audit.violations])

@@ -147,6 +147,7 @@ def test_a_full_disk_is_one_line_and_leaves_no_empty_summary(tmp_path):
     assert not any(json.loads(path.read_text())["finished"] for path in tmp_path.glob("*.json"))
 
 
+@pytest.mark.usefixtures("one_core")
 def test_the_report_of_an_offline_plan_draws_the_plan(tmp_path):
     shorter = ["--set", "density[0].path.period=1.65", "--set", "planner.horizon=50"]
     assert main(["plan", str(TRIO), *shorter, "--iterations", "2", "--out", str(tmp_path)]) == 0

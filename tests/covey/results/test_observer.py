@@ -82,6 +82,7 @@ def test_a_push_excuses_a_footprint_by_its_own_length(by, count):
     [small(2), with_tyres(small(2)), small(2, vehicles=DRONES)],
     ids=["cars", "tyres", "drones"],
 )
+@pytest.mark.usefixtures("reused_solvers")
 def test_a_footprint_derived_from_the_trace_lies_within_the_true_one(scenario):
     run = Recording(scenario.model_copy(update={"duration": 2.0}))
     while run.driver.step():

@@ -16,7 +16,8 @@ from covey.sim.harness.trial import run_trial
 from covey.sim.harness.triggers import Trigger
 from covey.system.workers import executor
 from scripts.campaign import campaign_case, campaign_scenario, main, save
-from tests.support import Run, covey, small
+from tests.reuse import reuse_solvers
+from tests.support import STARTS, Run, covey, small
 
 INTO_THE_WALL = {"kind": "push", "agent": "b", "by": [1.5, 0.0], "at": 0.3}
 MESSAGE_KINDS = {"drop", "delay", "duplicate", "reorder", "corrupt", "partition"}
@@ -24,7 +25,9 @@ MESSAGE_KINDS = {"drop", "delay", "duplicate", "reorder", "corrupt", "partition"
 
 @pytest.fixture(scope="module")
 def cases():
-    return [campaign_case(seed) for seed in range(400)]
+    with pytest.MonkeyPatch.context() as patch:
+        reuse_solvers(patch)
+        return [campaign_case(seed) for seed in range(400)]
 
 
 def every_fault(case):
@@ -78,6 +81,7 @@ def test_schedules_keep_within_what_covey_claims(cases):
         assert not any(fault.kind == "push" for aim in case.aims for fault in aim.faults)
 
 
+@pytest.mark.usefixtures("reused_solvers")
 def test_a_lone_agent_gets_schedules_too():
     for seed in range(30):
         for level in (1, 2):
@@ -101,9 +105,11 @@ def test_an_aimed_fault_strikes_at_its_moment_and_replays_from_a_file(tmp_path):
     assert run_trial(replay, judge_recovery=False)[:3] == trial[:3]
 
 
+@pytest.mark.usefixtures("reused_solvers")
 def test_a_failure_shrinks_to_the_fault_that_matters():
-    faults = [{"kind": "duplicate"}, INTO_THE_WALL, {"kind": "drop", "at": 0.5, "until": 0.6}]
-    scenario = with_tyres(small(2, duration=1.2, faults=faults))
+    push = INTO_THE_WALL | {"agent": "a"}
+    faults = [{"kind": "duplicate"}, push, {"kind": "drop", "at": 0.5, "until": 0.6}]
+    scenario = with_tyres(small(STARTS[1:2], duration=1.2, faults=faults))
     case, trial = shrink(scenario, run_trial(scenario))
     assert [fault.kind for fault in case.faults] == ["push"]
     assert (case.duration, case.hardware) == (1.0, None)

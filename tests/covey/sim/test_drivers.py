@@ -29,6 +29,7 @@ def spy_on_ticks(monkeypatch):
     return lives
 
 
+@pytest.mark.usefixtures("reused_solvers")
 def test_a_restarted_agent_has_never_seen_a_vehicle_that_was_hidden_before(monkeypatch):
     lives = spy_on_ticks(monkeypatch)
     faults = [
@@ -52,6 +53,7 @@ def test_the_simulated_feed_ignores_sightings_from_before_its_birth():
 
 
 @pytest.mark.parametrize(("kind", "pause_s"), [("sleep", 0.0), ("freeze", 0.6)])
+@pytest.mark.usefixtures("reused_solvers")
 def test_only_a_sleeping_agent_does_not_see_the_time_pass(monkeypatch, kind, pause_s):
     lives = spy_on_ticks(monkeypatch)
     Run(small(1, duration=1.0, faults=[{"kind": kind, "agent": "a", "at": 0.2, "until": 0.8}]))
@@ -101,6 +103,7 @@ def test_faults_added_on_the_way_give_the_same_run_as_if_written_down():
     assert np.array_equal(added.trace.positions, Run(whole).trace.positions)
 
 
+@pytest.mark.usefixtures("reused_solvers")
 def test_an_agent_that_is_killed_while_it_starts_stays_dead():
     faults = [
         {"kind": "restart", "agent": "a", "at": 0.1},

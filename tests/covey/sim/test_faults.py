@@ -8,7 +8,9 @@ from covey.scenario import scenario_to_toml
 from covey.scenario.loading import find_scenario
 from covey.sim.harness.chaos import shrink
 from covey.sim.harness.trial import run_trial
-from tests.support import MESSAGE_FAULTS, WINDOW, Run, small
+from tests.support import MESSAGE_FAULTS, WINDOW, Run, slow_case, small
+
+pytestmark = pytest.mark.usefixtures("reused_solvers")
 
 FAULTS = MESSAGE_FAULTS | {
     "restart": {"agent": "b"},
@@ -19,6 +21,8 @@ FAULTS = MESSAGE_FAULTS | {
     "lost_pose": {"agent": "b"},
     "push": {"agent": "b", "by": [0.3, 0.3], "until": 1.3},
 }
+# Other tests of the default suite have faults like these.
+SLOW_FAULTS = {"delay", "duplicate", "reorder", "partition", "restart", "clock", "lost_pose"}
 # A peak that runs along a line, so that one car follows in the other's track.
 CONVOY = {
     "arena": {"vertices": [[-3, -0.15], [3, -0.15], [3, 0.15], [-3, 0.15]]},
@@ -37,7 +41,7 @@ def kinds(violations):
     return {violation.kind for violation in violations}
 
 
-@pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.parametrize("kind", [slow_case(k) if k in SLOW_FAULTS else k for k in FAULTS])
 def test_the_fleet_stays_safe_and_recovers(kind):
     assert (
         run_trial(small(duration=20.0, faults=[{"kind": kind} | WINDOW | FAULTS[kind]])).violations
@@ -45,7 +49,7 @@ def test_the_fleet_stays_safe_and_recovers(kind):
     )
 
 
-@pytest.mark.parametrize("offset", [3600.0, -3600.0])
+@pytest.mark.parametrize("offset", [slow_case(3600.0), -3600.0])
 def test_a_clock_that_jumps_by_an_hour_does_not_block_the_vote(offset):
     jump = {"kind": "clock", "agent": "b", "offset": offset, "at": 1.0}
     run = Run(small(2, duration=5.0, faults=[jump]))

@@ -10,7 +10,9 @@ from covey.experiments.offline import plan_offline
 from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import EmergencyStop, PeerPlan, SetEmergencyStop
 from covey.sim import virtual
-from tests.support import CIRCLING, Run, small
+from tests.support import CIRCLING, Run, slow_case, small
+
+pytestmark = pytest.mark.usefixtures("reused_solvers")
 
 STILL = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.5]}]
 
@@ -34,7 +36,7 @@ def test_a_lone_car_finds_the_centroid_of_a_clockwise_triangle_far_from_the_orig
     assert run.trace.positions[-1, 0] - corners.mean(axis=0) == pytest.approx([0, 0], abs=0.03)
 
 
-@pytest.mark.parametrize("headings", [(0.0, 3.14), (1.3, 1.9)])
+@pytest.mark.parametrize("headings", [(0.0, 3.14), slow_case((1.3, 1.9))])
 def test_cars_that_begin_inside_their_margins_get_free(headings):
     starts = [((0.0, -0.8), headings[0]), ((0.137, -0.8), headings[1])]
     run = Run(small(starts, density=STILL, duration=6.0))
@@ -109,6 +111,7 @@ def test_a_car_that_parks_within_a_tick_logs_the_plan_that_it_tracked(monkeypatc
     assert tick.position == pytest.approx(tick.reference, abs=0.005)
 
 
+@pytest.mark.slow
 def test_late_orders_are_refused_and_the_fleet_drives_on_after_an_overload():
     faults = [{"kind": "overload", "agent": a, "delay": 0.05, "at": 1, "until": 2.5} for a in "ab"]
     run = Run(small(3, duration=6.0, faults=faults))

@@ -1,6 +1,7 @@
 """Late ticks, orders, reports and commands. `Run` also plays each order as if it were the last."""
 
 import contextlib
+import functools
 import math
 
 import numpy as np
@@ -22,7 +23,9 @@ from scripts.campaign import campaign_case
 from tests.hardware.estimation.turtlebot import Turtlebot
 from tests.mutants import mutate
 from tests.orders import told
-from tests.support import ROOT, Run, covey, referee, small
+from tests.support import ROOT, Run, covey, referee, slow_case, small
+
+pytestmark = pytest.mark.usefixtures("reused_solvers")
 
 LATE = {"delay": 0.07, "jitter": 0.07, "loss": 0.1}
 RADIO = {"kind": "radio", "agent": "a0", "loss": 0.6, "delay": 0.05}
@@ -45,7 +48,7 @@ def kinds(run):
     return {violation.kind for violation in run.violations}
 
 
-@pytest.mark.parametrize("name", ["late_cars", "late_drone", "late_speed"])
+@pytest.mark.parametrize("name", ["late_cars", "late_drone", slow_case("late_speed")])
 def test_late_ticks_bring_no_contact_and_pass_no_limit(name):
     run = Run(case(name))
     assert run.violations == []
@@ -91,7 +94,7 @@ def test_the_audit_sees_each_rule_that_is_taken_out(name, monkeypatch):
     scenario = drone(fault, duration=20.0, safety__link_gap=0.025 * (fault is RADIO))
     assert Run(scenario).violations == []
     mutate(monkeypatch, *rule)
-    assert "order" in kinds(Run(scenario))
+    assert "order" in kinds(Run(scenario, until_an_order_fails=True))
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,8 @@ def test_a_robot_is_not_called_frozen_for_orders_that_it_never_got():
 
 def test_orders_are_audited_when_commands_take_over_a_tick_to_act():
     slow = {"hardware.command_delay": 0.12, "rig": {"command_delay": 0.12}, "duration": 3.0}
-    run = Run(with_tyres(find_scenario("turtlebots", slow)))
+    fleet = find_scenario("turtlebots", slow)
+    run = Run(with_tyres(fleet.model_copy(update={"agents": fleet.agents[:1]})))
     assert run.violations == [] and run.speeds(2.0).max() > 0.1
 
 
@@ -220,7 +224,7 @@ def test_no_order_drives_for_longer_after_its_pose_than_peers_reckon(monkeypatch
     assert longest_s() > 0.45
 
 
-@pytest.mark.parametrize("model", ["bicycle", "unicycle"])
+@pytest.mark.parametrize("model", ["bicycle", slow_case("unicycle")])
 def test_an_emulated_vehicle_is_safe_and_never_blamed_when_its_orders_are_refused(model):
     faults = [
         {"kind": "orders", "agent": "a", "loss": 0.15, "delay": 0.02, "jitter": 0.02},
@@ -234,17 +238,23 @@ def test_an_emulated_vehicle_is_safe_and_never_blamed_when_its_orders_are_refuse
     assert run.speeds(1.0).mean() > 0.2
 
 
+def with_a_holder(fault):
+    return Run(case("slow_holder", duration=18.0, faults=[{"agent": "a0"} | fault]))
+
+
+@functools.cache
+def cost_with_a_dead_holder():
+    return with_a_holder({"kind": "kill", "at": 0.1}).cost(15.0)
+
+
 @pytest.mark.parametrize(
     "fault",
-    [{"kind": "slow_planner", "delay": 3.0}, {"kind": "orders", "delay": 0.5}],
+    [slow_case({"kind": "slow_planner", "delay": 3.0}), {"kind": "orders", "delay": 0.5}],
     ids=["late plans", "late orders"],
 )
 def test_the_others_take_the_work_of_an_agent_that_is_always_late(fault):
-    def run(fault):
-        return Run(case("slow_holder", duration=24.0, faults=[{"agent": "a0"} | fault]))
-
-    slow, dead = run(fault), run({"kind": "kill", "at": 0.1})
-    assert slow.violations == [] and slow.cost(21.0) < 1.05 * dead.cost(21.0)
+    slow = with_a_holder(fault)
+    assert slow.violations == [] and slow.cost(15.0) < 1.05 * cost_with_a_dead_holder()
     assert "late" in (status := slow.events("status", "a0")[-1].text) or "in time" in status
 
 

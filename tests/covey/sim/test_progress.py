@@ -20,6 +20,7 @@ from covey.scenario import parse_scenario
 from covey.scenario.fields import HORIZON_MAX
 from tests.support import ROOT, Run, small, tables
 
+pytestmark = pytest.mark.usefixtures("reused_solvers")
 slow = pytest.mark.slow
 ROBOTS = {
     "tracker": {"dt": 0.1, "horizon": 6},

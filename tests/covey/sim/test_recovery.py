@@ -9,6 +9,8 @@ from covey.sim.harness import recovery
 from covey.sim.harness.trial import run_trial
 from tests.support import small
 
+pytestmark = pytest.mark.usefixtures("reused_solvers")
+
 QUICK = {
     "duration": 12.0,
     "tracker": {"dt": 0.1, "horizon": 6},

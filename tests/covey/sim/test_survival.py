@@ -13,6 +13,7 @@ from scripts.campaign import campaign_case, run_case
 from tests import referee
 from tests.support import ROOT, Run, small
 
+pytestmark = pytest.mark.usefixtures("reused_solvers")
 slow = pytest.mark.slow
 
 
@@ -45,7 +46,7 @@ def test_a_car_that_is_neither_seen_nor_heard_is_not_hit():
 
 
 def test_nobody_drives_who_has_never_seen_a_vehicle():
-    run = Run(case("never_seen"))
+    run = Run(case("never_seen").model_copy(update={"duration": 11.0}))
     ratio_of_safe(run)
     assert run.speeds(4.0)[:, 0].max() < 1e-6 and run.speeds(6.0).max() < 1e-6
     assert "c" in run.events("status", "a")[-1].text

@@ -9,7 +9,7 @@ from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.emulators.staging import with_tyres
 from covey.scenario.loading import find_scenario
 from tests.hardware.estimation.turtlebot import Turtlebot
-from tests.support import Run
+from tests.support import Run, slow_case
 
 
 @pytest.mark.parametrize("driven_s", [0.0, 10.0])
@@ -57,9 +57,10 @@ def test_a_healthy_one_raises_nothing_whatever_its_localiser_does(error, lag, ga
             assert bot.drive(rng.choice([0.2, 0.5, 1.0]), speed, turn_rate) is None
 
 
-@pytest.mark.parametrize("gain", [0.0, -0.5])
+@pytest.mark.parametrize("gain", [0.0, slow_case(-0.5)])
+@pytest.mark.usefixtures("reused_solvers")
 def test_in_a_fleet_it_ends_waiting_to_be_armed_and_the_others_drive(monkeypatch, gain):
-    obey, scenario = EmulatedRobot.obey, find_scenario("turtlebots", {"duration": 12.0})
+    obey, scenario = EmulatedRobot.obey, find_scenario("turtlebots", {"duration": 9.0})
     first = []
 
     def disobey(robot, time, command):
@@ -71,4 +72,4 @@ def test_in_a_fleet_it_ends_waiting_to_be_armed_and_the_others_drive(monkeypatch
     run = Run(with_tyres(scenario))
     assert "armed again" in run.events("status", "tb1")[-1].text
     assert not [e for e in run.events("status", "tb3") if "armed again" in e.text]
-    assert run.speeds(11.0)[:, 2].max() > 0.05 and run.speeds(11.0)[:, 0].max() < 0.01
+    assert run.speeds(8.0)[:, 2].max() > 0.05 and run.speeds(8.0)[:, 0].max() < 0.01

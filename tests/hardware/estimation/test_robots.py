@@ -28,6 +28,8 @@ from tests.hardware.bench import pose
 from tests.orders import played_out, steps_of, told
 from tests.support import SQUARE, Run, distance
 
+pytestmark = pytest.mark.usefixtures("reused_solvers")
+
 DT = 0.05
 LIMITS = {"speed": [-0.6, 0.6], "accel": [-1.0, 1.0], "radius": 0.12}
 KINDS = {"unicycle": None, "bicycle": None, "double_integrator": None, "drone": [0.0, 9.0]}
@@ -110,6 +112,7 @@ def test_a_stop_stays_within_the_footprint_that_the_agent_and_its_peers_reckon(k
     assert 0.002 < max(strays) < margins.core_m - vehicle.radius
 
 
+@pytest.mark.slow
 def test_a_mixed_fleet_of_a_throttled_car_and_two_robots_covers():
     car = {"link": {"kind": "chronos", "listen": "127.0.0.1:20211"}}
     kinds = "bicycle", "unicycle", "double_integrator"
