@@ -37,6 +37,16 @@ def braking_time(velocity, dt):
 """
 
 
+def test_the_repository_holds_no_symbolic_link():
+    """Some tools unpack one as a text file."""
+    listed = subprocess.run(
+        ["git", "ls-files", "--stage"], cwd=ROOT, capture_output=True, text=True
+    )
+    if listed.returncode:
+        pytest.skip("this is not a git checkout")
+    assert [line for line in listed.stdout.splitlines() if line.startswith("120000")] == []
+
+
 def test_nothing_but_covey_can_be_imported(tmp_path):
     code = f"import importlib.util as u; assert not any(map(u.find_spec, {(*NAMES, 'scripts')}))"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
@@ -58,7 +68,7 @@ def test_a_script_beside_modules_of_the_same_names_runs_in_real_time(tmp_path):
 
 @pytest.mark.slow
 def test_a_wheel_built_from_the_sdist_holds_one_package_with_acados(tmp_path):
-    """The sdist keeps no links. Building needs the package index."""
+    """Building needs the package index."""
     # The sdist and then the wheel are built elsewhere, so this checkout's acados stays as it is.
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:

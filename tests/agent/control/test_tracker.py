@@ -107,6 +107,7 @@ def test_without_a_compiler_casadi_takes_over_and_says_why(monkeypatch, tmp_path
 
 
 @needs_acados
+@pytest.mark.slow
 def test_the_users_own_acados_is_preferred(monkeypatch, tmp_path):
     bundled = list(toolchain.installs())[-1]
     own = tmp_path / "my acados"

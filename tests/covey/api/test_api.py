@@ -105,6 +105,7 @@ def test_a_density_that_fails_at_one_tick_is_refused_before_the_run(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_code_is_announced_before_it_runs(tmp_path):
     (tmp_path / "loud.py").write_text("import sys\nprint('ran', file=sys.stderr)\n")
     script = "import covey\nterm = dict(kind='python', source='loud.py:f')\n"

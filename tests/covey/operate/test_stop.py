@@ -232,6 +232,7 @@ def test_orders_reach_the_vehicle_while_a_peers_name_is_being_looked_up(tmp_path
         wait_for(lambda: len(orders) > 20 and len(drives) > 20)
 
 
+@pytest.mark.slow
 def test_a_stop_reaches_1024_agents_and_each_acknowledges():
     names, beat = [f"v{index}" for index in range(1024)], decode(RECORDED["heartbeat"])
     ending, stopped = threading.Event(), set()

@@ -25,6 +25,7 @@ def judged(scenario, covering=slice(None)):
     return run, referee.coverage(tables, times[-1:], positions[-1:, covering], 1)[1]
 
 
+@pytest.mark.slow
 def test_two_robots_side_by_side_take_a_door_in_turn():
     starts = [((2.0, 1.0), 0.0), ((2.0, 2.0), 0.0)]
     run, ratio = judged(building(two_rooms(), [peak(4.6, 2.0)], starts, duration=7.0))

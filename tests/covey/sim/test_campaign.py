@@ -88,6 +88,7 @@ def test_a_lone_agent_gets_schedules_too():
             assert every_fault(chaos_case(small(1, safety={"level": level}), seed))
 
 
+@pytest.mark.slow
 def test_an_aimed_fault_strikes_at_its_moment_and_replays_from_a_file(tmp_path):
     blows = [{"kind": "drop", "until": 0.3}, {"kind": "freeze", "agent": "a", "until": 0.1}]
     cut, freeze = small(2, faults=blows).faults
@@ -106,6 +107,7 @@ def test_an_aimed_fault_strikes_at_its_moment_and_replays_from_a_file(tmp_path):
 
 
 @pytest.mark.usefixtures("reused_solvers")
+@pytest.mark.slow
 def test_a_failure_shrinks_to_the_fault_that_matters():
     push = INTO_THE_WALL | {"agent": "a"}
     faults = [{"kind": "duplicate"}, push, {"kind": "drop", "at": 0.5, "until": 0.6}]

@@ -85,6 +85,7 @@ def test_an_agent_that_is_killed_at_zero_is_not_started():
     assert [record.agent for record in records if isinstance(record, StartRecord)] == ["a"]
 
 
+@pytest.mark.slow
 def test_faults_added_on_the_way_give_the_same_run_as_if_written_down():
     faults = [
         {"kind": "freeze", "agent": "a", "at": 0.1, "until": 0.6},

@@ -21,8 +21,6 @@ FAULTS = MESSAGE_FAULTS | {
     "lost_pose": {"agent": "b"},
     "push": {"agent": "b", "by": [0.3, 0.3], "until": 1.3},
 }
-# Other tests of the default suite have faults like these.
-SLOW_FAULTS = {"delay", "duplicate", "reorder", "partition", "restart", "clock", "lost_pose"}
 # A peak that runs along a line, so that one car follows in the other's track.
 CONVOY = {
     "arena": {"vertices": [[-3, -0.15], [3, -0.15], [3, 0.15], [-3, 0.15]]},
@@ -41,7 +39,7 @@ def kinds(violations):
     return {violation.kind for violation in violations}
 
 
-@pytest.mark.parametrize("kind", [slow_case(k) if k in SLOW_FAULTS else k for k in FAULTS])
+@pytest.mark.parametrize("kind", [k if k == "drop" else slow_case(k) for k in FAULTS])
 def test_the_fleet_stays_safe_and_recovers(kind):
     assert (
         run_trial(small(duration=20.0, faults=[{"kind": kind} | WINDOW | FAULTS[kind]])).violations
@@ -49,7 +47,8 @@ def test_the_fleet_stays_safe_and_recovers(kind):
     )
 
 
-@pytest.mark.parametrize("offset", [slow_case(3600.0), -3600.0])
+@pytest.mark.parametrize("offset", [3600.0, -3600.0])
+@pytest.mark.slow
 def test_a_clock_that_jumps_by_an_hour_does_not_block_the_vote(offset):
     jump = {"kind": "clock", "agent": "b", "offset": offset, "at": 1.0}
     run = Run(small(2, duration=5.0, faults=[jump]))
@@ -62,6 +61,7 @@ def test_a_fleet_whose_agents_all_died_starts_afresh():
     assert run_trial(small(2, duration=20.0, faults=faults)).violations == []
 
 
+@pytest.mark.slow
 def test_survivors_drop_a_dead_agent_once_it_is_at_rest_and_take_it_back():
     run = Run(small(duration=8.0, faults=[{"kind": "kill", "agent": "b", "at": 1.5, "until": 5.0}]))
     changes = run.events("members", "a")
@@ -71,6 +71,7 @@ def test_survivors_drop_a_dead_agent_once_it_is_at_rest_and_take_it_back():
     assert run.speeds(7.0).max(axis=0).min() > 0.2 and not run.violations
 
 
+@pytest.mark.slow
 def test_a_minority_that_is_cut_off_stops_before_the_majority_goes_on():
     split = {"kind": "partition", "groups": [["a"], ["b", "c"]], "at": 1.0}
     run = Run(small(duration=5.5, faults=[split]))
@@ -115,6 +116,7 @@ def _spans_without_the_open_promise(pair, since):
     return [span for span in (*pair._outgoing, pair.held) if span and span.until > since]
 
 
+@pytest.mark.slow
 def test_without_the_guardian_the_harness_finds_a_violation():
     def killed(guardian):
         kill = {"kind": "kill", "agent": "a", "at": 3.8, "guardian": guardian}

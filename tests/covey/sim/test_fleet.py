@@ -10,7 +10,7 @@ from covey.experiments.offline import plan_offline
 from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import EmergencyStop, PeerPlan, SetEmergencyStop
 from covey.sim import virtual
-from tests.support import CIRCLING, Run, slow_case, small
+from tests.support import CIRCLING, Run, small
 
 pytestmark = pytest.mark.usefixtures("reused_solvers")
 
@@ -36,7 +36,8 @@ def test_a_lone_car_finds_the_centroid_of_a_clockwise_triangle_far_from_the_orig
     assert run.trace.positions[-1, 0] - corners.mean(axis=0) == pytest.approx([0, 0], abs=0.03)
 
 
-@pytest.mark.parametrize("headings", [(0.0, 3.14), slow_case((1.3, 1.9))])
+@pytest.mark.parametrize("headings", [(0.0, 3.14), (1.3, 1.9)])
+@pytest.mark.slow
 def test_cars_that_begin_inside_their_margins_get_free(headings):
     starts = [((0.0, -0.8), headings[0]), ((0.137, -0.8), headings[1])]
     run = Run(small(starts, density=STILL, duration=6.0))
@@ -60,6 +61,7 @@ def test_a_rejected_vote_keeps_the_old_wall_of_that_pair_alone(monkeypatch):
     assert not run.violations
 
 
+@pytest.mark.slow
 def test_an_emergency_stop_holds_until_it_is_lifted():
     def operate(fleet):
         if 1.0 < fleet.time() < 1.04:
@@ -74,6 +76,7 @@ def test_an_emergency_stop_holds_until_it_is_lifted():
     assert run.speeds(4.0).max(axis=0).min() > 0.2 and not run.violations
 
 
+@pytest.mark.slow
 def test_a_slow_planner_skips_rounds_and_slows_nobody_else():
     slow = {"kind": "slow_planner", "agent": "a", "delay": 0.4}
     run = Run(small(2, duration=9.0, density=STILL, faults=[slow]))

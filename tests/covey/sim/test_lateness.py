@@ -48,7 +48,7 @@ def kinds(run):
     return {violation.kind for violation in run.violations}
 
 
-@pytest.mark.parametrize("name", ["late_cars", "late_drone", slow_case("late_speed")])
+@pytest.mark.parametrize("name", ["late_drone", *map(slow_case, ["late_cars", "late_speed"])])
 def test_late_ticks_bring_no_contact_and_pass_no_limit(name):
     run = Run(case(name))
     assert run.violations == []
@@ -128,6 +128,7 @@ def test_a_standing_car_whose_two_rows_are_refused_still_gets_an_order():
     assert Run(case("late_cars", faults=faults, seed=1, duration=6.0)).violations == []
 
 
+@pytest.mark.slow
 def test_a_car_that_coasts_between_late_orders_stays_on_the_ground_that_was_checked():
     late = {"kind": "orders", "agent": "a0", "delay": 0.14, "jitter": 0.03, "loss": 0.15}
     lone = [{"name": "a0", "vehicle": "car", "start": [0.49, 0.0], "heading": 1.571}]
@@ -249,9 +250,10 @@ def cost_with_a_dead_holder():
 
 @pytest.mark.parametrize(
     "fault",
-    [slow_case({"kind": "slow_planner", "delay": 3.0}), {"kind": "orders", "delay": 0.5}],
+    [{"kind": "slow_planner", "delay": 3.0}, {"kind": "orders", "delay": 0.5}],
     ids=["late plans", "late orders"],
 )
+@pytest.mark.slow
 def test_the_others_take_the_work_of_an_agent_that_is_always_late(fault):
     slow = with_a_holder(fault)
     assert slow.violations == [] and slow.cost(15.0) < 1.05 * cost_with_a_dead_holder()
@@ -259,6 +261,7 @@ def test_the_others_take_the_work_of_an_agent_that_is_always_late(fault):
 
 
 @pytest.mark.parametrize("heard", [(True, False), (False,)], ids=["both", "only the undo"])
+@pytest.mark.slow
 def test_a_vehicle_whose_absence_is_undone_counts_as_never_seen(heard, monkeypatch):
     def run():
         words = [(6.0 if absent else 9.0, Absence(1, 2 - absent, absent)) for absent in heard]

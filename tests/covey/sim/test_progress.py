@@ -71,6 +71,7 @@ MEANS = [(-1.2, -1.2), (1.2, 1.2)]
 CORNER = [((x, y), 0.0) for x, y in itertools.product((-1.7, -1.2), (-1.7, -1.2))]
 
 
+@pytest.mark.slow
 def test_agents_share_themselves_out_among_peaks_and_then_stay():
     run = Run(small(CORNER, duration=14.0, density=peaks(*MEANS), **ROBOTS))
     assert on_each(run, MEANS) == [2, 2] and not run.violations

@@ -38,6 +38,7 @@ def ratio_of_safe(run, without=()):
     return referee.coverage(tables, trace.times[late], trace.positions[late][:, covering], 12)[1]
 
 
+@pytest.mark.slow
 def test_a_car_that_is_neither_seen_nor_heard_is_not_hit():
     run = Run(case("unseen_car"))
     ratio_of_safe(run)
@@ -109,6 +110,7 @@ def test_a_fleet_starts_without_an_agent_that_joins_later():
     assert not run.violations
 
 
+@pytest.mark.slow
 def test_a_vehicle_that_was_declared_absent_counts_again_once_it_is_seen():
     faults = [
         {"kind": "kill", "agent": "c", "at": 0.0},

@@ -9,7 +9,7 @@ from covey.hardware.emulators.robot import EmulatedRobot
 from covey.hardware.emulators.staging import with_tyres
 from covey.scenario.loading import find_scenario
 from tests.hardware.estimation.turtlebot import Turtlebot
-from tests.support import Run, slow_case
+from tests.support import Run
 
 
 @pytest.mark.parametrize("driven_s", [0.0, 10.0])
@@ -57,8 +57,9 @@ def test_a_healthy_one_raises_nothing_whatever_its_localiser_does(error, lag, ga
             assert bot.drive(rng.choice([0.2, 0.5, 1.0]), speed, turn_rate) is None
 
 
-@pytest.mark.parametrize("gain", [0.0, slow_case(-0.5)])
+@pytest.mark.parametrize("gain", [0.0, -0.5])
 @pytest.mark.usefixtures("reused_solvers")
+@pytest.mark.slow
 def test_in_a_fleet_it_ends_waiting_to_be_armed_and_the_others_drive(monkeypatch, gain):
     obey, scenario = EmulatedRobot.obey, find_scenario("turtlebots", {"duration": 9.0})
     first = []

@@ -121,6 +121,7 @@ def test_a_mixed_fleet_of_a_throttled_car_and_two_robots_covers():
     assert run.cost(since=8.0) < 1.05 * 0.0662 * 4**4  # Three points, at their best in a square.
 
 
+@pytest.mark.slow
 def test_robots_that_know_only_their_own_pose_cover_and_then_all_stand_for_a_dead_one():
     kill = {"kind": "kill", "agent": "r1", "at": 7.0}
     circling = {"kind": "circle", "center": [0, 0], "radius": 0.6, "period": 15.0}

@@ -193,6 +193,7 @@ finally:
 
 
 @pytest.mark.parametrize(("hard_limit", "words"), [(8192, "1023\n"), (2048, "ulimit -Hn")])
+@pytest.mark.slow
 def test_a_thousand_subscriptions_fit_or_the_limit_is_named(hard_limit, words):
     command = [sys.executable, "-c", CROWD, f"tcp://127.0.0.1:{free_ports(1)[0]}", str(hard_limit)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, cwd=ROOT)
