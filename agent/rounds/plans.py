@@ -5,16 +5,12 @@ Only `Rounds` changes them.
 
 import math
 
-import numpy as np
-
-from covey.agent.planning import PlanResult
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory, footprints_of
 from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import ROUNDS_KEPT, Published
 from covey.coordinator.geometry.footprints import Footprints
 from covey.models import Vehicle
-from covey.protocol.log.records import SolveOutcome
 from covey.scenario import Scenario
 
 
@@ -28,12 +24,13 @@ class Plans:
         """Solved, for a switch whose plan is not yet published."""
         self.to_beat: Trajectory | None = None
         """The old plan of the solve that is under way."""
-        self.awaited_switch: int | None = None
-        """That of the solve under way, while its plan is still wanted."""
+        self._usable_until = -math.inf
         self.published: list[Published] = []
         self.standing: Published | None = None
         """The first plan to stand that was published since the vehicle parked."""
-        self._serial = 0
+        self.fresh = 0
+        """The serial of the latest plan that came from a solve."""
+        self._serial, self._is_fresh = 0, False
 
     def footprints(self, plan: Trajectory) -> Footprints:
         return footprints_of(self._vehicle, plan.states, self._lag_s)
@@ -53,30 +50,27 @@ class Plans:
         return self.current
 
     def give_up(self) -> None:
-        self.current = self._next = self.pending = self.standing = self.awaited_switch = None
+        self.current = self._next = self.pending = self.standing = None
+        self._usable_until = -math.inf
 
-    def begin_solve(self, switch: int) -> Trajectory:
-        """Return the plan to beat."""
+    def may_come_for(self, switch: int) -> bool:
+        """Whether the solve under way can still give the plan for this switch or a later one."""
+        return switch <= self._usable_until
+
+    def to_beat_from(self, switch: int) -> Trajectory:
         latest = self._next or self.current
         assert latest is not None  # The vehicle is not parked.
-        self.to_beat, self.awaited_switch = latest.shifted(switch), switch
-        return self.to_beat
+        return latest.shifted(switch)
 
-    def end_solve(self, result: PlanResult, fits: bool) -> SolveOutcome:
-        """The result is taken only if it is sound, in time, and `fits` the walls of today."""
-        is_wanted, plan = self.awaited_switch is not None, result.plan
-        self.to_beat = self.awaited_switch = None
-        if result.outcome == "failed" or not np.isfinite(np.append(plan.states, plan.inputs)).all():
-            return "failed"
-        if not (is_wanted and fits):
-            return "late"
-        self.pending = plan
-        return result.outcome
+    def begin_solve(self, old: Trajectory, grace_ticks: int) -> None:
+        self.to_beat, self._usable_until = old, old.start + grace_ticks
+
+    def end_solve(self, plan: Trajectory | None) -> None:
+        """With the plan to publish, if it has given one."""
+        self.to_beat, self._usable_until, self.pending = None, -math.inf, plan
 
     def settle(self, switch: int, state: Array, is_parked: bool) -> Footprints:
         """Choose the plan for this switch: the new one if there is one, else the old."""
-        if self.to_beat and self.to_beat.start <= switch:
-            self.awaited_switch = None
         solved = self.pending if self.pending and self.pending.start <= switch else None
         self.pending = None if solved else self.pending
         if is_parked or self.current is None:
@@ -85,10 +79,12 @@ class Plans:
             self._next = solved
         else:
             self._next = self.current.shifted(switch)
+        self._is_fresh = self._next is solved
         return self.footprints(self._next)
 
     def publish(self, switch: int, footprints: Footprints, is_parked: bool) -> Published:
         self._serial += 1
+        self.fresh = self._serial if self._is_fresh else self.fresh
         own = Published(self._serial, switch, footprints)
         self.published = [*self.published[1 - ROUNDS_KEPT :], own]
         if is_parked and self.standing is None:

@@ -23,10 +23,17 @@ from covey.agent.rounds.voter import Opinion, Voter
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
-from covey.coordinator.consensus.pair import Pair
+from covey.coordinator.consensus.pair import Pair, Published
 from covey.coordinator.geometry.walls import Planes
 from covey.models import Vehicle
-from covey.protocol.log.records import REDRAWN_TICKS, CellRecord, PlanRecord, Record, SolveRecord
+from covey.protocol.log.records import (
+    REDRAWN_TICKS,
+    CellRecord,
+    PlanRecord,
+    Record,
+    SolveOutcome,
+    SolveRecord,
+)
 from covey.protocol.wire.messages import Identity, PeerPlan, pack
 from covey.scenario import Scenario
 
@@ -54,7 +61,7 @@ class Rounds:
     ) -> None:
         self._me, self._vehicle, self._margins = me, vehicle, margins_for(scenario, vehicle)
         self._names, self._dt, self._horizon = scenario.names, vehicle.dt, scenario.planner.horizon
-        self.schedule = RoundSchedule(scenario)
+        self.schedule = RoundSchedule(scenario, me.sender)
         self.tally = Tally(self._names, me.sender, self._dt)
         self._plans = Plans(scenario, vehicle)
         self._cells = OwnCell(scenario, vehicle, clearances_m)
@@ -64,9 +71,8 @@ class Rounds:
         self.plan: PeerPlan | None = None
         """The latest that was published."""
         self._pairs: list[Pair] = []
-        self._tick = self._submitted_at = 0
+        self._tick = self._submitted_at = self._submitted_after = 0
         self._cell_logged_at = NEVER
-        self._shields_solve = False
         self._planless_since: int | None = None
 
     def turn(self, tick: int, pairs: list[Pair]) -> None:
@@ -112,20 +118,20 @@ class Rounds:
         """Ask for a solve, and publish a plan once it has come or time has run out."""
         if situation.tick // REDRAWN_TICKS != self._cell_logged_at // REDRAWN_TICKS:
             self._log_cell(situation, log)
-        this, plans, job = self.round, self._plans, None
-        if this.has_published:
-            return _NOTHING
-        lead = self.schedule.lead(this.switch)
+        this, tick, job = self.round, situation.tick, None
         may_move = not situation.is_parked and this.switch >= self.schedule.first_plan
-        if may_move and situation.tick < this.switch - lead:
-            if not (this.has_solved or plans.to_beat or plans.pending):
+        if this.has_published:  # A slow planner has no time to lose until the next round.
+            is_due = may_move and self.schedule.is_slow and self._may_solve(situation)
+            return Outcome(self._job(situation)) if is_due else _NOTHING
+        lead = self.schedule.lead(this.switch)
+        if may_move and tick < this.switch - lead:
+            if not this.has_solved and self._may_solve(situation):
                 # Waiting a little for the last votes spares planning inside two walls at once.
-                is_early = situation.tick < this.began + lead
-                if is_early and any(pair.vote.promised for pair in situation.pairs):
+                if tick < this.began + lead and any(pair.vote.promised for pair in situation.pairs):
                     return _NOTHING
-                self.round, self._submitted_at = this._replace(has_solved=True), situation.tick
-                job = self._job(situation)
-            if plans.awaited_switch == this.switch:
+                self.round, job = this._replace(has_solved=True), self._job(situation)
+            old = self._plans.to_beat
+            if old and old.start <= this.switch and self._plans.may_come_for(this.switch):
                 return Outcome(job)
         return Outcome(job, must_park=self._publish(situation, log))
 
@@ -141,8 +147,7 @@ class Rounds:
             if own is self._plans.published[-1] and not situation.is_parked:
                 must_park = because(Reason.PLAN_CONFLICT, name)
         else:
-            shields_solve = self._shields_solve and self._plans.awaited_switch is not None
-            opinion = self._voter.opinion(own, wall, situation, shields_solve)
+            opinion = self._voter.opinion(own, wall, situation, self._shields(pair, own))
         if opinion.hindrance:
             self.tally.hinder(pair.peer, opinion.hindrance)
         if opinion.is_yes is None:
@@ -155,14 +160,17 @@ class Rounds:
         return Outcome(has_voted=True, must_park=must_park)
 
     def solved(self, result: PlanResult, is_parked: bool, log: list[Record]) -> None:
-        old, time, ahead = self._plans.to_beat, self._tick * self._dt, result.progress.ahead
-        fits = old is None or self._fits_cells(result.plan, old)
+        time, ahead, plan = self._tick * self._dt, result.progress.ahead, result.plan
         self.schedule.note(max(self._tick - self._submitted_at, 0))
-        # Walls that moved during a solve have cost it. The next one gets walls that stand still.
-        self._shields_solve = not fits
-        outcome = self._plans.end_solve(result, fits)
-        if outcome in ("improved", "no better"):
+        outcome: SolveOutcome = result.outcome
+        if not np.isfinite(np.append(plan.states, plan.inputs)).all():
+            outcome = "failed"
+        usable = None if outcome == "failed" else self._usable(plan)
+        self._plans.end_solve(usable)
+        if usable:
             self._planless_since = None
+        elif outcome != "failed":
+            outcome = "late"
         log += self._context.news_in(result, time)
         self._context.learn(result, outcome, is_parked)
         log.append(
@@ -175,14 +183,63 @@ class Rounds:
             )
         )
 
+    @property
+    def _open_switch(self) -> int:
+        """The first for which no plan is published yet."""
+        switch = self.round.switch
+        return self.schedule.next_switch(switch) if self.round.has_published else switch
+
+    def _may_solve(self, situation: Situation) -> bool:
+        """Slow planners keep in step: each waits until its last plan has moved all its walls.
+
+        A plan can go only as far as its walls, so a solve before that would gain little. It would
+        also hold the walls still for the neighbours that are about to finish.
+        """
+        plans, tick = self._plans, situation.tick
+        if plans.to_beat or plans.pending:
+            return False
+        if not self.schedule.is_slow or tick - self._submitted_at > self.schedule.patience_ticks:
+            return True
+        pairs = (pair for pair in situation.pairs if pair.peer in situation.voters)
+        return not any(
+            pair.vote.promised
+            or (pair.held and not pair.given_up and pair.held.serial < plans.fresh)
+            for pair in pairs
+        )
+
+    def _shields(self, pair: Pair, own: Published) -> bool:
+        """Whether to hold a wall still, since a solve that has missed its round must fit it.
+
+        A parked neighbour is not kept waiting for that.
+        """
+        beat = pair.contact.latest
+        is_overdue = own.serial > self._submitted_after and self._plans.may_come_for(own.switch + 1)
+        return is_overdue and pair.held is not None and not (beat and beat.parked)
+
     def _job(self, situation: Situation) -> PlanJob | None:
-        switch = self.schedule.switch_to_plan_for(situation.tick)
+        switch = max(self.schedule.switch_to_plan_for(situation.tick), self._open_switch)
+        self._submitted_at, self._submitted_after = (
+            situation.tick,
+            self.plan.serial if self.plan else 0,
+        )
         if (cells := self._cells.planes(situation.pairs, switch, self._horizon)) is None:
             return None
         if self._planless_since is None:
             self._planless_since = situation.tick
-        old = self._plans.begin_solve(switch)
-        return self._context.job(situation, old, cells, self._cells.skirted, self.plan)
+        old = self._plans.to_beat_from(switch)
+        job = self._context.job(situation, old, cells, self._cells.skirted, self.plan)
+        # An urgent plan parts from the old one at once.
+        self._plans.begin_solve(old, 0 if job.is_urgent else self.schedule.grace_ticks)
+        return job
+
+    def _usable(self, plan: Trajectory) -> Trajectory | None:
+        """A solve's plan from the first switch that it can make, if it fits the walls of today."""
+        old, switch = self._plans.to_beat, max(plan.start, self._open_switch)
+        if old is None or not self._plans.may_come_for(switch):
+            return None
+        if switch > plan.start:
+            plan, old = plan.shifted(switch), old.shifted(switch)
+        return plan if self._fits_cells(plan, old) else None
 
     def _publish(self, situation: Situation, log: list[Record]) -> Objection | None:
         """A plan that runs into an obstacle is not published, unless it is one to stand."""
