@@ -81,7 +81,9 @@ def test_a_slow_planner_skips_rounds_and_slows_nobody_else():
     slow = {"kind": "slow_planner", "agent": "a", "delay": 0.4}
     run = Run(small(2, duration=9.0, density=STILL, faults=[slow]))
     assert set(np.diff([plan.switch for plan in run.records("/plan", "b")])) == {8}
-    assert len(run.records("/solve", "b")) >= 1.9 * len(run.records("/solve", "a"))
+    slow_s, quick_s = (np.diff([s.time for s in run.records("/solve", name)]) for name in "ab")
+    assert quick_s.max() < 1.3 * 8 * 0.033  # It solves in every round.
+    assert slow_s.min() > 0.39 and slow_s.mean() < 0.5  # It loses no time between its solves.
     assert "late" not in [solve.outcome for solve in run.records("/solve", "a")[-2:]]
     assert np.linalg.norm(run.trace.positions[-1, 0] - [0, 0.5]) < 0.5
 
