@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks import clairvoyant, corners, fleets, integrals, planning, tracking
+from benchmarks import clairvoyant, corners, fleets, integrals, planning, real_time, tracking
 from benchmarks.dompc import DoMpcTracker
 from benchmarks.recording import PAPER_HORIZON, record
 from benchmarks.stock_acados import StockTracker
@@ -56,8 +56,17 @@ def main(arguments: list[str] | None = None) -> int:
         metavar="WORLDS",
         help=f"cover CoverageControl's worlds instead; default: {WORLDS}",
     )
+    what.add_argument(
+        "--real-time",
+        nargs="*",
+        choices=list(real_time.PARTS),
+        help="measure whole runs on a computer that is short of time instead; default: all parts",
+    )
     options = parser.parse_args(arguments)
     try:
+        if options.real_time is not None:
+            parts = options.real_time or list(real_time.PARTS)
+            return _report_real_time(parts, 1 if options.quick else 5, options.json)
         if options.coverage:
             return _report_coverage(options.coverage, options.quick, options.json)
         if options.scale is not None:
@@ -178,6 +187,21 @@ def _report_coverage(worlds: int, quick: bool, as_json: bool) -> int:
     else:
         console.print(f"Mean final over first cost: covey {ours:.4f}, ClairvoyantCVT {theirs:.4f}")
         console.print(*(f"{key}: {ratio:.3f}" for key, ratio in ratios.items()), sep="\n")
+    return 0
+
+
+def _report_real_time(parts: list[str], runs: int, as_json: bool) -> int:
+    figures: list[real_time.Figure] = []
+    for part in parts:
+        _say(f"Measuring {part.replace('_', ' ')}")
+        figures += real_time.PARTS[part](runs)
+    if as_json:
+        print(json.dumps({key: round(value, 3) for key, value, _ in figures}))
+        return 0
+    rows = table("figure", "value", "target", "")
+    for key, value, at_most in figures:
+        rows.add_row(key, f"{value:.3f}", f"≤ {at_most:g}", "met" if value <= at_most else "missed")
+    show_table(rows)
     return 0
 
 

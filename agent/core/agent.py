@@ -79,10 +79,8 @@ class AgentCore:
 
         self._time = Timekeeper(scenario, reading)
         self._instructions = instructions = Instructions(scenario, latch, reading)
-        self._tracks, self._own = (
-            Tracks(scenario, vehicles),
-            OwnEstimate(scenario, me.sender, vehicle),
-        )
+        self._tracks = Tracks(scenario, vehicles)
+        self._own = OwnEstimate(scenario, me.sender, vehicle)
         self._blindness = Blindness(scenario.safety.reaction_time)
         self._control = Control(scenario, me.sender, vehicle, tracker)
         self._orders = OrderBook(me.incarnation, vehicle.states, self._dt)

@@ -71,7 +71,9 @@ class Rounds:
         self.plan: PeerPlan | None = None
         """The latest that was published."""
         self._pairs: list[Pair] = []
-        self._tick = self._submitted_at = self._submitted_after = 0
+        self._tick = self._submitted_at = 0
+        self._submitted_after = 0
+        """The serial of the last plan that was published before the latest solve began."""
         self._cell_logged_at = NEVER
         self._planless_since: int | None = None
 
@@ -218,10 +220,8 @@ class Rounds:
 
     def _job(self, situation: Situation) -> PlanJob | None:
         switch = max(self.schedule.switch_to_plan_for(situation.tick), self._open_switch)
-        self._submitted_at, self._submitted_after = (
-            situation.tick,
-            self.plan.serial if self.plan else 0,
-        )
+        self._submitted_at = situation.tick
+        self._submitted_after = self.plan.serial if self.plan else 0
         if (cells := self._cells.planes(situation.pairs, switch, self._horizon)) is None:
             return None
         if self._planless_since is None:

@@ -1,18 +1,14 @@
 """Plans that come late, and unevenly so, as on a busy computer."""
 
 import functools
-import random
 
 import pytest
 
+from benchmarks.real_time import uneven_plans
 from covey.scenario.loading import find_scenario
 from tests.support import Run, small
 
 CARS = "red", "green", "blue", "amber"
-DRAWS = {
-    "even": lambda rng: rng.uniform(0.01, 0.8),
-    "long tail": lambda rng: max(rng.expovariate(1 / 0.4), 0.01),
-}
 
 
 def outcomes(delay_s, **changes):
@@ -44,16 +40,10 @@ def cost_with(faults):
     return run.cost(20.0) / on_time()
 
 
-def drawn(kind, seed):
-    rng = random.Random(seed)
-    windows = [{"agent": car, "at": at, "until": at + 1} for car in CARS for at in range(30)]
-    return [{"kind": "slow_planner", "delay": DRAWS[kind](rng), **window} for window in windows]
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "bound"), [("even", 1.15), ("long tail", 1.25)])
-def test_plans_that_come_unevenly_late_cost_little(kind, bound):
-    assert cost_with(drawn(kind, 1)) < bound
+@pytest.mark.parametrize(("long_tail", "bound"), [(False, 1.15), (True, 1.25)])
+def test_plans_that_come_unevenly_late_cost_little(long_tail, bound):
+    assert cost_with(uneven_plans(1, long_tail)) < bound
 
 
 @pytest.mark.slow
