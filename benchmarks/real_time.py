@@ -56,7 +56,7 @@ def simulate(
     ticks, missed = (sum(agent[key] for agent in agents) for key in ("ticks", "missed_ticks"))
     assert ratio
     agent_mb = max(agent["memory_mb"] or 0.0 for agent in agents)
-    return Score(float(ratio[1]), 100 * missed / max(ticks, 1), agent_mb, cpu_s)
+    return Score(float(ratio[1]), 100 * missed / max(ticks + missed, 1), agent_mb, cpu_s)
 
 
 def one_core(runs: int) -> Iterator[Figure]:
