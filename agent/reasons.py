@@ -46,6 +46,11 @@ class Reason(Enum):
     NEVER_SEEN = "{} has never been seen, so it may be anywhere"
     IN_THE_WAY = "{} is in the way"
 
+    @property
+    def code(self) -> str:
+        """As logs name it."""
+        return self.name.lower()
+
 
 class Objection(NamedTuple):
     reason: Reason

@@ -437,5 +437,5 @@ class AgentCore:
 
 
 def _event(time: float, kind: EventKind, status: Status) -> EventRecord:
-    reason = status.reason.name.lower() if status.reason else ""
+    reason = status.reason.code if status.reason else ""
     return EventRecord(time=time, kind=kind, text=status.text, reason=reason)

@@ -28,7 +28,7 @@ class Opinion(NamedTuple):
 class Voter:
     def __init__(self, scenario: Scenario, me: int, vehicle: Vehicle, plans: Plans) -> None:
         self._vehicle, self._margins, self._plans = vehicle, margins_for(scenario, vehicle), plans
-        self._me, self._horizon = me, scenario.tracker_horizon(me)
+        self._horizon = scenario.tracker_horizon(me)
         self._candidate: tuple[int, int, Footprints | None] = (NEVER, NEVER, None)
 
     def opinion(

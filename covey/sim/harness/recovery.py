@@ -72,7 +72,7 @@ class _Log:
         if isinstance(record, SolveRecord) and record.outcome in ("improved", "no better"):
             self.planned_at = time
         elif isinstance(record, EventRecord) and record.kind == "status":
-            self.awaits_operator = record.reason == Reason.UNARMED.name.lower()
+            self.awaits_operator = record.reason == Reason.UNARMED.code
         elif isinstance(record, TickRecord) and record.mode == "driving":
             self.driven.append(_Driven(time, record.time - time))
             self.walls_since = {wall: self.walls_since.get(wall, time) for wall in record.obeyed}

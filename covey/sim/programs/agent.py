@@ -11,7 +11,6 @@ from covey.agent.runtime.setup import AgentSetup
 from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.hardware.emulators.staging import Rehearsal
 from covey.hardware.interfaces import PoseFeed
-from covey.models import build_vehicles
 from covey.protocol.log.records import Record
 from covey.scene.painter import Painter
 from covey.sim.faults.hooks import FaultHooks
@@ -32,9 +31,12 @@ def agent_process(
     setup: AgentSetup, observe: Callable[[Record], None] = lambda record: None
 ) -> AgentProcess:
     """With the scenario's faults, and a log that also holds a scene for Foxglove."""
-    scenario, index = setup.scenario, setup.index
-    painter = Painter(scenario, index, build_vehicles(scenario)[index])
-    return AgentProcess(setup, painter.draw, observe, lambda feed: _hooks_for(setup, feed))
+    return AgentProcess(
+        setup,
+        lambda vehicle: Painter(setup.scenario, setup.index, vehicle).draw,
+        observe,
+        lambda feed: _hooks_for(setup, feed),
+    )
 
 
 async def run_agent(setup: AgentSetup) -> None:

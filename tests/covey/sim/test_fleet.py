@@ -49,7 +49,8 @@ def test_a_rejected_vote_keeps_the_old_wall_of_that_pair_alone(monkeypatch):
     check = Voter._could_keep_to
 
     def objects_once(voter, wall, situation):
-        return check(voter, wall, situation) and (voter._me, wall.start) != (0, 8)
+        is_first = all(pair.peer > 0 for pair in situation.pairs)
+        return check(voter, wall, situation) and not (is_first and wall.start == 8)
 
     monkeypatch.setattr(Voter, "_could_keep_to", objects_once)
     run = Run(small(3, duration=1.0))
