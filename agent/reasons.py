@@ -27,6 +27,7 @@ class Reason(Enum):
 
     # Its time.
     HELD_UP = "it was held up for {:.1f} s, as on an overloaded computer"
+    OVERLOADED = "driving slowly, since its computer is overloaded and its ticks come late"
     CLOCK_JUMPED = "its clock has jumped"
     CLOCK_CORRECTED = "it has taken its neighbours' time"
 

@@ -13,7 +13,6 @@ from covey.agent.planning import PlanJob, Planner, PlanResult
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
 from covey.coordinator.geometry.walls import Planes
-from covey.protocol.log.records import TickRecord
 from covey.scenario import Scenario
 from covey.scenario.loading import find_scenario
 from covey.sim.virtual import VirtualFleet
@@ -61,9 +60,8 @@ def record(duration: float, horizon: int = PAPER_HORIZON) -> Recording:
         spent_s = -time.monotonic()
         effects = tick(core, *arguments)
         spent_s += time.monotonic()
-        solve_ms = sum(
-            r.solve_ms for r in effects.records if isinstance(r, TickRecord) and r.tick > 0
-        )
+        record = effects.tick and effects.tick()
+        solve_ms = record.solve_ms if record and record.tick > 0 else 0.0
         return effects
 
     def communicating(core: AgentCore, reading: float) -> Effects:

@@ -87,6 +87,18 @@ def reused_solvers(monkeypatch):
     reuse_solvers(monkeypatch)
 
 
+@pytest.fixture(params=["compiled", "plain"])
+def twin(request, monkeypatch):
+    """Runs a test on the tick in C, and again on the one in numpy."""
+    from covey.agent.compiled import library
+    from tests.mutants import without_compiler
+
+    if request.param == "plain":
+        without_compiler(monkeypatch)
+    assert bool(library.obstacle()) == (request.param == "plain")
+    return request.param
+
+
 @pytest.fixture
 def one_core(monkeypatch):
     """The other cores have tests of their own, so more workers would only cost their start."""

@@ -8,14 +8,15 @@ their clocks say and whatever messages are lost.
 A wall only narrows what its other side can have become, and only while that side's lease is fresh.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from covey.agent.control.leases import FarSide, WallLease
+from covey.agent.control.leases import WallLease
 from covey.agent.control.sweep import END, MIDDLE, START, Ground, Sweep, SweptRow
 from covey.agent.reasons import Objection, Reason, because
+from covey.agent.world.bodies import Bodies
 from covey.agent.world.margins import drift_bound, margins_for
 from covey.agent.world.predictor import Forecast
 from covey.agent.world.snapshot import World
@@ -81,13 +82,27 @@ class _Swept(NamedTuple):
         return self._replace(points=points, starts=self.on_time[:, START])
 
 
+class _FarSide(NamedTuple):
+    """The columns of `FarPlane`s."""
+
+    normals: Array
+    offsets: Array
+    ends_s: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, planes: Array) -> "_FarSide":
+        return cls(planes[:, :-3], planes[:, -3], planes[:, -2], planes[:, -1])
+
+
 class Verdict(NamedTuple):
     cleared: Cleared | Objection
     watched: Sequence[int]
     """The tracks whose wall leases may soon matter, as of the last row that was checked."""
 
 
-Leases = Mapping[int, WallLease]
+Leases = Callable[[int], WallLease | None]
+"""Gives a track's wall lease, if one may be counted on."""
 
 
 class SafetyFilter:
@@ -121,7 +136,7 @@ class SafetyFilter:
         for inputs, normals, limits in zip(order.inputs, *bounds, strict=False):
             row = self._sweep.row(forecast, inputs)
             swept = _Swept.of(row, order.error_m)
-            ahead_s = order.lead_s + (len(rows) + 1) * self._vehicle.dt + self._gap_s
+            ahead_s = self._ahead_s(order, len(rows))
             objection = self._leaves_its_bounds(row, normals, limits, order.error_m)
             meeting = None if objection else self._meets_anything(world, swept, ahead_s, leases)
             if rows and (objection or meeting):
@@ -137,9 +152,19 @@ class SafetyFilter:
 
     def _cleared(self, order: Candidate, rows: list[SweptRow]) -> Cleared:
         states = np.array([order.forecast.state, *(row.states[0] for row in rows)])
+        ground = self._ground(np.concatenate([row.points for row in rows]), order)
+        return Cleared(order.inputs[: len(rows)], states, ground)
+
+    def _ground(self, points: Array, order: Candidate) -> Ground | None:
         margin_m = self._core_m + order.error_m - self._vehicle.radius
-        ground = Ground(np.concatenate([row.points for row in rows]), margin_m)
-        return Cleared(order.inputs[: len(rows)], states, None if self._lag is None else ground)
+        return None if self._lag is None else Ground(points, margin_m)
+
+    def _ahead_s(self, order: Candidate, row: int) -> float:
+        """From now until that row has surely ended."""
+        return order.lead_s + (row + 1) * self._vehicle.dt + self._gap_s
+
+    def _watch_m(self, bodies: Bodies) -> float:
+        return _WATCH_TICKS * bodies.fastest_m_s * self._vehicle.dt
 
     def _is_starting(self, state: Array) -> bool:
         """From rest, a stop that ends late can roll a vehicle back to behind where it stood."""
@@ -214,7 +239,7 @@ class SafetyFilter:
         reached = sets.extent(-directions) + (swept.points @ directions.T).max(axis=0)
         own_m = self._body_m + self._bulge_m / 4
         gaps = (-reached - cores_m - spare - own_m - swept.error_m).tolist()
-        watch_m = _WATCH_TICKS * bodies.fastest_m_s * self._vehicle.dt
+        watch_m = self._watch_m(bodies)
         self._watched = [track for track, gap in zip(tracks, gaps, strict=True) if gap < watch_m]
         if all(gap > 0 for gap in gaps):
             return None
@@ -222,7 +247,7 @@ class SafetyFilter:
         begins = -sets.extent(-directions) - cores_m
         for row in np.flatnonzero(self._blocked(swept, directions, begins, spare)):
             track = tracks[row]
-            lease = None if world.ages[track] > bodies.reaction_s else leases.get(track)
+            lease = None if world.ages[track] > bodies.reaction_s else leases(track)
             if not lease or not self._is_walled_off(
                 world, track, lease, swept, ahead_s, directions[row], spare[row]
             ):
@@ -242,8 +267,9 @@ class SafetyFilter:
         """Whether a peer's wall lease keeps it clear of the sweep."""
 
         def bound(until_s: float) -> tuple[Array, Array] | None:
-            if (side := lease.far_side(world.ages.item(track), until_s)) is None:
+            if not (planes := lease.far_side(world.ages.item(track), until_s)):
                 return None
+            side = _FarSide.of(np.array(planes))
             trials = np.vstack([direction, side.normals])
             begins = _begins_beyond(world, track, side, trials, until_s)
             return trials, begins - world.bodies.cores_m[track]
@@ -297,7 +323,7 @@ class SafetyFilter:
 
 
 def _begins_beyond(
-    world: World, track: int, side: FarSide, directions: Array, ahead_s: float
+    world: World, track: int, side: _FarSide, directions: Array, ahead_s: float
 ) -> Array:
     """Along each direction, where a peer can begin if it keeps to its side of the walls."""
     sets = world.sets

@@ -4,9 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from covey.common.arrays import Array, Indices
 from covey.coordinator.consensus.pair import (
     HISTORY_TICKS,
     SKEW_TICKS_MAX,
@@ -20,15 +17,10 @@ from covey.protocol.wire.messages import LEAD_TICKS_MAX
 _SLEW_TICKS = 0.1  # By how much a clock may be slewed while an order is played.
 
 
-class FarSide(NamedTuple):
-    """Each row that a peer can play between two times ends beyond one of these planes."""
-
-    normals: Array
-    offsets: Array
-    ends_s: Array
-    """For each plane, how long from now the row that it binds may end."""
-    shares: Array
-    """And how much of that row the peer can have played by the later time, from 0 to 1."""
+FarPlane = tuple[float, ...]
+"""A plane beyond which one of a peer's rows ends: its normal, and its offset. Then come how long
+from now that row may end, and the share of it that the peer can have played by a given time.
+"""
 
 
 class WallLease(NamedTuple):
@@ -51,15 +43,15 @@ class WallLease(NamedTuple):
             return None
         return first, self.present + ahead_s / self.dt + self.skew
 
-    def far_side(self, age_s: float, ahead_s: float) -> FarSide | None:
+    def far_side(self, age_s: float, ahead_s: float) -> list[FarPlane]:
         """The walls behind which it stays during that time, if the lease covers all of it."""
         if (window := self.window(age_s, ahead_s)) is None:
-            return None
-        if (planes := far_planes(self.spans, window[0], math.ceil(window[1]))) is None:
-            return None
-        normals, offsets, ticks = planes
-        ends_s = (ticks + self.late - self.present) * self.dt
-        return FarSide(normals, offsets, ends_s, np.minimum(window[1] + 1 - ticks, 1.0))
+            return []
+        first, last = window
+        return [
+            (*plane, (tick + self.late - self.present) * self.dt, min(last + 1 - tick, 1.0))
+            for tick, plane in far_planes(self.spans, first, math.ceil(last))
+        ]
 
 
 def lease_from(
@@ -78,15 +70,10 @@ def lease_from(
     return WallLease(pair.spans(since), since, (now + shift) / dt, skew, skew + gap_s / dt, dt)
 
 
-def far_planes(spans: Sequence[Span], first: int, last: int) -> tuple[Array, Array, Indices] | None:
-    """Every plane that may bind the peer at one of these ticks: normals, offsets and ticks."""
-    normals, offsets, ticks = [], [], []
-    for span in spans:
-        if (begin := max(first, span.begin)) < (until := int(min(last + 1, span.until))):
-            ticks.append(np.arange(begin, until))
-            steps = span.wall.steps(ticks[-1])
-            normals.append(span.wall.cells.normals[steps, 0])
-            offsets.append(span.wall.far_side[steps])
-    if not ticks:
-        return None
-    return np.concatenate(normals), np.concatenate(offsets), np.concatenate(ticks)
+def far_planes(spans: Sequence[Span], first: int, last: int) -> list[tuple[int, list[float]]]:
+    """Every plane that may bind the peer at one of these ticks, with that tick."""
+    return [
+        (tick, span.wall.far_plane(tick))
+        for span in spans
+        for tick in range(max(first, span.begin), int(min(last + 1, span.until)))
+    ]

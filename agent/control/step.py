@@ -3,18 +3,18 @@
 Values go in and a value comes out. What one tick needs of the last is in the last `Command`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from covey.agent.control.filter import Candidate, Cleared, Leases, SafetyFilter, Verdict
 from covey.agent.control.sweep import Ground
-from covey.agent.control.tracker import Tracker
 from covey.agent.control.tracker.controller import Prediction, TrackingController
 from covey.agent.reasons import Objection, Reason, because
 from covey.agent.world.estimate import Start
 from covey.agent.world.margins import margins_for
+from covey.agent.world.predictor import Predictor
 from covey.agent.world.snapshot import World
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
@@ -44,14 +44,21 @@ class Command(NamedTuple):
         return None if self.objection else self.solved
 
 
+class Stages(NamedTuple):
+    """The numerical work of a tick. `covey.agent.compiled` chooses between C and numpy."""
+
+    predictor: Predictor
+    tracking: TrackingController
+    filter: SafetyFilter
+    order_steps: Callable[[Array, Cleared | None], Array]
+
+
 class Control:
-    def __init__(self, scenario: Scenario, index: int, vehicle: Vehicle, tracker: Tracker) -> None:
-        margins = margins_for(scenario, vehicle)
-        self._vehicle, self.rest_m_s = vehicle, margins.rest_m_s
-        self.tracking = TrackingController(vehicle, tracker, margins)
+    def __init__(self, scenario: Scenario, vehicle: Vehicle, stages: Stages) -> None:
+        self._vehicle, self.rest_m_s = vehicle, margins_for(scenario, vehicle).rest_m_s
+        _, self.tracking, self._filter, self._order_steps = stages
         self.steps = self.tracking.horizon + 1
         """How many of the plan and of the cells a tick needs."""
-        self._filter = SafetyFilter(scenario, index, vehicle)
 
     def step(
         self,
@@ -74,12 +81,12 @@ class Control:
         ends = cells.at(slice(1, 1 + len(order.inputs)))
         cleared, watched = self._filtered(world, order, ends, leases, plan.states[1])
         if isinstance(cleared, Objection):
-            return Command(order_steps(self._vehicle, state), cleared, None, solved, watched)
-        steps = order_steps(self._vehicle, state, cleared)
+            return Command(self._order_steps(state, None), cleared, None, solved, watched)
+        steps = self._order_steps(state, cleared)
         return Command(steps, None, cleared.ground, solved, watched)
 
     def brake(self, state: Array, objection: Objection, last: Command) -> Command:
-        steps = order_steps(self._vehicle, state)
+        steps = self._order_steps(state, None)
         return Command(steps, objection, None, last.solved, last.watched)
 
     def _filtered(

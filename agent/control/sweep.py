@@ -48,12 +48,12 @@ class SweptRow(NamedTuple):
 class Sweep:
     def __init__(self, vehicle: Vehicle, gap_s: float, lag_s: float | None) -> None:
         """`lag_s` is that of the footprints. With None they are only positions."""
-        self._kernel = _row_kernel(vehicle, gap_s, lag_s)
+        self.kernel = _row_kernel(vehicle, gap_s, lag_s)
         self._states, self._axes = vehicle.states, len(vehicle.position)
         self._variants = 1 + len(corners(vehicle.inputs))
 
     def row(self, before: Forecast, inputs: Array) -> SweptRow:
-        values, variants, axes = self._kernel.rows(*before, inputs)[0], self._variants, self._axes
+        values, variants, axes = self.kernel.rows(*before, inputs)[0], self._variants, self._axes
         first, second = variants * self._states, variants * (self._states + SAMPLES * 2 * axes)
         return SweptRow(
             values[:first].reshape(variants, -1),

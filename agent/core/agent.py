@@ -7,17 +7,20 @@ The core hands values down to `world`, `control` and `rounds`, and they hand val
 them knows the core, and only the core changes the mode.
 """
 
+import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from covey.agent.compiled import stages_for
 from covey.agent.control.orders import OrderBook
 from covey.agent.control.step import Command, Control
 from covey.agent.control.tracker import Tracker
 from covey.agent.core.effects import Effects, Outgoing
 from covey.agent.core.inbox import Inbox
 from covey.agent.core.instructions import Instructions
+from covey.agent.core.load import Load
 from covey.agent.core.modes import Event, Mode, Patience, next_mode
 from covey.agent.core.outbox import Outbox, OwnState, Status
 from covey.agent.core.timekeeper import Moment, Timekeeper
@@ -80,10 +83,15 @@ class AgentCore:
         self._time = Timekeeper(scenario, reading)
         self._instructions = instructions = Instructions(scenario, latch, reading)
         self._tracks = Tracks(scenario, vehicles)
-        self._own = OwnEstimate(scenario, me.sender, vehicle)
+        stages = stages_for(scenario, me.sender, self._tracks.bodies, tracker)
+        self._own = OwnEstimate(scenario, me.sender, vehicle, stages.predictor)
         self._blindness = Blindness(scenario.safety.reaction_time)
-        self._control = Control(scenario, me.sender, vehicle, tracker)
+        self._control = Control(scenario, vehicle, stages)
         self._orders = OrderBook(me.incarnation, vehicle.states, self._dt)
+        self._load = Load(self._dt)
+        # A loop has its period to keep, and the paper's own planner is left as it is written.
+        planner = scenario.planner
+        self._may_slow_down = planner.tuned and planner.mode != "periodic" and vehicle.speeds.any()
         self._patience = Patience(vehicle, self._lease_s, reading)
         self._members = members = Membership(scenario, me, self._time.clock, clearances_m.tolist())
         self._neighbourhood = Neighbourhood(scenario, me.sender, vehicles, members)
@@ -131,7 +139,7 @@ class AgentCore:
         if isinstance(cells, Objection):
             command = self._control.brake(state, cells, self._command)
         else:
-            leases = self._neighbourhood.leases(now)
+            leases = functools.partial(self._neighbourhood.lease, now)
             command = self._control.step(world, start, plan, cells, leases, self._command)
         self._command, out.ground = command, command.ground
         out.order = self._order(command, start, time, lead_s)
@@ -139,7 +147,7 @@ class AgentCore:
         # Mode: drive, brake or park. The rounds go on from this situation until the next tick.
         event = self._patience.judge(self._mode, command.objection, bans, state)
         self._change_mode(event, command.objection, tick, out)
-        out.records.append(self._tick_record(tick, state, plan, command))
+        out.tick = self._tick_record(tick, state, plan, command, self._count_missed(tick))
         self._situation = self._take_stock(tick, state, command, covers)
         self._announce(command.objection, time, out)
         return out
@@ -348,28 +356,36 @@ class AgentCore:
             self._command = self._command._replace(objection=why)
             self._situation = self._situation and self._situation._replace(is_parked=True)
 
+    def _count_missed(self, tick: int) -> int:
+        """The ticks just before this one that were skipped, or whose order came too late."""
+        refusals, last = self._orders.take_refusals(), self._situation
+        missed = refusals + max(tick - last.tick - 1, 0) if last else 0
+        self._load.note(missed, self._orders.lead.wake_s)
+        return missed
+
     def _tick_record(
-        self, tick: int, state: Array, plan: Trajectory, command: Command
-    ) -> TickRecord:
-        vehicle, prediction, last = self._vehicle, command.prediction, self._situation
-        refusals, heading = self._orders.take_refusals(), vehicle.model.heading
+        self, tick: int, state: Array, plan: Trajectory, command: Command, missed: int
+    ) -> Callable[..., TickRecord]:
+        vehicle, prediction = self._vehicle, command.prediction
+        heading = vehicle.model.heading
         pairs = self._neighbourhood.pairs if prediction else ()
         if self._mode.is_parked:  # It may just have given the plan up.
             plan = self._rounds.follow(state, 1)
-        return TickRecord(
+        return functools.partial(
+            TickRecord,
             time=tick * self._dt,
             tick=tick,
             mode=self._mode.label,
             state=state.tolist(),
             measured=self._own.measured.tolist(),
             pose_age=self._own.pose_age_s,
-            position=state[vehicle.position].tolist(),
-            heading=None if heading is None else state[heading],
-            reference=plan.states[0, vehicle.position].tolist(),
+            position=vehicle.place(state),
+            heading=None if heading is None else state.item(heading),
+            reference=vehicle.place(plan.states[0]),
             command=command.steps[0, vehicle.states :].tolist(),
             obeyed=[name for pair in pairs for name in pair.obeyed(tick)],
             start=self._time.clock.start,
-            missed=refusals + max(tick - last.tick - 1, 0) if last else 0,
+            missed=missed,
             solve_ms=prediction.solution.solve_ms if prediction else 0.0,
         )
 
@@ -387,6 +403,7 @@ class AgentCore:
             restless=neighbourhood.silence.restless,
             obstacles=neighbourhood.obstacles(self._world),
             demand=demand.terms if demand else (),
+            pace=self._load.pace if self._may_slow_down else 1.0,
         )
 
     def _announce(self, objection: Objection | None, time: float | None, out: Effects) -> None:
@@ -394,6 +411,8 @@ class AgentCore:
             objection = self._awaited() or objection
         elif not objection and self._situation and self._rounds.is_planless(self._situation.tick):
             objection = because(Reason.PLANLESS)
+        elif not objection and self._situation and self._situation.pace < 1:
+            objection = because(Reason.OVERLOADED)
         if (status := Status(*objection) if objection else _DRIVING) != self._status:
             self._status = status
             out.records.append(_event(time or 0.0, "status", status))

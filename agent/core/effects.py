@@ -1,11 +1,12 @@
 """Everything that the core wants done. Its driver does it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from covey.agent.control.sweep import Ground
 from covey.agent.planning import PlanJob
-from covey.protocol.log.records import Record
+from covey.protocol.log.records import Record, TickRecord
 from covey.protocol.wire.messages import Message, Order
 
 
@@ -25,3 +26,5 @@ class Effects:
     job: PlanJob | None = None
     """For the planner. No other follows until its result has been handed in."""
     records: list[Record] = field(default_factory=list)
+    tick: Callable[..., TickRecord] | None = None
+    """Makes the tick's record, given `tick_ms`. A driver may leave that for later."""

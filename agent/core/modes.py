@@ -85,13 +85,13 @@ class Patience:
     def __init__(self, vehicle: Vehicle, lease_s: float, now: float) -> None:
         self._vehicle, self._lease_s, self._able_at = vehicle, lease_s, now
         self._braked_ticks = self._parks_here = 0
-        self._parked_at: Array | None = None
+        self._parked_at: list[float] | None = None
 
     def judge(
         self, mode: Mode, objection: Objection | None, bans: Sequence[Objection], state: Array
     ) -> Event:
         """Call once a tick. Of several `bans`, only the first is the tick's `objection`."""
-        position = state[self._vehicle.position]
+        position = self._vehicle.place(state)
         if self._parked_at is None or math.dist(position, self._parked_at) > self._vehicle.radius:
             self._parked_at, self._parks_here = position, 0
         if objection is None:

@@ -26,7 +26,7 @@ from covey.scenario import Scenario
 _CALM_TICKS = 5
 """Between heartbeats to a neighbour that is out of reach, and has been told all there is."""
 _ALERT_TICKS = 2
-"""And to one that is near, may lack our plan, or has a clock to compare."""
+"""And to one that is near, may lack our plan or our vote, or has a clock to compare."""
 _HOLDS: dict[Reason | None, HoldCause] = {
     Reason.STOPPED: "stopped",
     Reason.UNARMED: "unarmed",
@@ -81,10 +81,9 @@ class Outbox:
     def heartbeat(self, pair: Pair, own: OwnState, now: float) -> Outgoing:
         contact = pair.contact
         self._sequence += 1
+        instructions = self._instructions
         beat = PeerHeartbeat(
-            fleet=self._me.fleet,
-            sender=self._me.sender,
-            incarnation=self._me.incarnation,
+            *self._me,
             sequence=self._sequence,
             sent=now,
             echo=contact.echo,
@@ -94,9 +93,9 @@ class Outbox:
             pledged=pair.leased_from,
             plan=pair.latest_plan,
             wanted=contact.wanted_until >= now,
-            latch=self._instructions.latch,
-            demand=self._instructions.demand_serial,
-            absences=self._instructions.absences.digest,
+            latch=instructions.latch,
+            demand=instructions.demand_serial,
+            absences=instructions.absences.digest,
             parked=own.mode == "parked",
             seen=own.is_seen,
             state=own.state,
@@ -141,7 +140,7 @@ class Outbox:
         held = None if tally.agreed is None else Proposal(tally.agreed)
         self._reports += 1
         beat = Heartbeat(
-            **self._me._asdict(),
+            *self._me,
             sequence=self._reports,
             sent=now,
             shift=clock.shift,
@@ -171,9 +170,9 @@ class Outbox:
         if told is None or heard is None or not self._shares_poses:
             return False
         is_asked = heard.ballot.promised and contact.echo and contact.echo[1] > told.sent
-        is_voting = is_asked or told.ballot.promised or pair.vote.promised
+        has_voted = pair.vote.closed != told.ballot.closed
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
-        if is_voting or has_news or now - told.sent > self._calm_s:
+        if has_voted or has_news or now - told.sent > self._calm_s:
             return False
         if not (own.is_seen and heard.seen and heard.clock and clock.knows(pair.peer)):
             return False
@@ -181,4 +180,5 @@ class Outbox:
         if self._ticks - contact.told_in_tick < _ALERT_TICKS:
             return not (is_watched and now - contact.reached_at > self._lease_ageing_s)
         lacks_plan = plan is not None and heard.plan < plan.serial
-        return clock.steady and heard.clock.steady and not is_watched and not lacks_plan
+        is_alert = is_watched or lacks_plan or is_asked or pair.vote.promised
+        return clock.steady and heard.clock.steady and not is_alert

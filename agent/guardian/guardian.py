@@ -5,6 +5,7 @@ in a stop, so a silent agent needs no detecting: its last order plays out.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from covey.hardware.interfaces.timeline import Timeline
@@ -16,8 +17,8 @@ _EARLY_TICKS = 1e-7
 
 
 class Step(NamedTuple):
-    inputs: list[float]
-    state: list[float]
+    inputs: Sequence[float]
+    state: Sequence[float]
     time: float
     heading: float
 
@@ -48,9 +49,11 @@ class Guardian:
         self.next_at = min(self.next_at, order.start)
         return True
 
-    def report(self, now: float) -> GuardianReport:
+    def report(
+        self, now: float, trouble: str | None = None, battery: float | None = None
+    ) -> GuardianReport:
         self.has_news = False
-        return GuardianReport(time=now, accepted=self._timeline.head, arrival=self._arrival)
+        return GuardianReport(now, self._timeline.head, self._arrival, trouble, battery)
 
     def is_done(self, now: float) -> bool:
         """Whether the vehicle has been brought to rest."""

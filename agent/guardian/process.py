@@ -1,6 +1,7 @@
 """The guardian's process. It alone talks to the car, and stops it if the agent cannot."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -64,29 +65,31 @@ def _serve(
     reports: Socket,
     ending: threading.Event,
 ) -> None:
-    status, status_at = _status(link), time.monotonic()
+    status, status_at, reported_at = _status(link), time.monotonic(), -math.inf
     while not ending.is_set() and not setup.is_orphan():
         wait = min(max(guardian.next_at - time.monotonic(), 0.0), _STATUS_S)
-        orders.poll(int(1e3 * wait + 0.99))
-        for data in drain(orders):
+        for data in drain(orders, wait_s=wait):
             with contextlib.suppress(BadMessageError):
                 if isinstance(order := decode(data), Order):
                     guardian.accept(order, time.monotonic())
         if (now := time.monotonic()) >= guardian.next_at and (command := guardian.command(now)):
             link.send(*command)
+        before = status
         if now - status_at >= _STATUS_S:
             status, status_at = _status(link), now
-        if guardian.has_news or status_at == now:
-            reports.send(encode(guardian.report(now).model_copy(update=status)))
+        if guardian.has_news or status != before or now - reported_at >= _STATUS_S:
+            reports.send(encode(guardian.report(now, *status)))
+            reported_at = now
 
 
-def _status(link: CarLink) -> dict[str, str | float | None]:
+def _status(link: CarLink) -> tuple[str | None, float | None]:
+    """Its trouble, and the battery."""
     status = link.status()
     trouble, battery = status.get("trouble"), status.get("battery")
-    return {
-        "trouble": str(trouble)[:TEXT_MAX] if trouble else None,
-        "battery": battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
-    }
+    return (
+        str(trouble)[:TEXT_MAX] if trouble else None,
+        battery if isinstance(battery, float) and abs(battery) < 1e6 else None,
+    )
 
 
 def _bring_to_rest(guardian: Guardian, link: CarLink) -> None:

@@ -109,6 +109,8 @@ class PlanJob:
     search: MoveSearch | None = None
     is_urgent: bool = False
     """Whether the demand has just changed, so that the old plan's prefix is worth little."""
+    pace: float = 1.0
+    """The share of its speed limits within which the plan is to come, as soon as it can."""
     obstacles: Obstacles | None = None
     """Given these, a periodic plan may change the side on which it passes them."""
 

@@ -76,7 +76,7 @@ class Planner:
             return replace(result, duals=None)
         began = time.perf_counter()
         aim = self._navigator.guided(job, self.aim(job))
-        if self._tuned and self._is_settled(job.old, aim):
+        if self._tuned and self._is_settled(job.old, aim) and not self._is_too_fast(job):
             result = PlanResult("no better", job.old, job.duals, 0, 0, 0.0)
         else:
             result = self._improve(job, aim)
@@ -115,7 +115,9 @@ class Planner:
         found = solver.optimise(work, aim, job.old, job.duals)
         if found is None and job.duals is not None:
             found = solver.optimise(work, aim, job.old, None)
-        better = found is not None and solver.cost(found.plan, aim) < solver.cost(job.old, aim)
+        better = found is not None and (
+            self._is_too_fast(job) or solver.cost(found.plan, aim) < solver.cost(job.old, aim)
+        )
         kept = found.plan if found and better else job.old
         escape = self._escapes.find(work, aim, kept, has_failed=found is None)
         if escape is not None:
@@ -131,6 +133,10 @@ class Planner:
             work=sum(spent) * (solver.steps + 3 * len(solver.problem.grid.nodes)) // 4,
             plan_ms=0.0,
         )
+
+    def _is_too_fast(self, job: PlanJob) -> bool:
+        free = job.old.states[self._pinned :]
+        return job.pace < 1 and self.solver.problem.pace_of(free) > 1.01 * job.pace
 
     def _is_settled(self, plan: Trajectory, aim: Aim) -> bool:
         miss = plan.states[self._pinned :, self._vehicle.position] - aim.targets

@@ -1,6 +1,7 @@
 """The agent's cell at each tick: the arena, the obstacles, and every wall that binds it."""
 
 import math
+import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +12,7 @@ from covey.agent.world.margins import enclosure_for
 from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.footprints import Footprints
-from covey.coordinator.geometry.walls import Fence, Planes
+from covey.coordinator.geometry.walls import Fence, Planes, wall_kernel
 from covey.models import Vehicle
 from covey.scenario import Scenario
 
@@ -25,9 +26,11 @@ class OwnCell:
         self.skirted: Obstacles | None = None
         """Those of the latest fence, if a plan may change the side on which it passes them."""
         self._own: list[Fence] = []
-        self._key: list[tuple[str, float]] = []
+        self._key: list[object] = []
         self._first = 0
         self._ahead: Planes | None = None
+        # Now, since no tick can wait for a compiler.
+        wall_kernel(scenario.planner.horizon, len(vehicle.position), threading.get_ident())
 
     def fence(
         self, footprints: Footprints, switch: int, situation: Situation
@@ -42,7 +45,7 @@ class OwnCell:
             planes, conflicts = obstacles.planes(footprints)
             self.skirted = obstacles if self._periodic and self._tuned else None
             cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
-        return Fence(switch, self._periodic, Planes.intersection(cells)), hit
+        return Fence(switch, self._periodic, Planes.intersection(cells).table()), hit
 
     def fence_in(self, fence: Fence, tick: int) -> None:
         """A fence needs nobody's vote."""
@@ -61,14 +64,16 @@ class OwnCell:
             (fence, fence.start, end) for fence, end in zip(self._own, ends, strict=True)
         ]
         spans += [(s.wall, s.begin, s.until) for pair in pairs for s in pair.spans(first)]
-        ticks, cells = np.arange(first, first + count), []
-        for fence, begin, until in spans:
-            if begin < first + count and until > first:
-                planes = fence.planes(ticks)
-                if begin > first or until < first + count:
-                    planes.clear_m[(ticks < begin) | (ticks >= until)] = np.inf
-                cells.append(planes)
-        return Planes.intersection(cells)
+        spans = [span for span in spans if span[1] < first + count and span[2] > first]
+        windows = [fence.window(first, count) for fence, _, _ in spans]
+        cells, column = Planes.of(np.concatenate(windows, axis=1)), 0
+        for (_, begin, until), window in zip(spans, windows, strict=True):
+            columns = slice(column, column := column + window.shape[1])
+            if begin > first:
+                cells.clear_m[: begin - first, columns] = np.inf
+            if until < first + count:
+                cells.clear_m[int(until) - first :, columns] = np.inf
+        return Planes(*map(np.ascontiguousarray, cells))
 
     def obeyed(self, tick: int) -> Planes | None:
         """One tick's, if the tracker has lately asked. It works nothing out."""
@@ -79,7 +84,7 @@ class OwnCell:
 
     def window(self, pairs: list[Pair], first: int, count: int) -> Planes | None:
         """The same, for the tracker, which asks at every tick."""
-        key = [(span.name, span.until) for pair in pairs for span in pair.spans(first)]
+        key = [pair.revision for pair in pairs]
         if self._ahead is None or key != self._key or not 0 <= first - self._first <= _SPARE_TICKS:
             self._key, self._first = key, first
             self._ahead = self.planes(pairs, first, count + _SPARE_TICKS)

@@ -42,7 +42,7 @@ class PlanningContext:
         )
         self._explore_ticks = _EXPLORE_EVERY_MANOEUVRES * scenario.manoeuvre_ticks
         self.moves, self._is_plain = Moves(scenario, me), scenario.arena.is_plain
-        self._progress, self._explored_at = Progress(), -math.inf
+        self._progress, self._unexplored_ticks = Progress(), math.inf
         self._duals: tuple[int, Array] | None = None
         self._backing = self._planned_for = 0
         self._demand: tuple[LiveTerm, ...] = ()
@@ -67,10 +67,12 @@ class PlanningContext:
 
         self._since_news = self._since_news + 1 if situation.demand == self._demand else 0
         self._demand = situation.demand
-        is_due = switch - self._explored_at >= self._explore_ticks
+        # Rounds without a solve do not count, or a slow planner would do this in every solve.
+        self._unexplored_ticks += min(max(switch - self._planned_for, 0), settings.every)
+        is_due = self._unexplored_ticks >= self._explore_ticks
         # A loop can be mended only from some of its points, so each one is worth a try.
         if explore := is_due or self._periodic or self._since_news == 0:
-            self._explored_at = switch
+            self._unexplored_ticks = 0
         passed = max(switch - self._planned_for, 0)
         change = passed if backing(self._vehicle, old.states[:1])[0] else -2 * passed
         self._backing, self._planned_for = max(self._backing + change, 0), switch
@@ -93,6 +95,7 @@ class PlanningContext:
             search=search,
             obstacles=obstacles,
             is_urgent=self._since_news < _URGENT_JOBS,
+            pace=situation.pace,
         )
 
     def news_in(self, result: PlanResult, time: float) -> Iterator[EventRecord]:
@@ -119,7 +122,7 @@ class PlanningContext:
 
     def forget(self) -> None:
         """The plan has been given up."""
-        self._progress, self._explored_at, self._duals = Progress(), -math.inf, None
+        self._progress, self._unexplored_ticks, self._duals = Progress(), math.inf, None
 
     def packed_goal(self, switch: int) -> bytes:
         """For our peers, if the vehicle has yet to get there."""

@@ -74,15 +74,12 @@ class Neighbourhood:
                 pair.give_up()
         return self.pairs
 
-    def leases(self, now: float) -> dict[int, WallLease]:
-        """Those on which the safety filter may count."""
-        members, gap_s = self._members, self._safety.link_gap
-        return {
-            pair.peer: lease
-            for pair in self.pairs
-            if pair.peer in members.neighbours
-            and (lease := lease_from(pair, members.clock, self._dt, gap_s, now))
-        }
+    def lease(self, now: float, peer: int) -> WallLease | None:
+        """If the safety filter may count on one."""
+        members = self._members
+        if peer not in members.neighbours:
+            return None
+        return lease_from(members.pair(peer), members.clock, self._dt, self._safety.link_gap, now)
 
     def obstacles(self, world: World) -> list[int]:
         return [

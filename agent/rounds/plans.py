@@ -5,6 +5,8 @@ Only `Rounds` changes them.
 
 import math
 
+import numpy as np
+
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory, footprints_of
 from covey.common.arrays import Array
@@ -56,6 +58,12 @@ class Plans:
     def may_come_for(self, switch: int) -> bool:
         """Whether the solve under way can still give the plan for this switch or a later one."""
         return switch <= self._usable_until
+
+    def has_stood_still(self) -> bool:
+        """Whether the plan that the solve is to beat never moves, and has not been given up."""
+        if self.to_beat is None or self._usable_until == -math.inf:
+            return False
+        return bool(np.ptp(self.to_beat.states, axis=0).max() < 1e-3 * self._vehicle.noise_m)
 
     def to_beat_from(self, switch: int) -> Trajectory:
         latest = self._next or self.current

@@ -7,6 +7,7 @@ says so, and the core parks the vehicle.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from covey.agent.rounds.voter import Opinion, Voter
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
-from covey.coordinator.consensus.pair import Pair, Published
+from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.walls import Planes
 from covey.models import Vehicle
 from covey.protocol.log.records import (
@@ -135,6 +136,8 @@ class Rounds:
             old = self._plans.to_beat
             if old and old.start <= this.switch and self._plans.may_come_for(this.switch):
                 return Outcome(job)
+        if may_move and self._may_sit_out(situation):
+            return Outcome(job)
         return Outcome(job, must_park=self._publish(situation, log))
 
     def vote(self, pair: Pair, situation: Situation, log: list[Record]) -> Outcome:
@@ -149,7 +152,8 @@ class Rounds:
             if own is self._plans.published[-1] and not situation.is_parked:
                 must_park = because(Reason.PLAN_CONFLICT, name)
         else:
-            opinion = self._voter.opinion(own, wall, situation, self._shields(pair, own))
+            shields = own.serial > self._submitted_after and self._shields(pair, own.switch)
+            opinion = self._voter.opinion(own, wall, situation, shields)
         if opinion.hindrance:
             self.tally.hinder(pair.peer, opinion.hindrance)
         if opinion.is_yes is None:
@@ -209,14 +213,27 @@ class Rounds:
             for pair in pairs
         )
 
-    def _shields(self, pair: Pair, own: Published) -> bool:
+    def _shields(self, pair: Pair, switch: int) -> bool:
         """Whether to hold a wall still, since a solve that has missed its round must fit it.
 
         A parked neighbour is not kept waiting for that.
         """
-        beat = pair.contact.latest
-        is_overdue = own.serial > self._submitted_after and self._plans.may_come_for(own.switch + 1)
-        return is_overdue and pair.held is not None and not (beat and beat.parked)
+        beat, may_come = pair.contact.latest, self._plans.may_come_for(switch + 1)
+        return may_come and pair.held is not None and not (beat and beat.parked)
+
+    def _may_sit_out(self, situation: Situation) -> bool:
+        """Whether to publish nothing yet, since a solve is under way and no wall could move.
+
+        The old plan would only be voted down, or meet other old plans. On a computer that is short
+        of time, those votes would take it from the solves.
+        """
+        if not (self._plans.to_beat and self.schedule.grace_ticks) or situation.obstacles:
+            return False
+        switch = self.round.switch
+        return all(
+            self._shields(pair, switch) or (pair.held is not None and switch not in pair.plans)
+            for pair in situation.pairs
+        )
 
     def _job(self, situation: Situation) -> PlanJob | None:
         switch = max(self.schedule.switch_to_plan_for(situation.tick), self._open_switch)
@@ -235,8 +252,13 @@ class Rounds:
     def _usable(self, plan: Trajectory) -> Trajectory | None:
         """A solve's plan from the first switch that it can make, if it fits the walls of today."""
         old, switch = self._plans.to_beat, max(plan.start, self._open_switch)
-        if old is None or not self._plans.may_come_for(switch):
+        if old is None:
             return None
+        if not self._plans.may_come_for(switch):
+            if not (self.schedule.grace_ticks and self._plans.has_stood_still()):
+                return None
+            # It sets out from rest, and the vehicle still stands there. So it can set out later.
+            plan = replace(plan, start=plan.start + self.schedule.overdue_ticks(plan.start, switch))
         if switch > plan.start:
             plan, old = plan.shifted(switch), old.shifted(switch)
         return plan if self._fits_cells(plan, old) else None

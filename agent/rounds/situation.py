@@ -26,3 +26,5 @@ class Situation(NamedTuple):
     """Those that do not, but may still be covering."""
     obstacles: list[int]
     demand: tuple[LiveTerm, ...]
+    pace: float = 1.0
+    """The share of its top speed that the next plan should keep within."""

@@ -18,8 +18,8 @@ class Tally:
 
     def open(self, switch: int, pairs: list[Pair], tick: int, log: list[Record]) -> None:
         """A plan is published. A round that is still open by then has failed."""
-        if self._is_open and (late := self._uncommitted(pairs)):
-            pair, name = late[0], self._names[late[0].peer]
+        if self._is_open and (pair := self._uncommitted(pairs)):
+            name = self._names[pair.peer]
             usual = "no vote came from" if self.switch in pair.plans else "no plan came from"
             self._close([], self._hindrances.get(pair.peer, f"{usual} {name}"), tick, log)
         self.count(pairs, tick, log)
@@ -39,12 +39,12 @@ class Tally:
             self._members, text = members, ", ".join(members)
             log.append(EventRecord(time=tick * self._dt, kind="members", text=text))
 
-    def _uncommitted(self, pairs: list[Pair]) -> list[Pair]:
-        return [
-            pair
-            for pair in filter(_is_partner, pairs)
-            if pair.held is None or pair.held.wall.start != self.switch
-        ]
+    def _uncommitted(self, pairs: list[Pair]) -> Pair | None:
+        """The first, if there is any."""
+        for pair in pairs:
+            if _is_partner(pair) and not ((held := pair.held) and held.wall.start == self.switch):
+                return pair
+        return None
 
     def _close(self, members: list[str], reason: str, tick: int, log: list[Record]) -> None:
         self._is_open = False

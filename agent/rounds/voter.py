@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from covey.agent.rounds.plans import Plans
 from covey.agent.rounds.situation import Situation
 from covey.agent.rounds.tally import NEVER
@@ -54,7 +52,7 @@ class Voter:
         for plan, until in self._plans.futures():
             first = max(wall.start, tick, plan.start)
             if plan.start != own.switch and (count := int(min(until - first, len(plan)))) > 0:
-                planes = wall.planes(np.arange(first, first + count))
+                planes = wall.planes(first, count)
                 footprints = self._plans.footprints(plan.window(first, count))
                 excess_m = planes.excess(footprints, self._margins.tracker_m).max()
                 if excess_m > self._vehicle.noise_m / 10:
@@ -68,7 +66,7 @@ class Voter:
             self._candidate = situation.tick, first, self._predicted(first, situation)
         if (footprints := self._candidate[2]) is None:
             return False
-        planes = wall.planes(np.arange(first, first + self._horizon + 1))
+        planes = wall.planes(first, self._horizon + 1)
         return bool(planes.excess(footprints, 0.0).max() <= self._vehicle.noise_m)
 
     def _predicted(self, first: int, situation: Situation) -> Footprints | None:

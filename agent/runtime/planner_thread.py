@@ -22,9 +22,10 @@ class PlannerThread:
     """
 
     def __init__(
-        self, scenario: Scenario, index: int, deliver: Callable[[PlanResult], None]
+        self, scenario: Scenario, index: int, deliver: Callable[[PlanResult], None], agents: int = 1
     ) -> None:
-        background = open_background()
+        """`agents` are those on this computer."""
+        background = open_background(agents)
         self._planner = Planner(scenario, index, build_density(scenario), background=background)
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
@@ -32,7 +33,7 @@ class PlannerThread:
         thread = threading.Thread(target=self._work, name="planner", daemon=True)
         thread.start()
         if background is None and thread.native_id is not None:
-            fall_behind(thread.native_id)
+            fall_behind(thread.native_id, agents)
 
     def submit(self, job: PlanJob) -> None:
         self._jobs.put(job)

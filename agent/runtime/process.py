@@ -30,9 +30,9 @@ from covey.hardware.estimation.origins import Origins
 from covey.hardware.interfaces import PoseFeed
 from covey.models import Vehicle, build_vehicles
 from covey.protocol.log.files import BackgroundLog, Draw
-from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord, TickRecord
+from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord
 from covey.protocol.network.keys import OPERATOR
-from covey.protocol.network.transport import Network, Reader, Subscription
+from covey.protocol.network.transport import Network, Reader, Subscription, drain, is_local
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Identity, Message, Order
 from covey.scenario import scenario_to_toml
@@ -41,7 +41,7 @@ from covey.system.scheduling import run_ticks_whole
 
 _GUARDIAN_SILENCE_S = 0.5
 _LINK_DOUBT_S = 0.5  # A link seems well for this long after it has failed.
-_HEARTBEAT_TICKS = 0.3
+_REPORT_TICKS = 0.3
 _TOGETHER_S = 2e-4
 # One operator hears the whole fleet, so in a large one each agent reports less often.
 _REPORTS_PER_S, _REPORT_S_MAX = 150, 0.3
@@ -69,13 +69,15 @@ class AgentProcess:
         )
         self._inlet = self._network.bind(zmq.SUB, addresses.agents[index].inlet, [OPERATOR])
         self._orders = self._network.connect(zmq.PUB, setup.local_endpoint("orders"))
+        self._reports = self._network.connect(zmq.SUB, setup.local_endpoint("link"))
 
         vehicles = build_vehicles(scenario)
         self._origins: Origins | None = None
         self._feed = self._open_feed(vehicles)
         self._hooks = make_hooks(self._feed)
         self._tracker = build_tracker(scenario, index, vehicles[index])
-        self._planner = PlannerThread(scenario, index, self._solved)
+        here = sum(is_local(station.outlet) for station in addresses.agents)
+        self._planner = PlannerThread(scenario, index, self._solved, here)
         self._saved_stop = load_stop(setup.stop_file, scenario.hardware is not None)
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
@@ -88,7 +90,9 @@ class AgentProcess:
             min(len(vehicles) / _REPORTS_PER_S, _REPORT_S_MAX),
         )
         self._failure: BaseException | None = None
-        self._ending = asyncio.Event()
+        self._ending, self._until = asyncio.Event(), math.inf
+        self._next_tick: asyncio.TimerHandle | None = None
+        self._listens_until = 0.0
 
     async def run(self, until: float = math.inf) -> None:
         """Until a signal, the end of the parent, or this fleet time. The guardian then brakes."""
@@ -107,7 +111,10 @@ class AgentProcess:
             if self._log:
                 cleanup.callback(self._log.close)
             cleanup.callback(self._report)
-            jobs = (self._feed.run(), self._listen(), self._tick(until), self._ending.wait())
+            self._until = until
+            self._loop.call_soon(self._tick)
+            cleanup.callback(self._ending.set)
+            jobs = (self._feed.run(), self._listen(), self._ending.wait())
             tasks = [asyncio.create_task(job) for job in jobs]
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
@@ -141,22 +148,42 @@ class AgentProcess:
             if time.monotonic() - steady < _TOGETHER_S:
                 return reading, steady
 
-    async def _tick(self, until: float) -> None:
+    def _tick(self) -> None:
         core, dt = self._core, self._setup.scenario.tracker.dt
-        while not self._setup.is_orphan() and (core.time(self._now()) or 0.0) < until:
-            self._stall()
-            frame, (now, began) = self._feed.frame(), self._clocks()
-            if began - self._guardian_at > _GUARDIAN_SILENCE_S:
-                core.link_trouble = because(Reason.NO_LINK)
-            frame = frame.later(began - self._feed.framed_at)
-            effects = core.tick(frame, now, began, self._pose_trouble())
-            self._stall()
-            self._apply(effects, began)
-            # Every agent ticks at the same moment. Where they share a computer, one's votes
-            # and heartbeats must not keep another from its order, so they come a little later.
-            self._loop.call_later(_HEARTBEAT_TICKS * dt, self._beat)
-            # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
-            await asyncio.sleep(min(core.next_tick_at - self._now(), 4 * dt))
+        if (
+            self._ending.is_set()
+            or self._setup.is_orphan()
+            or (core.time(self._now()) or 0) >= self._until
+        ):
+            self._ending.set()
+            return
+        self._stall()
+        self._read_reports()
+        frame, (now, began) = self._feed.frame(), self._clocks()
+        if began - self._guardian_at > _GUARDIAN_SILENCE_S:
+            core.link_trouble = because(Reason.NO_LINK)
+        frame = frame.later(began - self._feed.framed_at)
+        effects = core.tick(frame, now, began, self._pose_trouble())
+        self._stall()
+        self._apply(effects, began)
+        self._communicate()
+        if self._setup.scenario.hardware:  # Its estimator needs the report before the next poses.
+            self._loop.call_later(_REPORT_TICKS * dt, self._read_reports)
+        self._listens_until = self._loop.time() + dt / 2
+        # The deadline is absolute, so the rate does not drift, and late ticks are skipped.
+        self._next_tick = self._loop.call_later(
+            min(core.next_tick_at - self._now(), 4 * dt), self._tick
+        )
+
+    def _tick_if_due(self) -> None:
+        """The loop would first hand us every message that has come, and a round brings dozens.
+
+        Messages still get half a tick, or an agent that is always late would hear none.
+        """
+        now = self._loop.time()
+        if self._next_tick and max(self._next_tick.when(), self._listens_until) <= now:
+            self._next_tick.cancel()
+            self._tick()
 
     def _pose_trouble(self) -> Objection | None:
         if not (text := self._feed.trouble()):
@@ -167,7 +194,7 @@ class AgentProcess:
         if seconds := self._hooks.stall():
             time.sleep(seconds)
 
-    def _beat(self) -> None:
+    def _communicate(self) -> None:
         core, now = self._core, self._now()
         effects = core.communicate(now)
         if now >= self._report_at or now < self._report_at - self._report_every_s:
@@ -177,8 +204,7 @@ class AgentProcess:
 
     async def _listen(self) -> None:
         setup, core = self._setup, self._core
-        link = self._network.connect(zmq.SUB, setup.local_endpoint("link"))
-        readers = [Reader(self._inlet, self._instructed), Reader(link, self._link_reported)]
+        inlet = Reader(self._inlet, self._instructed)
         topics = [topic_of(setup.index)]
         peers = {
             source: Subscription(
@@ -199,8 +225,7 @@ class AgentProcess:
                         core.refuse(BadMessageError("keys", peer.trouble or ""), source)
                 self._report()
         finally:
-            for reader in readers:
-                reader.close()
+            inlet.close()
             for peer in peers.values():
                 peer.close()
 
@@ -213,6 +238,7 @@ class AgentProcess:
                 self._receive(source, copy)
 
     def _receive(self, source: int, data: bytes) -> None:
+        self._tick_if_due()
         if message := self._decode(data, source):
             self._apply(self._core.receive(message, source, self._now()))
 
@@ -223,9 +249,11 @@ class AgentProcess:
         elif message:
             self._apply(self._core.instruct(message, self._now()))
 
-    def _link_reported(self, data: bytes) -> None:
-        if isinstance(report := self._decode(data, None), GuardianReport):
-            self._pass_on("reports", self._hear_guardian, report)
+    def _read_reports(self) -> None:
+        """They bear their own times, and so need not wake us."""
+        for data in () if self._reports.closed else drain(self._reports):
+            if isinstance(report := self._decode(data, None), GuardianReport):
+                self._pass_on("reports", self._hear_guardian, report)
 
     def _hear_guardian(self, report: GuardianReport) -> None:
         if report.trouble is None:
@@ -266,8 +294,9 @@ class AgentProcess:
         if effects.job:
             self._planner.submit(effects.job)
         for record in effects.records:
-            timed = isinstance(record, TickRecord)
-            self._record(record.model_copy(update={"tick_ms": tick_ms}) if timed else record)
+            self._record(record)
+        if effects.tick and self._log:
+            self._log.write(functools.partial(effects.tick, tick_ms=tick_ms))
         if self._setup.stop_file and self._core.latch != self._saved_stop:
             self._saved_stop = self._core.latch
             self._loop.run_in_executor(None, save_stop, self._setup.stop_file, self._saved_stop)
@@ -282,7 +311,7 @@ class AgentProcess:
 
     def _send_order(self, order: Order) -> None:
         index = self._setup.index
-        data = encode(order.model_copy(update={"heading": self._feed.heading(index)}))
+        data = encode(order._replace(heading=self._feed.heading(index)))
         # Timed before it is sent, since the guardian that it wakes takes the processor from us.
         self._core.order_sent(order, now := time.monotonic())
         self._pass_on("orders", self._post_order, data)
@@ -305,10 +334,10 @@ class AgentProcess:
                         CarRecord(
                             time=at,
                             sent=sent,
-                            command=inputs,
+                            command=[*inputs],
                             speed=state[-1],
                             poses=poses,
-                            state=state,
+                            state=[*state],
                         )
                     )
 
@@ -330,7 +359,7 @@ class AgentProcess:
         )
 
     def _fail(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        """A bug in a callback ends the agent, as one in a tick does."""
+        """A bug in a tick, or in any other callback, ends the agent."""
         self._failure = context.get("exception") or RuntimeError(context["message"])
         self._ending.set()
 

@@ -1,5 +1,7 @@
 """What never changes about each track: its name, its size, and how quickly its set can grow."""
 
+import math
+
 import numpy as np
 
 from covey.agent.world.margins import command_time, drift_bound, margins_for
@@ -19,7 +21,7 @@ class Bodies:
 
     def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
         self.ids, self._states = scenario.names, [vehicle.states for vehicle in vehicles]
-        self.states_max = max(self._states)
+        self.vehicles, self.states_max = vehicles, max(self._states)
         margins = {kind: margins_for(scenario, kind) for kind in set(vehicles)}
         self._kinds = {
             kind: GrowthBound(kind, m.filter_lag_s or 0.0) for kind, m in margins.items()
@@ -42,7 +44,7 @@ class Bodies:
 
         self.reaction_s, self.command_s = scenario.safety.reaction_time, command_time(scenario)
         self._usual_ahead_s = self.command_s + DRIVE_TICKS * scenario.tracker.dt
-        self._usual_span_m = self._span_m(self._usual_ahead_s)
+        self._dt, self._spans_m = scenario.tracker.dt, dict[int, float]()
 
     def motion(self, track: int, states: Array) -> tuple[GrowthBound, list[float], float]:
         """How its set grows, along which axis, and from which speed."""
@@ -57,7 +59,10 @@ class Bodies:
 
     def span_m(self, ahead_s: float) -> float:
         """The furthest that any set goes, unless its track is lost."""
-        return self._usual_span_m if ahead_s <= self._usual_ahead_s else self._span_m(ahead_s)
+        ticks = max(math.ceil((ahead_s - self._usual_ahead_s) / self._dt), 0)
+        if ticks not in self._spans_m:
+            self._spans_m[ticks] = self._span_m(self._usual_ahead_s + ticks * self._dt)
+        return self._spans_m[ticks]
 
     def _span_m(self, ahead_s: float) -> float:
         seconds = self.reaction_s + ahead_s

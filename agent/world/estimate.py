@@ -1,6 +1,7 @@
 """The agent's own vehicle: its last measurement, and its state when the next order will start."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from covey.agent.world.margins import DEAD_RECKONING_ERROR, blind_time, command_delay
 from covey.agent.world.predictor import Forecast, Predictor
 from covey.agent.world.snapshot import World
-from covey.common.arrays import Array, dot
+from covey.common.arrays import Array
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.models import Vehicle
@@ -42,10 +43,12 @@ class Told(NamedTuple):
 class OwnEstimate:
     """Times are those of a timeline: when a command is sent, on the guardian's clock."""
 
-    def __init__(self, scenario: Scenario, index: int, vehicle: Vehicle) -> None:
+    def __init__(
+        self, scenario: Scenario, index: int, vehicle: Vehicle, predictor: Predictor
+    ) -> None:
         self._index, self._vehicle, self._delay_s = index, vehicle, command_delay(scenario)
         self._gap_s, self._blind_s = scenario.safety.link_gap, blind_time(scenario)
-        self._predictor = Predictor(vehicle, self._gap_s, self._blind_s)
+        self._predictor = predictor
         # A pose that is no older is passed on as it is. Peers that see it too have no use for more.
         self._recent_s = scenario.safety.reaction_time if scenario.shares_poses else vehicle.dt / 2
         self._is_real = scenario.hardware is not None
@@ -58,12 +61,16 @@ class OwnEstimate:
         self, frame: Frame, world: World, timeline: Timeline, now: float, start: float
     ) -> Start | None:
         """None until the vehicle has been seen. Poses are void if it may have been carried off."""
-        state, age_s = frame.states[self._index, : self._vehicle.states], frame.ages[self._index]
+        state, age_s = (
+            frame.states[self._index, : self._vehicle.states],
+            frame.ages.item(self._index),
+        )
         if self._index in world.forgotten:
             age_s, self._measured_at, self.told = math.inf, None, None
-        self.pose_age_s = float(age_s) if math.isfinite(age_s) else None
-        if self.pose_age_s is not None and np.isfinite(state).all():
-            self.measured, self._measured_at = state, now - self.pose_age_s - self._delay_s
+        self.pose_age_s = age_s if math.isfinite(age_s) else None
+        if self.pose_age_s is not None and all(map(math.isfinite, state.tolist())):
+            self.measured = np.asarray(state, float)
+            self._measured_at = now - self.pose_age_s - self._delay_s
         if (at := self._measured_at) is None:
             return None
         self.told = self._told(at, timeline, now)
@@ -81,15 +88,17 @@ class OwnEstimate:
         return Told(tuple(sure.state.tolist()), now - sure_at - self._delay_s, error_m)
 
     def _error_m(self, forecast: Forecast) -> float:
-        vehicle, states = self._vehicle, (forecast.state, self.measured)
-        way_m = math.dist(*(state[vehicle.position] for state in states))
+        states = forecast.state, self.measured
+        way_m = math.dist(*map(self._vehicle.place, states))
         if self._is_real:  # Tyres turn less than the model, and that swings the whole stop aside.
-            tips = (state[vehicle.position] + vehicle.reach(state, 0.0) for state in states)
-            way_m = max(way_m, math.dist(*tips))
+            way_m = max(way_m, math.dist(*(self._tip(state, 0.0) for state in states)))
         return DEAD_RECKONING_ERROR * way_m
 
     def _spread_m(self, forecast: Forecast) -> float:
         """How far commands that came late may have moved the place where it would stop."""
-        vehicle, variants = self._vehicle, forecast.variants
-        tips: Array = variants[:, vehicle.position] + vehicle.reach.each(variants, self._blind_s)
-        return math.sqrt(dot(tips - tips[0], tips - tips[0]).max())
+        tips = [self._tip(variant, self._blind_s) for variant in forecast.variants]
+        return max(math.dist(tip, tips[0]) for tip in tips)
+
+    def _tip(self, state: Array, lag_s: float) -> list[float]:
+        reach = self._vehicle.reach.floats(*state.tolist(), lag_s)
+        return [*map(operator.add, self._vehicle.place(state), reach)]

@@ -23,7 +23,7 @@ class Forecast(NamedTuple):
     @property
     def state(self) -> Array:
         """If every command has come on time."""
-        return np.asarray(self.variants[0])
+        return self.variants[0]  # type: ignore[no-any-return]
 
 
 class Predictor:
@@ -43,11 +43,14 @@ class Predictor:
         if not rows or rows[0].begins > at - gap_s:  # Before its first order a vehicle stands.
             rest = vehicle.stopped(state)
             rows = (Row(-math.inf, rest.tolist(), vehicle.brake(rest).tolist()), *rows)
-        if len(rows) == 1 and end >= time and not self._is_coasting(state, rows[0]):
-            # The usual case, in which all variants are alike.
-            inputs = np.array(rows[0].inputs)
-            state = vehicle.advance(state, inputs, end - at)
-            return Forecast(state[None].repeat(self._variants, axis=0), inputs, inputs)
+        forecast = self._carry(state, at, end, rows)
+        if end < time:
+            return forecast._replace(variants=np.array([*map(vehicle.stopped, forecast.variants)]))
+        return forecast
+
+    def _carry(self, state: Array, at: float, end: float, rows: tuple[Row, ...]) -> Forecast:
+        """The first row stands from a gap before `at`, or from earlier."""
+        vehicle, gap_s = self._vehicle, self._gap_s
         known, variants = Timeline(rows), state[None].repeat(self._variants, axis=0)
         changes = {row.begins + late_s for row in rows for late_s in (0.0, gap_s)}
         times = [at, *sorted(change for change in changes if at < change < end), end]
@@ -60,15 +63,13 @@ class Predictor:
             extremes = np.where(self._corners, playing.max(axis=0), playing.min(axis=0))
             inputs = np.concatenate([playing[-1:], extremes])
             variants = vehicle.advance.each(variants, inputs, last - first)
-        if end < time:
-            variants = np.array([vehicle.stopped(variant) for variant in variants])
         playing = self._playing(known, end)
         return Forecast(variants, playing.min(axis=0), playing.max(axis=0))
 
     def _is_coasting(self, state: Array, row: Row) -> bool:
         """Whether it still moves, though the row tells it to stand."""
         vehicle = self._vehicle
-        is_standing = vehicle.is_standing(np.array(row.state), np.array(row.inputs))
+        is_standing = vehicle.is_standing(row.state, row.inputs)
         return is_standing and vehicle.speed(state) > 1e-6 * vehicle.model.speed_max
 
     def _playing(self, timeline: Timeline, time: float) -> Array:

@@ -6,13 +6,12 @@ Only frames that lack its body altogether show that it is blind too, and so has 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from covey.agent.world.bodies import Bodies
-from covey.agent.world.reachable import Growth, GrowthBound, ReachableSets
+from covey.agent.world.reachable import Growth, ReachableSets
 from covey.common.arrays import Array, dot
 
 
@@ -30,14 +29,12 @@ class Stopped(NamedTuple):
     """Whether it has been blind for so long that a glimpse of itself would not start it."""
 
 
-@dataclass(frozen=True, eq=False)
-class World:
+class World(NamedTuple):
     """A track is named by its row in `bodies`. Times are on the agent's own clock."""
 
     bodies: Bodies
     now: float
     states: Array
-    positions: Array
     ages: Array
     """For how long each set has been growing. Infinite for a track that was never seen."""
     frame_ages: Array
@@ -51,8 +48,10 @@ class World:
     """Out of the arena by an operator's word, and not in view."""
     forgotten: frozenset[int]
     """Those that may have been carried anywhere since their last pose."""
-    _motions: dict[int, tuple[GrowthBound, list[float], float]] = field(default_factory=dict)
-    """A cache, since a tick asks for each set several times."""
+
+    @property
+    def positions(self) -> Array:
+        return self.states.take(self.bodies.columns)
 
     def is_in_view(self, track: int) -> bool:
         return self.frame_ages.item(track) <= self.bodies.reaction_s
@@ -74,11 +73,14 @@ class World:
                 doubts[track] = math.inf
         return doubts
 
+    def span_m(self, ahead_s: float) -> float:
+        """The furthest that any set goes, unless its track is lost."""
+        return self.bodies.span_m(ahead_s) + max(self.errors_m.values(), default=0.0)
+
     def near(self, point: Array, radius_m: float, ahead_s: float) -> list[int]:
         """Every track that has been seen, and whose set may come this near to the point."""
-        span, offsets = self.bodies.span_m(ahead_s), self.positions - point
-        span += radius_m + max(self.errors_m.values(), default=0.0)
-        near = dot(offsets, offsets) <= span**2
+        offsets = self.positions - point
+        near = dot(offsets, offsets) <= (self.span_m(ahead_s) + radius_m) ** 2
         if self.lost:
             near[self.lost] = np.isfinite(self.ages[self.lost])
         tracks: list[int] = near.nonzero()[0].tolist()
@@ -89,9 +91,7 @@ class World:
         axes, growths = [], []
         aheads = ahead_s.tolist() if isinstance(ahead_s, np.ndarray) else [ahead_s] * len(tracks)
         for track, ahead in zip(tracks, aheads, strict=True):
-            if track not in self._motions:
-                self._motions[track] = self.bodies.motion(track, self.states)
-            bound, axis, speed = self._motions[track]
+            bound, axis, speed = self.bodies.motion(track, self.states)
             seconds = 0.0 if ahead is None else max(self.ages.item(track) + ahead, 0.0)
             extra_m = self.errors_m.get(track, 0.0)
             if ahead is not None and (stopped := self.stopped.get(track)):

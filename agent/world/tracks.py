@@ -30,7 +30,7 @@ class _Stale(NamedTuple):
 
 class Tracks:
     def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
-        self._bodies = Bodies(scenario, vehicles)
+        self.bodies = Bodies(scenario, vehicles)
         self._dt, self._blind_s, self._now = scenario.tracker.dt, blind_time(scenario), 0.0
         self._stale: dict[int, _Stale] = {}
         self._stopped: dict[int, Stopped] = {}
@@ -38,18 +38,20 @@ class Tracks:
         self._absences: frozenset[Absence] = frozenset()
 
     def nothing_seen(self, now: float) -> World:
-        tracks = len(self._bodies.ids)
-        blank = Frame(np.zeros((tracks, self._bodies.states_max)), np.full(tracks, np.inf))
+        tracks = len(self.bodies.ids)
+        blank = Frame(np.zeros((tracks, self.bodies.states_max)), np.full(tracks, np.inf))
         return self.update(blank, {}, Absences(), now)
 
     def update(
         self, frame: Frame, words: Mapping[int, Word], absences: Absences, now: float
     ) -> World:
         """Where the frame has lost a vehicle, its agent's word stands in."""
-        states, ages, errors_m, self._now = frame.states, frame.ages, {}, now
-        reaction_s, late = self._bodies.reaction_s, (~(ages <= self._dt)).nonzero()[0].tolist()
-        if late:
-            states, ages = np.nan_to_num(states), np.nan_to_num(ages, nan=np.inf, posinf=np.inf)
+        # Compiled code reads these, and would take any other type for floats.
+        states, ages = np.asarray(frame.states, float), np.asarray(frame.ages, float)
+        errors_m, self._now = {}, now
+        reaction_s, dt = self.bodies.reaction_s, self._dt
+        if late := [agent for agent, age_s in enumerate(ages.tolist()) if not age_s <= dt]:
+            states, ages = np.where(np.isfinite(states), states, 0.0), np.fmin(ages, np.inf)
         self._stale = {agent: self._stale_of(agent, states[agent], ages[agent]) for agent in late}
         for agent in late:
             # Only an answer to a later question is surely newer, even if our clock has lost time.
@@ -76,10 +78,9 @@ class Tracks:
             and (stopped := self._stop_of(agent, states, age_s, frame.missing.get(agent)))
         }
         return World(
-            bodies=self._bodies,
+            bodies=self.bodies,
             now=now,
             states=states,
-            positions=states.take(self._bodies.columns),
             ages=ages,
             frame_ages=frame.ages,
             errors_m=errors_m,
@@ -109,7 +110,7 @@ class Tracks:
         if missing is None:
             return known
         began, until = max(self._now - missing[0], seen_at), self._now - missing[1]
-        bound, _, speed = self._bodies.motion(agent, states)
+        bound, _, speed = self.bodies.motion(agent, states)
         is_long = until - began > LONG_BLIND_S + self._blind_s
         if known is None:
             driven_s = began - seen_at + self._blind_s

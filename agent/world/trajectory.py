@@ -30,6 +30,9 @@ class Trajectory:
 
     def window(self, first: int, count: int) -> "Trajectory":
         """`count` ticks from `first` on. With `count == len(self)` this is the paper's shift."""
+        if 0 <= (skipped := first - self.start) <= len(self.states) - count:
+            within = slice(skipped, skipped + count)
+            return Trajectory(first, self.states[within], self.inputs[within], self.lap)
         ticks = np.arange(first, first + count)
         steps = steps_at(ticks, self.start, len(self), self.lap is not None)
         states = self.states[steps]

@@ -75,6 +75,7 @@ class Pair:
         self.plans: dict[int, PeerPlan] = {}
         self._voted: dict[PlanPair, Span] = {}
         self._outgoing: list[Span] = []
+        self._retirements = 0
         self._candidate: tuple[PlanPair, Wall] | None = None
 
     @property
@@ -90,10 +91,16 @@ class Pair:
     def held(self) -> Span | None:
         return self.vote.held and self._voted[self.vote.held]
 
+    @property
+    def revision(self) -> object:
+        """It changes whenever `spans` do, except by the passing of time."""
+        vote = self.vote
+        return self.peer, vote.partner, vote.held, vote.promised, self._retirements
+
     def spans(self, since: int) -> list[Span]:
         """The walls that bind at this tick or later, oldest first."""
         outgoing = [span for span in self._outgoing if span.until > since]
-        return outgoing + [self._voted[plans] for plans in self.vote.binding()]
+        return [*outgoing, *map(self._voted.__getitem__, self.vote.binding())]
 
     def obeyed(self, tick: int) -> list[str]:
         if self.leased_from is None or tick < self.leased_from:
@@ -217,11 +224,16 @@ class Pair:
             if not self.notice_ticks:
                 self.vote.drop()
                 self._voted, self._outgoing = {}, []
-        if self._outgoing:
+                self._retirements += 1
+        if self._outgoing and self._outgoing[0].until <= tick - HISTORY_TICKS:
             self._outgoing = [s for s in self._outgoing if s.until > tick - HISTORY_TICKS]
 
     def _binds_for_good(self) -> bool:
         return any(span.until == math.inf for span in self._outgoing)
 
     def _retire(self, spans: list[Span], until: float) -> None:
-        self._outgoing = [s._replace(until=min(s.until, until)) for s in self._outgoing + spans]
+        self._retirements += 1
+        self._outgoing = [
+            span if span.until <= until else span._replace(until=until)
+            for span in self._outgoing + spans
+        ]

@@ -31,7 +31,7 @@ class PairVote:
 
     def binding(self) -> list[PlanPair]:
         """The walls to obey. This is the in-doubt rule."""
-        return [wall for wall in (self.held, self.promised) if wall]
+        return [*filter(None, (self.held, self.promised))]
 
     def shares_a_wall(self) -> bool:
         """By the peer's last ballot. It may not, after either has dropped one."""

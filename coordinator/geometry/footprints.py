@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
-from covey.common.arrays import Array, dot
+from covey.common.arrays import Array, Symbolic, dot
 
 
 class Footprints(NamedTuple):
@@ -32,6 +33,19 @@ def shortest_way(a: Footprints, b: Footprints) -> Array:
     along_b = _unit((along_a * ab - b_apart) / bb)
     along_a = _unit((along_b * ab + a_apart) / aa)
     return apart + along_b[..., None] * b.reaches - along_a[..., None] * a.reaches
+
+
+def symbolic_shortest_way(a: Symbolic, a_way: Symbolic, b: Symbolic, b_way: Symbolic) -> Symbolic:
+    """The same for CasADi, from each segment's position and reach."""
+
+    def unit(value: Symbolic) -> Symbolic:
+        return ca.fmin(ca.fmax(value, 0), 1)
+
+    aa, bb, ab = ca.sumsqr(a_way) + 1e-18, ca.sumsqr(b_way) + 1e-18, ca.dot(a_way, b_way)
+    a_apart, b_apart = ca.dot(a_way, b - a), ca.dot(b_way, b - a)
+    along_a = unit((a_apart * bb - b_apart * ab) / ca.fmax(aa * bb - ab * ab, 1e-36))
+    along_b = unit((along_a * ab - b_apart) / bb)
+    return b - a + along_b * b_way - unit((along_b * ab + a_apart) / aa) * a_way
 
 
 def _unit(values: Array) -> Array:

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from covey.agent.compiled import library
 from covey.agent.control.tracker import Tracker
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
@@ -58,6 +59,8 @@ def show_trackers(trackers: list[Tracker]) -> None:
     for name, origin, reason in dict.fromkeys((t.name, t.origin, t.reason) for t in trackers):
         details = f", because {reason}" if reason else f" {origin}"
         console.print(f"Tracker: {name}{details}. Planner: IPOPT.")
+    if obstacle := library.obstacle():
+        console.print(f"Ticks run in numpy, and take about twice as long, because {obstacle}.")
 
 
 def show_verdict(folder: RunFolder, summary: Summary) -> int:

@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Symbolic: TypeAlias = Any  # A CasADi expression.
+_FEW = 128
 
 
 def resampled(rows: Array, count: int) -> Array:
@@ -19,6 +20,8 @@ def resampled(rows: Array, count: int) -> Array:
 
 def dot(a: Array, b: Array) -> Array:
     """Inner product over the last axis, broadcasting the others."""
+    if a.size + b.size < _FEW:
+        return np.vecdot(a, b)  # type: ignore[no-any-return]
     # With two or three coordinates this beats both einsum and a product that is then summed.
     total = a[..., 0] * b[..., 0]
     for axis in range(1, a.shape[-1]):

@@ -1,11 +1,12 @@
 """A vehicle model in numerical form: discretised, compiled, and with a body."""
 
 import math
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
-from covey.common.arrays import Array, Symbolic
+from covey.common.arrays import Array, Mask, Symbolic
 from covey.models.kernel import Kernel
 from covey.models.model import VehicleModel
 from covey.models.wheeled import Wheeled
@@ -46,6 +47,10 @@ class Vehicle:
         velocity = model.dynamics(x, model.brake(x, dt))[self.position]
         self.velocity = Kernel.of("velocity", [x], velocity)
         """state -> the velocity with which braking would begin."""
+        slopes = ca.Function("slopes", [x], [ca.jacobian(velocity, x)])
+        matters = slopes(self.rest(np.zeros(len(self.position)), 0.5)).full().any(axis=0)
+        self.speeds: Mask = matters & np.isfinite(self.state_high - self.state_low)
+        """The states that set it moving from rest, and that have limits."""
         # The last tick of a stop brakes more gently, so as to end at rest. This covers that too.
         self.smoothing_m_s = max(_SPEED_SMOOTHING * model.speed_max, model.deceleration * dt)
         speed = ca.sqrt(ca.sumsqr(velocity) + self.smoothing_m_s**2)
@@ -57,14 +62,18 @@ class Vehicle:
         for _ in range(math.ceil(self.stopping_time_s / dt - 1e-9) + 2):
             rows.append(ca.vertcat(state, self.brake.function(state)))
             state = self.step.function(state, self.brake.function(state))
-        self._braking = Kernel.of("braking", [x], ca.horzcat(*rows))
+        self.braking_kernel = Kernel.of("braking", [x], ca.horzcat(*rows))
 
     def rest(self, position: Array, heading: float) -> Array:
         return np.array(self.model.rest(position.tolist(), heading), float)
 
+    def place(self, state: Array) -> list[float]:
+        """The position, as plain numbers."""
+        return [*map(state.item, self.position)]
+
     def braking(self, state: Array) -> Array:
         """One row of state and input for each tick of a stop. The last row is at rest."""
-        return self._braking.rows(state)
+        return self.braking_kernel.rows(state)
 
     def stopped(self, state: Array) -> Array:
         """The state of rest in which braking from here ends."""
@@ -72,20 +81,22 @@ class Vehicle:
         heading = self.model.heading
         return self.rest(end[self.position], 0.0 if heading is None else end[heading])
 
-    def speed(self, state: Array) -> float:
-        return math.hypot(*self.velocity(state))
+    def speed(self, state: Array | Sequence[float]) -> float:
+        return abs(float(state[3])) if self.rolls else math.hypot(*self.velocity.floats(*state))
 
-    def is_standing(self, state: Array, inputs: Array) -> bool:
+    def is_standing(self, state: Sequence[float], inputs: Sequence[float]) -> bool:
         """Whether this row of an order tells the vehicle to stand. It then gets no power."""
         if self.speed(state) >= 1e-6 * self.model.speed_max:
             return False
-        no_input = 1e-9 * (self.input_high - self.input_low)
-        return bool((np.abs(inputs - self.brake(state)) <= no_input).all())
+        each = zip(inputs, self.brake.floats(*state), self.model.input_bounds, strict=True)
+        return all(abs(told - still) <= 1e-9 * (high - low) for told, still, (low, high) in each)
 
     def slowing(self, state: Array, share: float, seconds: float) -> Array:
         """The input that, held for so long, brakes by a share of the most, but not beyond rest."""
-        still, speed = self.brake(self.stopped(state)), max(self.speed(state), 1e-12)
-        wanted = min(share * self.model.deceleration, speed / seconds)
+        if (speed := self.speed(state)) < 1e-12:
+            return self.brake(state)
+        still = self.brake(self.stopped(state))
+        wanted = min(share * self.model.deceleration, speed / max(seconds, 1e-12))
         braking = min(self.model.deceleration, speed / self.dt)
         return still + min(wanted / braking, 1.0) * (self.brake(state) - still)
 

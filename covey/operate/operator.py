@@ -82,7 +82,7 @@ class Operator:
     def __init__(
         self,
         addresses: AddressBook,
-        observe: Callable[[PeerMessage], None] | None = None,
+        observe: Callable[[Heartbeat | PeerMessage], None] | None = None,
     ) -> None:
         self._addresses, self._observe = addresses, observe
         self.latest: dict[int, Heartbeat] = {}
@@ -260,7 +260,7 @@ class Operator:
                 self._absences_of[index] = {entry.agent: entry.serial for entry in message.entries}
             elif isinstance(message, Hold):
                 self._holds[index] = message
-            elif isinstance(message, PeerMessage) and message.sender == index:
+            elif isinstance(message, Heartbeat | PeerMessage) and message.sender == index:
                 if isinstance(message, Heartbeat):
                     self.latest[index], self.heard_at[index] = message, time.monotonic()
                 if self._observe:

@@ -17,7 +17,7 @@ from covey.models import build_vehicles
 from covey.operate.operator import Operator
 from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Watched, fleet_lead
-from covey.protocol.wire.messages import PeerMessage
+from covey.protocol.wire.messages import Heartbeat, PeerMessage
 from covey.report.cells import CellTracer
 from covey.scenario import Scenario
 from covey.scenario.devices import RosPoses
@@ -36,7 +36,7 @@ async def show_in_rviz(fleet: LiveFleet, frame: str | None) -> None:
     cells = node.writer(CELLS_TOPIC, ros.MarkerArray)
     plans = [node.writer(_plan_topic(name), ros.Path) for name in scenario.names]
 
-    def hear(message: PeerMessage) -> None:
+    def hear(message: Heartbeat | PeerMessage) -> None:
         if message.sender < len(agents):
             agents[message.sender].hear(message, time.monotonic())
 

@@ -30,8 +30,8 @@ class Trace(NamedTuple):
 def trace_row(vehicle: Vehicle, state: Array) -> list[float]:
     """Position, heading and speed."""
     index = vehicle.model.heading
-    heading = 0.0 if index is None else math.remainder(state[index], math.tau)
-    return [*state[vehicle.position], heading, vehicle.speed(state)]
+    heading = 0.0 if index is None else math.remainder(state.item(index), math.tau)
+    return [*vehicle.place(state), heading, vehicle.speed(state)]
 
 
 def trace_of(times: Array, rows: Array) -> Trace:

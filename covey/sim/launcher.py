@@ -27,6 +27,7 @@ from covey.sim.programs.world import WorldSetup
 from covey.sim.starter import Starter
 from covey.system.spawn import GUARDIAN, Child, end, spawn
 
+_STEP_S_MIN, _STEP_S_MAX, _FRAMES_MAX = 0.005, 0.1, 1000
 _START_PATIENCE_S = 60.0
 _START_PATIENCE_S_PER_AGENT = 5.0
 
@@ -76,12 +77,12 @@ class ProcessFleet:
         return self._time
 
     def step(self) -> bool:
-        """Wait for the world's next frame. Return whether there is more to do."""
+        """Wait a moment, and send the signals that are due. Return whether there is more to do."""
+        due_s = self._signals[0].time - self._time if self._signals else math.inf
+        time.sleep(min(max(due_s, _STEP_S_MIN), _STEP_S_MAX))
         if self._starter:
-            self._time = self._starter.wait()
-        else:
-            self._poses.poll(100)
-        for data in drain(self._poses)[-1:]:
+            self._time = self._starter.time()
+        for data in drain(self._poses, _FRAMES_MAX)[-1:]:
             if isinstance(poses := decode(data), Poses) and poses.time is not None:
                 self._time = poses.time
         while self._signals and self._signals[0].time <= self._time:

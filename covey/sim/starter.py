@@ -22,8 +22,6 @@ from covey.protocol.wire.messages import (
     cause_of_hold,
 )
 
-_STEP_S = 0.02
-
 
 class RunClock:
     def __init__(self, private: Path) -> None:
@@ -55,9 +53,8 @@ class Starter:
         self._holds: dict[int, Hold] = {}
         self._arming = False
 
-    def wait(self) -> float:
-        """Sleep for a moment, and return the seconds since the run began."""
-        time.sleep(_STEP_S)
+    def time(self) -> float:
+        """Arm the fleet once it is ready, and return the seconds since the run began."""
         if self._outlets:
             self._listen()
         return self._clock.time()

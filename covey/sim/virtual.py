@@ -24,7 +24,7 @@ from covey.common.errors import RunError
 from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
 from covey.models import build_vehicles
-from covey.protocol.log.records import HealthRecord, Record, StartRecord, TickRecord
+from covey.protocol.log.records import HealthRecord, Record, StartRecord
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import (
     EmergencyStop,
@@ -277,9 +277,9 @@ class VirtualFleet:
             wait = self._planners.submit(index, effects.job)
             self._after(_SOLVE_BASE * self._dt, self._run, process, self._collect, wait)
         for record in effects.records:
-            if isinstance(record, TickRecord):
-                record = record.model_copy(update={"tick_ms": tick_ms})
             self._record(index, record)
+        if effects.tick:
+            self._record(index, effects.tick(tick_ms=tick_ms))
 
     def _order_arrives(self, index: int, order: Order, ground: Ground | None) -> None:
         if guardian := self._guardians[index]:

@@ -1,5 +1,7 @@
 """Compiles generated C code, once, into the user's cache."""
 
+import ctypes
+import functools
 import hashlib
 import os
 import platform
@@ -17,6 +19,11 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 SUFFIX = ".dylib" if sys.platform == "darwin" else ".so"
+_EVALUATE = "_ZN6casadi21_function_buffer_evalEPv"  # casadi::_function_buffer_eval(void *)
+
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
 class ToolchainError(Exception):
@@ -27,7 +34,7 @@ def compiler() -> list[str]:
     """The command that makes a shared library, before its files."""
     command = shlex.split(os.environ.get("CC") or "cc")
     if shutil.which(command[0]) is None:
-        raise ToolchainError(f"acados needs a C compiler, and {command[0]!r} was not found")
+        raise ToolchainError(f"it needs a C compiler, and {command[0]!r} was not found")
     return [*command, "-fPIC", "-shared"]
 
 
@@ -46,12 +53,12 @@ def cached_library(sources: Iterable[bytes], build: Callable[[str, Path], None])
     return library
 
 
-def plain_library(source: str, link: str) -> Path:
+def plain_library(source: str, link: str, level: str = "-O1") -> Path:
     """One file of C, and the system library that it needs."""
 
     def build(name: str, library: Path) -> None:
-        (library.parent / "source.c").write_text(source)
-        options = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-o", library.name]
+        (library.parent / "source.c").write_text(source, "utf-8")
+        options = [level, "-ffp-contract=off", "-fno-math-errno", "-o", library.name]
         run([*compiler(), *options, "source.c", link], library.parent, os.environ)
 
     return cached_library([source.encode()], build)
@@ -67,6 +74,19 @@ def compiled(*functions: Any) -> tuple[Any, ...]:
         return tuple(ca.external(function.name(), str(library)) for function in functions)
     except (ToolchainError, OSError, RuntimeError):
         return functions
+
+
+@functools.cache
+def buffer_evaluator() -> Any:
+    """The function by which C evaluates a CasADi `FunctionBuffer`, given its `buffer_address`."""
+    try:
+        return getattr(ctypes.CDLL(ca._casadi.__file__), _EVALUATE)
+    except AttributeError:
+        raise ToolchainError("this build of CasADi cannot be called from C") from None
+
+
+def buffer_address(buffer: Any) -> int:
+    return int(_address_in(buffer._self(), None))
 
 
 def run(command: list[str], folder: Path, environment: Mapping[str, str]) -> None:

@@ -7,16 +7,21 @@ import struct
 import sys
 
 _NICER, _NICE_MAX = 7, 19
+_AGENTS_PER_CORE_MAX = 4
 _SLICE_NS = 5_000_000
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 
 
-def fall_behind(thread: int) -> None:
-    """Put a thread behind the one that started it, and behind ordinary programs."""
+def fall_behind(thread: int, agents: int = 1) -> None:
+    """Put a thread behind the one that started it, and behind ordinary programs.
+
+    If many `agents` share this computer, their planners would together outweigh a tick. They then
+    get only the time that nothing else wants.
+    """
     if sys.platform == "linux":
         nice = os.getpriority(os.PRIO_PROCESS, thread)
         os.setpriority(os.PRIO_PROCESS, thread, max(nice, 0) + _NICER)
-        if nice == _NICE_MAX:
+        if nice == _NICE_MAX or agents > _AGENTS_PER_CORE_MAX * len(os.sched_getaffinity(0)):
             os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
 
 

@@ -43,24 +43,27 @@ class KinematicPlant:
 
     def __init__(self, vehicle: Vehicle, state: Array) -> None:
         self._vehicle, self.state = vehicle, state
-        self._inputs, self._silence = vehicle.brake(state), 0.0
+        self._inputs, self._silence = vehicle.brake.floats(*state), 0.0
         self._idle = False
         self._watchdog_s = max(WATCHDOG_S, 2 * vehicle.dt)
 
     def command(self, inputs: Sequence[float], expected: Sequence[float]) -> None:
         vehicle = self._vehicle
-        self._inputs = np.minimum(np.maximum(inputs, vehicle.input_low), vehicle.input_high)
+        self._inputs = [
+            min(max(value, low), high)
+            for value, (low, high) in zip(inputs, vehicle.model.input_bounds, strict=True)
+        ]
         self._silence = 0.0
         # A car that is told to stand gets no power, so friction ends any speed that is left.
-        self._idle = vehicle.is_standing(np.array(expected), np.array(inputs))
+        self._idle = vehicle.is_standing(expected, inputs)
 
     def advance(self, seconds: float) -> None:
         vehicle = self._vehicle
         while seconds > 0:
             span = min(seconds, vehicle.dt)
             if self._idle or self._silence > self._watchdog_s:
-                self._inputs = vehicle.slowing(self.state, COASTING, vehicle.dt)
-            self.state = vehicle.advance(self.state, self._inputs, span)
+                self._inputs = vehicle.slowing(self.state, COASTING, vehicle.dt).tolist()
+            self.state = np.array(vehicle.advance.floats(*self.state.tolist(), *self._inputs, span))
             self._silence += span
             seconds -= span
 

@@ -13,18 +13,19 @@ from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.protocol.network.addresses import Station
 from covey.protocol.network.connection import host_name
-from covey.protocol.network.transport import Network, Subscription
+from covey.protocol.network.transport import Network, Subscription, drain, is_local
 from covey.protocol.wire.codec import BadMessageError, decode, encode
-from covey.protocol.wire.messages import Poses, SimulatedCommand, unpack
+from covey.protocol.wire.messages import Poses, SimulatedCommand, numbers_in, unpack
 
 _DRIFT_MAX = 1e-3
+_BACKLOG_MAX = 1000  # Frames, as after a freeze.
 
 
 def seen_within(frame: Frame, span_s: float) -> Frame:
     """What an agent knows that has been watching for this long. The world remembers more."""
-    known = frame.ages <= span_s
-    if known.all():
+    if max(frame.ages.tolist()) <= span_s:
         return frame
+    known = frame.ages <= span_s
     states, ages = np.where(known[:, None], frame.states, 0.0), np.where(known, frame.ages, np.inf)
     missing = {i: (min(first, span_s), last) for i, (first, last) in frame.missing.items()}
     return Frame(states, ages, missing)
@@ -34,13 +35,17 @@ class SimulatedFeed:
     def __init__(self, network: Network, world: Station, vehicles: int, states: int) -> None:
         self._network, self._world = network, world
         self._frame = Frame(np.zeros((vehicles, states)), np.full(vehicles, np.inf))
-        self._taken_at = self._heard_at = self.framed_at = 0.0
+        self._heard_at = self.framed_at = 0.0
         self._born_at = time.monotonic()
         self._offset = math.inf
         self._epoch: float | None = None
         self._unread: deque[tuple[bytes, float]] = deque(maxlen=4)
+        # A world on our own clock needs no times of arrival, so its frames need not wake us.
+        self._local = network.connect(zmq.SUB, world.outlet) if is_local(world.outlet) else None
 
     async def run(self) -> None:
+        if self._local:
+            await asyncio.Event().wait()
         subscription = Subscription(
             self._network, self._world, lambda data: self._unread.append((data, time.monotonic()))
         )
@@ -52,11 +57,12 @@ class SimulatedFeed:
             subscription.close()
 
     def frame(self) -> Frame:
+        if self._local:
+            self._unread += [(data, time.monotonic()) for data in drain(self._local, _BACKLOG_MAX)]
         while self._unread and not self._read(*self._unread.pop()):
             pass
         self._unread.clear()
-        self.framed_at = time.monotonic()
-        return self._frame.later(self.framed_at - self._taken_at)
+        return self._frame
 
     def commanded(self, index: int, timeline: Timeline) -> None:
         """The simulated world measures whole states, so there is nothing to estimate."""
@@ -93,14 +99,14 @@ class SimulatedFeed:
             return False
         # The quickest frame shows how the clocks relate, so one that was held up counts as old.
         self._offset = min(self._offset + _DRIFT_MAX * (now - self._heard_at), now - poses.sent)
-        self._taken_at, self._heard_at = poses.sent + self._offset, now
-        ages = unpack(poses.ages)
+        self.framed_at, self._heard_at = poses.sent + (0.0 if self._local else self._offset), now
+        ages = np.array([math.inf if age < 0 else age for age in numbers_in(poses.ages)])
         missing = {index: (seconds, 0.0) for index, seconds in poses.missing}
         states = unpack(poses.states).reshape(shape)
-        frame = Frame(states, np.where(ages < 0, np.inf, ages), missing)
-        self._frame = seen_within(frame, self._taken_at - self._born_at)
+        frame = Frame(states, ages, missing)
+        self._frame = seen_within(frame, self.framed_at - self._born_at)
         if poses.time is not None:
-            self._epoch = self._taken_at - poses.time
+            self._epoch = self.framed_at - poses.time
         return True
 
 
@@ -111,11 +117,9 @@ class SimulatedLink:
         self._socket = self._by_name.socket if self._by_name else network.connect(*place)
 
     def send(
-        self, inputs: Sequence[float], state: Sequence[float], time: float, heading: float
+        self, inputs: Sequence[float], state: Sequence[float], fleet_time: float, heading: float, /
     ) -> None:
-        drive = SimulatedCommand(
-            vehicle=self._index, time=time, inputs=tuple(inputs), state=tuple(state)
-        )
+        drive = SimulatedCommand(self._index, fleet_time, (*inputs,), (*state,), time.monotonic())
         if self._by_name:
             self._by_name.tend()
         self._socket.send(encode(drive))

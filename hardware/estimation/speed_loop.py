@@ -5,7 +5,7 @@ x + τ·v, moves at exactly the commanded speed. So the agent steers that point,
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from covey.hardware.interfaces.timeline import Row, Timeline
@@ -19,8 +19,8 @@ _MEMORY_S = 2.0
 class Told(NamedTuple):
     """What one row of an order asks for."""
 
-    speeds: list[float]
-    accelerations: list[float]
+    speeds: Sequence[float]
+    accelerations: Sequence[float]
     turn_rate: float
 
 

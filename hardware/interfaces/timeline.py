@@ -5,11 +5,15 @@ at which rows are sent, on the monotonic clock that agent and guardian share.
 """
 
 import bisect
+import functools
+import itertools
 import math
 import operator
-from typing import NamedTuple
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from covey.protocol.wire.messages import Order, OrderName, unpack
+from covey.protocol.wire.messages import Order, OrderName
 
 _HISTORY_TICKS = 16  # Before the pose on which an order rests. Estimators may be this far behind.
 _SAME_TICKS = 1e-6
@@ -18,9 +22,12 @@ _begins = operator.itemgetter(0)
 
 class Row(NamedTuple):
     begins: float
-    state: list[float]
+    state: Sequence[float]
     """As expected when the row takes effect."""
-    inputs: list[float]
+    inputs: Sequence[float]
+
+
+_as_row: Callable[[Any], Row] = functools.partial(tuple.__new__, Row)
 
 
 class Timeline(NamedTuple):
@@ -40,9 +47,11 @@ class Timeline(NamedTuple):
         """The order replaces all that was to follow its start."""
         first = max(self.index_at(order.since - _HISTORY_TICKS * dt), 0)
         kept = self.rows[first : self.index_at(order.start - _SAME_TICKS * dt) + 1]
-        steps = unpack(order.steps).reshape(-1, order.states + order.inputs).tolist()
-        start, states = order.start, order.states
-        added = [Row(start + n * dt, step[:states], step[states:]) for n, step in enumerate(steps)]
+        # The guardian does this at every tick, so no Python runs for each row.
+        states = struct.iter_unpack(f"<{order.states}d{8 * order.inputs}x", order.steps)
+        inputs = struct.iter_unpack(f"<{8 * order.states}x{order.inputs}d", order.steps)
+        begins = map(operator.add, itertools.repeat(order.start), itertools.count(0.0, dt))
+        added = map(_as_row, zip(begins, states, inputs, strict=False))
         return Timeline((*kept, *added), order.name)
 
     def index_at(self, time: float) -> int:

@@ -9,7 +9,6 @@ import os
 import queue
 import struct
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, get_args
@@ -29,9 +28,12 @@ from covey.protocol.log.records import RECORDS, Record
 FORMAT = 2
 """Since 2, topics begin with the agent's name."""
 _FLUSH_S = 0.25
+_FLUSHES_PER_DRAWING = 8  # The scene costs a third as much when much of it is drawn in one go.
 _WAITING_MAX = 20_000
 
 Draw = Callable[[Record], Iterable[Drawing]]
+Draft = Callable[[], Record]
+"""Builds a record, which a tick has no time for."""
 
 
 class _Flaw(enum.StrEnum):
@@ -67,12 +69,21 @@ class LogFile:
                 )
 
     def write(self, record: Record) -> None:
+        self.store([record])
+        self.draw([record])
+
+    def store(self, records: Iterable[Record]) -> None:
         if not self._failed:
             with self._guarded():
-                if channel := self._channels.get(type(record)):
-                    data = record.model_dump_json(exclude_none=True).encode()
-                    self._writer.add_message(channel, record.time, data)
-                for drawing in self._draw(record):
+                for record in records:
+                    if channel := self._channels.get(type(record)):
+                        data = record.model_dump_json(exclude_none=True).encode()
+                        self._writer.add_message(channel, record.time, data)
+
+    def draw(self, records: Iterable[Record]) -> None:
+        if not self._failed:
+            with self._guarded():
+                for drawing in itertools.chain.from_iterable(map(self._draw, records)):
                     self._scene.add(drawing)
 
     def flush(self) -> None:
@@ -117,12 +128,12 @@ class BackgroundLog:
 
     def __init__(self, path: Path, draw: Draw = lambda record: ()) -> None:
         self._path, self._file, self._dropped = path, LogFile(path, draw), 0
-        self._waiting: queue.SimpleQueue[Record] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[Record | Draft] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
         self._thread.start()
 
-    def write(self, record: Record) -> None:
+    def write(self, record: Record | Draft) -> None:
         if self._waiting.qsize() < _WAITING_MAX:
             self._waiting.put(record)
         else:
@@ -135,13 +146,19 @@ class BackgroundLog:
             warn(f"the log {self._path} lacks {lost} records, because the disk was too slow")
 
     def _write(self) -> None:
-        closing = False
-        while not closing:
+        undrawn: list[Record] = []
+        for flush in itertools.count():
             closing = self._closing.wait(_FLUSH_S)
-            for _ in range(self._waiting.qsize()):
-                self._file.write(self._waiting.get())
-                time.sleep(0)  # Hands the interpreter back to a tick that is waiting for it.
+            waiting = [self._waiting.get() for _ in range(self._waiting.qsize())]
+            records = [each if isinstance(each, Record) else each() for each in waiting]
+            self._file.store(records)
+            undrawn += records
+            if closing or flush % _FLUSHES_PER_DRAWING == 0:
+                self._file.draw(undrawn)
+                undrawn = []
             self._file.flush()
+            if closing:
+                break
         self._file.close()
 
 

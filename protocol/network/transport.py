@@ -24,7 +24,6 @@ from covey.protocol.network.connection import (
     UNLISTED,
     Connection,
     host_name,
-    is_readable,
     with_address,
 )
 from covey.protocol.network.keys import Keys
@@ -39,6 +38,7 @@ MESSAGES_PER_S_MAX = 1000
 """From one source. Beyond this its messages are left unread, and ZeroMQ drops them."""
 SILENT = "it is connected, but sends nothing"
 _BURST_S = 0.05
+_READABLE = int(zmq.POLLIN)
 _SOCKETS_MAX = 16384  # ZeroMQ's own limit is 1,023, and a connection takes three.
 _FILES_PER_CONNECTION = 4  # Its socket, the two ends of its monitor, and the stream itself.
 _BACKLOG = 2048  # A whole fleet may dial at once.
@@ -198,12 +198,18 @@ def _listener(endpoint: str) -> int:
     return listener.detach()
 
 
-def drain(socket: Socket, limit: int = QUEUE_MAX) -> list[bytes]:
-    """The waiting messages, oldest first."""
+def drain(socket: Socket, limit: int = QUEUE_MAX, wait_s: float = 0.0) -> list[bytes]:
+    """The waiting messages, oldest first. It waits for the first, in whole milliseconds."""
     messages: list[bytes] = []
-    while len(messages) < limit and is_readable(socket):
+    polled, wait_ms = [(socket, _READABLE)], math.ceil(1e3 * wait_s)
+    while len(messages) < limit and zmq.zmq_poll(polled, 0 if messages else wait_ms):
         messages.append(socket.recv())
     return messages
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether both ends are surely on one computer, and so share `time.monotonic()`."""
+    return endpoint.startswith("ipc://")
 
 
 class Reader:

@@ -1,9 +1,14 @@
-"""The wire format: msgpack of `[version, kind, fields]`, then a CRC-32 of those bytes."""
+"""The wire format: msgpack of `[version, kind, fields]`, then a CRC-32 of those bytes.
+
+The fields are a map by name. From version 5 on they are an array, in the order of their class.
+"""
 
 import zlib
+from collections.abc import Callable
+from typing import Any, cast
 
 import msgpack
-from pydantic import ValidationError
+from pydantic import TypeAdapter
 
 from covey.protocol.wire import messages
 from covey.protocol.wire.messages import Message
@@ -18,19 +23,27 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (1, "plan"): messages.Plan,
     (1, "latch"): messages.SetEmergencyStop,
     (1, "demand"): messages.SetDemand,
-    (1, "drive"): messages.SimulatedCommand,
-    (1, "poses"): messages.Poses,
     (2, "peer plan"): messages.PeerPlan,
     (2, "absences"): messages.SetAbsences,
     (2, "starts"): messages.ConfirmStarts,
     (2, "capture"): messages.RelayedCapture,
-    (3, "peer heartbeat"): messages.PeerHeartbeat,
-    (3, "order"): messages.Order,
-    (3, "report"): messages.GuardianReport,
     (4, "hold"): messages.Hold,
+    (5, "peer heartbeat"): messages.PeerHeartbeat,
+    (5, "order"): messages.Order,
+    (5, "report"): messages.GuardianReport,
+    (5, "drive"): messages.SimulatedCommand,
+    (5, "poses"): messages.Poses,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}
+_PREFIXES = {
+    kind: OPERATOR_TOPIC + b"".join(map(msgpack.packb, name)) for kind, name in _NAMES.items()
+}
+_pack: Callable[[object], bytes] = msgpack.Packer().pack  # No other thread can run within it.
+_VERSIONS = {kind: version for version, kind in _KINDS}
+_VALIDATORS: dict[tuple[int, str], Callable[[Any], Message]] = {
+    name: TypeAdapter(kind).validator.validate_python for name, kind in _KINDS.items()
+}
 
 
 class BadMessageError(Exception):
@@ -42,7 +55,12 @@ class BadMessageError(Exception):
 
 
 def encode(message: Message) -> bytes:
-    body: bytes = msgpack.packb([*_NAMES[type(message)], message.model_dump()])
+    kind, fields = type(message), cast(object, message)
+    if not isinstance(message, tuple):
+        fields = message.model_dump()
+    elif _NAMES[kind][0] < 5:
+        fields = message._asdict()
+    body = _PREFIXES[kind] + _pack(fields)
     if len(body) + 4 > MESSAGE_BYTES_MAX:
         raise ValueError(f"a message of {len(body)} bytes is over the limit of {MESSAGE_BYTES_MAX}")
     return body + _checksum(body)
@@ -56,17 +74,18 @@ def decode(data: bytes) -> Message:
         raise BadMessageError("malformed")
     try:
         version, *rest = msgpack.unpackb(body, use_list=False, max_ext_len=0)
-        is_outdated = (version, *rest[:1]) == (2, "peer heartbeat")
-        if type(version) is int and (is_outdated or not 1 <= version <= VERSION):
+        oldest = _VERSIONS.get(rest[0], 1) if rest and type(rest[0]) is str else 1
+        if type(version) is int and not oldest <= version <= VERSION:
             raise BadMessageError("version", f"speaks protocol version {version}, not {VERSION}")
         kind, fields = rest
-        model = _KINDS[version, kind]
+        validate = _VALIDATORS[version, kind]
     except (ValueError, TypeError, KeyError, OverflowError, msgpack.UnpackException):
         raise BadMessageError("malformed") from None
     try:
         if type(version) is int:
-            return model.model_validate(fields)
-    except ValidationError:
+            message = validate(fields)
+            return message.checked() if isinstance(message, messages.Order) else message
+    except ValueError:
         raise BadMessageError("invalid") from None
     raise BadMessageError("malformed")
 
@@ -78,7 +97,7 @@ def topic_of(receiver: int) -> bytes:
 
 def prefix_of(kind: type[Message]) -> bytes:
     """How every message of this kind begins, so that it can be told without decoding."""
-    return OPERATOR_TOPIC + b"".join(map(msgpack.packb, _NAMES[kind]))
+    return _PREFIXES[kind]
 
 
 def _checksum(body: bytes) -> bytes:

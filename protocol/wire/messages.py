@@ -1,14 +1,17 @@
-"""Every message that covey sends. One that exists has been validated.
+"""Every message that covey sends. The codec validates each one that arrives.
+
+Those that go out at every tick are named tuples, which cost next to nothing to build.
 
 `Heartbeat` and `Plan` go to operators. They are those of the first release, so that its
 `covey stop` and `covey arm` still hear a fleet.
 Agents tell each other `PeerHeartbeat` and `PeerPlan`.
 """
 
-from typing import Annotated, Literal, NamedTuple, Self
+import struct
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from covey.common.arrays import Array
 from covey.scenario.densities import LiveTerm
@@ -21,18 +24,25 @@ DRIVE_TICKS = 2
 """For how many ticks an order may drive before its stop. With two, one order may be missed."""
 LEAD_TICKS_MAX = 3
 """How long before its start an order may be worked out."""
+_SMALL_TOPS = bytes(top for top in range(256) if top & 0x7F <= 0x41)  # Of numbers under 2³³.
 
 
 def pack(values: Array) -> bytes:
-    return values.astype("<f8").tobytes()
+    return values.astype("<f8", copy=False).tobytes()
 
 
 def unpack(packed: bytes) -> Array:
     return np.frombuffer(packed, "<f8")
 
 
+def numbers_in(packed: bytes) -> tuple[float, ...]:
+    """For a few numbers this is quicker than `unpack`."""
+    return struct.unpack(f"<{len(packed) // 8}d", packed)
+
+
 def _check_numbers(packed: bytes) -> bytes:
-    if not (np.abs(unpack(packed)) <= 1e12).all():  # False for NaN too.
+    is_plainly_small = len(packed) % 8 == 0 and not packed[7::8].translate(None, _SMALL_TOPS)
+    if not (is_plainly_small or (np.abs(unpack(packed)) <= 1e12).all()):  # False for NaN too.
         raise ValueError("holds a number that is not finite")
     return packed
 
@@ -124,11 +134,11 @@ class Identity(NamedTuple):
     incarnation: int
 
 
-class Message(BaseModel):
+class _Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class PeerMessage(Message):
+class PeerMessage(_Model):
     fleet: Digest
     """The scenario's fingerprint."""
     sender: Index
@@ -136,7 +146,12 @@ class PeerMessage(Message):
     """Drawn afresh each time an agent starts."""
 
 
-class Heartbeat(PeerMessage):
+class Heartbeat(NamedTuple):
+    """It begins as a `PeerMessage` does."""
+
+    fleet: Digest
+    sender: Index
+    incarnation: Count
     sequence: Count
     sent: Real
     """On the sender's own clock."""
@@ -144,7 +159,6 @@ class Heartbeat(PeerMessage):
     """Fleet time minus the sender's own clock, once the fleet has agreed on a start."""
     steady: bool
     """False for a moment after the sender's clock has jumped."""
-    echoes: tuple[()] = ()
     ballot: Ballot
     switch: Tick
     """The round that the sender is in."""
@@ -163,6 +177,7 @@ class Heartbeat(PeerMessage):
     """Seconds since motion capture last saw its vehicle."""
     status: Text
     battery: Real | None
+    echoes: tuple[()] = ()
 
 
 class Hold(PeerMessage):
@@ -186,9 +201,12 @@ class Plan(PeerMessage):
     reaches: Numbers
 
 
-class PeerHeartbeat(PeerMessage):
+class PeerHeartbeat(NamedTuple):
     """To one neighbour: often while they are close or voting, and else now and then."""
 
+    fleet: Digest
+    sender: Index
+    incarnation: Count
     sequence: Count
     sent: Real
     """On the sender's own clock."""
@@ -217,7 +235,7 @@ class PeerHeartbeat(PeerMessage):
     """How far its position may be wrong, from driving without a pose."""
 
 
-class Move(Message):
+class Move(_Model):
     """A proposal to rearrange a neighbourhood."""
 
     gain: Real
@@ -239,25 +257,25 @@ class PeerPlan(Plan):
     move: Move | None = None
 
 
-class SetAbsences(Message):
+class SetAbsences(_Model):
     """From an operator or a neighbour, and back to operators as the acknowledgement."""
 
     entries: Annotated[tuple[Absence, ...], Field(max_length=AGENTS_MAX)]
 
 
-class SetEmergencyStop(Message):
+class SetEmergencyStop(_Model):
     """From an operator. It names no scenario, so that an outdated file still stops the fleet."""
 
     latch: EmergencyStop
 
 
-class ConfirmStarts(Message):
+class ConfirmStarts(_Model):
     """From an operator: these vehicles stand on their starts, so their odometry should be zero."""
 
     agents: Annotated[tuple[Index, ...], Field(max_length=AGENTS_MAX)]
 
 
-class SetDemand(Message):
+class SetDemand(_Model):
     """From an operator, or passed on by a neighbour: a density that replaces the scenario's."""
 
     serial: Count
@@ -274,7 +292,7 @@ class Arrival(NamedTuple):
     time: Real
 
 
-class Order(Message):
+class Order(NamedTuple):
     """From an agent to its guardian: a few ticks of driving or none, and then a stop.
 
     Its times, but for `time`, are on the monotonic clock that agent and guardian share.
@@ -296,14 +314,13 @@ class Order(Message):
     heading: Real = 0.0
     """As measured, for a vehicle whose model has none but which is driven in its own axes."""
 
-    @model_validator(mode="after")
-    def _has_whole_steps(self) -> Self:
+    def checked(self) -> "Order":
         if not self.steps or len(self.steps) % (8 * (self.states + self.inputs)):
             raise ValueError("does not hold whole steps")
         return self
 
 
-class GuardianReport(Message):
+class GuardianReport(NamedTuple):
     """From a guardian to its agent. Each replaces the last, so any may be lost."""
 
     time: Real
@@ -317,16 +334,18 @@ class GuardianReport(Message):
     battery: Real | None = None
 
 
-class SimulatedCommand(Message):
+class SimulatedCommand(NamedTuple):
     """From a guardian to the simulated world."""
 
     vehicle: Index
     time: Real
     inputs: Vector
     state: Vector
+    sent: Real = 0.0
+    """On the guardian's monotonic clock."""
 
 
-class RelayedCapture(Message):
+class RelayedCapture(_Model):
     """From `covey relay`: one camera frame as the server sent it, or why there is none."""
 
     poses: Annotated[dict[Text, _Pose | None], Field(max_length=AGENTS_MAX)] = {}
@@ -336,7 +355,7 @@ class RelayedCapture(Message):
     trouble: Text | None = None
 
 
-class Poses(Message):
+class Poses(NamedTuple):
     """From the simulated world: its motion capture."""
 
     sent: Real
@@ -348,3 +367,6 @@ class Poses(Message):
     """Negative for a vehicle never seen."""
     missing: tuple[tuple[Index, Real], ...] = ()
     """The vehicles that the cameras do not show, and for how long they have not."""
+
+
+Message = _Model | Heartbeat | PeerHeartbeat | Order | GuardianReport | SimulatedCommand | Poses

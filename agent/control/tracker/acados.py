@@ -22,8 +22,8 @@ class AcadosTracker(Tracker):
         if not self._capsule:
             raise ToolchainError("acados could not create its solver")
         weakref.finalize(self, library.covey_free, self._capsule)
-        self._tick = library.covey_tick
-        self._tick.restype = ctypes.c_double
+        self._solve = library.covey_solve
+        self._solve.restype = ctypes.c_double
 
         stages, row = problem.horizon + 1, len(problem.weights)
         sizes = [problem.vehicle.states, stages * row, stages * problem.excess.size1_in(1)]
@@ -33,5 +33,5 @@ class AcadosTracker(Tracker):
 
     def solve(self, state: Array, reference: Array, planes: Array, guess: Array) -> Solution | None:
         np.concatenate([state, reference, planes, guess], axis=None, out=self._data)
-        seconds = self._tick(self._capsule, self._pointer)
+        seconds = self._solve(self._capsule, self._pointer)
         return Solution(self._steps.copy(), 1e3 * seconds) if seconds >= 0 else None

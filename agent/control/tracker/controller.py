@@ -18,6 +18,9 @@ from covey.protocol.wire.messages import DRIVE_TICKS
 _STRAY_TICKS = 6
 _OUT_OF_REACH = 100.0  # In the tracker's unit of length.
 
+Posed = tuple[Array, Array, Array, Array]
+"""The arguments of `Tracker.solve`."""
+
 
 class Prediction(NamedTuple):
     """What the tracker expects the vehicle to do from this tick on."""
@@ -44,9 +47,9 @@ class Prediction(NamedTuple):
         vehicle, horizon, ahead = self.problem.vehicle, self.problem.horizon, switch - self.tick
         if not 0 <= ahead <= horizon:
             return None
-        states = list(self.steps[:, : vehicle.states])
-        for inputs in reference.window(self.tick + horizon, ahead).inputs:
-            states.append(vehicle.step(states[-1], inputs))
+        states = self.steps[:, : vehicle.states].tolist()
+        for inputs in reference.window(self.tick + horizon, ahead).inputs.tolist():
+            states.append(vehicle.step.floats(*states[-1], *inputs))
         candidate = np.array(states[ahead:])
         beyond = np.maximum(vehicle.state_low - candidate, candidate - vehicle.state_high)
         return candidate if (beyond / self.problem.units[: vehicle.states]).max() < 0.05 else None
@@ -57,27 +60,23 @@ class TrackingController:
         self._vehicle, self._tracker, self._margins = vehicle, tracker, margins
         self.horizon = tracker.problem.horizon
         self._swing = (vehicle.input_high - vehicle.input_low)[0] / 3
-        self._steps = np.arange(self.horizon + 1)[:, None]
-        row = ca.SX.sym("r", vehicle.states + vehicle.inputs)
-        ends = tracker.problem.ends(row[: vehicle.states])
-        ends = ca.Function("ends", [row], [ca.horzcat(ends[0], ends[-1]).T], {"cse": True})
-        self._ends = Kernel(ends.map(self.horizon + 1).expand())
+        self._out_of_reach_m = _OUT_OF_REACH * tracker.problem.length_m
+        self._no_guess = np.zeros((0, vehicle.states + vehicle.inputs))
+        state = ca.SX.sym("x", vehicle.states)
+        ends = tracker.problem.ends(state)
+        self._ends = Kernel.of("ends", [state], ca.vertcat(ends[0], ends[-1]))
 
     def track(
         self, state: Array, reference: Trajectory, cells: Planes, last: Prediction | None
     ) -> Prediction | None:
         """None if it fails. Both sequences have N + 1 steps. `last` is the one being followed."""
         vehicle, problem, tick = self._vehicle, self._tracker.problem, reference.start
-        rows = np.concatenate([reference.states, reference.inputs], axis=1)
-        guess, units = rows.copy(), problem.units
-        if last and 0 < (age := tick - last.tick) < self.horizon:
-            guess[: -age - 1] = last.steps[age:-1]
-        planes = self._nearest_planes(cells, guess)
-        state_in_units = vehicle.aligned(state, rows[0]) / units[: vehicle.states]
-        rows /= units
-        if (solution := self._tracker.solve(state_in_units, rows, planes, guess / units)) is None:
+        is_recent = last and 0 < tick - last.tick < self.horizon
+        kept = last.steps[tick - last.tick : -1] if last and is_recent else self._no_guess
+        posed = self._pose(state, reference, cells, kept)
+        if (solution := self._tracker.solve(*posed)) is None:
             return None
-        steps = solution.steps * units
+        steps = solution.steps * problem.units
         inputs = steps[:DRIVE_TICKS, vehicle.states :].tolist()
         is_fast = vehicle.rolls and vehicle.speed(state) > vehicle.model.speed_max / 2
         corrections = [last.correction if last else 0.0]
@@ -91,23 +90,31 @@ class TrackingController:
             row[:] = [min(max(value, low), high) for value, (low, high) in bounds]
             corrections.append(row[0] - planned)
         return Prediction(
-            problem, tick, np.array(inputs, float), steps, corrections[1], solution, rows
+            problem, tick, np.array(inputs, float), steps, corrections[1], solution, posed[1]
         )
 
     def has_strayed(self, state: Array, reference: Trajectory) -> bool:
         """A tracker is only sure to find back to a plan that is near."""
         vehicle = self._vehicle
-        error = (state - reference.states[0])[vehicle.position]
-        return math.hypot(*error) > _STRAY_TICKS * vehicle.model.speed_max * vehicle.dt
+        error_m = math.dist(vehicle.place(state), vehicle.place(reference.states[0]))
+        return error_m > _STRAY_TICKS * vehicle.model.speed_max * vehicle.dt
 
-    def _nearest_planes(self, cells: Planes, rows: Array) -> Array:
+    def _pose(self, state: Array, reference: Trajectory, cells: Planes, kept: Array) -> Posed:
+        """The guess is what is `kept` of the last solution, and then the reference."""
+        rows, units = np.hstack([reference.states, reference.inputs]), self._tracker.problem.units
+        guess = np.vstack([kept, rows[len(kept) :]])
+        planes = self._nearest_planes(cells, guess[:, : len(state)])
+        state = self._vehicle.aligned(state, rows[0])
+        return state / units[: len(state)], rows / units, planes, guess / units
+
+    def _nearest_planes(self, cells: Planes, states: Array) -> Array:
         """For each step, the planes that its state comes nearest to: normals, then limits."""
-        along = cells.normals @ self._ends.rows(rows).reshape(len(rows), -1, 2)
-        clear_m = np.maximum(cells.clear_m - self._margins.tracker_m, 0.0)
-        length_m = self._tracker.problem.length_m
-        limits = cells.extent + np.minimum(clear_m, _OUT_OF_REACH * length_m)
-        order = (limits - np.maximum(along[..., 0], along[..., 1])).argsort(kind="stable")
+        problem, steps = self._tracker.problem, np.arange(len(states))[:, None]
+        along = cells.normals @ self._ends.each(states).reshape(len(states), 2, -1).mT
+        limits = cells.extent + (cells.clear_m - self._margins.tracker_m).clip(
+            0, self._out_of_reach_m
+        )
         # An arena has more walls than it has dimensions, so there are always enough planes.
-        chosen = order[:, : self._tracker.problem.planes] + self._steps * limits.shape[1]
-        normals = cells.normals.reshape(limits.size, -1).take(chosen, axis=0)
-        return np.hstack([normals.reshape(len(rows), -1), limits.take(chosen) / length_m])
+        chosen = steps, (limits - along.max(axis=-1)).argsort(kind="stable")[:, : problem.planes]
+        normals = cells.normals[chosen].reshape(len(states), -1)
+        return np.hstack([normals, limits[chosen] / problem.length_m])

@@ -153,7 +153,7 @@ def _load(install: Install, library: Path) -> ctypes.CDLL:
 
 
 def _built(install: Install, description: dict[str, Any]) -> Path:
-    files = (_HERE / "generate.py", _HERE / "tick.c", install.library("acados"))
+    files = (_HERE / "generate.py", _HERE / "solve.c", install.library("acados"))
     return cached_library(
         [json.dumps(description).encode(), *(file.read_bytes() for file in files)],
         # The name is in every symbol, so that two solvers in one process cannot be mixed up.
@@ -176,10 +176,13 @@ def _build(install: Install, description: dict[str, Any], library: Path) -> None
         "RESET_ARGUMENTS": "1" + ",0" * (reset[1].count(",") - 1 if reset else 0),
         "SOLVER(x)": f"{name}_##x",
         "SOLVER_HEADER": f'"acados_solver_{name}.h"',
+        "FREE_HEADER": f'"acados_solver_{name}_free.h"',
         "SETTERS_TAKE_BOTH": int(bool(re.search(r"ocp_nlp_out_set\([^)]*ocp_nlp_in", header))),
     }
-    sources = [_HERE / "tick.c", code / f"acados_solver_{name}.c", *code.glob(f"{name}_*/*.c")]
-    folders = [code, include, include / "blasfeo" / "include", include / "hpipm" / "include"]
+    sources = [_HERE / "solve.c", scratch / "breach.c"]
+    for folder, solver in ((code, name), (free := scratch / "free", f"{name}_free")):
+        sources += [folder / f"acados_solver_{solver}.c", *folder.glob(f"{solver}_*/*.c")]
+    folders = [code, free, include, include / "blasfeo" / "include", include / "hpipm" / "include"]
     command += ["-O2", "-o", str(library), *map(str, sources)]
     command += [f"-D{key}={value}" for key, value in defines.items()]
     command += [f"-I{folder}" for folder in folders]

@@ -1,5 +1,8 @@
 """IPOPT with covey's settings, called on numpy arrays without CasADi's slow conversions."""
 
+import ctypes
+import functools
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -7,6 +10,7 @@ import numpy as np
 
 from covey.common.arrays import Array, Symbolic
 from covey.system.background import BackgroundThread
+from covey.system.compiler import ToolchainError, plain_library
 
 _CASADI = {
     "print_time": False,
@@ -23,6 +27,9 @@ _IPOPT = TOLERANCES | {
     "max_soc": 0,
     "min_refinement_steps": 0,
     "fast_step_computation": "yes",
+}
+_FRONTAL = {"linear_solver": "ma27", "ma27_pivtol": 0.01, "ma27_pivtolmax": 0.5}
+_MUMPS = {
     "mumps_pivot_order": 2,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
@@ -50,6 +57,25 @@ COLD = {
 }
 
 
+def frontal_library() -> Path:
+    return plain_library(Path(__file__).with_name("frontal.c").read_text("utf-8"), "-lm", "-O3")
+
+
+@functools.cache
+def linear_solver() -> dict[str, Any]:
+    """The options for `frontal.c`, if it can be built and this IPOPT can load it. Else MUMPS's."""
+    try:
+        library = str(frontal_library())
+        ctypes.CDLL(library)  # For good, or IPOPT would load it anew for each solve.
+        options = _FRONTAL | {"hsllib": library}
+        x, settings = ca.SX.sym("x"), _CASADI | {"ipopt": _IPOPT | options}
+        trial = ca.nlpsol("trial", "ipopt", {"x": x, "f": (x - 1) ** 2}, settings)
+        trial()
+    except (ToolchainError, OSError, RuntimeError):
+        return _MUMPS
+    return options if trial.stats()["success"] else _MUMPS
+
+
 class Answer(NamedTuple):
     solved: bool
     iterations: int
@@ -67,7 +93,7 @@ class Ipopt:
         background: BackgroundThread | None,
     ) -> None:
         """`start` is `WARM` or `COLD`."""
-        options = _CASADI | derivatives | {"ipopt": _IPOPT | start}
+        options = _CASADI | derivatives | {"ipopt": _IPOPT | linear_solver() | start}
         solver = ca.nlpsol("plan", "ipopt", program, options)
         self._buffer, self._evaluate = solver.buffer()
         self._background = background

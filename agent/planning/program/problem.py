@@ -35,6 +35,7 @@ from covey.models.units import units_by_limits
 from covey.system.background import BackgroundThread
 
 _INPUT_WEIGHT = 5e-4  # An input at its limit, as a squared miss in the vehicle's unit of length.
+_SLOWING = 0.3  # The share of its braking with which a plan comes down to its pace.
 _FAR = 4.0  # In the same unit.
 _REVERSING = 0.9  # Where shunned, reversing costs as a miss by its way in this many stopping times.
 
@@ -62,6 +63,8 @@ class Data(NamedTuple):
     """Periodic: the old states and inputs that the first steps must stay near. Else empty."""
     coupling: float
     shuns_reversing: bool
+    pace: float = 1.0
+    """The share of its speed limits within which the plan is to come, from `first`."""
 
 
 class _RowNames(NamedTuple):
@@ -138,6 +141,13 @@ class PlanningProblem:
         """With `duals` this is a warm start. They and `guess` have a row for each free step."""
         grid, states, count = self.grid, self._vehicle.states, len(self.grid.nodes)
         lowest, highest = self.limits(data.eager)
+        if data.first is not None and data.pace < 1:
+            speeds, shares = (
+                np.flatnonzero(self._vehicle.speeds),
+                self._slowing(data.first, data.pace),
+            )
+            lowest[:, speeds] = np.maximum(lowest[:, speeds], shares * self._whole[0, speeds])
+            highest[:, speeds] = np.minimum(highest[:, speeds], shares * self._whole[1, speeds])
         if data.first is not None:
             lowest[: data.waiting] = highest[: data.waiting] = self._rest
             lowest[: data.waiting + 1, :states] = highest[: data.waiting + 1, :states] = data.first
@@ -177,6 +187,18 @@ class PlanningProblem:
         duals = np.hstack([answer.lam_x.reshape(count, -1), on_rows])
         solved = bool(answer.solved and np.isfinite(steps).all() and np.isfinite(duals).all())
         return Solution(solved, steps, grid.spread(duals), answer.iterations)
+
+    def pace_of(self, states: Array) -> float:
+        """The greatest share of a speed limit that these states use."""
+        speeds = np.flatnonzero(self._vehicle.speeds)
+        values = states[..., speeds]
+        limits = np.where(values < 0, *self._whole[:, speeds])
+        return float((np.abs(values) / np.maximum(np.abs(limits), 1e-9)).max(initial=0.0))
+
+    def _slowing(self, first: Array, pace: float) -> Array:
+        """For each node, the share of the speed limits that it may use."""
+        stops = self.grid.nodes * self._vehicle.dt / self._vehicle.stopping_time_s
+        return np.asarray(np.maximum(self.pace_of(first) - _SLOWING * stops, pace)[:, None])
 
     def _stage(self, variables: Symbolic, ticks: list[Symbolic], lag: float | None) -> Stage:
         """Its terms are the rows `dynamics`, `cells`, `grip` and `coupling`, in that order."""

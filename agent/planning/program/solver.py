@@ -84,7 +84,16 @@ class PlanSolver:
         for _ in range(_ATTEMPTS):
             normals, ends, limits = selection.tightest(waiting * len(grid.offsets) + is_fixed)
             data = Data(
-                aim.targets, aim.weights, normals, ends, limits, first, waiting, eager, *loop
+                aim.targets,
+                aim.weights,
+                normals,
+                ends,
+                limits,
+                first,
+                waiting,
+                eager,
+                *loop,
+                job.pace,
             )
             solution = self.problem.solve(data, rows, duals)
             spent.append(solution.iterations)

@@ -39,7 +39,7 @@ class Watched:
         self._plans: deque[Plan] = deque(maxlen=3)
         self.beat: Heartbeat | None = None
 
-    def hear(self, message: PeerMessage, now: float) -> None:
+    def hear(self, message: Heartbeat | PeerMessage, now: float) -> None:
         if isinstance(message, Plan):
             if not self._plans or self._plans[-1].switch != message.switch:
                 self._plans.append(message)

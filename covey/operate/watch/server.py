@@ -22,7 +22,7 @@ from covey.operate.watch.controls import Controls, Peak
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
 from covey.operate.watch.snapshot import snapshot
-from covey.protocol.wire.messages import PeerMessage
+from covey.protocol.wire.messages import Heartbeat, PeerMessage
 from covey.report import assets
 from covey.report.scene import Json, scene
 from covey.scenario.densities import GaussianTerm, LiveTerm
@@ -98,7 +98,7 @@ class Site:
     async def __aexit__(self, *details: object) -> None:
         await self._cleanup.aclose()
 
-    def _hear(self, message: PeerMessage) -> None:
+    def _hear(self, message: Heartbeat | PeerMessage) -> None:
         self._agents[message.sender].hear(message, time.monotonic())
 
     @web.middleware

@@ -14,7 +14,7 @@ import zmq
 from covey.models import build_vehicles
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.keys import OPERATOR, WORLD
-from covey.protocol.network.transport import Network, drain
+from covey.protocol.network.transport import QUEUE_MAX, Network, Socket, drain, is_local
 from covey.protocol.wire.codec import BadMessageError, decode, encode
 from covey.protocol.wire.messages import Poses, SimulatedCommand, pack
 from covey.results.trace import TraceWriter
@@ -44,20 +44,31 @@ def run_world(setup: WorldSetup, keep_going: Callable[[World], bool]) -> None:
         world = World(scenario, vehicles, trace.write, time.monotonic())
         frame_at = time.monotonic()
         while keep_going(world):
-            inlet.poll(math.ceil(1e3 * max(frame_at - time.monotonic(), 0.0)))
-            for data in drain(inlet, 4 * len(vehicles)):
-                with contextlib.suppress(BadMessageError):
-                    if isinstance(command := decode(data), SimulatedCommand):
-                        world.drive(command, time.monotonic())
+            for command, at in _commands(inlet, station.inlet, frame_at, QUEUE_MAX * len(vehicles)):
+                world.drive(command, at)
             if (now := time.monotonic()) >= frame_at:
                 outlet.send(encode(_poses(world, now)))
                 frame_at += period * (1 + (now - frame_at) // period)
 
 
+def _commands(
+    inlet: Socket, endpoint: str, until: float, limit: int
+) -> list[tuple[SimulatedCommand, float]]:
+    """Each with the time at which it acts. Those that bear that on our clock need not wake us."""
+    if is_stamped := is_local(endpoint):
+        time.sleep(max(until - time.monotonic(), 0.0))
+    commands = []
+    for data in drain(inlet, limit, max(until - time.monotonic(), 0.0)):
+        with contextlib.suppress(BadMessageError):
+            if isinstance(command := decode(data), SimulatedCommand):
+                commands.append((command, command.sent if is_stamped else time.monotonic()))
+    return sorted(commands, key=lambda each: each[1])
+
+
 def _poses(world: World, now: float) -> Poses:
     states, ages, missing = world.frame(now)
     run_time = None if world.epoch is None else world.time(now)
-    ages = np.where(np.isfinite(ages), np.maximum(ages, 0.0), -1.0)
+    ages = np.array([max(age, 0.0) if math.isfinite(age) else -1.0 for age in ages.tolist()])
     lacking = tuple((index, first) for index, (first, _) in missing.items())
     return Poses(sent=now, time=run_time, states=pack(states), ages=pack(ages), missing=lacking)
 

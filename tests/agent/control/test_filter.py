@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import shapely
 
+from covey.agent.compiled import library
 from covey.agent.control import filter as filter_module
 from covey.agent.control import sweep
 from covey.agent.control.filter import Candidate, SafetyFilter
-from covey.agent.control.leases import FarSide
 from covey.agent.control.orders import OrderBook
 from covey.agent.control.step import order_steps
 from covey.agent.guardian.guardian import Guardian
@@ -28,9 +28,11 @@ from covey.hardware.interfaces import Frame
 from covey.models import build_vehicles
 from covey.protocol.wire.messages import Absence
 from tests.agent.control.lookout import Lookout as AnyLookout
-from tests.mutants import mutate
+from tests.mutants import mutate, mutate_compiled
 from tests.orders import forecast, played_out, steps_of
 from tests.support import small
+
+pytestmark = pytest.mark.usefixtures("twin")
 
 SCENARIO = small(
     2, arena={"vertices": [[-9, -9], [9, -9], [9, 9], [-9, 9]]}, safety={"link_gap": 0.033 / 4}
@@ -202,7 +204,7 @@ def test_a_wall_lease_narrows_what_the_other_can_become_but_not_where_it_was_see
     def nearest(wall_from_tip):
         def objects(x):
             wall = x + tip(other)[0] + wall_from_tip
-            side = FarSide(np.array([[1.0, 0]]), np.array([wall]), np.array([2.5 * DT]), np.ones(1))
+            side = [(1.0, 0.0, wall, 2.5 * DT, 1.0)]
             return lookout.see(oncoming(x, 1.0), 0.09).objects(
                 mine, COAST, far_side=lambda *_: side
             )
@@ -216,8 +218,11 @@ def test_a_wall_lease_narrows_what_the_other_can_become_but_not_where_it_was_see
 
 def test_a_follower_that_keeps_to_its_wall_lease_never_reaches_us_while_we_drive():
     """Its walls move on by `steps` in the ticks from now. We are checked 1.5 ticks ahead."""
-    lookout, theirs, lead = Lookout(), np.array([0, 0, 0, 1.5]), 1.5 * DT
-    blocked = lookout.filter._blocked  # Without the right of a vehicle that is too close to leave.
+    with pytest.MonkeyPatch.context() as patch:  # No vehicle that is too close may leave.
+        if not library.obstacle():
+            mutate_compiled(patch, "if (!may_leave)", "if (1)")
+        lookout, theirs, lead = Lookout(), np.array([0, 0, 0, 1.5]), 1.5 * DT
+    blocked = lookout.filter._blocked
     lookout.filter._blocked = lambda *arguments, **_: blocked(*arguments[:4], may_leave=False)
     for steps, speed in itertools.product([(1, 1, 1, 1), (0, 0, 2, 0), (0, 0, 0, 3)], [0.1, 2.0]):
         walls = tip(theirs)[0] + 1.5 * DT * np.cumsum([0, *steps])  # At the ticks 0 to 4.
@@ -225,7 +230,9 @@ def test_a_follower_that_keeps_to_its_wall_lease_never_reaches_us_while_we_drive
         def far_side(age_s, ahead_s, walls=walls):
             ticks = np.arange(1, np.ceil(ahead_s / DT) + 1).astype(int)
             shares = np.minimum(ahead_s / DT + 1 - ticks, 1)
-            return FarSide(np.tile([-1.0, 0], (len(ticks), 1)), -walls[ticks], ticks * DT, shares)
+            return [
+                (-1, 0, -walls[k], k * DT, share) for k, share in zip(ticks, shares, strict=True)
+            ]
 
         def objects(x, speed=speed, far_side=far_side):
             lookout.see(theirs)
@@ -360,8 +367,8 @@ RULES = {
     "our dead reckoning": (SafetyFilter, "_blocked", "+ swept.error_m", ""),
     "never seen": (SafetyFilter, "_meets_another", "world.never_seen()", "()"),
     "the others": (SafetyFilter, "_meets_another", "if not tracks:", "if True:"),
-    "they drive for our lead": (SafetyFilter, "_clear_rows", "order.lead_s +", ""),
-    "and for all our rows": (SafetyFilter, "_clear_rows", "(len(rows) + 1) *", ""),
+    "they drive for our lead": (SafetyFilter, "_ahead_s", "order.lead_s +", ""),
+    "and for all our rows": (SafetyFilter, "_ahead_s", "(row + 1) *", ""),
     "their drift": (SafetyFilter, "_meets_another", "bodies.drift_m(tracks, sets.stops_m)", "0"),
     "no closer": (
         SafetyFilter,
@@ -419,9 +426,55 @@ RULES = {
 }
 
 
+IN_C = {
+    "the cell": ("return LEAVES_CELL;", ";"),
+    "the limits": ("return OVER_LIMITS;", ";"),
+    "the speed that is left": ("? TOO_ABRUPT : PASSES", "? PASSES : PASSES"),
+    "the arena": ("NULL, 1)) return MEETS_WALL;", "NULL, 1));"),
+    "our overrun": ("(SAMPLES - END) * swept", "swept"),
+    "the row before": (
+        "put(next_inputs, inputs, nu);",
+        "put(put(put(next_inputs - 2 * nu, inputs, nu), inputs, nu), inputs, nu);",
+    ),
+    "each row's own cell": ("cell = row * planes", "cell = (rows - 1 - row) * planes"),
+    "our dead reckoning": ("filter->core_m + swept->error_m", "filter->core_m"),
+    "never seen": ("return NEVER_SEEN;", ";"),
+    "the others": ("i < near && !is_roomy", "0"),
+    "they drive for our lead": ("= lead_s + (row", "= (row"),
+    "and for all our rows": ("(row + 1) * kind->dt", "kind->dt"),
+    "their drift": ("kind->core_m, drift_m)", "kind->core_m, 0)"),
+    "no closer": (
+        "furthest_along(swept->on_time, 2 * SAMPLES, direction) <= present + still_m;",
+        "1; furthest = -INFINITY;",
+    ),
+    "nor by late commands": ("most(nearest,", "most(nearest + 1e-3,"),
+    "only onto clear ground": ("if (spare_m)", "if (0)"),
+    "a lease ends at its wall": ("most(leased -", "most(seen -"),
+    "a wall may pass over": ("least(ends[i], seen)", "ends[i]"),
+    "a row that is begun": ("planes[i].share * least", "(planes[i].share == 1) * least"),
+    "the first half of our row": (
+        "&& is_kept_off(filter, index, track, &early, half_s, direction, spare_m, 0)",
+        "",
+    ),
+    "the second half": (
+        "is_kept_off(filter, index, track, &late, ahead_s, direction, spare_m, 0) &&",
+        "",
+    ),
+    "a sighting's age": ("track->age_s + ahead_s", "ahead_s"),
+    "their dead reckoning": ("track->doubt.error_m + extra_m", "extra_m"),
+    "a restart from rest": ("+ restart_m", ""),
+    "our error in the cell": ("excess + swept->error_m", "excess"),
+    "lost cars are near": ("!doubt.is_lost &&", ""),
+}
+"""The rules that the compiled tick has for itself. It shares the others with the one in numpy."""
+
+
 @pytest.mark.parametrize("rule", RULES)
-def test_every_rule_is_needed(rule, monkeypatch):
-    mutate(monkeypatch, *RULES[rule])
+def test_every_rule_is_needed(rule, twin, monkeypatch):
+    if twin == "compiled" and rule in IN_C:
+        mutate_compiled(monkeypatch, *IN_C[rule])
+    else:
+        mutate(monkeypatch, *RULES[rule])
     if RULES[rule][0] is sweep:  # The rule is built into a kernel, of which no other test may know.
         monkeypatch.setattr(sweep, "_row_kernel", functools.cache(sweep._row_kernel.__wrapped__))
     with pytest.raises(AssertionError):

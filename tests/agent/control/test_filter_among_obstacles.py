@@ -10,8 +10,10 @@ from covey.hardware.interfaces import Frame
 from covey.models import build_vehicles
 from tests.agent.control.lookout import Lookout
 from tests.covey.buildings import box, building
-from tests.mutants import mutate
+from tests.mutants import mutate, mutate_compiled
 from tests.orders import forecast
+
+pytestmark = pytest.mark.usefixtures("twin")
 
 NO_CELL = Planes(np.array([[[1.0, 0.0]]]), np.zeros((1, 1)), np.full((1, 1), np.inf))
 ARENA = {
@@ -60,6 +62,7 @@ def test_it_comes_close_and_never_touches(kind):
 
 
 def test_without_that_rule_it_does(monkeypatch):
+    mutate_compiled(monkeypatch, "filter->edges ? meets", "0 ? meets")
     mutate(
         monkeypatch, SafetyFilter, "_meets_a_barrier", "if len(pieces) else None", "if 0 else None"
     )

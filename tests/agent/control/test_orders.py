@@ -62,7 +62,7 @@ class Exchange:
             self.accepted.append(round(order.start))
             for time in np.arange(order.since + 0.01, order.start, 0.25):
                 ours, true = (timeline.row_at(time) for timeline in (believed, played))
-                assert (ours.inputs if ours else [0]) == (true.inputs if true else [0])
+                assert (ours.inputs if ours else (0,)) == (true.inputs if true else (0,))
 
 
 @pytest.mark.parametrize("seed", range(40))

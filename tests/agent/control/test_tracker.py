@@ -49,6 +49,26 @@ def test_acados_takes_the_same_step_as_the_casadi_tracker():
     assert 5 <= binding <= 35
 
 
+@needs_acados
+@pytest.mark.parametrize("binding", ["nothing", "a wall", "a speed", "an input"])
+def test_the_solve_without_inequalities_stands_only_if_it_breaks_none(binding):
+    """The reference breaks one, and a solve without them would follow it exactly."""
+    acados, oracle = AcadosTracker(PROBLEM), CasadiTracker(PROBLEM, "")
+    state = np.array([0, 0, 0, 1.7 if binding == "a speed" else 0.2])
+    inputs, rows = np.array([0.0, 3.1 if binding == "an input" else 1.0]), []
+    for _ in range(11):
+        rows.append(np.append(state, inputs))
+        state = CAR.step(state, inputs)
+    rows, planes = np.array(rows), instance(0, wall=5)[2]
+    planes[-1, 6] = rows[-1, 0] / PROBLEM.length_m if binding == "a wall" else 5
+    rows /= PROBLEM.units
+    steps = acados.solve(rows[0, :4], rows, planes, rows).steps
+    assert steps[:-1] == pytest.approx(
+        oracle.solve(rows[0, :4], rows, planes, rows).steps[:-1], abs=5e-3
+    )
+    assert (np.abs(steps - rows).max() < 1e-12) == (binding == "nothing")
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_iterating_reaches_the_optimum_that_ipopt_finds(seed):
     """With the paper's car and horizon, the tracker's units are metres and seconds."""

@@ -74,7 +74,7 @@ class Two:
     def far_side(self, age_s=0.0):
         """What a relies on."""
         lease = leases.lease_from(self.pair(0), self.cores[0]._members.clock, DT, DT / 4, self.now)
-        return lease and lease.far_side(age_s, 1.5 * DT)
+        return (lease and lease.far_side(age_s, 1.5 * DT)) or None
 
 
 @functools.cache
@@ -87,6 +87,7 @@ def settled():
     two = _settled()
     shared = [(c._control, c._vehicle, c._world.bodies, c._inbox._scenario) for c in two.cores]
     shared += [(c._inbox._vehicles, c._control.tracking._tracker.problem) for c in two.cores]
+    shared += [(c._own._predictor,) for c in two.cores]
     return copy.deepcopy(two, {id(part): part for parts in shared for part in parts})
 
 
@@ -195,10 +196,13 @@ def test_a_wall_lease_holds_only_for_a_few_ticks_without_an_answer():
 def test_whoever_drops_a_wall_obeys_it_for_as_long_as_the_other_relies_on_it():
     for lost in (set(), {0}):
         two = settled()
+        for _ in range(2):  # A heartbeat and its answer make the lease as fresh as it can be.
+            two.pair(0).contact.told = two.pair(1).contact.told = None
+            two.run(1)
         two.pair(1).give_notice()
         for _ in range(NOTICE_TICKS + 3):
             if side := two.far_side():
-                assert two.pair(1).notice_ticks * DT >= side.ends_s.max()
+                assert two.pair(1).notice_ticks * DT >= max(plane[-2] for plane in side)
             two.run(1, deaf=lost | {1})
         assert not two.pair(1).vote.binding()
 
@@ -208,7 +212,7 @@ def test_a_wall_lease_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_
     contact = two.pair(0).contact
     assert two.far_side(age_s=3 * DT) is not None and two.far_side(age_s=20 * DT) is None
     for pledged in (None, 10**6):
-        contact.latest = contact.latest.model_copy(update={"pledged": pledged})
+        contact.latest = contact.latest._replace(pledged=pledged)
         assert two.far_side() is None
     two = settled()
     two.pair(0).vote.theirs = two.pair(0).vote.theirs._replace(held=None, promised=None)
@@ -224,8 +228,7 @@ def test_a_wall_lease_is_of_no_use_if_withdrawn_or_for_a_wall_or_a_time_that_we_
 def test_a_wall_lease_spans_every_command_that_the_other_can_have_under_way():
     two = settled()
     two.run(-round(two.cores[0].time(two.now) / DT) % 8 + 5)  # Between two switches.
-    ends = two.far_side(age_s=2 * DT).ends_s / DT
-    shares = two.far_side(age_s=2 * DT).shares
+    ends, shares = np.array(two.far_side(age_s=2 * DT)).T[-2:] / [[DT], [1]]
     assert (shares[:-1] == 1).all() and 0 < shares[-1] <= 1
     assert ends.min() <= -2 + 1 and ends.max() >= 1.5 + 0.5
 
@@ -237,7 +240,7 @@ RULES = {
     "from the leased tick": (leases, "lease_from", "max(beat.pledged,", "max(-999,"),
     "remembered walls": (WallLease, "window", "self.present - first >", "0 >"),
     "back to the sighting": (WallLease, "window", "- age_s / self.dt", ""),
-    "to the last command": (WallLease, "far_side", "ceil(window[1])", "ceil(window[1]) - 2"),
+    "to the last command": (WallLease, "far_side", "ceil(last)", "ceil(last) - 2"),
     "walls that we kept": (leases, "lease_from", "pledged, pair.leased_from)", "pledged, -999)"),
     "notice before a drop": (Pair, "give_notice", "None, NOTICE_TICKS", "None, WALL_LEASE_TICKS"),
 }
@@ -268,8 +271,7 @@ def missed(tell):
     me, now = two.cores[0], two.now + DT
     tell(me, me.tick(FRAME, now, now).order, two.guardians[0])
     me.hear_guardian(two.guardians[0].report(now + DT))
-    records = me.tick(FRAME, now + DT, now + DT).records
-    return next(record.missed for record in records if record.topic == "/tick")
+    return me.tick(FRAME, now + DT, now + DT).tick().missed
 
 
 def test_an_order_that_was_lost_or_late_counts_as_missed_once():

@@ -12,7 +12,7 @@ BLIND, STOPPED = because(Reason.NO_POSE), because(Reason.STOPPED)
 
 class Car:
     def __init__(self):
-        self.patience = Patience(SimpleNamespace(position=[0], radius=0.1), 1.0, 0.0)
+        self.patience = Patience(SimpleNamespace(place=list, radius=0.1), 1.0, 0.0)
         self.mode, self.log = Mode.PARKED, []
 
     def ticks(self, *objections, bans=(), at=0.0):

@@ -15,7 +15,6 @@ from itertools import product
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import numpy as np
 import pytest
 
 from covey.agent.control import leases
@@ -45,13 +44,13 @@ class ViolationError(Exception):
 
 
 class NumberedWall:
-    """Its one plane has its number for an offset, so `far_planes` tells which walls it lists."""
-
-    cells = SimpleNamespace(normals=np.ones((1, 1, 1)))
-    steps = staticmethod(np.zeros_like)
+    """Its number stands for its plane, so `far_planes` tells which walls it lists."""
 
     def __init__(self, number, start):
-        self.number, self.start, self.far_side = number, start, np.array([number])
+        self.number, self.start = number, start
+
+    def far_plane(self, tick):
+        return self.number
 
 
 numbered_wall = cache(NumberedWall)
@@ -216,10 +215,9 @@ class Model:
         for first, last in self.windows(tick, pledged, pair.leased_from, withdrawn_by, shares):
             if first in relied and last in relied:
                 continue
-            if side := leases.far_planes(pair.spans(first), first, last):
-                listed = list(zip(side[1].tolist(), side[2].tolist(), strict=True))
+            if listed := leases.far_planes(pair.spans(first), first, last):
                 for end in range(first, last + 1):
-                    relied[end] = frozenset(wall for wall, at in listed if at == end)
+                    relied[end] = frozenset(wall for at, wall in listed if at == end)
         return frozenset(relied.items())
 
     def check_rows(self, pair, rows):

@@ -24,7 +24,7 @@ def arms(tmp_path, monkeypatch):
     def run(statuses, *arguments, stopped=False, shift=0.0, odometry=True):
         fields = {"mode": "parked", "latch": EmergencyStop(5, stopped), "shift": shift}
         fields["state"] = (-1.0, 0.0, 0.0, 0.0)  # Red's start.
-        beat, lifts = decode(RECORDED["heartbeat"]).model_copy(update=fields), []
+        beat, lifts = decode(RECORDED["heartbeat"])._replace(**fields), []
 
         class Heard(Operator):
             async def __aenter__(self):
@@ -33,7 +33,7 @@ def arms(tmp_path, monkeypatch):
                     if status != OLDER:
                         self._receive(index, encode(Hold(**own, cause=HOLDS.get(status, "other"))))
                     news = {**own, "status": status}
-                    self._receive(index, encode(beat.model_copy(update=news)))
+                    self._receive(index, encode(beat._replace(**news)))
                 return self
 
             def trouble(self, index):

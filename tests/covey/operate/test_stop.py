@@ -254,7 +254,7 @@ def test_a_stop_reaches_1024_agents_and_each_acknowledges():
                     for frame in drain(inlet)[-1:]:
                         stopped.add(index)
                         told = {"sender": index, "latch": decode(frame).latch}
-                        outlet.send(encode(beat.model_copy(update=told)))
+                        outlet.send(encode(beat._replace(**told)))
 
         async def stop_all():
             async with Operator(AddressBook(tuple(stations), None, None)) as operator:

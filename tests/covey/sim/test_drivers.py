@@ -9,6 +9,7 @@ import pytest
 from covey.agent.core.agent import AgentCore
 from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.protocol.log.records import StartRecord
+from covey.protocol.network.addresses import Station
 from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import Poses, pack
 from covey.sim.faults.hooks import FaultHooks
@@ -43,7 +44,7 @@ def test_a_restarted_agent_has_never_seen_a_vehicle_that_was_hidden_before(monke
 
 
 def test_the_simulated_feed_ignores_sightings_from_before_its_birth():
-    feed = SimulatedFeed(None, None, 2, 4)
+    feed = SimulatedFeed(None, Station("world", "tcp://127.0.0.1:1", ""), 2, 4)
     states, ages = pack(np.ones((2, 4))), pack(np.array([0.0, 500.0]))
     time.sleep(0.001)
     feed._read(encode(Poses(sent=7.0, time=None, states=states, ages=ages)), time.monotonic())

@@ -2,12 +2,12 @@
 
 import pytest
 
-from covey.agent.control.filter import SafetyFilter
 from covey.coordinator.consensus.pair import Pair
 from covey.scenario import scenario_to_toml
 from covey.scenario.loading import find_scenario
 from covey.sim.harness.chaos import shrink
 from covey.sim.harness.trial import run_trial
+from tests.mutants import mutate_compiled
 from tests.support import MESSAGE_FAULTS, WINDOW, Run, slow_case, small
 
 pytestmark = pytest.mark.usefixtures("reused_solvers")
@@ -129,5 +129,5 @@ def test_without_the_guardian_the_harness_finds_a_violation():
 def test_without_the_safety_filter_a_dead_car_is_hit(monkeypatch):
     scenario = small(**CONVOY, duration=3.5, faults=[{"kind": "kill", "agent": "b", "at": 1.8}])
     assert Run(scenario).violations == []
-    monkeypatch.setattr(SafetyFilter, "_meets_anything", lambda *arguments: None)
+    mutate_compiled(monkeypatch, "if (!filter->checks_stops)", "if (1)")
     assert "collision" in kinds(Run(scenario).violations)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from covey.agent.control import sweep
-from covey.agent.control.filter import SafetyFilter
 from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.guardian.guardian import Guardian
 from covey.agent.world.estimate import OwnEstimate
@@ -21,7 +20,7 @@ from covey.sim.harness.recording import Recording
 from covey.sim.harness.trial import run_trial
 from scripts.campaign import campaign_case
 from tests.hardware.estimation.turtlebot import Turtlebot
-from tests.mutants import mutate
+from tests.mutants import mutate, mutate_compiled
 from tests.orders import told
 from tests.support import ROOT, Run, covey, referee, slow_case, small
 
@@ -99,7 +98,7 @@ def test_the_audit_sees_each_rule_that_is_taken_out(name, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "check", "words"),
-    [("late_drone", "_blocked", "touch a wall"), ("late_cars", "_meets_another", "hit a")],
+    [("late_drone", "i < filter->walls", "touch a wall"), ("late_cars", "i < near", "hit a")],
 )
 def test_the_audit_does_not_trust_the_filter(name, check, words, monkeypatch):
     track = TrackingController.track
@@ -112,13 +111,11 @@ def test_the_audit_does_not_trust_the_filter(name, check, words, monkeypatch):
 
     monkeypatch.setattr(TrackingController, "track", flat_out)
     monkeypatch.setattr(TrackingController, "has_strayed", lambda *_: False)
-    monkeypatch.setattr(SafetyFilter, "_leaves_its_bounds", lambda *_: None)
+    mutate_compiled(monkeypatch, "objection = leaves_its", "objection = 0 * leaves_its")
     inwards = {f"agents__{i}__heading": math.pi + i * math.tau / 3 for i in range(3)}
     scenario = case(name, faults=[], duration=4.0, **inwards if name == "late_cars" else {})
     assert Run(scenario).violations == []
-    monkeypatch.setattr(
-        SafetyFilter, check, lambda *_: np.zeros(1, bool) if "wall" in words else None
-    )
+    mutate_compiled(monkeypatch, check, "0")
     first = Run(scenario).violations[0]
     assert first.kind == "order" and words in first.text
 

@@ -1,10 +1,11 @@
 """Recovery is judged by motion and cost."""
 
+import functools
+
 import pytest
 
 from covey.agent.core.agent import AgentCore
 from covey.agent.planning import Planner
-from covey.protocol.log.records import TickRecord
 from covey.sim.harness import recovery
 from covey.sim.harness.trial import run_trial
 from tests.support import small
@@ -62,10 +63,7 @@ def test_walls_that_are_never_renewed_are_no_recovery(monkeypatch):
 
     def log_one_wall(*arguments):
         effects = tick(*arguments)
-        effects.records[:] = [
-            r.model_copy(update={"obeyed": ["0-1/0:x"]}) if isinstance(r, TickRecord) else r
-            for r in effects.records
-        ]
+        effects.tick = effects.tick and functools.partial(effects.tick, obeyed=["0-1/0:x"])
         return effects
 
     monkeypatch.setattr(AgentCore, "tick", log_one_wall)

@@ -22,6 +22,7 @@ from covey.protocol.wire.messages import (
     pack,
     unpack,
 )
+from tests.orders import order
 
 SENDER = {"fleet": b"12345678", "sender": 1, "incarnation": 7}
 BEAT = Heartbeat(
@@ -64,6 +65,7 @@ PEER_BEAT = PeerHeartbeat(
     state_error=0.0,
 )
 PLAN = Plan(**SENDER, switch=15, positions=pack(np.float32([1.5, 2])), reaches=pack(np.zeros(2)))
+ORDER = order([[1.0, 2.0], [0.0, 0.0]], 5.0)
 DEMAND = SetDemand(serial=1, terms=[{"kind": "gaussian", "sigma": 0.3, "mean": [0, 0]}])
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 ANYTHING = st.recursive(
@@ -85,7 +87,10 @@ def sealed(body):
 
 
 def wire(kind, message, **changes):
-    return sealed(msgpack.packb([3 if "peer" in kind else 1, kind, message.model_dump() | changes]))
+    fields = (message._asdict() if isinstance(message, tuple) else message.model_dump()) | changes
+    if kind in ("peer heartbeat", "order"):
+        return sealed(msgpack.packb([5, kind, [*fields.values()]]))
+    return sealed(msgpack.packb([1, kind, fields]))
 
 
 def reason(data):
@@ -102,7 +107,7 @@ def decodes_or_is_refused(data):
     assert decode(encode(message)) == message  # NaN would not equal itself.
 
 
-@pytest.mark.parametrize("message", [BEAT, PEER_BEAT, PLAN, DEMAND])
+@pytest.mark.parametrize("message", [BEAT, PEER_BEAT, PLAN, DEMAND, ORDER])
 def test_round_trip(message):
     assert decode(encode(message)) == message
     assert unpack(PLAN.positions).tolist() == [1.5, 2]
@@ -114,11 +119,24 @@ def test_each_kind_of_bad_message_has_its_reason():
     assert reason(sealed(bytes(MESSAGE_BYTES_MAX))) == "oversized"
     assert reason(sealed(msgpack.packb([VERSION + 1, "anything"]))) == "version"
     assert reason(sealed(msgpack.packb([2, "peer heartbeat", {}]))) == "version"
+    assert reason(sealed(msgpack.packb([3, "peer heartbeat", PEER_BEAT._asdict()]))) == "version"
+    assert reason(sealed(msgpack.packb([5, "peer heartbeat", PEER_BEAT[:-1]]))) == "invalid"
+    assert reason(wire("heartbeat", BEAT, unheard_of=1)) == "invalid"
+    assert reason(wire("order", ORDER, steps=ORDER.steps[:-8])) == "invalid"
+    assert reason(wire("order", ORDER, steps=b"")) == "invalid"
     assert reason(wire("heartbeat", BEAT, sent=float("nan"))) == "invalid"
     assert reason(wire("heartbeat", BEAT, state=[0.0, float("inf")])) == "invalid"
     assert reason(wire("plan", PLAN, positions=pack(np.array([np.nan, 0])))) == "invalid"
     assert reason(wire("plan", PLAN, positions=b"odd")) == "invalid"
     assert reason(wire("demand", DEMAND, terms=[{"kind": "python", "source": "a:b"}])) == "invalid"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_packed_numbers_are_refused_from_just_above_their_limit(sign):
+    for number in (0.0, 5e-324, 2.0**33, 1e12):
+        assert decode(wire("plan", PLAN, positions=pack(np.array([0, sign * number]))))
+    for number in (1.000001e12, 2.0**49, 1e300, np.inf, np.nan):
+        assert reason(wire("plan", PLAN, positions=pack(np.array([0, sign * number])))) == "invalid"
 
 
 def test_every_damaged_byte_is_noticed():
@@ -130,7 +148,7 @@ def test_every_damaged_byte_is_noticed():
 def test_damage_behind_a_valid_checksum_never_crashes_the_decoder():
     rng = random.Random(0)
     for _ in range(5000):
-        body = bytearray(encode(rng.choice([BEAT, PEER_BEAT, PLAN, DEMAND]))[:-4])
+        body = bytearray(encode(rng.choice([BEAT, PEER_BEAT, PLAN, DEMAND, ORDER]))[:-4])
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(body))
             body[at : at + rng.randint(0, 2)] = rng.randbytes(rng.randint(0, 2))
@@ -138,13 +156,13 @@ def test_damage_behind_a_valid_checksum_never_crashes_the_decoder():
 
 
 @SEEDED
-@given(st.sampled_from(sorted(Heartbeat.model_fields)), ANYTHING)
+@given(st.sampled_from(Heartbeat._fields), ANYTHING)
 def test_any_value_in_any_field(field, value):
     decodes_or_is_refused(wire("heartbeat", BEAT, **{field: value}))
 
 
 @SEEDED
-@given(st.sampled_from(sorted(PeerHeartbeat.model_fields)), ANYTHING)
+@given(st.sampled_from(PeerHeartbeat._fields), ANYTHING)
 def test_any_value_in_any_field_from_a_peer(field, value):
     decodes_or_is_refused(wire("peer heartbeat", PEER_BEAT, **{field: value}))
 

@@ -38,7 +38,7 @@ def hear(agents, now, sequence=1, ahead=0.0, only=range(4), **fields):
             "status": "driving",
             "battery": 3.912,
         }
-        agents[index].hear(Heartbeat.model_construct(**usual | fields), now)
+        agents[index].hear(Heartbeat(**dict.fromkeys(Heartbeat._fields) | usual | fields), now)
 
 
 def look(agents, now, stopping=False):
