@@ -19,11 +19,12 @@ from covey.system.workers import core_count, worker_pool
 
 AT_MOST = {
     "tick_over_solve": 1.5,
-    "whole_tick_over_solve": 2.5,
+    "whole_tick_over_solve": 2.0,
     "agent64_over_agent4": 2.0,
     "corners10_over_corners1": 2.0,
 }
 AT_LEAST = {
+    "full_solve_over_solve": 2.0,
     "stock_over_tick": 3.0,
     "dompc_over_tick": 20.0,
     "opti_over_plan": 5.0,
@@ -200,7 +201,10 @@ def _report_real_time(parts: list[str], runs: int, as_json: bool) -> int:
         return 0
     rows = table("figure", "value", "target", "")
     for key, value, at_most in figures:
-        rows.add_row(key, f"{value:.3f}", f"≤ {at_most:g}", "met" if value <= at_most else "missed")
+        verdict = (
+            [] if at_most is None else [f"≤ {at_most:g}", "met" if value <= at_most else "missed"]
+        )
+        rows.add_row(key, f"{value:.4g}", *verdict)
     show_table(rows)
     return 0
 

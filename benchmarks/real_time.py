@@ -14,6 +14,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks import tracking
+from benchmarks.recording import record
+from benchmarks.stock_acados import StockTracker
 from covey.common.errors import RunError
 from covey.scenario import Scenario, scenario_to_toml
 from covey.scenario.loading import find_scenario
@@ -22,13 +25,14 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = "1634365"
 """The release with which CPU time is compared."""
 _CIRCLE_CARS = "red", "green", "blue", "amber"
+_CROWD_COST_MAX, _MISSED_PERCENT_MAX = 1.08, 1.0
 _SHORT_S = 5.0  # A run of this length is taken off, to leave out starting and judging.
 
 
 class Figure(NamedTuple):
     key: str
     value: float
-    at_most: float
+    at_most: float | None
 
 
 class Score(NamedTuple):
@@ -63,18 +67,42 @@ def one_core(runs: int) -> Iterator[Figure]:
     pinned = "taskset", "-c", str(min(os.sched_getaffinity(0)))
     scores = [simulate(find_scenario("circle"), prefix=pinned) for _ in range(runs)]
     yield Figure("one_core_worst_cost", max(s.cost_over_ideal for s in scores), 1.05)
-    yield Figure("one_core_worst_missed_percent", max(s.missed_percent for s in scores), 1.0)
+    yield Figure(
+        "one_core_worst_missed_percent", max(s.missed_percent for s in scores), _MISSED_PERCENT_MAX
+    )
     yield Figure("agent_mb", max(s.agent_mb for s in scores), 200.0)
 
 
 def twelve_cars(runs: int) -> Iterator[Figure]:
-    places = [(2 * math.cos(n * math.tau / 12), 2 * math.sin(n * math.tau / 12)) for n in range(12)]
-    cars = [{"name": f"car{n}", "vehicle": "car", "start": list(p)} for n, p in enumerate(places)]
+    score = _on_two_cores(12)
+    yield Figure("twelve_cars_cost", score.cost_over_ideal, _CROWD_COST_MAX)
+    yield Figure("twelve_cars_missed_percent", score.missed_percent, _MISSED_PERCENT_MAX)
+
+
+def most_cars(runs: int) -> Iterator[Figure]:
+    """Two more at a time, until a run misses one of the targets for twelve."""
+    most = 0
+    for cars in range(8, 33, 2):
+        cost, missed_percent, *_ = _on_two_cores(cars)
+        print(
+            f"{cars} cars: {cost:.3f}, {missed_percent:.1f} % missed", file=sys.stderr, flush=True
+        )
+        if cost > _CROWD_COST_MAX or missed_percent > _MISSED_PERCENT_MAX:
+            break
+        most = cars
+    yield Figure("most_cars", most, None)
+
+
+def _on_two_cores(count: int) -> Score:
+    """The example `eight` with so many cars, which start on a ring. No priority can be raised."""
+    angles = [number * math.tau / count for number in range(count)]
+    cars = [
+        {"name": f"car{n}", "vehicle": "car", "start": [2 * math.cos(at), 2 * math.sin(at)]}
+        for n, at in enumerate(angles)
+    ]
     prefix = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))]
     prefix += ["prlimit", "--nice=0", *["setpriv", "--bounding-set=-sys_nice"] * (not os.getuid())]
-    score = simulate(find_scenario("eight", {"agents": cars}), prefix=prefix)
-    yield Figure("twelve_cars_cost", score.cost_over_ideal, 1.08)
-    yield Figure("twelve_cars_missed_percent", score.missed_percent, 1.0)
+    return simulate(find_scenario("eight", {"agents": cars}), prefix=prefix)
 
 
 def rigs(runs: int) -> Iterator[Figure]:
@@ -99,6 +127,15 @@ def cpu(runs: int) -> Iterator[Figure]:
     yield Figure(f"cpu_over_{REFERENCE}", spent_s[ROOT] / spent_s[reference], 0.4)
 
 
+def tick(runs: int) -> Iterator[Figure]:
+    """Over acados's solve as it runs, and over one with all the inequalities at every tick."""
+    recording = record(3.0 * runs, 0)
+    ratios = {ratio.key: ratio for ratio in tracking.measure(recording, {"stock": StockTracker})}
+    whole = tracking.measure_whole(recording).value
+    yield Figure("whole_tick_over_solve", whole, 2.0)
+    yield Figure("whole_tick_over_full_solve", whole / ratios["full_solve_over_solve"].value, 2.0)
+
+
 def overload(runs: int) -> Iterator[Figure]:
     faults = [{"kind": "overload", "agent": car, "delay": 0.025} for car in _CIRCLE_CARS]
     yield Figure("overload_cost", _virtual_cost(faults), 1.5)
@@ -112,7 +149,8 @@ def late_plans(runs: int) -> Iterator[Figure]:
 
 
 PARTS: dict[str, Callable[[int], Iterator[Figure]]] = {
-    part.__name__: part for part in (one_core, twelve_cars, rigs, cpu, overload, late_plans)
+    part.__name__: part
+    for part in (one_core, twelve_cars, most_cars, rigs, cpu, tick, overload, late_plans)
 }
 """Each takes a number of runs, to which it may fit its own."""
 

@@ -16,7 +16,7 @@ from covey.common.arrays import Array
 
 
 class StockTracker(Tracker):
-    """The very same generated problem and options as covey's, behind `AcadosOcpSolver`."""
+    """The very same problem and options as covey's, with every inequality at every tick."""
 
     def __init__(self, problem: TrackingProblem) -> None:
         super().__init__(problem)
@@ -53,4 +53,4 @@ class StockTracker(Tracker):
             steps[stage, :states] = solver.get(stage, "x")
             if stage < last:
                 steps[stage, states:] = solver.get(stage, "u")
-        return Solution(steps, 0.0)
+        return Solution(steps, 1e3 * float(np.sum(solver.get_stats("time_tot"))))

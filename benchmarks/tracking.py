@@ -8,9 +8,10 @@ import numpy as np
 
 from benchmarks.recording import Recording
 from benchmarks.timing import Race, Ratio
+from covey.agent.compiled import stages_for
 from covey.agent.control.tracker import Tracker, build_tracker
-from covey.agent.control.tracker.controller import Prediction, TrackingController
-from covey.agent.world.margins import margins_for
+from covey.agent.control.tracker.controller import Prediction
+from covey.agent.world.bodies import Bodies
 from covey.common.errors import RunError
 from covey.models import build_vehicles
 
@@ -21,18 +22,20 @@ _TOLERANCE = {"stock": 1e-6, "dompc": 1e-2}
 def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ratio]:
     """Each solver has its own `TrackingController`, so all pay alike for choosing the planes."""
     scenario = recording.scenario
-    vehicle = build_vehicles(scenario)[0]
+    bodies = Bodies(scenario, build_vehicles(scenario))
+    vehicle = bodies.vehicles[0]
     ours = build_tracker(scenario, 0, vehicle)
     if ours.name != "acados":
         raise RunError(f"the benchmark needs acados, but {ours.reason}")
     trackers = {"covey": ours} | {name: peer(ours.problem) for name, peer in peers.items()}
-    margins = margins_for(scenario, vehicle)
     pilots = {
-        name: TrackingController(vehicle, tracker, margins) for name, tracker in trackers.items()
+        name: stages_for(scenario, 0, bodies, tracker).tracking
+        for name, tracker in trackers.items()
     }
 
     # acados's solve is timed on this clock too.
     race, solves_ms, differences = Race(time.monotonic), [], dict.fromkeys(peers, 0.0)
+    full_solves_ms = []
     span = vehicle.input_high - vehicle.input_low
     last: dict[str, Prediction | None] = dict.fromkeys(pilots)
     for tick in recording.ticks:
@@ -41,6 +44,8 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
         )
         if mine := last["covey"]:
             solves_ms.append(mine.solution.solve_ms)
+        if stock := last.get("stock"):
+            full_solves_ms.append(stock.solution.solve_ms)
         for name in peers:
             theirs = last[name]
             apart = abs(mine.inputs - theirs.inputs) / span if mine and theirs else np.inf
@@ -53,6 +58,10 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
         remark += "; it solves to convergence, and covey takes one iteration" * (name == "dompc")
         agrees = most < _TOLERANCE[name]
         ratios.append(Ratio(f"{name}_over_tick", race.median_ms(name), tick_ms, remark, agrees))
+    if full_solves_ms:
+        times_ms = float(np.median(full_solves_ms)), float(np.median(solves_ms))
+        remark = "covey adds the inequalities only if the answer without them breaks one"
+        ratios.append(Ratio("full_solve_over_solve", *times_ms, remark))
     return ratios
 
 

@@ -36,6 +36,6 @@ def test_the_tutorials_scenario_gives_no_warning_but_the_one_that_it_shows(tmp_p
     text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     (lab := tmp_path / "lab.toml").write_text("".join(re.findall(r"```toml\n(.*?)```", text, re.S)))
     assert main(["check", str(lab)]) == 0
-    assert not re.search(r"Warning: (?!\d+ cores)", capsys.readouterr().out)
+    assert not re.search(r"Warning: (?!on \d+ core)", capsys.readouterr().out)
     assert main(["check", str(lab), "--set", "agents[0].heading=90"]) == 0
     assert re.search("Warning: .*degrees", capsys.readouterr().out)

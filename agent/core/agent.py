@@ -430,7 +430,7 @@ class AgentCore:
             self._rounds.advance(self._situation, out.records)  # It publishes a plan to stand.
         if self._rounds.plan is not before:
             self._outbox.send_plan(self._situation.voters, now, out)
-        return self._vote(self._situation.pairs, out)
+        return self._vote(self._rounds.undecided(self._situation.pairs), out)
 
     def _vote(self, pairs: list[Pair], out: Effects) -> list[Pair]:
         if self._situation is None:

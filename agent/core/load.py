@@ -8,7 +8,7 @@ import math
 
 _SLOW_PACE = 0.6
 _MEMORY_TICKS = 90
-_MISSED_SHARE_MAX, _LEAD_TICKS_MAX = 0.1, 1.5
+_MISSED_SHARE_MAX, _LEAD_TICKS_MAX = 0.1, 1.85  # A lead is two ticks at the most.
 _STALL_TICKS = 3  # A longer stall counts as this many, since one says little of the next ticks.
 _CALM_TICKS = 150
 

@@ -59,6 +59,12 @@ class Plans:
         """Whether the solve under way can still give the plan for this switch or a later one."""
         return switch <= self._usable_until
 
+    def overdue_ticks(self, switch: int) -> int:
+        """By how much the solve under way is too late for this switch, in whole rounds."""
+        return (
+            math.ceil((switch - self._usable_until) / self._settings.every) * self._settings.every
+        )
+
     def has_stood_still(self) -> bool:
         """Whether the plan that the solve is to beat never moves, and has not been given up."""
         if self.to_beat is None or self._usable_until == -math.inf:

@@ -140,6 +140,11 @@ class Rounds:
             return Outcome(job)
         return Outcome(job, must_park=self._publish(situation, log))
 
+    def undecided(self, pairs: list[Pair]) -> list[Pair]:
+        """Those in which a vote is still to be cast, or to be settled."""
+        latest = self.plan.serial if self.plan else 0
+        return [pair for pair in pairs if pair.vote.promised or pair.vote.closed < latest]
+
     def vote(self, pair: Pair, situation: Situation, log: list[Record]) -> Outcome:
         """Settle what the neighbour's ballot can, and vote if we may."""
         self._decide(pair, situation, log)
@@ -227,13 +232,16 @@ class Rounds:
         The old plan would only be voted down, or meet other old plans. On a computer that is short
         of time, those votes would take it from the solves.
         """
-        if not (self._plans.to_beat and self.schedule.grace_ticks) or situation.obstacles:
+        if not (self._plans.to_beat and self.schedule.grace_ticks and self.plan):
             return False
-        switch = self.round.switch
-        return all(
-            self._shields(pair, switch) or (pair.held is not None and switch not in pair.plans)
-            for pair in situation.pairs
-        )
+        if situation.obstacles or self.is_planless(situation.tick):
+            return False  # Its next plan has to pass them, or to say that it covers no more.
+        return not any(self._is_waiting(pair, self.plan.switch) for pair in situation.pairs)
+
+    def _is_waiting(self, pair: Pair, published: int) -> bool:
+        """Whether a neighbour needs a plan from us, whose last was for the switch `published`."""
+        is_ahead = pair.newest_plan is not None and pair.newest_plan.switch > published
+        return pair.held is None or (is_ahead and not self._shields(pair, self.round.switch))
 
     def _job(self, situation: Situation) -> PlanJob | None:
         switch = max(self.schedule.switch_to_plan_for(situation.tick), self._open_switch)
@@ -258,7 +266,7 @@ class Rounds:
             if not (self.schedule.grace_ticks and self._plans.has_stood_still()):
                 return None
             # It sets out from rest, and the vehicle still stands there. So it can set out later.
-            plan = replace(plan, start=plan.start + self.schedule.overdue_ticks(plan.start, switch))
+            plan = replace(plan, start=plan.start + self._plans.overdue_ticks(switch))
         if switch > plan.start:
             plan, old = plan.shifted(switch), old.shifted(switch)
         return plan if self._fits_cells(plan, old) else None

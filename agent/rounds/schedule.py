@@ -69,9 +69,5 @@ class RoundSchedule:
             switch = self.next_switch(switch)
         return switch
 
-    def overdue_ticks(self, start: int, switch: int) -> int:
-        """By how many whole rounds a plan from `start` has missed its grace, at this switch."""
-        return max(-((start + self.grace_ticks - switch) // self._every), 0) * self._every
-
     def _stride(self, tick: int) -> int:
         return self._opening if tick < 0 else self._every

@@ -1,6 +1,5 @@
 import argparse
 import asyncio
-import os
 from pathlib import Path
 
 import casadi as ca
@@ -20,11 +19,12 @@ from covey.models import build_vehicles
 from covey.scenario import Scenario
 from covey.scenario.files import written_tables
 from covey.sim.runner import prepare
+from covey.system.workers import core_count
 
 EXAMPLE = (
     "covey check circle\n  covey check rooms --picture rooms.png\n  covey check lab.toml --live"
 )
-_AGENTS_PER_CORE = 2
+_TICKS_PER_CORE_S = 150  # With their plans and messages: five agents at 30 Hz.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,9 +80,11 @@ def run(options: argparse.Namespace) -> int:
         )
     for doubt in doubts_about(scenario, reach):
         console.print(f"Warning: {doubt}")
-    if agents > _AGENTS_PER_CORE * (cores := os.cpu_count() or 1):
+    cores = core_count()
+    if agents > (most := int(_TICKS_PER_CORE_S * scenario.tracker.dt * cores + 0.5)):
         console.print(
-            f"Warning: {cores} cores may not hold {agents} agents in real time; use --fast."
+            f"Warning: on {counted(cores, 'core')}, a simulation in real time holds about "
+            f"{counted(most, 'agent')} at this tracker.dt, and this has {agents}; use --fast."
         )
     return 0
 

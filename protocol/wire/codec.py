@@ -5,7 +5,7 @@ The fields are a map by name. From version 5 on they are an array, in the order 
 
 import zlib
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import msgpack
 from pydantic import TypeAdapter
@@ -55,7 +55,8 @@ class BadMessageError(Exception):
 
 
 def encode(message: Message) -> bytes:
-    kind, fields = type(message), cast(object, message)
+    kind = type(message)
+    fields: object = message
     if not isinstance(message, tuple):
         fields = message.model_dump()
     elif _NAMES[kind][0] < 5:

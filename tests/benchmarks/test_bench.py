@@ -5,13 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import fleets, integrals, planning, tracking
+from benchmarks import fleets, integrals, planning, real_time, tracking
 from benchmarks.matched import matched_planner
 from benchmarks.recording import record
 from benchmarks.stock_acados import StockTracker
 from covey.agent.control.tracker.fallback import CasadiTracker
 from covey.agent.planning import Planner
+from covey.common.errors import RunError
 from covey.coordinator.demand import build_density
+from tests.support import small
 
 pytestmark = pytest.mark.slow
 
@@ -32,6 +34,7 @@ def test_the_script_prints_the_ratios_and_nothing_else():
         "tick_over_solve",
         "stock_over_tick",
         "dompc_over_tick",
+        "full_solve_over_solve",
         "whole_tick_over_solve",
         "opti_over_plan",
         "matched_opti_over_plan",
@@ -51,8 +54,16 @@ def test_a_tracker_with_another_answer_is_caught(recording):
         def solve(self, state, reference, planes, guess):
             return super().solve(state, reference + 0.01, planes, guess)
 
-    _, stock, astray = tracking.measure(recording, {"stock": StockTracker, "dompc": Astray})
+    _, stock, astray, _ = tracking.measure(recording, {"stock": StockTracker, "dompc": Astray})
     assert stock.agrees and not astray.agrees
+
+
+def test_a_whole_run_is_scored_by_the_referee_and_an_unsafe_one_gives_no_figure():
+    score = real_time.simulate(small(2, duration=1.5), "--fast")
+    assert score.cost_over_ideal >= 1 and score.missed_percent == 0 and score.cpu_s > 0
+    shove = {"kind": "push", "agent": "a", "at": 0.1, "by": [-5.0, 0.0]}
+    with pytest.raises(RunError):
+        real_time.simulate(small(2, duration=1.5, faults=[shove]), "--fast")
 
 
 def test_a_planner_that_does_not_plan_is_caught(recording, monkeypatch):

@@ -93,7 +93,8 @@ static int summed(Work *work, int unknown)
          !front->is_summed[unknown] && k < matrix->begins[unknown + 1]; k++)
         if (!front->is_summed[matrix->columns[k]]) {
             int other = slot_of(front, matrix->columns[k]);
-            AT(front, other, slot) = AT(front, slot, other) += matrix->values[k];
+            AT(front, slot, other) += matrix->values[k];
+            AT(front, other, slot) = AT(front, slot, other);
         }
     front->is_summed[unknown] = 1;
     return slot;

@@ -142,12 +142,7 @@ class PlanningProblem:
         grid, states, count = self.grid, self._vehicle.states, len(self.grid.nodes)
         lowest, highest = self.limits(data.eager)
         if data.first is not None and data.pace < 1:
-            speeds, shares = (
-                np.flatnonzero(self._vehicle.speeds),
-                self._slowing(data.first, data.pace),
-            )
-            lowest[:, speeds] = np.maximum(lowest[:, speeds], shares * self._whole[0, speeds])
-            highest[:, speeds] = np.minimum(highest[:, speeds], shares * self._whole[1, speeds])
+            self._slow_down(lowest, highest, data.first, data.pace)
         if data.first is not None:
             lowest[: data.waiting] = highest[: data.waiting] = self._rest
             lowest[: data.waiting + 1, :states] = highest[: data.waiting + 1, :states] = data.first
@@ -189,16 +184,20 @@ class PlanningProblem:
         return Solution(solved, steps, grid.spread(duals), answer.iterations)
 
     def pace_of(self, states: Array) -> float:
-        """The greatest share of a speed limit that these states use."""
+        """The greatest share of the way from rest to a speed limit that these states use."""
         speeds = np.flatnonzero(self._vehicle.speeds)
-        values = states[..., speeds]
-        limits = np.where(values < 0, *self._whole[:, speeds])
+        values = states[..., speeds] - self._rest[speeds]
+        limits = np.where(values < 0, *(self._whole - self._rest)[:, speeds])
         return float((np.abs(values) / np.maximum(np.abs(limits), 1e-9)).max(initial=0.0))
 
-    def _slowing(self, first: Array, pace: float) -> Array:
-        """For each node, the share of the speed limits that it may use."""
-        stops = self.grid.nodes * self._vehicle.dt / self._vehicle.stopping_time_s
-        return np.asarray(np.maximum(self.pace_of(first) - _SLOWING * stops, pace)[:, None])
+    def _slow_down(self, lowest: Array, highest: Array, first: Array, pace: float) -> None:
+        """Draw the nodes' speed limits in, from the speed of the first state on."""
+        stops = self.grid.nodes[:, None] * self._vehicle.dt / self._vehicle.stopping_time_s
+        shares = np.maximum(self.pace_of(first) - _SLOWING * stops, pace)
+        speeds = np.flatnonzero(self._vehicle.speeds)
+        low, high = ((self._rest + shares * (end - self._rest))[:, speeds] for end in self._whole)
+        lowest[:, speeds] = np.maximum(lowest[:, speeds], low)
+        highest[:, speeds] = np.minimum(highest[:, speeds], high)
 
     def _stage(self, variables: Symbolic, ticks: list[Symbolic], lag: float | None) -> Stage:
         """Its terms are the rows `dynamics`, `cells`, `grip` and `coupling`, in that order."""

@@ -7,13 +7,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from covey.agent.compiled import filter as compiled_filter
 from covey.agent.compiled import library
 from covey.agent.compiled.filter import CompiledFilter
 from covey.agent.compiled.twins import CompiledController, CompiledPredictor, Orders, kind_of
 from covey.agent.control.filter import Candidate, Cleared, SafetyFilter
 from covey.agent.control.step import order_steps
 from covey.agent.control.tracker.controller import TrackingController
-from covey.agent.reasons import Objection, Reason
+from covey.agent.reasons import Reason
 from covey.agent.world.bodies import Bodies
 from covey.agent.world.corners import corners
 from covey.agent.world.predictor import Forecast, Predictor
@@ -44,9 +45,14 @@ OF_THE_FILTER = {
 }
 
 
+@pytest.fixture(autouse=True)
+def many_boxes(monkeypatch):
+    monkeypatch.setattr(compiled_filter, "_EDGES_PER_BOX", 3)
+
+
 def assert_alike(ours, theirs):
-    if isinstance(theirs, tuple) and not isinstance(theirs, Objection):
-        assert type(ours) is type(theirs)
+    assert type(ours) is type(theirs)
+    if isinstance(theirs, tuple):
         for each in zip(ours, theirs, strict=True):
             assert_alike(*each)
     elif isinstance(theirs, np.ndarray | float):
@@ -96,10 +102,18 @@ def situation(bodies, seed, slide):
     here = np.array([*rng.uniform(-1.7, 1.7, 2), 1.0][:axes]) + 2 * moves[0] * way()
     away, apart = way(4), rng.uniform(0.2, 3.5, 4)
     apart[1] = 0.2 + 2 * (slide if moves[1] else rng.random())
+    if moves[3]:  # The leases move, so little else should be in the way.
+        here[:2], apart = (
+            here[:2] / 3,
+            np.roll([rng.uniform(0.7, 1.2), 9, 9, 9], rng.integers(1, 4)),
+        )
     for track, kind in enumerate(bodies.vehicles):
         states[track, : kind.states] = any_state(
             kind, rng, here + bool(track) * apart[track] * away[track]
         )
+        if moves[3] and track:  # It comes at us.
+            coming = [np.arctan2(*-away[track, 1::-1]), 1.1] if kind.rolls else -0.9 * away[track]
+            states[track, axes : kind.states] = coming
     ages = rng.choice([0.0, 0.03, 0.09, 0.5, np.inf], 4, p=[0.4, 0.3, 0.2, 0.08, 0.02])
     lost = np.flatnonzero(ages > bodies.reaction_s).tolist()
     stop = Stopped(-1.0, *rng.uniform(0, 0.2, 2), -0.05, False)
@@ -113,7 +127,7 @@ def situation(bodies, seed, slide):
     forecast = Forecast(states[0, : vehicle.states] + noise, before.min(axis=0), before.max(axis=0))
     inputs = any_inputs(vehicle, rng, rng.integers(1, 3))
     order = Candidate(inputs, forecast, rng.uniform(0, 0.15), rng.choice([0, 0.02]))
-    normals, room = way(len(inputs), 3), rng.uniform(0, 4, (len(inputs), 3))
+    normals, room = way(len(inputs), 3), rng.uniform(0, 4, (len(inputs), 3)) + bool(moves[3])
     room[0, 0] = np.inf
     cells = Planes(normals, normals @ here - 2 * moves[2], room - 0.1)
 
@@ -126,7 +140,7 @@ def situation(bodies, seed, slide):
     def lease(track):
         def far_side(age_s, ahead_s):
             normals = away[track] + tilts
-            offsets = normals @ here + apart[track] - 0.3 * ends - moves[3] - ahead_s
+            offsets = normals @ here + apart[track] + 0.3 * (1 - ends) - moves[3] - ahead_s
             rest = offsets, ends * ahead_s - age_s, np.where(ends > 0.5, shares, 1)
             return [*map(tuple, np.column_stack([normals, *rest]).tolist())]
 
