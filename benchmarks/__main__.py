@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from benchmarks import clairvoyant, corners, fleets, integrals, planning, real_time, tracking
 from benchmarks.dompc import DoMpcTracker
 from benchmarks.recording import PAPER_HORIZON, record
-from benchmarks.stock_acados import StockTracker
+from benchmarks.stock_acados import FullTracker, StockTracker
 from benchmarks.timing import Ratio
 from covey.cli.display import console, show_table, table
 from covey.cli.options import count
@@ -84,7 +84,8 @@ def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
         recording, usual = (record(4.0 if quick else 15.0, steps) for steps in (PAPER_HORIZON, 0))
     if "tracker" in parts:
         _say("Tracking beside stock acados and do-mpc")
-        yield from tracking.measure(recording, {"stock": StockTracker, "dompc": DoMpcTracker})
+        peers = {"stock": StockTracker, "dompc": DoMpcTracker, "full": FullTracker}
+        yield from tracking.measure(recording, peers)
         yield tracking.measure_whole(usual)
     if "planner" in parts:
         _say("Planning beside Opti")

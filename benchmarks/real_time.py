@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from benchmarks import tracking
 from benchmarks.recording import record
-from benchmarks.stock_acados import StockTracker
+from benchmarks.stock_acados import FullTracker
 from covey.common.errors import RunError
 from covey.scenario import Scenario, scenario_to_toml
 from covey.scenario.loading import find_scenario
@@ -130,7 +130,7 @@ def cpu(runs: int) -> Iterator[Figure]:
 def tick(runs: int) -> Iterator[Figure]:
     """Over acados's solve as it runs, and over one with all the inequalities at every tick."""
     recording = record(3.0 * runs, 0)
-    ratios = {ratio.key: ratio for ratio in tracking.measure(recording, {"stock": StockTracker})}
+    ratios = {ratio.key: ratio for ratio in tracking.measure(recording, {"full": FullTracker})}
     whole = tracking.measure_whole(recording).value
     yield Figure("whole_tick_over_solve", whole, 2.0)
     yield Figure("whole_tick_over_full_solve", whole / ratios["full_solve_over_solve"].value, 2.0)

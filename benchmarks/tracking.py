@@ -15,8 +15,9 @@ from covey.agent.world.bodies import Bodies
 from covey.common.errors import RunError
 from covey.models import build_vehicles
 
-# Of each input's range. do-mpc converges, where acados takes one real-time iteration.
-_TOLERANCE = {"stock": 1e-6, "dompc": 1e-2}
+# Of each input's range. do-mpc converges, where acados takes one real-time iteration. And the
+# barrier of the full solve keeps it a little away from inequalities that do not bind.
+_TOLERANCE = {"stock": 1e-6, "dompc": 1e-2, "full": 1e-2}
 
 
 def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ratio]:
@@ -44,8 +45,8 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
         )
         if mine := last["covey"]:
             solves_ms.append(mine.solution.solve_ms)
-        if stock := last.get("stock"):
-            full_solves_ms.append(stock.solution.solve_ms)
+        if full := last.get("full"):
+            full_solves_ms.append(full.solution.solve_ms)
         for name in peers:
             theirs = last[name]
             apart = abs(mine.inputs - theirs.inputs) / span if mine and theirs else np.inf
@@ -57,11 +58,11 @@ def measure(recording: Recording, peers: Mapping[str, type[Tracker]]) -> list[Ra
         remark = f"commands differ by at most {most:.0e} of their range"
         remark += "; it solves to convergence, and covey takes one iteration" * (name == "dompc")
         agrees = most < _TOLERANCE[name]
-        ratios.append(Ratio(f"{name}_over_tick", race.median_ms(name), tick_ms, remark, agrees))
-    if full_solves_ms:
-        times_ms = float(np.median(full_solves_ms)), float(np.median(solves_ms))
-        remark = "covey adds the inequalities only if the answer without them breaks one"
-        ratios.append(Ratio("full_solve_over_solve", *times_ms, remark))
+        if name == "full":
+            times_ms = float(np.median(full_solves_ms)), float(np.median(solves_ms))
+            ratios.append(Ratio("full_solve_over_solve", *times_ms, remark, agrees))
+        else:
+            ratios.append(Ratio(f"{name}_over_tick", race.median_ms(name), tick_ms, remark, agrees))
     return ratios
 
 

@@ -359,9 +359,9 @@ class AgentCore:
     def _count_missed(self, tick: int) -> int:
         """The ticks just before this one that were skipped, or whose order came too late."""
         refusals, last = self._orders.take_refusals(), self._situation
-        missed = refusals + max(tick - last.tick - 1, 0) if last else 0
-        self._load.note(missed, self._orders.lead.wake_s)
-        return missed
+        skipped = max(tick - last.tick - 1, 0) if last else 0
+        self._load.note(skipped, self._orders.lead.wake_s)  # A lost order is no sign of load.
+        return refusals + skipped if last else 0
 
     def _tick_record(
         self, tick: int, state: Array, plan: Trajectory, command: Command, missed: int

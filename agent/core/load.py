@@ -8,23 +8,23 @@ import math
 
 _SLOW_PACE = 0.6
 _MEMORY_TICKS = 90
-_MISSED_SHARE_MAX, _LEAD_TICKS_MAX = 0.1, 1.85  # A lead is two ticks at the most.
+_SKIPPED_SHARE_MAX, _LEAD_TICKS_MAX = 0.1, 1.85  # A lead is two ticks at the most.
 _STALL_TICKS = 3  # A longer stall counts as this many, since one says little of the next ticks.
 _CALM_TICKS = 150
 
 
 class Load:
     def __init__(self, dt: float) -> None:
-        self._dt, self._missed_share, self._lead_ticks, self._calm_ticks = dt, 0.0, 0.0, math.inf
+        self._dt, self._skipped_share, self._lead_ticks, self._calm_ticks = dt, 0.0, 0.0, math.inf
 
     @property
     def pace(self) -> float:
         """The share of its top speed that plans should keep within."""
         return _SLOW_PACE if self._calm_ticks < _CALM_TICKS else 1.0
 
-    def note(self, missed: int, lead_s: float) -> None:
-        """Call once a tick, with the ticks missed since the last, and how early it had to begin."""
-        self._missed_share += (min(missed, _STALL_TICKS) - self._missed_share) / _MEMORY_TICKS
+    def note(self, skipped: int, lead_s: float) -> None:
+        """Call once a tick, with the ticks skipped since the last, and how early it had to begin."""
+        self._skipped_share += (min(skipped, _STALL_TICKS) - self._skipped_share) / _MEMORY_TICKS
         self._lead_ticks += (lead_s / self._dt - self._lead_ticks) / _MEMORY_TICKS
-        is_behind = self._missed_share > _MISSED_SHARE_MAX or self._lead_ticks > _LEAD_TICKS_MAX
+        is_behind = self._skipped_share > _SKIPPED_SHARE_MAX or self._lead_ticks > _LEAD_TICKS_MAX
         self._calm_ticks = 0 if is_behind else self._calm_ticks + 1

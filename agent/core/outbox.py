@@ -27,6 +27,8 @@ _CALM_TICKS = 5
 """Between heartbeats to a neighbour that is out of reach, and has been told all there is."""
 _ALERT_TICKS = 2
 """And to one that is near, may lack our plan or our vote, or has a clock to compare."""
+_FEW_NEIGHBOURS = 6
+"""Up to so many, an open vote is repeated at every tick. For more that takes too much time."""
 _HOLDS: dict[Reason | None, HoldCause] = {
     Reason.STOPPED: "stopped",
     Reason.UNARMED: "unarmed",
@@ -170,9 +172,13 @@ class Outbox:
         if told is None or heard is None or not self._shares_poses:
             return False
         is_asked = heard.ballot.promised and contact.echo and contact.echo[1] > told.sent
-        has_voted = pair.vote.closed != told.ballot.closed
+        is_voting = is_asked or pair.vote.promised
+        if len(self._members.neighbours) <= _FEW_NEIGHBOURS:
+            must_tell = is_voting or told.ballot.promised
+        else:
+            must_tell = pair.vote.closed != told.ballot.closed
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")
-        if has_voted or has_news or now - told.sent > self._calm_s:
+        if must_tell or has_news or now - told.sent > self._calm_s:
             return False
         if not (own.is_seen and heard.seen and heard.clock and clock.knows(pair.peer)):
             return False
@@ -180,5 +186,5 @@ class Outbox:
         if self._ticks - contact.told_in_tick < _ALERT_TICKS:
             return not (is_watched and now - contact.reached_at > self._lease_ageing_s)
         lacks_plan = plan is not None and heard.plan < plan.serial
-        is_alert = is_watched or lacks_plan or is_asked or pair.vote.promised
+        is_alert = is_watched or lacks_plan or is_voting
         return clock.steady and heard.clock.steady and not is_alert

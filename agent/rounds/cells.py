@@ -8,7 +8,7 @@ import numpy as np
 
 from covey.agent.planning.obstacles import Obstacles
 from covey.agent.rounds.situation import Situation
-from covey.agent.world.margins import enclosure_for
+from covey.agent.world.margins import enclosure_for, margins_for
 from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.footprints import Footprints
@@ -22,6 +22,7 @@ _SPARE_TICKS = 12  # Worked out ahead, so that most ticks only take a slice.
 class OwnCell:
     def __init__(self, scenario: Scenario, vehicle: Vehicle, clearances_m: Array) -> None:
         self._arena, self._clearances_m = enclosure_for(scenario, vehicle), clearances_m
+        self._tracker_m = margins_for(scenario, vehicle).tracker_m
         self._periodic, self._tuned = scenario.planner.mode == "periodic", scenario.planner.tuned
         self.skirted: Obstacles | None = None
         """Those of the latest fence, if a plan may change the side on which it passes them."""
@@ -43,6 +44,10 @@ class OwnCell:
             columns = slice(first := cells[0].clear_m.shape[1], first + len(agents))
             obstacles = Obstacles(sets, self._clearances_m[agents], columns)
             planes, conflicts = obstacles.planes(footprints)
+            # A vehicle that leaves an obstacle from too close may lag behind its plan like any
+            # other, as long as that brings it no closer than it was.
+            gained_m = np.minimum(planes.clear_m - planes.clear_m[0], self._tracker_m)
+            planes = planes._replace(clear_m=np.maximum(planes.clear_m, gained_m))
             self.skirted = obstacles if self._periodic and self._tuned else None
             cells, hit = [*cells, planes], np.array(agents)[conflicts].tolist()
         return Fence(switch, self._periodic, Planes.intersection(cells).table()), hit

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.reasons import Reason
 from covey.common.arrays import Array
 from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
@@ -44,6 +45,8 @@ class Conduct(NamedTuple):
     resting_reason: str
     late_plans: float = 0.0
     """The share of its solves that missed their round."""
+    was_slowed: bool = False
+    """Whether it has driven more slowly, for an overloaded computer."""
 
     @classmethod
     def of(cls, records: Sequence[Record], radius_m: float, dt: float) -> "Conduct":
@@ -58,6 +61,7 @@ class Conduct(NamedTuple):
             resting[-1].tick * dt if resting else None,
             next((event.text for event in events if event.kind in ("braked", "parked")), ""),
             sum(late) / max(len(late), 1),
+            any(isinstance(r, EventRecord) and r.reason == Reason.OVERLOADED.code for r in records),
         )
 
 
@@ -188,6 +192,8 @@ class Review:
                 f"{missed / (missed + made):.0%} of ticks were missed: the computer is too slow "
                 "for this fleet in real time. Raise tracker.dt, or simulate with --fast."
             )
+        if slowed := [name for name, conduct in self._conducts.items() if conduct.was_slowed]:
+            yield f"{listed(slowed)} drove more slowly at times, since the computer was overloaded."
 
     def _ends_early(self, name: str) -> bool:
         last_s = self._conducts[name].ticks_s.max(initial=-math.inf)

@@ -54,7 +54,7 @@ def test_a_tracker_with_another_answer_is_caught(recording):
         def solve(self, state, reference, planes, guess):
             return super().solve(state, reference + 0.01, planes, guess)
 
-    _, stock, astray, _ = tracking.measure(recording, {"stock": StockTracker, "dompc": Astray})
+    _, stock, astray = tracking.measure(recording, {"stock": StockTracker, "dompc": Astray})
     assert stock.agrees and not astray.agrees
 
 

@@ -73,7 +73,7 @@ def _constrain(ocp: Any, problem: dict[str, Any], excess: Any) -> None:
     constraints.idxsh = constraints.idxsh_e = np.arange(rows)
 
 
-def _write_breach(problem: dict[str, Any]) -> None:
+def breach(problem: dict[str, Any]) -> Any:
     """How far a stage's row breaks the QP's inequalities: those on its state, and on its input."""
     excess, (low, high) = (
         ca.Function.deserialize(problem["excess"]),
@@ -82,9 +82,9 @@ def _write_breach(problem: dict[str, Any]) -> None:
     guess, x = ca.SX.sym("guess", excess.size1_in(0)), ca.SX.sym("x", excess.size1_in(0))
     u, planes = ca.SX.sym("u", len(low)), ca.SX.sym("planes", excess.size1_in(1))
     rows = excess(guess, planes)
-    breach = ca.mmax(rows + ca.jtimes(rows, guess, x - guess)), ca.mmax(ca.fmax(low - u, u - high))
+    most = ca.mmax(rows + ca.jtimes(rows, guess, x - guess)), ca.mmax(ca.fmax(low - u, u - high))
     arguments = [guess, ca.vertcat(x, u), planes]
-    ca.Function(f"{problem['name']}_breach", arguments, [ca.vertcat(*breach)]).generate("breach.c")
+    return ca.Function(f"{problem['name']}_breach", arguments, [ca.vertcat(*most)])
 
 
 def _stand_in_for_trifles() -> None:
@@ -118,4 +118,4 @@ if __name__ == "__main__":
     problem = json.loads(Path("problem.json").read_text())
     for is_free in (False, True):
         AcadosOcpSolver.generate(describe(problem, is_free), *["ocp.json"] * takes_a_file)
-    _write_breach(problem)
+    breach(problem).generate("breach.c")

@@ -80,6 +80,7 @@ def test_a_fleet_that_never_moved_is_named_and_so_is_its_coverage():
             "b did not drive from 3.0 s to the end: it has no pose.",
         ),
         (FINE._replace(missed_ticks=152), "20% of ticks were missed"),
+        (FINE._replace(was_slowed=True), "drove more slowly at times"),
     ],
 )
 def test_what_went_wrong_with_an_agent_is_said(conduct, words):
