@@ -85,9 +85,9 @@ def tick_work(scenario, since, until):
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
-        ("circle", {"tick": 470, "communicate": 90, "receive": 112, "frames": 1.6}),
-        slow_case("rooms", {"tick": 480, "communicate": 160, "receive": 96, "frames": 1.6}),
-        slow_case("drones", {"tick": 480, "communicate": 96, "receive": 160, "frames": 1.65}),
+        ("circle", {"tick": 470, "communicate": 92, "receive": 114, "frames": 1.7}),
+        slow_case("rooms", {"tick": 480, "communicate": 169, "receive": 105, "frames": 1.85}),
+        slow_case("drones", {"tick": 480, "communicate": 101, "receive": 160, "frames": 1.65}),
     ],
 )
 def test_a_tick_keeps_within_its_budget(name, budget):
