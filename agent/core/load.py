@@ -23,7 +23,7 @@ class Load:
         return _SLOW_PACE if self._calm_ticks < _CALM_TICKS else 1.0
 
     def note(self, skipped: int, lead_s: float) -> None:
-        """Call once a tick, with the ticks skipped since the last, and how early it had to begin."""
+        """Call once a tick, with the ticks skipped since the last, and how early it began."""
         self._skipped_share += (min(skipped, _STALL_TICKS) - self._skipped_share) / _MEMORY_TICKS
         self._lead_ticks += (lead_s / self._dt - self._lead_ticks) / _MEMORY_TICKS
         is_behind = self._skipped_share > _SKIPPED_SHARE_MAX or self._lead_ticks > _LEAD_TICKS_MAX
