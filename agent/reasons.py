@@ -36,6 +36,7 @@ class Reason(Enum):
     STRAYED = "it is too far from its plan"
     PLAN_CONFLICT = "its plan runs into {}"
     PLANLESS = "its plans come too late or fail, so it leaves its work to the others"
+    STALLED = "stalled: {}"
     TRACKER_FAILED = "its tracker has failed"
 
     # The safety filter.

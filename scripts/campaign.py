@@ -146,7 +146,7 @@ def _timed_run(seed: int, obstacles: bool, judge_cost: bool) -> tuple[Trial, flo
 
 
 def _verdict(trial: Trial) -> str:
-    return "; ".join(f"[{v.kind}] {v}" for v in trial.violations) or "ok"
+    return "; ".join(f"[{v.kind}] {v}" for v in trial.violations) or trial.excuse or "ok"
 
 
 def main(

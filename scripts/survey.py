@@ -23,11 +23,14 @@ from covey.protocol.log.records import EventRecord, Record
 from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.harness.recording import Recording
 from covey.system.workers import core_count, worker_pool
+from scripts import lanes
 from scripts.seeds import seed_options, seed_parser
 from tests import referee
 
 Tables = dict[str, Any]
 Drawing = Callable[[int], Tables]
+_LONE, _LANE, _LAP = 4, 5, 6
+_GOOD = 1.1
 
 
 class Score(NamedTuple):
@@ -39,8 +42,22 @@ class Score(NamedTuple):
 
 
 def draw(seed: int) -> Tables:
+    """Of ten seeds, one gives a lone vehicle, one a winding lane, and one a one-way lap."""
+    if (kind := seed % 10) not in (_LANE, _LAP):
+        return draw_open(seed, is_alone=kind == _LONE)
     rng = np.random.default_rng(seed)
-    radius, agents, peaks = 10 ** rng.uniform(-1.8, 0.3), rng.integers(1, 13), rng.integers(1, 6)
+    radius = 10 ** rng.uniform(-1.8, 0.3)
+    speed = radius * rng.uniform(12, 40)
+    vehicle = _vehicle(rng, radius, speed)
+    while kind == _LAP and (vehicle["model"] != "bicycle" or vehicle["speed"][0]):
+        vehicle = _vehicle(rng, radius, speed)
+    return lanes.draw(rng, vehicle, is_lap=kind == _LAP)
+
+
+def draw_open(seed: int, is_alone: bool = False) -> Tables:
+    rng = np.random.default_rng(seed)
+    radius, count, peaks = 10 ** rng.uniform(-1.8, 0.3), rng.integers(1, 13), rng.integers(1, 6)
+    agents = 1 if is_alone else int(count)
     speed = radius * rng.uniform(12, 40)
     vehicle = _vehicle(rng, radius, speed)
     is_solid = vehicle["model"] == "double_integrator" and rng.random() < 0.4
@@ -140,7 +157,7 @@ def score(seed: int, drawing: Drawing = draw) -> Score:
     tables, trace = tomllib.loads(scenario_to_toml(scenario)), run.trace()
     late, vehicle = trace.times >= 2 / 3 * trace.times[-1], tables["vehicles"]["v"]
     ratio = referee.coverage(tables, trace.times[late], trace.positions[late], 24)[1]
-    if ratio > 1.15:
+    if ratio > _GOOD:
         travel = np.ptp(trace.positions, axis=0).max(axis=1)
         stalled.update(np.flatnonzero(travel < vehicle["radius"]).tolist())
     moving = sum("path" in term for term in tables["density"])
@@ -166,7 +183,7 @@ def main(first: int, runs: int, workers: int | None, drawing: Drawing) -> int:
             )
     ratios = np.array([result.ratio for result in scores])
     print(
-        f"median {np.median(ratios):.3f}, {(ratios <= 1.15).sum()} of {runs} within 1.15, "
+        f"median {np.median(ratios):.3f}, {(ratios <= _GOOD).sum()} of {runs} within {_GOOD}, "
         f"worst {ratios.max():.3f} (seed {seeds[ratios.argmax()]}), "
         f"{sum(bool(result.stalled) for result in scores)} with a stall"
     )

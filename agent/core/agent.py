@@ -110,6 +110,8 @@ class AgentCore:
         self.link_trouble: Objection | None = None
         """What is wrong with the guardian, or with its link to the vehicle."""
         self.battery: float | None = None
+        self.sent_to: Array | None = None
+        """A goal that belongs to this vehicle alone. Meanwhile the others take its work."""
 
     def tick(
         self, frame: Frame, reading: float, steady: float, trouble: Objection | None = None
@@ -404,6 +406,7 @@ class AgentCore:
             obstacles=neighbourhood.obstacles(self._world),
             demand=demand.terms if demand else (),
             pace=self._load.pace if self._may_slow_down else 1.0,
+            sent_to=self.sent_to,
         )
 
     def _announce(self, objection: Objection | None, time: float | None, out: Effects) -> None:
@@ -411,6 +414,8 @@ class AgentCore:
             objection = self._awaited() or objection
         elif not objection and self._situation and self._rounds.is_planless(self._situation.tick):
             objection = because(Reason.PLANLESS)
+        elif not objection and (stall := self._rounds.stall):
+            objection = because(Reason.STALLED, stall)
         elif not objection and self._situation and self._situation.pace < 1:
             objection = because(Reason.OVERLOADED)
         if (status := Status(*objection) if objection else _DRIVING) != self._status:

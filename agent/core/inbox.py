@@ -84,6 +84,7 @@ class Inbox:
         if (
             not len(plan.positions) == len(plan.reaches) == self._scenario.planner.horizon * point
             or len(plan.post) not in (0, GOAL_POINTS * point)
+            or (plan.way and (len(plan.way.corners) % 16 or len(plan.way.corners) == 16))
             or (move and len(move.places) != len(move.ticks) * len(move.agents) * point)
         ):
             raise BadMessageError("invalid")

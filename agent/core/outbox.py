@@ -172,9 +172,9 @@ class Outbox:
         if told is None or heard is None or not self._shares_poses:
             return False
         is_asked = heard.ballot.promised and contact.echo and contact.echo[1] > told.sent
-        is_voting = is_asked or pair.vote.promised
+        is_voting = bool(is_asked or pair.vote.promised)
         if len(self._members.neighbours) <= _FEW_NEIGHBOURS:
-            must_tell = is_voting or told.ballot.promised
+            must_tell = is_voting or bool(told.ballot.promised)
         else:
             must_tell = pair.vote.closed != told.ballot.closed
         has_news = (told.latch, told.parked) != (self._instructions.latch, own.mode == "parked")

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from covey.agent.planning.assignment import Assignment, YieldPose
+from covey.agent.planning.assignment import Assignment
 from covey.agent.planning.obstacles import Obstacles
+from covey.agent.planning.route import Route
 from covey.agent.world.trajectory import Trajectory
-from covey.common.arrays import Array, Mask
+from covey.common.arrays import Array
+from covey.coordinator.geometry.terrain import Outline
 from covey.coordinator.geometry.walls import Planes
 from covey.protocol.wire.messages import Move
 from covey.scenario.densities import LiveTerm
@@ -32,41 +32,62 @@ class Aim(NamedTuple):
     """Whether a periodic plan's centroids move faster than the vehicle can reverse."""
 
 
+class YieldPose(NamedTuple):
+    """Where to wait while another agent passes."""
+
+    place: Array
+    agent: int
+    mark: Array
+    """It has passed once it has got here."""
+    is_in_return: bool
+    """Whether the other needs the room so as to give way itself."""
+    expires: float
+
+
 class Progress(NamedTuple):
     """What one solve tells the next about getting anywhere."""
 
     assignment: Assignment | None = None
-    stuck_ticks: int = 0
-    """For how long the plans have stopped short of their targets."""
-    is_blocked: bool = False
-    """Whether there is no route either."""
-    is_stalled: bool = False
-    """And has long been none, to a far better place."""
+    route: Route | None = None
     yield_pose: YieldPose | None = None
-    queue: Array | None = None
-    """Where it waits for its turn at a door."""
+    is_going: bool = False
+    """Whether its plans end far enough from the goal to matter."""
+    mark: Array | None = None
+    """Where the plan before ended."""
+    is_stuck: bool = False
+    """Whether the latest has gained nothing on that."""
+    trap: Array | None = None
+    stuck_rounds: int = 0
+    """Where it got stuck, and for how many rounds it has been stuck thereabouts."""
+    is_blocked: bool = False
+    """Whether no route helps."""
+    stall: str = ""
+    """Why it has long got nowhere, though there is a far better place."""
+    hindered_rounds: int = 0
+    hindrance: str = ""
+    """The same where its goals themselves have had to yield to a disabled vehicle."""
     ahead: Array | None = None
-    """Among obstacles, the route on from the plan's end."""
+    """The way on from the plan's end, if neighbours may need to know it."""
 
 
-class Others(NamedTuple):
-    """Where the neighbours will be late in the plan, and how far to keep from each."""
+class Neighbour(NamedTuple):
+    """One that drives, and so can give way."""
 
-    positions: Array
-    clearances_m: Array
-    agents: tuple[int, ...]
-    tracks: Array
-    """(agents, steps, dimension): their whole plans."""
-    ends: Array
-    """Where those get furthest."""
-    are_live: Mask
-    """Those that cover, and so can be asked to move."""
+    agent: int
+    end: Array
+    """Where its plan gets furthest."""
+    berth_m: float
+    """How far our plans keep from its plans."""
+    is_standing: bool
+    """Whether it is there already."""
+    way: Array
+    """As `Progress.ahead`, in the plane. Empty unless it is going somewhere."""
+    is_stuck: bool
+    is_yielding: bool
 
-    def disabled(self, margin_m: float) -> Array:
-        """For each neighbour that is not live: x, y, and the distance to keep from it."""
-        return np.column_stack([self.positions[:, :2], self.clearances_m + margin_m])[
-            ~self.are_live
-        ]
+    @property
+    def is_going(self) -> bool:
+        return len(self.way) > 1
 
 
 class MoveSearch(NamedTuple):
@@ -104,8 +125,11 @@ class PlanJob:
     backing: int = 0
     """For about how many ticks the vehicle has been reversing at its limit."""
     progress: Progress = field(default_factory=Progress)
-    others: Others | None = None
-    """Without them, no route is sought."""
+    neighbours: tuple[Neighbour, ...] = ()
+    disabled: tuple[tuple[int, Outline], ...] = ()
+    """Each neighbour that will not give way, and the ground that it takes up."""
+    sent_to: Array | None = None
+    """A goal that belongs to this vehicle alone, in place of its share of the demand."""
     search: MoveSearch | None = None
     is_urgent: bool = False
     """Whether the demand has just changed, so that the old plan's prefix is worth little."""
@@ -113,6 +137,14 @@ class PlanJob:
     """The share of its speed limits within which the plan is to come, as soon as it can."""
     obstacles: Obstacles | None = None
     """Given these, a periodic plan may change the side on which it passes them."""
+
+    @property
+    def me(self) -> int:
+        return self.agents[self.slot] if self.agents else self.slot
+
+    @property
+    def outlines(self) -> tuple[Outline, ...]:
+        return tuple(outline for _, outline in self.disabled)
 
 
 @dataclass(frozen=True)

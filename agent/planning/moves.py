@@ -33,7 +33,7 @@ class Moves:
         """Whether some agents may be no neighbours."""
         self._turn, self._slots = me * _TURNS // count, min(count, _SLOTS_MAX)
         self._may_open = self.is_local and count <= MOVE_AGENTS_MAX
-        self._heard_at = self._searched_at = self._ends_at = -(2**47)
+        self._heard_at = self._searched_at = self._began_at = self._ends_at = -(2**47)
         self._searched_for: object = None
         self._followed: deque[Move] = deque(maxlen=4)
         self._found: Move | None = None
@@ -57,7 +57,7 @@ class Moves:
         if self._me not in move.agents or move in self._followed:
             return None
         self._followed.append(move)
-        self._ends_at = switch + move.journey
+        self._began_at, self._ends_at = switch, switch + move.journey
         if self.is_local and sender != self._me:
             self._found = move
         expires = switch + _JOURNEYS_MAX * move.journey + self._horizon
@@ -70,6 +70,15 @@ class Moves:
         if switch >= self._ends_at or agent not in self._followed[-1].agents:
             return None
         return self._goal(self._followed[-1], agent, switch)
+
+    def new_goals(self, switch: int) -> dict[int, Array]:
+        """Those that the others have just taken on, and that their walls do not show yet."""
+        if switch >= self._began_at + (_QUIET_ROUNDS - 1) * self._every:
+            return {}
+        move = self._followed[-1]
+        return {
+            agent: self._goal(move, agent, switch) for agent in move.agents if agent != self._me
+        }
 
     def opens(self, switch: int, first_seen: int) -> bool:
         """Whether to search for the whole of a large fleet. The first does, once, as all stand."""

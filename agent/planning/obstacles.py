@@ -9,7 +9,7 @@ from covey.common.arrays import Array, Mask, dot
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes, closes_in
 
-_SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
+SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
 
 
 class Obstacles(NamedTuple):
@@ -24,7 +24,7 @@ class Obstacles(NamedTuple):
         normals = self.sets.directions_from(steps)
         extent = steps.extent(normals)
         gaps = -self.sets.extent(-normals) - extent - self.clearances_m
-        slack_m = _SLACK * self.sets.growths[:, :2].sum(axis=1)
+        slack_m = SLACK * self.sets.growths[:, :2].sum(axis=1)
         return Planes(normals, extent, gaps), closes_in(gaps, self.clearances_m, slack_m)
 
     def refitted(self, cells: Planes, mine: Footprints) -> Planes:

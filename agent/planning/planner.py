@@ -13,9 +13,8 @@ import numpy as np
 
 from covey.agent.planning.guidance.allocation import Allocator
 from covey.agent.planning.guidance.escapes import Escapes
-from covey.agent.planning.guidance.floor_navigator import FloorNavigator
 from covey.agent.planning.guidance.goals import Goals
-from covey.agent.planning.guidance.navigator import Navigator
+from covey.agent.planning.guidance.guide import Guidance, Guide
 from covey.agent.planning.job import Aim, PlanJob, PlanResult, Progress
 from covey.agent.planning.program.solver import PlanSolver
 from covey.agent.world.trajectory import Trajectory, slow_reverse
@@ -63,9 +62,7 @@ class Planner:
             functools.partial(Planner, scenario, index, density, background=background, prompt=True)
         )
         self._escapes = Escapes(solver, scenario.manoeuvre_ticks)
-        self._navigator: Navigator | FloorNavigator = Navigator(scenario, vehicle, self._pinned)
-        if self._tuned and not scenario.arena.is_plain:
-            self._navigator = FloorNavigator(scenario, vehicles, index, self._pinned)
+        self._guide = Guide(scenario, vehicles, index, self._pinned) if self._tuned else None
         self._goals = None if scenario.arena.has_convex_cells else Goals(scenario, self._pinned)
         self._density_of = functools.lru_cache(1)(functools.partial(build_density, scenario))
         self._allocator = Allocator(scenario, vehicles, self._pinned)
@@ -75,23 +72,26 @@ class Planner:
             result = self._prompt().solve(replace(job, duals=None, is_urgent=False))
             return replace(result, duals=None)
         began = time.perf_counter()
-        aim = self._navigator.guided(job, self.aim(job))
-        if self._tuned and self._is_settled(job.old, aim) and not self._is_too_fast(job):
+        aim, progress, exchange = self._guidance(job)
+        job = replace(job, progress=progress, explore=job.explore or progress.is_stuck)
+        may_rest = self._tuned and not progress.route and not self._is_too_fast(job)
+        if may_rest and self._is_settled(job.old, aim):
             result = PlanResult("no better", job.old, job.duals, 0, 0, 0.0)
         else:
             result = self._improve(job, aim)
-        progress, exchange = Progress(), None
-        if self._tuned:
-            progress, exchange = self._navigator.review(job, aim, result.plan)
-        disabled = job.others and job.others.disabled(self.solver.margins.planner_m)
+        if self._guide:
+            progress = self._guide.concluded(progress, result.plan)
         move = job.search and self._allocator.search(
-            self._density_for(job), job.old.start, job.sites, job.search, disabled
+            self._density_for(job), job.old.start, job.sites, job.search, job.outlines
         )
         plan_ms = 1e3 * (time.perf_counter() - began)
         return replace(result, plan_ms=plan_ms, progress=progress, move=move or exchange)
 
     def aim(self, job: PlanJob) -> Aim:
-        ground = self._navigator.ground(job)
+        ground = self._guide.ground(job) if self._guide else None
+        if job.sent_to is not None:
+            goals, ones = np.tile(job.sent_to, (self.solver.steps, 1)), np.ones(self.solver.steps)
+            return Aim(goals, ones, goals, ones, 0 * ones, outruns_reverse=False)
         if self._goals:
             goals, masses, spreads = self._goals.stepped(job, self._density_for(job), ground)
             weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])
@@ -108,6 +108,15 @@ class Planner:
         spreads = moments.spread - dot(step, step)
         centroids = ground.nearest(moments.centroid) if ground else moments.centroid
         return Aim(targets, weights, centroids, masses, spreads, self._outruns_reverse(centroids))
+
+    def _guidance(self, job: PlanJob) -> Guidance:
+        aim = self.aim(job)
+        if self._guide is None:
+            return Guidance(aim, Progress())
+        guidance = self._guide.guide(job, aim)
+        if not job.disabled:
+            return guidance
+        return self._guide.hindered(job, guidance, self.aim(replace(job, disabled=())))
 
     def _improve(self, job: PlanJob, aim: Aim) -> PlanResult:
         solver = self.solver

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -60,20 +60,29 @@ class OwnCell:
     def forget_time(self) -> None:
         self._own, self._ahead = [], None
 
-    def planes(self, pairs: Iterable[Pair], first: int, count: int) -> Planes | None:
-        """The intersection of all that binds at each of these ticks. Our own planes come first."""
+    def planes(
+        self, pairs: Iterable[Pair], first: int, count: int, room_m: Mapping[int, float] = {}
+    ) -> Planes | None:
+        """The intersection of all that binds at each of these ticks. Our own planes come first.
+
+        Of any `room_m` that is to be left to a neighbour, our side of the wall gives half.
+        """
         if not self._own or first < self._own[0].start:
             return None
         ends = [*(fence.start for fence in self._own[1:]), math.inf]
-        spans: list[tuple[Fence, int, float]] = [
-            (fence, fence.start, end) for fence, end in zip(self._own, ends, strict=True)
+        spans: list[tuple[Fence, int, float, float]] = [
+            (fence, fence.start, end, 0.0) for fence, end in zip(self._own, ends, strict=True)
         ]
-        spans += [(s.wall, s.begin, s.until) for pair in pairs for s in pair.spans(first)]
+        for pair in pairs:
+            half_m = room_m.get(pair.peer, 0.0) / 2
+            spans += [(s.wall, s.begin, s.until, half_m) for s in pair.spans(first)]
         spans = [span for span in spans if span[1] < first + count and span[2] > first]
-        windows = [fence.window(first, count) for fence, _, _ in spans]
+        windows = [span[0].window(first, count) for span in spans]
         cells, column = Planes.of(np.concatenate(windows, axis=1)), 0
-        for (_, begin, until), window in zip(spans, windows, strict=True):
+        for (_, begin, until, half_m), window in zip(spans, windows, strict=True):
             columns = slice(column, column := column + window.shape[1])
+            if half_m:
+                cells.clear_m[:, columns] -= half_m
             if begin > first:
                 cells.clear_m[: begin - first, columns] = np.inf
             if until < first + count:

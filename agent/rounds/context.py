@@ -7,22 +7,23 @@ import numpy as np
 
 from covey.agent.planning.job import (
     MoveSearch,
-    Others,
+    Neighbour,
     PlanJob,
     PlanResult,
     Progress,
     furthest_step,
 )
 from covey.agent.planning.moves import Moves
-from covey.agent.planning.obstacles import Obstacles
+from covey.agent.planning.obstacles import SLACK, Obstacles
 from covey.agent.rounds.situation import Situation
-from covey.agent.world.reachable import Growth
+from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory, backing
 from covey.common.arrays import Array, dot, resampled
+from covey.coordinator.geometry.terrain import BEARINGS, Outline
 from covey.coordinator.geometry.walls import Planes
 from covey.models import Vehicle
 from covey.protocol.log.records import EventRecord, SolveOutcome
-from covey.protocol.wire.messages import GOAL_POINTS, MOVE_AGENTS_MAX, PeerPlan, pack, unpack
+from covey.protocol.wire.messages import GOAL_POINTS, MOVE_AGENTS_MAX, PeerPlan, Way, pack, unpack
 from covey.scenario import Scenario
 from covey.scenario.densities import LiveTerm
 
@@ -30,6 +31,7 @@ _EXPLORE_EVERY_MANOEUVRES = 1.5
 _URGENT_JOBS = 4  # After a change of demand, until the walls and a move have followed.
 _FIXED_PER_AGENT = 3
 _AT_GOAL = 3  # Clearances.
+_NO_WAY = Way(corners=b"", is_stuck=False, is_yielding=False)
 
 
 class PlanningContext:
@@ -46,7 +48,8 @@ class PlanningContext:
         self._duals: tuple[int, Array] | None = None
         self._backing = self._planned_for = 0
         self._demand: tuple[LiveTerm, ...] = ()
-        self._since_news = _URGENT_JOBS
+        self._since_news, self._margin_m = _URGENT_JOBS, margins_for(scenario, vehicle).planner_m
+        self._disabled: dict[int, Outline] = {}
 
     def job(
         self,
@@ -59,10 +62,15 @@ class PlanningContext:
         """A solve that is to beat `old`. `published` is our latest plan, as our peers have it."""
         settings, switch, solved = self._settings, old.start, situation.command.solved
         latest = [plan for pair in situation.pairs if (plan := pair.newest_plan)]
-        if assignment := self.moves.assignment([*latest, *filter(None, [published])], switch):
-            self._progress = Progress(assignment)
+        assignment = self.moves.assignment([*latest, *filter(None, [published])], switch)
+        if assignment and situation.sent_to is None:
+            # A new goal is a fresh start, unless the vehicle could find no way to the last either.
+            kept = self._progress if self._progress.is_blocked else Progress()
+            self._progress = kept._replace(assignment=assignment, route=None, yield_pose=None)
         sites = self._sites(situation, old)
-        search = self._search(situation, sites, switch, latest) if settings.tuned else None
+        may_search = settings.tuned and situation.sent_to is None
+        search = self._search(situation, sites, switch, latest) if may_search else None
+        neighbours = self._neighbours(situation, old) if settings.tuned else ()
         agents = sorted(sites)
 
         self._since_news = self._since_news + 1 if situation.demand == self._demand else 0
@@ -91,7 +99,9 @@ class PlanningContext:
             explore=explore,
             backing=self._backing,
             progress=self._progress,
-            others=self._others(situation),
+            neighbours=neighbours,
+            disabled=tuple(self._disabled.items()),
+            sent_to=situation.sent_to,
             search=search,
             obstacles=obstacles,
             is_urgent=self._since_news < _URGENT_JOBS,
@@ -107,8 +117,8 @@ class PlanningContext:
         if (aside := result.progress.yield_pose) and not self._progress.yield_pose:
             text = f"it gives way to {self._names[aside.agent]}"
             yield EventRecord(time=time, kind="errand", text=text)
-        if result.progress.is_stalled and not self._progress.is_stalled:
-            yield EventRecord(time=time, kind="stalled", text="it finds no way to a better place")
+        if (stall := result.progress.stall or result.progress.hindrance) and not self.stall:
+            yield EventRecord(time=time, kind="stalled", text=stall)
 
     def learn(self, result: PlanResult, outcome: SolveOutcome, is_parked: bool) -> None:
         if result.move:
@@ -130,6 +140,17 @@ class PlanningContext:
             return b""
         return pack(resampled(assignment.goal.window(switch, self._horizon), GOAL_POINTS))
 
+    @property
+    def stall(self) -> str:
+        return self._progress.stall or self._progress.hindrance
+
+    def way(self) -> Way | None:
+        ahead, is_yielding = self._progress.ahead, self._progress.yield_pose is not None
+        if ahead is None and not is_yielding:
+            return None
+        corners = b"" if ahead is None else pack(ahead)
+        return Way(corners=corners, is_stuck=self._progress.is_stuck, is_yielding=is_yielding)
+
     def _duals_from(self, switch: int) -> Array | None:
         if self._duals is None:
             return None
@@ -148,7 +169,9 @@ class PlanningContext:
                 sites[pair.peer] = np.tile(situation.world.positions[pair.peer], (len(ticks), 1))
             elif not pair.given_up and (spans := pair.spans(old.start)) and spans[-1].covers:
                 sites[pair.peer] = spans[-1].wall.sites[spans[-1].wall.steps(ticks)]
-        return sites
+        return sites | {
+            a: goal for a, goal in self.moves.new_goals(old.start).items() if a in sites
+        }
 
     def _search(
         self, situation: Situation, sites: dict[int, Array], switch: int, plans: list[PeerPlan]
@@ -180,21 +203,40 @@ class PlanningContext:
         away = positions[far, None] - positions[list(group)]
         return [*far[np.argsort(dot(away, away).min(axis=1), kind="stable")].tolist()]
 
-    def _others(self, situation: Situation) -> Others:
-        world, agents = situation.world, [pair.peer for pair in situation.pairs]
-        tracks = world.positions[agents][:, None].repeat(self._horizon, axis=1)
-        are_live = np.array([agent not in situation.obstacles for agent in agents], bool)
-        clearances_m = self._clearances_m[agents]
-        for row, pair in enumerate(situation.pairs):
-            if pair.peer in situation.obstacles:
-                growth = Growth(*world.sets([pair.peer], world.bodies.command_s).growths[0])
-                clearances_m[row] += max(growth.span_m - growth.reversed_m, growth.reversed_m)
-            elif plan := pair.newest_plan:
-                tracks[row] = unpack(plan.positions).reshape(self._horizon, -1)
-                are_live[row] = plan.covers
-        ends = tracks[:, furthest_step(self._periodic, self._horizon)]
-        late = tracks[:, -self._horizon // 3]
-        return Others(late, clearances_m, tuple(agents), tracks, ends, are_live)
+    def _neighbours(self, situation: Situation, old: Trajectory) -> tuple[Neighbour, ...]:
+        """Those that drive. The others become `_disabled`."""
+        neighbours, known, self._disabled = [], self._disabled, {}
+        world, step = situation.world, furthest_step(self._periodic, self._horizon)
+        height = old.states[step, self._vehicle.position[2:]]
+        for pair in situation.pairs:
+            agent, plan, clearance_m = pair.peer, pair.newest_plan, self._clearances_m[pair.peer]
+            if agent in situation.obstacles or not plan:
+                track = world.positions[agent, None]
+            else:
+                track = unpack(plan.positions).reshape(self._horizon, -1)
+            end, berth_m = track[min(step, len(track) - 1)], clearance_m + 2 * self._margin_m
+            if (abs(end[2:] - height) > berth_m).any() or not np.isfinite(end).all():
+                continue  # Routes lie in the plane, and we pass over or under it.
+            if agent not in situation.obstacles and (not plan or plan.covers or plan.is_sent):
+                way = (plan and plan.way) or _NO_WAY
+                is_standing = math.dist(track[0], end) < berth_m
+                corners = unpack(way.corners).reshape(-1, 2)
+                neighbours.append(
+                    Neighbour(
+                        agent, end, berth_m, is_standing, corners, way.is_stuck, way.is_yielding
+                    )
+                )
+                continue
+            extents = BEARINGS @ end[:2]
+            if agent in situation.obstacles:  # As the safety filter will see it.
+                sets = world.sets([agent], world.bodies.command_s)
+                extents = sets.extent(np.pad(BEARINGS, ((0, 0), (0, len(height))))[:, None])[:, 0]
+                extents += SLACK * sets.growths[0, :2].sum()
+            extents += clearance_m - self._clearances_m[self._me] / 2
+            # A measured place trembles, and each new outline takes a new roadmap.
+            is_same = np.abs(extents - known.get(agent, math.inf)).max() < self._margin_m / 2
+            self._disabled[agent] = known[agent] if is_same else tuple(extents.tolist())
+        return tuple(neighbours)
 
     def _is_travelling(self, plan: PeerPlan) -> bool:
         """Among obstacles everyone holds a goal, and most are at theirs."""

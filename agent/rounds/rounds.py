@@ -16,6 +16,7 @@ from covey.agent.planning import PlanJob, PlanResult
 from covey.agent.reasons import Objection, Reason, because
 from covey.agent.rounds.cells import OwnCell
 from covey.agent.rounds.context import PlanningContext
+from covey.agent.rounds.latecomers import Latecomers
 from covey.agent.rounds.plans import Plans
 from covey.agent.rounds.schedule import RoundSchedule
 from covey.agent.rounds.situation import Situation
@@ -68,6 +69,7 @@ class Rounds:
         self._cells = OwnCell(scenario, vehicle, clearances_m)
         self._context = PlanningContext(scenario, me.sender, vehicle, clearances_m)
         self._voter = Voter(scenario, me.sender, vehicle, self._plans)
+        self._latecomers = Latecomers() if scenario.planner.tuned else None
         self.round = Round(NEVER, NEVER)
         self.plan: PeerPlan | None = None
         """The latest that was published."""
@@ -94,6 +96,11 @@ class Rounds:
     def is_planless(self, tick: int) -> bool:
         """Whether solves have been late or have failed for as long as a plan lasts."""
         return self._planless_since is not None and tick - self._planless_since > self._horizon
+
+    @property
+    def stall(self) -> str:
+        """Why the vehicle gets nowhere although it may drive, if that is so."""
+        return self._context.stall
 
     @property
     def anchor(self) -> float:
@@ -247,7 +254,8 @@ class Rounds:
         switch = max(self.schedule.switch_to_plan_for(situation.tick), self._open_switch)
         self._submitted_at = situation.tick
         self._submitted_after = self.plan.serial if self.plan else 0
-        if (cells := self._cells.planes(situation.pairs, switch, self._horizon)) is None:
+        room_m = self._latecomers.room_m(situation) if self._latecomers else {}
+        if (cells := self._cells.planes(situation.pairs, switch, self._horizon, room_m)) is None:
             return None
         if self._planless_since is None:
             self._planless_since = situation.tick
@@ -286,9 +294,11 @@ class Rounds:
             positions=pack(footprints.positions),
             reaches=pack(footprints.reaches),
             serial=self._plans.publish(switch, footprints, is_parked).serial,
-            covers=situation.covers,
+            covers=situation.covers and situation.sent_to is None,
             post=self._context.packed_goal(switch),
             move=self._context.moves.take_proposal(),
+            way=self._context.way(),
+            is_sent=situation.covers and situation.sent_to is not None,
         )
         rounded = self._rounded(footprints.positions)
         log.append(PlanRecord(time=tick * self._dt, switch=switch, positions=rounded))

@@ -6,7 +6,7 @@ from collections import deque
 from covey.scenario import Scenario
 
 _OPENING_TICKS_MAX = 30
-_REHEARSALS = 4  # Rounds in which the first plans grow, since none is driven before time 0.
+_REHEARSALS = 6  # Rounds in which the first plans grow, since none is driven before time 0.
 _LEAD_TICKS_MAX = 15
 _SOLVE_ALLOWANCE = 1.1
 _WAIT_SOLVES = 2  # For the neighbours, in units of our own slowest recent solve.

@@ -28,3 +28,5 @@ class Situation(NamedTuple):
     demand: tuple[LiveTerm, ...]
     pace: float = 1.0
     """The share of its top speed that the next plan should keep within."""
+    sent_to: Array | None = None
+    """A goal that belongs to this vehicle alone."""

@@ -21,7 +21,9 @@ from covey.scenario.floor import Floor
 
 _STEPS_MAX = 25
 _FILLED_MIN, _REMEMBERED = 0.1, 64
-_SHARES = np.array([1.0, 0.4, 0.15])  # Beside a corner, the whole step goes too far.
+_SHARES = 0.4 ** np.arange(8)  # Beside a corner, the whole step goes too far.
+_TRIALS = 3
+_LEAP_GAIN = 2.0  # All may leap in one round, so lesser gains would make goals flit about.
 
 
 class Step(NamedTuple):
@@ -59,22 +61,26 @@ class FloorSamples(Samples):
                 has_settled = best.cost - cost <= tolerance * cost
                 best, steps = Placement(cost, trial), self._steps(lengths, legs)[0]
             else:
-                has_settled = (share := share / 2) < _SHARES[-1]
+                has_settled = (share := share / 2) < _SHARES[_TRIALS - 1]
             if has_settled:
                 break
-            trial = self._reached(best.sites, self._grounded(best.sites + share * steps))
+            trial = self._grounded(best.sites + share * self._unblocked(best.sites, steps))
         return best
 
     def step(self, sites: Array, slot: int, ground: Floor | None) -> Step:
         """Lloyd's step for one site, or the part of it that gains most."""
         lengths, legs = self._unfold(sites)
         steps, masses = self._steps(lengths, legs)
-        trials = sites[slot] + np.append(_SHARES, 0.0)[:, None] * steps[slot]
-        trials = ground.nearest(trials) if ground else trials
-        trials = self._reached(trials[[-1] * len(trials)], trials)
+        step = self._unblocked(sites[slot, None], steps[slot, None])
+        trials = sites[slot] + np.append(_SHARES[:_TRIALS], 0.0)[:, None] * step
+        if ground:  # A route can get there, so a goal may also leap to where the cost is greatest.
+            is_own = (lengths.argmin(axis=0) == slot) & (lengths[slot] < np.inf)
+            worst = (self.masses * np.where(is_own, lengths[slot], 0.0) ** 2).argmax()
+            trials = ground.nearest(np.vstack([self.points[worst], trials]))
         others = np.delete(lengths, slot, axis=0).min(axis=0, initial=np.inf) ** 2
         squared = self.squared(trials)
         costs = self._weighed(np.minimum(squared, others)).sum(axis=1)
+        costs[0] *= _LEAP_GAIN if ground else 1.0
         best = len(costs) - 1 - int(costs[::-1].argmin())
         own = squared[best] < others
         mass = float(self.masses[own].sum())
@@ -110,11 +116,13 @@ class FloorSamples(Samples):
             sites[theirs] = ground.nearest(sites[theirs])
         return sites
 
-    def _reached(self, sites: Array, goals: Array) -> Array:
-        """No step leads through a wall."""
+    def _unblocked(self, sites: Array, steps: Array) -> Array:
+        """The steps, shortened until none leads through a wall."""
         if self.ways is None:
-            return goals
-        return np.where(self.ways.floor.holds_lines(sites, goals)[:, None], goals, sites)
+            return steps
+        ends = sites[:, None] + _SHARES[:, None] * steps[:, None]
+        is_clear = self.ways.floor.holds_lines(sites[:, None], ends)
+        return np.asarray(steps * (is_clear * _SHARES).max(axis=1, keepdims=True))
 
 
 def sample_floor(

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from covey.common.arrays import Array, Indices
 from covey.scenario.floor import Floor
@@ -16,6 +16,7 @@ STRETCH = 1.03
 """A way on the lattice is at most this much longer than the straight line."""
 _NODES = 1200
 _LINK_SPACINGS = 2.3  # Up to a knight's move.
+_CROWDING = 3  # Nodes to a spacing, of which each is linked to all that are near.
 _CANDIDATES = 8
 
 
@@ -32,12 +33,11 @@ class Field(NamedTuple):
     following: Indices
     """The next node on the way. The goal, and a node that has no way, lead to themselves."""
 
-    def paths(self, nodes: Indices, hops: int) -> Indices:
-        """(nodes, hops + 1)"""
-        columns = [nodes]
-        for _ in range(hops):
-            columns.append(self.following[columns[-1]])
-        return np.column_stack(columns)
+    def path(self, node: int) -> list[int]:
+        nodes = [node]
+        while (node := self.following.item(node)) != nodes[-1]:
+            nodes.append(node)
+        return nodes
 
 
 class Roadmap:
@@ -56,7 +56,7 @@ class Roadmap:
         self.depths_m = np.append(floor.depth(lattice), np.zeros(len(rim)))
         self._tree = KDTree(self.points)
 
-        links = self._tree.query_pairs(_LINK_SPACINGS * spacing_m, output_type="ndarray")
+        links = self._candidates(floor)
         first, last = self.points[links.T]
         lengths = np.linalg.norm(last - first, axis=1)
         is_clear = self.depths_m[links].sum(axis=1) > lengths
@@ -87,6 +87,29 @@ class Roadmap:
         graph = self._graph if costs is None else self._weighted(costs)
         lengths, following = dijkstra(graph, indices=goal, return_predecessors=True)
         return Field(lengths, np.where(following < 0, np.arange(len(lengths)), following))
+
+    def links_near(self, centres: Array, radii_m: Array) -> Indices:
+        """Every link that enters one of these discs, and some more."""
+        within_m = radii_m + _LINK_SPACINGS * self.spacing_m
+        is_near = np.zeros(len(self.points), bool)
+        for nodes in self._tree.query_ball_point(centres, within_m):
+            is_near[nodes] = True
+        return np.flatnonzero(is_near[self.links[:, 0]])
+
+    def _candidates(self, floor: Floor) -> Indices:
+        """Pairs of nodes that may be linked. Where nodes crowd, each still gets only a few."""
+        cells = self.points // (self.spacing_m / _CROWDING)
+        spread = np.unique(cells, axis=0, return_index=True)[1]
+        within_m = _LINK_SPACINGS * self.spacing_m
+        pairs = [spread[KDTree(self.points[spread]).query_pairs(within_m, output_type="ndarray")]]
+        for ring in Floor(floor.shape.segmentize(2 * self.spacing_m)).rings:
+            nodes = self._tree.query(ring)[1]
+            pairs.append(np.column_stack([nodes[:-1], nodes[1:]]))
+        triangles = Delaunay(self.points - self.points[0]).simplices
+        links = np.vstack([*pairs, triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])
+        links = np.unique(np.sort(links, axis=1), axis=0)
+        lengths_m = np.linalg.norm(np.subtract(*self.points[links.T]), axis=1)
+        return np.asarray(links[(lengths_m > 0) & (lengths_m <= within_m)])
 
     def _weighted(self, costs: Array) -> csr_matrix:
         return csr_matrix((costs, self.links[:, 1], self._rows), shape=(len(self.points),) * 2)

@@ -39,7 +39,8 @@ class Conduct(NamedTuple):
     ticks_s: Array
     """The time of each tick that it logged."""
     missed_ticks: int
-    is_stalled: bool
+    stall: str
+    """Why it gets nowhere, if it has said so and has got nowhere since."""
     resting_since_s: float | None
     """Since when it has not driven, if it was not driving at its last tick."""
     resting_reason: str
@@ -57,7 +58,7 @@ class Conduct(NamedTuple):
         return cls(
             np.array([tick.tick * dt for tick in ticks]),
             sum(tick.missed for tick in ticks),
-            _is_stalled(records, radius_m),
+            _stall(records, radius_m),
             resting[-1].tick * dt if resting else None,
             next((event.text for event in events if event.kind in ("braked", "parked")), ""),
             sum(late) / max(len(late), 1),
@@ -129,8 +130,8 @@ class Review:
             if not self._alive[name]:
                 continue
             since_s = math.inf if conduct.resting_since_s is None else conduct.resting_since_s
-            if conduct.is_stalled:
-                yield f"{name} is stalled: it finds no way to a better place."
+            if conduct.stall:
+                yield f"{name} is stalled: {conduct.stall}."
             elif self._end_s - since_s > _REST_S:
                 resting.setdefault(conduct.resting_reason, []).append(name)
             elif had_time and had_cause and strayed_m[index] < self._vehicles[index].radius / 4:
@@ -176,7 +177,9 @@ class Review:
             if ((conduct.ticks_s >= begin) & (conduct.ticks_s <= end)).any()
         ]
         if isinstance(fault, AgentFault):
-            outlives_it = isinstance(fault, Kill) and (fault.kind == "restart" or fault.guardian)
+            # The cameras and the guardian go on without the agent.
+            outlives_it = fault.kind in ("restart", "lost_pose")
+            outlives_it |= isinstance(fault, Kill) and fault.guardian
             return "" if outlives_it or fault.agent in present else f"{fault.agent} was not running"
         assert isinstance(fault, Mishap | Delay | Partition)
         links = itertools.permutations(present, 2)
@@ -214,8 +217,14 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _is_stalled(records: Sequence[Record], radius_m: float) -> bool:
-    """Whether the agent has said so, and its vehicle has got nowhere since."""
-    said = [n for n, r in enumerate(records) if isinstance(r, EventRecord) and r.kind == "stalled"]
-    since = [r.position for r in records[said[-1] :] if isinstance(r, TickRecord)] if said else []
-    return bool(since) and math.dist(since[0], since[-1]) < 2 * radius_m
+def _stall(records: Sequence[Record], radius_m: float) -> str:
+    """What the agent has said, if it says so still or its vehicle has got nowhere since."""
+    stall, first, last, is_said = "", None, None, False
+    for record in records:
+        if isinstance(record, EventRecord) and record.kind == "stalled":
+            stall, first = record.text, None
+        elif isinstance(record, EventRecord) and record.kind == "status":
+            is_said = record.reason == Reason.STALLED.code
+        elif isinstance(record, TickRecord):
+            first, last = first or record.position, record.position
+    return stall if is_said or (first and last and math.dist(first, last) < 2 * radius_m) else ""

@@ -94,8 +94,10 @@ class Arena(MapKeys):
 
     @model_validator(mode="after")
     def _names_no_map(self) -> Self:
-        if self.file or self.units or self.polygon is not None:
-            raise ValueError("`polygon` and `units` go with `file`, and that replaces `vertices`")
+        if self.file or self.units or self.specks or self.polygon is not None:
+            raise ValueError(
+                "`specks`, `polygon` and `units` go with `file`, and that replaces `vertices`"
+            )
         return self
 
     @model_validator(mode="after")

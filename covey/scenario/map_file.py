@@ -51,7 +51,7 @@ def map_account(arena: Mapping[str, Any], folder: Path) -> list[str]:
 
     path = _located(arena["file"], folder)
     if is_ros_map(path):
-        lines = describe_pixels(path)
+        lines = describe_pixels(path, arena.get("specks"))
     else:
         lines = describe_areas(path, arena.get("units"), arena.get("polygon"))
     return [f"{path.name}: {line}" for line in lines]
@@ -86,19 +86,24 @@ def _resolve_file(tables: dict[str, Any], keys: MapKeys, path: Path) -> list[Pro
 
 def _traced(path: Path, keys: MapKeys, starts: dict[str, Array]) -> MappedFloor:
     from covey.formats.maps.files import read_ros_map
-    from covey.formats.maps.regions import from_pixels
+    from covey.formats.maps.regions import from_pixels, without_specks
 
     if keys.polygon is not None:
         raise MapError("is a ROS map, whose region the starts choose; remove arena.polygon")
     if keys.units == "degrees":
         raise MapError("is in metres, as a ROS map always is; remove arena.units")
-    return from_pixels(*read_ros_map(path), starts, _LIMITS)
+    description, free = read_ros_map(path)
+    if keys.specks:
+        free = without_specks(description, free, keys.specks)[0]
+    return from_pixels(description, free, starts, _LIMITS)
 
 
 def _drawn(path: Path, keys: MapKeys) -> tuple[MappedFloor, Location | None]:
     from covey.formats.maps.areas import choose, from_degrees, from_metres
     from covey.formats.maps.files import read_areas
 
+    if keys.specks:
+        raise MapError("is no ROS map, and so has no specks; remove arena.specks")
     area = choose(read_areas(path, keys.units), keys.polygon)
     _LIMITS.check(area.outline, area.holes)
     if keys.units == "metres":

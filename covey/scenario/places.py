@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, GetJsonSchemaHandle
 
 from covey.common.arrays import Array
 from covey.common.table import Table
-from covey.scenario.fields import Number, is_unset
+from covey.scenario.fields import Number, Positive, is_unset
 from covey.scenario.parts import File
 
 
@@ -66,6 +66,8 @@ class MapKeys(Table):
     """Which of the file's polygons: its name, or its number, counted from 1."""
     units: Annotated[Literal["degrees", "metres"] | None, Field(exclude_if=is_unset)] = None
     """Of a GeoJSON file's coordinates. The default is "degrees"."""
+    specks: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
+    """For a ROS map: an obstacle that fits in a square of this side is noise, and is dropped."""
     origin: Annotated[Location | None, Field(exclude_if=is_unset)] = None
     """Where [0, 0] is on Earth; x points east and y north. For a file in degrees, the default is
     the middle of the outline."""

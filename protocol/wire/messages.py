@@ -19,7 +19,7 @@ from covey.scenario.fields import AGENTS_MAX
 
 TEXT_MAX = 300
 MOVE_AGENTS_MAX, MOVE_BYTES_MAX = 64, 14_000  # With the longest plan, that fills a message.
-GOAL_POINTS = 33
+GOAL_POINTS, WAY_POINTS_MAX = 33, 32
 DRIVE_TICKS = 2
 """For how many ticks an order may drive before its stop. With two, one order may be missed."""
 LEAD_TICKS_MAX = 3
@@ -248,6 +248,15 @@ class Move(_Model):
     """About how many ticks it takes."""
 
 
+class Way(_Model):
+    """Where a vehicle means to go from the end of its plan."""
+
+    corners: Annotated[Numbers, Field(max_length=16 * WAY_POINTS_MAX)]
+    """In the plane. None if it has got there."""
+    is_stuck: bool
+    is_yielding: bool
+
+
 class PeerPlan(Plan):
     serial: Annotated[Count, Field(ge=1)]
     covers: bool
@@ -255,6 +264,9 @@ class PeerPlan(Plan):
     post: Numbers = b""
     """Its goal, if it has yet to get there: `GOAL_POINTS` positions, evenly over the plan."""
     move: Move | None = None
+    way: Way | None = None
+    is_sent: bool = False
+    """Whether it drives to a goal of its own, and so gives way although it does not cover."""
 
 
 class SetAbsences(_Model):

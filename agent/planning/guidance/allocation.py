@@ -27,12 +27,11 @@ from covey.coordinator.coverage.placement import (
     whole_arena,
 )
 from covey.coordinator.demand import Density
-from covey.coordinator.geometry.terrain import Terrain
+from covey.coordinator.geometry.terrain import Outline, Terrain
 from covey.coordinator.geometry.voronoi import voronoi_cells
 from covey.models import Vehicle
 from covey.protocol.wire.messages import MOVE_BYTES_MAX, Move, pack
 from covey.scenario import Scenario
-from covey.scenario.floor import Floor
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 400, 60
 _GAIN_MIN = 0.012  # Of the neighbourhood's cost. Less may be an error of the samples.
@@ -62,7 +61,7 @@ class Allocator:
         start: int,
         sites: Array,
         search: MoveSearch,
-        disabled: Array | None = None,
+        outlines: tuple[Outline, ...] = (),
     ) -> Move | None:
         """`sites` are (steps, agents, dimension), from the tick `start` on."""
         # Of those that are fixed, only the present place is known.
@@ -71,11 +70,8 @@ class Allocator:
         count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * sites.shape[1]) * (sites.shape[2] - 1)
         count *= 1 if sites.shape[1] <= FEW else 3
 
-        terrains = [self._terrains[agent] for agent in search.agents if self._terrains]
-        grounds = [
-            each.ground_at(at, disabled)
-            for each, at in zip(terrains, search.positions, strict=False)
-        ]
+        terrains = [self._terrains[a].without(outlines) for a in search.agents if self._terrains]
+        grounds = [*map(Terrain.ground_at, terrains, search.positions)]
 
         def samples_at(tick: int) -> Samples:
             if not grounds:
@@ -100,9 +96,8 @@ class Allocator:
 
         speeds = self._speeds[list(search.agents), None]
         if terrains:
-            lengths = np.array(
-                [*map(_journeys_m, terrains, grounds, search.positions, repeat(best.sites))]
-            )
+            ways_m = map(Terrain.lengths, terrains, search.positions, repeat(best.sites))
+            lengths = np.array([*ways_m]).clip(max=_NO_WAY_M)
             squared_s = (lengths / speeds) ** 2
         else:
             away = (sites[step, :, None] - best.sites) / speeds[..., None]
@@ -169,11 +164,6 @@ class Allocator:
         before = min(math.ceil((step - self._first) / stride), _INSTANTS_BEFORE)
         ticks = tick + stride * np.arange(-before, _INSTANTS_AFTER + 1)
         return np.unique(np.maximum(ticks, tick - step))
-
-
-def _journeys_m(terrain: Terrain, ground: Floor, start: Array, places: Array) -> Array:
-    is_open = terrain.is_on(ground, places)
-    return np.where(is_open, terrain.lengths(start, places), _NO_WAY_M).clip(max=_NO_WAY_M)
 
 
 def _followed(instants: list[Samples], middle: int, sites: Array) -> list[Placement]:

@@ -9,6 +9,7 @@ from covey.agent.planning.guidance.guess import Pursuit
 from covey.agent.planning.job import Aim, PlanJob
 from covey.agent.planning.obstacles import Obstacles
 from covey.agent.planning.program.solver import Found, PlanSolver, Work
+from covey.agent.planning.route import Route
 from covey.agent.world.trajectory import Trajectory, backing, footprints_of
 from covey.common.arrays import Array
 
@@ -26,13 +27,33 @@ class Escapes:
     def find(self, work: Work, aim: Aim, plan: Trajectory, has_failed: bool) -> Found | None:
         """A plan to take in place of `plan`, the best so far."""
         job = work.job
-        is_routed = job.progress.assignment and job.progress.assignment.route
-        escape = self._explore(work, aim, plan) if job.explore and not is_routed else None
+        escape = self._manoeuvre(work, aim, job.progress.route) if job.progress.route else None
+        if escape is None and job.explore:
+            escape = self._explore(work, aim, plan)
         if escape is None and job.obstacles:
             escape = self._skirt(work, aim, plan, job.obstacles)
         if escape is None and has_failed:
-            escape = self._retreat(work, aim) or self._inch(work, aim)
+            escape = self._inch(work, aim)
         return escape
+
+    def _manoeuvre(self, work: Work, aim: Aim, route: Route) -> Found | None:
+        """No solver finds a turn in several moves. So a new route that has one is the guess."""
+        solver, old = self._solver, work.job.old
+        turns = np.flatnonzero(np.diff(route.senses[1:])) + 1
+        is_new = route.start == old.start + solver.pinned
+        if solver.periodic or solver.steps == 1 or not (is_new and len(turns)):
+            return None
+        last = route.along_m.searchsorted(route.along_m[turns[-1]] + route.gait.turning_m)
+        ticks = np.arange(solver.steps) + min(route.start, 0)
+        speed_m = old.states[solver.pinned, 3] * self._vehicle.dt
+        due = route.schedule(speed_m).searchsorted(ticks).clip(max=min(last, len(route.points) - 1))
+        speeds = np.gradient(route.along_m[due]) * route.senses[due] / self._vehicle.dt
+        states = old.states.copy()
+        states[solver.pinned :, :4] = np.c_[route.points[due], route.headings[due], speeds]
+        aim = aim._replace(targets=route.points[due])
+        work = solver.work(work.job, aim, work.iterations)
+        found = solver.optimise(work, aim, replace(old, states=states), None)
+        return found if found and solver.cost(found.plan, aim) < solver.cost(old, aim) else None
 
     def _explore(self, work: Work, aim: Aim, plan: Trajectory) -> Found | None:
         """A plan from a fresh guess, if `plan` is poor and that one is better."""
@@ -41,7 +62,9 @@ class Escapes:
         guess, cost = self._fresh_guess(work.job, aim.targets), self._solver.cost(plan, aim)
         # Within one horizon turning round never quite pays, so a car would trail backwards for
         # ever. It may spend on the turn as much as trailing has cost it so far.
-        trailing = self._solver.tuned and self._trails(plan)
+        route = work.job.progress.route
+        is_meant = route and route.senses[route.passed :].min() < 0
+        trailing = self._solver.tuned and not is_meant and self._trails(plan)
         budget = cost * (1 + trailing * _IMPATIENCE * work.job.backing / self._solver.steps)
         if guess is None or self._solver.cost(guess, aim) > _PROMISING * budget:
             return None
@@ -68,13 +91,6 @@ class Escapes:
             if found and self._solver.cost(found.plan, aim) < self._solver.cost(plan, aim)
             else None
         )
-
-    def _retreat(self, work: Work, aim: Aim) -> Found | None:
-        """Wedged against a wall or a neighbour, a vehicle must first back away from its targets."""
-        retreat = work.bounds.retreat()
-        if retreat is None or not self._solver.tuned:
-            return None
-        return self._solver.optimise(work, aim._replace(targets=retreat), work.job.old, None)
 
     def _inch(self, work: Work, aim: Aim) -> Found | None:
         """A long way may meet more bounds than the solver is given. A short one meets few."""

@@ -1,115 +1,64 @@
-"""Who gives way, where a passage has room for one.
+"""Precedence: who goes first, where routes meet and there is room for one.
 
-Agents queue for it, and the nearest goes first. Any agent can hold any goal, so two that are in
-each other's way exchange goals: that turns a meeting into a parting, and an overtaking into a
-relay. If they are stuck all the same, the later in the scenario backs out of the other's route.
+Agents tell each other their routes, and judge by where their plans end, which is seconds ahead of
+the vehicles. Whoever would come later to a narrow place waits before it. Of two that meet all the
+same, one steps out of the other's route.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import shapely
 
-from covey.agent.planning.assignment import YieldPose
-from covey.agent.planning.guidance.global_planner import GlobalPlanner
-from covey.agent.planning.job import PlanJob, furthest_step
-from covey.agent.world.margins import margins_for, terrain_for
+from covey.agent.planning.job import Neighbour, PlanJob, YieldPose
 from covey.common.arrays import Array
-from covey.models import Vehicle
+from covey.coordinator.geometry.terrain import Terrain
 from covey.protocol.wire.messages import Move, pack
-from covey.scenario import Scenario
 
-_TOUCHING_BERTHS = 1.6
-_WANTING_BERTHS = 1.0  # A vehicle that is nearer to its goal is not held up.
-_PASSED_BERTHS = 2.5
-_QUEUE_BERTHS = 6.0  # From the door.
-_ASIDE_BERTHS = 2.3  # One that is nearer, and is not the first, backs off this far.
-_TIE_BERTHS = 0.3  # Within this the scenario's order decides, so that two agree on who is first.
-_PATIENCE_ROUNDS, _OUTRANKING_PATIENCE_ROUNDS = 2, 9
+# In berths, of which one is the least distance between two vehicles.
+_BESIDE, _WELL_CLEAR = 1.5, 2.3
+_TIE = 0.3  # Within this the scenario's order decides, so that two agree on who is first.
 _MOVE_INSTANTS = 12
 
 
-class Neighbour(NamedTuple):
-    """One that covers, as its plan ends."""
-
-    agent: int
-    position: Array
-    goal: Array
-    berth_m: float
-
-
 class Traffic:
-    def __init__(
-        self, scenario: Scenario, vehicles: list[Vehicle], index: int, global_planner: GlobalPlanner
-    ) -> None:
-        vehicle, planner = vehicles[index], scenario.planner
-        terrains = {kind: terrain_for(scenario, kind) for kind in set(vehicles)}
-        self._terrain, self._terrains = terrains[vehicle], [terrains[kind] for kind in vehicles]
-        self._global_planner, self._margin_m = (
-            global_planner,
-            margins_for(scenario, vehicle).planner_m,
-        )
-        self._every, self._step_m = planner.every, vehicle.model.speed_max * vehicle.dt
-        self._end = furthest_step(planner.mode == "periodic", planner.horizon)
+    def __init__(self, job: PlanJob, terrain: Terrain, end: Array) -> None:
+        """`end` is where our plan gets furthest."""
+        self._job, self._terrain, self._end, self._me = job, terrain, end, job.me
 
-    def neighbours(self, job: PlanJob) -> list[Neighbour]:
-        if (others := job.others) is None:
-            return []
-        return [
-            Neighbour(
-                agent,
-                others.ends[row],
-                job.sites[self._end, job.agents.index(agent)],
-                others.clearances_m.item(row) + 2 * self._margin_m,
-            )
-            for row, agent in enumerate(others.agents)
-            if others.are_live[row] and agent in job.agents
-        ]
-
-    def queue(self, job: PlanJob, position: Array, route: Array | None) -> Array | None:
-        """Where to wait, if another is nearer to the next narrow place on this route."""
-        if route is None or (door := self._door(route)) is None:
+    def wait_m(self, way: Array) -> float | None:
+        """How far along our way on from the plan's end to stop, if another goes first."""
+        movers = [other for other in self._job.neighbours if other.is_going and not other.is_stuck]
+        if not movers:
             return None
-        away, wait_m = position[:2] - door, 0.0
-        own_m = math.hypot(*away)
-        for other in self.neighbours(job):
-            its_m, berth_m = math.dist(other.position[:2], door), other.berth_m
-            lead_m = _TIE_BERTHS * berth_m * (1 if other.agent > job.agents[job.slot] else -1)
-            is_ahead = its_m + lead_m < own_m < _QUEUE_BERTHS * berth_m
-            if is_ahead and math.dist(other.position, other.goal) > _WANTING_BERTHS * berth_m:
-                theirs = self._door(self._global_planner.route(other.position, other.goal))
-                if theirs is not None and math.dist(theirs, door) < 2 * berth_m:
-                    behind_m = min(its_m + 1.5 * berth_m, max(own_m, _ASIDE_BERTHS * berth_m))
-                    wait_m = max(wait_m, behind_m)
-        if not wait_m:
-            return None
-        place = np.append(door + away * wait_m / max(own_m, 1e-3 * wait_m), position[2:])
-        place = self._terrain.drivable.nearest(place[None])[0]
-        return place if self._terrain.sight.holds_lines(position, place) else position
+        line = shapely.LineString(way[:, :2])
+        marks_m = np.arange(0.0, line.length, min(other.berth_m for other in movers) / 4)
+        points = shapely.line_interpolate_point(line, marks_m)
+        is_narrow = self._terrain.is_narrow(shapely.get_coordinates(points))
+        marks_m, points, waits_m = marks_m[is_narrow], points[is_narrow], []
+        for other in movers if len(points) else ():
+            theirs, berth_m = shapely.LineString(other.way), other.berth_m
+            shared = np.flatnonzero(shapely.dwithin(theirs, points, berth_m))
+            if len(shared) and (own_m := marks_m[shared[0]]):
+                passage = shared[: np.append(np.diff(marks_m[shared]) > berth_m, True).argmax() + 1]
+                its_m = shapely.line_locate_point(theirs, points[passage]).min()
+                if its_m + math.copysign(_TIE * berth_m, other.agent - self._me) < own_m:
+                    waits_m.append(own_m - _WELL_CLEAR * berth_m)
+        return min(waits_m, default=None)
 
-    def _door(self, route: Array) -> Array | None:
-        line = shapely.LineString(route).segmentize(self._margin_m + self._step_m)
-        points = shapely.get_coordinates(line)
-        return next(iter(points[self._terrain.is_narrow(points)]), None)
+    def exchange(self, step: int, terrains: list[Terrain], berths: float) -> Move | None:
+        """Any agent can hold any goal, so a meeting can become a parting and an overtaking a relay.
 
-    def exchange(self, job: PlanJob, position: Array, berths: float) -> Move | None:
-        """With the neighbour for which that shortens the squared routes most.
-
-        It must gain as much as taking half of `berths` off the longer route would.
+        It must shorten the squared routes as much as half of `berths` off the longer one would.
         """
-        own, neighbours = job.sites[self._end, job.slot], self.neighbours(job)
-        disabled = job.others and job.others.disabled(self._margin_m)
-        ground, best, partner = self._terrain.ground_at(position, disabled), 0.0, None
-        for other in (n for n in neighbours if math.dist(n.position, position) < 4 * n.berth_m):
-            theirs = self._terrains[other.agent].ground_at(other.position, disabled)
-            is_on = self._terrain.is_on
-            if not (is_on(ground, other.goal[None]) and is_on(theirs, own[None])):
+        job, end, terrain, best, partner = self._job, self._end, self._terrain, 0.0, None
+        for other in self._within(2 * _WELL_CLEAR):
+            if other.agent not in job.agents:
                 continue
-            goals = np.array([own, other.goal])
-            (mine, across), (back, its) = (
-                self._terrain.lengths(start, goals) for start in (position, other.position)
-            )
+            goals = job.sites[step, [job.slot, job.agents.index(other.agent)]]
+            mine, across = terrain.lengths(end, goals)
+            back, its = terrains[other.agent].lengths(other.end, goals)
             if max(mine, across, back, its) < math.inf:
                 gain = mine**2 + its**2 - across**2 - back**2
                 if gain > max(best, berths * other.berth_m * max(mine, its)):
@@ -119,55 +68,68 @@ class Traffic:
         steps = np.unique(np.linspace(0, len(job.old) - 1, _MOVE_INSTANTS).round().astype(int))
         return Move(
             gain=0.0,
-            agents=(job.agents[job.slot], partner),
+            agents=(self._me, partner),
             ticks=tuple((job.old.start + steps).tolist()),
             places=pack(job.sites[steps][:, [job.agents.index(partner), job.slot]]),
             journey=0,
         )
 
-    def held_up(self, job: PlanJob, position: Array) -> list[Neighbour]:
-        """Those that stand beside us, far from their goals."""
-        return [
-            other
-            for other in self.neighbours(job)
-            if math.dist(other.position, position) < _TOUCHING_BERTHS * other.berth_m
-            and math.dist(other.position, other.goal) > _WANTING_BERTHS * other.berth_m
-        ]
+    def beside(self) -> Iterator[Neighbour]:
+        return self._within(_BESIDE)
 
-    def yield_pose(
-        self, job: PlanJob, position: Array, waited_ticks: int, is_going: bool
-    ) -> YieldPose | None:
-        """If it is our turn to give way. Whoever outranks gives way too, if the other cannot."""
-        me, roadmap = job.agents[job.slot], self._terrain.roadmap
-        for other in self.held_up(job, position):
-            outranks = me < other.agent and is_going
-            # Ranks also stagger the waits, so that a crowd does not back off in step.
-            rounds = _OUTRANKING_PATIENCE_ROUNDS + me % 3 if outranks else _PATIENCE_ROUNDS
-            if waited_ticks < (rounds + 2 * (not is_going)) * self._every:
-                continue
-            route = shapely.LineString(self._global_planner.route(other.position, other.goal))
-            if route.distance(shapely.Point(position[:2])) > other.berth_m:
-                continue
-            costs = self._global_planner.costs(job.others, everyone=True)
-            lengths = roadmap.field(roadmap.nodes_at(position[None]).item(), costs).lengths
-            is_clear = ~shapely.dwithin(route, shapely.points(roadmap.points), 1.3 * other.berth_m)
-            for stander in self.neighbours(job):
-                away_m = np.linalg.norm(roadmap.points - stander.position[:2], axis=1)
-                is_clear &= away_m > 1.2 * stander.berth_m
-            if (lengths := np.where(is_clear, lengths, np.inf)).min() < np.inf:
-                place = np.append(roadmap.points[lengths.argmin()], position[2:])
-                way_m = self._terrain.lengths(position, place[None]).item()
-                left_m = route.length - way_m - _PASSED_BERTHS * other.berth_m
-                ticks = 3 * (way_m + _PASSED_BERTHS * other.berth_m) / self._step_m
-                return YieldPose(
-                    place, other.agent, left_m, job.old.start + ticks + 6 * self._every
-                )
+    def held_up(self) -> Iterator[Neighbour]:
+        """Those that stand beside us, and whose way we are in."""
+        spot = shapely.Point(self._end[:2])
+        for other in self.beside():
+            if other.is_going and spot.dwithin(shapely.LineString(other.way), other.berth_m):
+                yield other
+
+    def yield_pose(self, other: Neighbour, step_m: float) -> YieldPose | None:
+        """The nearest place that is clear of another's way, on our side of it if there is one."""
+        roadmap, end, berth_m = self._terrain.roadmap, self._end, other.berth_m
+        costs = roadmap.lengths_m.copy()
+        is_clear = np.ones(len(roadmap.points), bool)
+        for each in self._job.neighbours:
+            away_m = np.linalg.norm(roadmap.points - each.end[:2], axis=1)
+            is_clear &= away_m > (1 + _TIE) * each.berth_m
+            before_m, after_m = away_m[roadmap.links.T]
+            costs[(after_m < each.berth_m) & (after_m < before_m)] *= len(roadmap.points)
+        lengths_m = roadmap.field(roadmap.nodes_at(end[None]).item(), costs).lengths
+        way = shapely.LineString(other.way)
+        is_clear &= ~shapely.dwithin(way, shapely.points(roadmap.points), (1 + _TIE) * berth_m)
+        lengths_m = np.where(is_clear, lengths_m, math.inf)
+        if (way_m := lengths_m.min()) == math.inf:
+            return None
+        place = np.append(roadmap.points[lengths_m.argmin()], end[2:])
+        return self._pose(other, place, way_m, step_m)
+
+    def stop_short(self, planned: Array, step_m: float) -> YieldPose | None:
+        """A car that cannot reverse has to give way before it gets there, so on its own plan."""
+        for other in self.held_up():
+            is_on_its_way = math.dist(planned[0], self._end) > _TIE * other.berth_m / 3
+            if other.agent < self._me and other.is_stuck and is_on_its_way:
+                way, clear_m = shapely.LineString(other.way), (1 + _TIE) * other.berth_m
+                clear = np.flatnonzero(~shapely.dwithin(way, shapely.points(planned), clear_m))
+                return self._pose(other, planned[clear.max(initial=0)], 0.0, step_m)
         return None
 
-    def is_needed(self, job: PlanJob, yield_pose: YieldPose) -> bool:
+    def _pose(self, other: Neighbour, place: Array, way_m: float, step_m: float) -> YieldPose:
+        way = shapely.LineString(other.way)
+        passed_m = way.project(shapely.Point(place[:2])) + _WELL_CLEAR * other.berth_m
+        expires = self._job.old.start + len(self._job.old) + 3 * (way_m + passed_m) / step_m
+        mark = shapely.get_coordinates(way.interpolate(passed_m))[0]
+        return YieldPose(place, other.agent, mark, other.is_yielding, expires)
+
+    def is_needed(self, pose: YieldPose) -> bool:
         """Until the other's plan has passed. The wall between us then keeps ours behind it."""
-        for other in self.neighbours(job):
-            if other.agent == yield_pose.agent and job.old.start < yield_pose.expires:
-                left_m = self._terrain.lengths(other.position, other.goal[None]).item()
-                return left_m > max(yield_pose.left_m, _WANTING_BERTHS * other.berth_m / 2)
+        for other in self._job.neighbours:
+            if other.agent == pose.agent and self._job.old.start < pose.expires:
+                if other.is_yielding and not pose.is_in_return:
+                    return True
+                way, mark = shapely.LineString(other.way), shapely.Point(pose.mark)
+                has_come = math.dist(other.end[:2], pose.mark) < other.berth_m / 2
+                return other.is_going and way.dwithin(mark, other.berth_m) and not has_come
         return False
+
+    def _within(self, berths: float) -> Iterator[Neighbour]:
+        return (n for n in self._job.neighbours if math.dist(n.end, self._end) < berths * n.berth_m)

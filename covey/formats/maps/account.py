@@ -7,12 +7,13 @@ import numpy as np
 
 from covey.formats.maps.areas import choose
 from covey.formats.maps.files import read_areas, read_ros_map
+from covey.formats.maps.regions import without_specks
 from covey.formats.maps.ros import is_free
 
 _UNKNOWN_GREY = 205
 
 
-def describe_pixels(path: Path) -> Iterator[str]:
+def describe_pixels(path: Path, specks_m: float | None) -> Iterator[str]:
     description, free = read_ros_map(path)
     x, y, yaw = description.origin
     yield (
@@ -22,6 +23,9 @@ def describe_pixels(path: Path) -> Iterator[str]:
         + f", turned by {yaw:g} radians"
         * (yaw != 0)
     )
+    if specks_m:
+        count = without_specks(description, free, specks_m)[1]
+        yield f"{count:,} speck{'s' * (count != 1)} of up to {specks_m:g} m dropped, as noise"
     if not description.negate and is_free(description, np.array(_UNKNOWN_GREY / 255)):
         yield (
             f"with free_thresh = {description.free_thresh:g}, grey {_UNKNOWN_GREY} is free, as for "

@@ -28,6 +28,19 @@ def from_pixels(
     return rounded_inwards(MappedFloor(outline, [*holes]))
 
 
+def without_specks(description: RosMap, free: Mask, side_m: float) -> tuple[Mask, int]:
+    """Frees and counts the blots that fit in such a square, unless they touch the image's edge."""
+    labels, count = ndimage.label(~free, np.ones((3, 3)))
+    is_speck = np.arange(count + 1) > 0
+    for places, length in zip(np.nonzero(labels), free.shape, strict=True):
+        first, last = np.full(count + 1, length), np.zeros(count + 1, int)
+        np.minimum.at(first, labels[~free], places)
+        np.maximum.at(last, labels[~free], places)
+        is_speck &= (last - first + 1) * description.resolution <= side_m * (1 + 1e-9)
+        is_speck &= (first > 0) & (last < length - 1)
+    return free | is_speck[labels], int(is_speck.sum())
+
+
 def _region(description: RosMap, free: Mask, starts: Mapping[str, Array]) -> Mask:
     labels, count = ndimage.label(free)  # Pixels that share only a corner are not connected.
     if not count:

@@ -8,6 +8,7 @@ import numpy as np
 from covey.common.arrays import Array
 
 NESTING_MAX = 64
+SPECKS_CURE = "clean it of specks, as arena.specks does for a ROS map"
 _COORDINATE_MAX = 1e9
 
 
@@ -47,7 +48,7 @@ class Limits(NamedTuple):
         if len(obstacles) > self.obstacles:
             raise MapError(
                 f"has {len(obstacles):,} obstacles, and the limit is {self.obstacles:,}; "
-                "crop the map, or clean it of specks"
+                f"crop the map, or {SPECKS_CURE}"
             )
         corners = sum(len(each) for each in (outline, *obstacles) if not isinstance(each, Circle))
         if corners > self.corners:

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from covey.common.arrays import Array, Indices, Mask
-from covey.formats.maps.shapes import MapError
+from covey.formats.maps.shapes import SPECKS_CURE, MapError
 
 _SEAL_PX = 1 / 8
 
@@ -24,7 +24,7 @@ def trace(region: Mask, corners_max: int) -> list[Array]:
     if (count := np.count_nonzero(is_corner) + 2 * np.count_nonzero(is_pinch)) > corners_max:
         raise MapError(
             f"its free space has {count:,} corners of pixels, and the limit is {corners_max:,}; "
-            "crop the map, or clean it of specks"
+            f"crop the map, or {SPECKS_CURE}"
         )
     pinches = np.argwhere(is_pinch)[:, ::-1]
     shifts = _SEAL_PX * np.where(north_east[is_pinch][:, None], [1, 1], [-1, 1])

@@ -5,7 +5,8 @@
 3. Their cost is near their ideal, or as near as they come in a run without faults.
 
 A real car rightly waits for an operator after a long fault. Only the first point is then judged,
-and only for the others.
+and only for the others. Dead vehicles can put the other two out of reach. That is excused if a
+survivor still says so when the run's time is up.
 """
 
 import math
@@ -67,12 +68,14 @@ class _Log:
         self.planned_at = -math.inf
         self.walls_since: dict[str, float] = {}
         self.awaits_operator = False
+        self.stall = ""
 
     def record(self, record: Record, time: float) -> None:
         if isinstance(record, SolveRecord) and record.outcome in ("improved", "no better"):
             self.planned_at = time
         elif isinstance(record, EventRecord) and record.kind == "status":
             self.awaits_operator = record.reason == Reason.UNARMED.code
+            self.stall = record.text if record.reason == Reason.STALLED.code else ""
         elif isinstance(record, TickRecord) and record.mode == "driving":
             self.driven.append(_Driven(time, record.time - time))
             self.walls_since = {wall: self.walls_since.get(wall, time) for wall in record.obeyed}
@@ -88,6 +91,8 @@ class Recovery:
         self._checked_at, self._costly_ratios = 0, list[float]()
         self.complaint: str | None = "the run ended too soon after its faults to show a recovery"
         """None once the fleet has recovered."""
+        self.excuse = ""
+        """Or once it has said why it cannot."""
 
     def record(self, index: int, record: Record, world_time: float) -> None:
         self._logs[index].record(record, world_time)
@@ -111,6 +116,11 @@ class Recovery:
             self.complaint = self._blame(window.idlers(), "never moved again")
             if self._judge_cost and not self.complaint:
                 self.complaint = self._cost_complaint(window, alive, first, ahead_s)
+            stalled = [agent for agent in alive if self._logs[agent].stall]
+            is_ending = first + 2 * self._window >= self._scenario.ticks
+            if self.complaint and stalled and is_ending and len(alive) < len(self._logs):
+                name, stall = scenario.names[stalled[0]], self._logs[stalled[0]].stall
+                self.complaint, self.excuse = None, f"{name} is {stall}"
 
     def close(self) -> None:
         if self._faultless:

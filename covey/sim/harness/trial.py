@@ -26,6 +26,8 @@ class Trial(NamedTuple):
     """When the run ended: once the fleet had recovered, or else at the scenario's duration."""
     scenario: Scenario
     """Replays the run. Aimed faults are in it with the times at which they struck."""
+    excuse: str = ""
+    """Why the fleet could not recover, by its own account."""
 
 
 def run_trial(
@@ -71,4 +73,5 @@ def run_trial(
     elif judge_recovery and (complaint := no_start or recovery.complaint):
         violations.append(Violation(duration, "recovery", complaint))
     gaps = least_gaps(trace.positions, np.array([vehicle.radius for vehicle in run.vehicles]))
-    return Trial(violations, float(gaps.min(initial=np.inf)), float(duration), scenario)
+    least_gap = float(gaps.min(initial=np.inf))
+    return Trial(violations, least_gap, float(duration), scenario, recovery.excuse)

@@ -8,6 +8,7 @@ from covey.agent.world.margins import margins_for, terrain_for
 from covey.common.arrays import dot
 from covey.coordinator.coverage.floor_placement import FloorSampler, FloorSamples
 from covey.coordinator.demand import Density, coverage_cost
+from covey.coordinator.geometry.terrain import BEARINGS
 from covey.coordinator.geometry.voronoi import voronoi_cells
 from covey.results.gaps import distance_from_origin
 from covey.scenario import Scenario
@@ -113,11 +114,13 @@ class _FloorWindow(Window):
         scenario, grounds = self._scenario, []
         for slot, agent in enumerate(self._alive):
             margins = margins_for(scenario, self._vehicles[agent])
-            disabled = [
-                (*at[:2], berths[slot] / 2 + 2 * margins.planner_m) for at, berths in self._disabled
-            ]
-            terrain = terrain_for(scenario, self._vehicles[agent])
-            grounds.append(terrain.ground_at(self._positions[-1, slot], np.array(disabled)))
+            clearance_m = margins.clearance_m - margins.planner_m
+            outlines = tuple(
+                tuple(BEARINGS @ at[:2] + berths[slot] / 2 - clearance_m)
+                for at, berths in self._disabled
+            )
+            terrain = terrain_for(scenario, self._vehicles[agent]).without(outlines)
+            grounds.append(terrain.ground_at(self._positions[-1, slot]))
         sampler = FloorSampler(self._density, self._arena, _SAMPLES)
         return [replace(sampler.at(time), grounds=grounds) for time in self._times.tolist()]
 

@@ -11,7 +11,7 @@ import shapely
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.coverage.floor_placement import FloorSampler
 from covey.coordinator.demand import build_density
-from covey.coordinator.geometry.terrain import Terrain
+from covey.coordinator.geometry.terrain import BEARINGS, Terrain
 from covey.coordinator.geometry.ways import ways_on
 from covey.results.ideal import ideal_cost
 from covey.scenario import parse_scenario, scenario_to_toml
@@ -67,7 +67,8 @@ def test_a_site_is_drawn_towards_the_door_and_not_towards_the_wall():
     scenario = building(two_rooms(at=0.5), [peak(3.8, 2.6, sigma=0.2)], START)
     samples = FloorSampler(build_density(scenario), scenario.arena, 1000).at(0.0)
     site = np.array([[2.5, 2.6]])
-    assert samples.step(site, 0, scenario.arena.floor.eroded(0.2)).place[1] < 2.0
+    assert samples.step(site, 0, None).place[1] < 2.0
+    assert samples.step(site, 0, scenario.arena.floor.eroded(0.2)).place[0] > 3.2  # A goal leaps.
     settled = replace(samples, grounds=[scenario.arena.floor.eroded(0.05)]).settle(site)
     assert settled.cost < 0.5 * samples.costs(site).sum()
 
@@ -110,5 +111,5 @@ def test_a_door_joins_two_rooms_only_for_a_vehicle_that_fits_and_while_no_disabl
     assert slim.lengths(here, there) == pytest.approx(4.6, abs=0.25)
     assert wide.lengths(here, there) == np.inf and not wide.ground_at(here).holds(there)
     assert slim.ground_at(here).holds(there)
-    assert not slim.ground_at(here, np.array([[3.1, 1.5, 0.5]])).holds(there)
+    assert not slim.without((tuple(BEARINGS @ [3.1, 1.5] + 0.2),)).ground_at(here).holds(there)
     assert floor.shape.boundary.distance(shapely.MultiPoint(slim.roadmap.points)) >= 0.28

@@ -29,7 +29,7 @@ from tests.support import covey, small
 DT = 0.033
 TIMES = np.arange(304) * DT
 PEAK = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.0]}]
-FINE = Conduct(TIMES, 0, False, None, "")
+FINE = Conduct(TIMES, 0, "", None, "")
 
 
 def standing(*places, times=TIMES):
@@ -74,7 +74,7 @@ def test_a_fleet_that_never_moved_is_named_and_so_is_its_coverage():
 @pytest.mark.parametrize(
     ("conduct", "words"),
     [
-        (FINE._replace(is_stalled=True), "b is stalled"),
+        (FINE._replace(stall="a is in its way"), "b is stalled: a is in its way"),
         (
             FINE._replace(resting_since_s=3.0, resting_reason="it has no pose"),
             "b did not drive from 3.0 s to the end: it has no pose.",
@@ -106,6 +106,7 @@ def test_a_cost_of_nothing_is_no_praise():
         ({"kind": "drop", "at": 1.0, "probability": 0}, "its probability is 0"),
         ({"kind": "freeze", "agent": "a", "at": 9.0}, "the run ended at 8.2 s"),
         ({"kind": "freeze", "agent": "a", "at": 6.0}, None),
+        ({"kind": "lost_pose", "agent": "b", "at": 6.0}, None),
         ({"kind": "drop", "at": 1.0}, None),
     ],
 )

@@ -11,9 +11,11 @@ from covey.protocol.wire.codec import encode
 from covey.protocol.wire.messages import (
     GOAL_POINTS,
     MOVE_BYTES_MAX,
+    WAY_POINTS_MAX,
     Move,
     PeerPlan,
     SetDemand,
+    Way,
     pack,
 )
 from covey.scenario import parse_scenario
@@ -63,7 +65,8 @@ def test_a_car_that_cannot_reverse_turns_round(heading):
 @slow
 def test_a_car_that_has_no_way_is_named(tmp_path):
     result = covey.run(ROOT / "tests/fixtures/faults/facing_wall.toml", fast=True, out=tmp_path)
-    assert "a is stalled: it finds no way to a better place." in result.summary["warnings"]
+    said = "a is stalled: it finds no way to a better place, since it has no room to turn."
+    assert said in result.summary["warnings"]
     assert "it finds no way to a better place" in (tmp_path / "report.html").read_text()
 
 
@@ -136,4 +139,5 @@ def test_the_longest_plan_has_room_for_the_largest_move():
     track, goal = (pack(np.zeros((count, 3))) for count in (HORIZON_MAX, GOAL_POINTS))
     sender = {"fleet": bytes(8), "sender": 1023, "incarnation": 2**62, "serial": 2**40}
     plan = {"switch": 2**40, "positions": track, "reaches": track, "covers": True}
-    assert len(encode(PeerPlan(**sender, **plan, post=goal, move=move))) <= 2**16
+    way = Way(corners=pack(np.zeros((WAY_POINTS_MAX, 2))), is_stuck=True, is_yielding=True)
+    assert len(encode(PeerPlan(**sender, **plan, post=goal, move=move, way=way))) <= 2**16

@@ -10,6 +10,7 @@ from scipy import ndimage
 from covey.formats.maps.files import read_ros_map
 from covey.formats.maps.regions import from_pixels
 from covey.formats.maps.shapes import Limits
+from covey.scenario.map_file import map_account
 
 SAMPLES = os.environ.get("COVEY_NAV2_MAPS")
 WHITE = np.full((4, 4), 254)
@@ -203,3 +204,16 @@ def test_a_map_of_specks_is_refused(refusal, ros_map, side, cause):
 def test_real_maps_keep_nearly_all_their_free_space(load, name, start, area):
     arena = load(f"{SAMPLES}/{name}.yaml", [start]).arena
     assert 0.98 * area < arena.floor.shape.area < area
+
+
+def test_specks_up_to_a_size_are_dropped_and_counted(load, refusal, ros_map, tmp_path):
+    pixels = np.full((400, 400), 254)
+    pixels[20:396:4, 20:396:4] = 0
+    pixels[8:11, 30] = pixels[0, 50] = 0  # One is too long, and one may go on beyond the image.
+    name = ros_map(pixels, resolution=0.05)
+    assert "arena.specks" in refusal(name)
+    floor = load(name, specks=0.1).arena.floor
+    assert len(floor.shape.interiors) == 1
+    assert not floor.holds(0.05 * np.array([[30.5, 390.5], [50.5, 399.5]])).any()
+    account = map_account({"file": name, "specks": 0.1}, tmp_path)
+    assert "my map.yaml: 8,836 specks of up to 0.1 m dropped, as noise" in account
