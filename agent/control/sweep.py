@@ -20,6 +20,8 @@ from covey.models.vehicle import COASTING
 
 # The samples of a row: its start, a gap later, midway from there, its end, and a gap later.
 SAMPLES, START, MIDDLE, END = 5, 0, 2, 3
+GRIP_SLACK = 1.5
+"""Plans keep within a model's grip. A command may ask for this much of it, to regain its plan."""
 
 
 class Ground(NamedTuple):
@@ -95,7 +97,7 @@ def _row_kernel(vehicle: Vehicle, gap_s: float, lag_s: float | None) -> Kernel:
     ]
     values = [*samples[END], *(end for states in samples for x in states for end in footprint(x))]
     values += [*(end for end, _ in ends), ca.mmax(ca.vertcat(*(speed for _, speed in ends)))]
-    values.append(_excess(vehicle, samples))
+    values.append(ca.fmax(_excess(vehicle, samples), _skid(vehicle, stop_from, inputs)))
     return Kernel.of("sweep", [starts, lowest, highest, inputs], ca.vertcat(*values))
 
 
@@ -111,6 +113,12 @@ def _excess(vehicle: Vehicle, samples: list[list[Symbolic]]) -> Symbolic:
                 allowed = ca.mmax(ca.vertcat(0, *beyond[:given]))
                 excesses += [later - allowed for later in beyond[given:]]
     return ca.mmax(ca.vertcat(*excesses))
+
+
+def _skid(vehicle: Vehicle, state: Symbolic, inputs: Symbolic) -> Symbolic:
+    """Above 0 in a corner so hard that a stop from it would swing far out of its footprint."""
+    grip = vehicle.model.grip(state, inputs)
+    return -1.0 if grip is None else ca.mmax(ca.fabs(grip)) - GRIP_SLACK
 
 
 def _drifts(

@@ -9,6 +9,7 @@ from covey.agent.world.trajectory import Trajectory, footprints_of
 from covey.common.arrays import Array, Indices, dot
 from covey.models import Vehicle
 
+_RETREAT_RADII = 4
 _NEAR = 0.01  # In the vehicle's unit of length.
 _PAD = 0.02  # Of the way between two checks at top speed, for what a plan may bulge there.
 
@@ -28,6 +29,7 @@ class Bounds:
         self.vehicle, self._lag, self._pinned = vehicle, margins.plan_lag_s, pinned
         cells = job.cells.at(slice(pinned, None))
         self.normals, planes = cells.normals, cells.clear_m.shape[1]
+        self._states = job.old.states[pinned:]
         self.old = self.along(job.old)
         needed = self.old.reshape(len(cells.clear_m), -1, planes).max(axis=1)
         needed[1:, redrawn] = -np.inf
@@ -43,6 +45,20 @@ class Bounds:
         beyond = dot(targets[:, None], self.normals)
         pull = np.tile(beyond - self.old[:, : beyond.shape[1]], slack.shape[1] // beyond.shape[1])
         return np.asarray(slack - 0.9 * np.clip(pull, -slack, slack))
+
+    def retreat(self) -> Array | None:
+        """Points a little way back from the nearest bound, if the old plan ends hard against it."""
+        if (self.limits - self.old)[-1].min() > self.vehicle.noise_m:
+            return None
+        nearest = (self.limits - self.old).argmin(axis=1) % self.normals.shape[1]
+        away = -self.normals[np.arange(len(nearest)), nearest]
+        if self.vehicle.rolls:  # Straight back or straight on: it has no room to turn.
+            headings = self._states[:, self.vehicle.model.heading]
+            ahead = np.zeros_like(away)
+            ahead[:, 0], ahead[:, 1] = np.cos(headings), np.sin(headings)
+            away = np.where(dot(ahead, away)[:, None] < 0, -ahead, ahead)
+        positions = self._states[:, self.vehicle.position]
+        return np.asarray(positions + _RETREAT_RADII * self.vehicle.radius * away)
 
     def along(self, plan: Trajectory) -> Array:
         footprints = footprints_of(self.vehicle, plan.states[self._pinned :], self._lag)

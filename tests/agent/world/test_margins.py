@@ -84,3 +84,13 @@ def test_the_margins_cover_tracking_and_stopping_on_tyres(seed, ticks, cap):
 def test_a_stop_with_a_weak_motor_stays_within_the_margin():
     _, speed, _, strays = errors(3, 300, rig={"motor": [0.9 * 5.416, 0.1002]})
     assert strays.max() < SENSING_M + SKID_S * speed
+
+
+@pytest.mark.parametrize(("sideways_m_s2", "is_refused"), [(3.0, False), (4.3, False), (4.8, True)])
+def test_a_corner_far_beyond_the_tyres_grip_is_refused(sideways_m_s2, is_refused):
+    lab = with_tyres(scenario(names=("red",), hardware__speed_cap=2.0))
+    vehicle, gap_s, speed = build_vehicles(lab)[0], lab.safety.link_gap, 1.7
+    start = Predictor(vehicle, gap_s, 0.2).forecast(np.array([0, 0, 0, speed]), 0, Timeline(), 0)
+    steering = math.atan(sideways_m_s2 * 0.09 / speed**2)
+    row = Sweep(vehicle, gap_s, 0.0).row(start, np.array([steering, 0.0]))
+    assert (row.excess > 0) == is_refused
