@@ -123,7 +123,7 @@ class PlanningContext:
     def learn(self, result: PlanResult, outcome: SolveOutcome, is_parked: bool) -> None:
         if result.move:
             self.moves.propose(result.move)
-        if not is_parked:
+        if not is_parked and outcome != "late":  # A plan that went unused shows nothing.
             self._progress = result.progress
         if outcome == "failed":
             self._duals = None

@@ -104,7 +104,8 @@ class _CutTerrain(Terrain):
 
     def _erode(self, by_m: float) -> Floor:
         taken = [_polygon(np.add(outline, by_m)) for outline in self._outlines]
-        return Floor(self._whole._eroded(by_m).shape - shapely.union_all(taken))
+        left = (whole := self._whole._eroded(by_m)).shape - shapely.union_all(taken)
+        return whole if left.is_empty else Floor(left)  # Nobody can move then, so any will do.
 
 
 def _polygon(extents: Array) -> shapely.Geometry:

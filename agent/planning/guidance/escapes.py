@@ -33,7 +33,7 @@ class Escapes:
         if escape is None and job.obstacles:
             escape = self._skirt(work, aim, plan, job.obstacles)
         if escape is None and has_failed:
-            escape = self._inch(work, aim)
+            escape = self._retreat(work, aim) or self._inch(work, aim)
         return escape
 
     def _manoeuvre(self, work: Work, aim: Aim, route: Route) -> Found | None:
@@ -91,6 +91,13 @@ class Escapes:
             if found and self._solver.cost(found.plan, aim) < self._solver.cost(plan, aim)
             else None
         )
+
+    def _retreat(self, work: Work, aim: Aim) -> Found | None:
+        """Wedged against a wall or a neighbour, a vehicle must first back away from its targets."""
+        retreat = work.bounds.retreat()
+        if retreat is None or not self._solver.tuned:
+            return None
+        return self._solver.optimise(work, aim._replace(targets=retreat), work.job.old, None)
 
     def _inch(self, work: Work, aim: Aim) -> Found | None:
         """A long way may meet more bounds than the solver is given. A short one meets few."""

@@ -136,12 +136,17 @@ class Guide:
         return poses
 
     def _route(self, scene: _Scene, is_stuck: bool) -> Route | None:
-        """It begins where the plan has lost sight of its goals, or at once if that is stuck."""
+        """It begins where the plan last saw its goals. If that is stuck, where it last met them."""
         job, plan, goal = scene.job, scene.plan[: self._end + 1], scene.goal
-        looks, first = looks_of(len(plan)), 0
-        if not is_stuck:
-            is_seen = scene.terrain.sight.holds_lines(plan[looks], scene.goals[looks])
-            first = looks[is_seen].max(initial=0)
+        looks = looks_of(len(plan))
+        misses = plan[looks, :-2] - scene.goals[looks]
+        is_good = dot(misses, misses) < _ARRIVED * scene.spread
+        if is_stuck:  # Beside a goal that stands, the whole plan may have to change.
+            shifts = scene.goal - scene.goals[looks]
+            is_good &= dot(shifts, shifts) > _ARRIVED * scene.spread
+        else:
+            is_good = scene.terrain.sight.holds_lines(plan[looks], scene.goals[looks])
+        first = looks[is_good].max(initial=0)
         standing = [other for other in job.neighbours if is_stuck or other.is_standing]
         crowd = Crowd(
             np.array([other.end[:2] for other in standing]).reshape(-1, 2),
@@ -245,7 +250,8 @@ class Guide:
             is_our_turn = other.is_stuck and (not progress.is_stuck or rounds >= patience)
             if is_our_turn and (pose := traffic.yield_pose(other, self._gait.forwards_m)):
                 return Progress(yield_pose=pose), None
-        if not progress.is_stuck:
+        # In the open, one round without a gain may only mean that a wall has stood still.
+        if not progress.is_stuck or (rounds == 1 and self._is_plain and self._gait.backwards_m):
             return progress, None
         if _is_due(rounds) or (rounds % 2 == 0 and progress.route and not progress.is_blocked):
             route = self._route(scene, is_stuck=True)

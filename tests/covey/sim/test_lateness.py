@@ -254,7 +254,10 @@ def cost_with_a_dead_holder():
 def test_the_others_take_the_work_of_an_agent_that_is_always_late(fault):
     slow = with_a_holder(fault)
     assert slow.violations == [] and slow.cost(15.0) < 1.05 * cost_with_a_dead_holder()
-    assert "late" in (status := slow.events("status", "a0")[-1].text) or "in time" in status
+    said = [event.text for event in slow.events("status", "a0")][
+        -2:
+    ]  # At rest, a late plan serves.
+    assert any("late" in status or "in time" in status for status in said)
 
 
 @pytest.mark.parametrize("heard", [(True, False), (False,)], ids=["both", "only the undo"])

@@ -104,7 +104,8 @@ def test_a_fleet_starts_again_while_one_stays_dead():
 
 
 def test_a_fleet_starts_without_an_agent_that_joins_later():
-    run = Run(small(2, faults=[{"kind": "kill", "agent": "a", "at": 0.0, "until": 1.0}]))
+    late = {"kind": "kill", "agent": "a", "at": 0.0, "until": 1.0}
+    run = Run(small(2, duration=5.0, faults=[late]))
     assert [event.text for event in run.events("members", "b")] == ["b", "a, b"]
     assert run.speeds(0.0, 1.0)[:, 1].max() > 0.5 and run.speeds(3.0)[:, 0].max() > 0.5
     assert not run.violations
