@@ -251,7 +251,8 @@ class Guide:
             if is_our_turn and (pose := traffic.yield_pose(other, self._gait.forwards_m)):
                 return Progress(yield_pose=pose), None
         # In the open, one round without a gain may only mean that a wall has stood still.
-        if not progress.is_stuck or (rounds == 1 and self._is_plain and self._gait.backwards_m):
+        may_wait = rounds == 1 and self._is_plain and not job.disabled and self._gait.backwards_m
+        if not progress.is_stuck or may_wait:
             return progress, None
         if _is_due(rounds) or (rounds % 2 == 0 and progress.route and not progress.is_blocked):
             route = self._route(scene, is_stuck=True)
