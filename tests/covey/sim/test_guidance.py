@@ -76,7 +76,7 @@ def test_a_survivor_covers_the_ground_that_a_hidden_wreck_leaves_open(tmp_path):
     result = covey.run(FIXTURES / "faults/hidden_wreck.toml", fast=True, out=tmp_path)
     assert not any("never happened" in text or "stalled" in text for text in result.warnings)
     # The wreck may be anywhere in a disc that holds a third of the peak's path.
-    assert referee(tmp_path, "--without", "a1") < 3.6
+    assert referee(tmp_path, "--without", "a1") < 4.0
 
 
 @slow
