@@ -9,7 +9,11 @@ from covey.common.arrays import Array, Mask, dot
 from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes, closes_in
 
-SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
+_SLACK = 0.05  # Of a set's length: a direction that is not the best understates the gap to it.
+
+
+def slack_for(sets: ReachableSets) -> Array:
+    return np.asarray(_SLACK * sets.growths[:, :2].sum(axis=1))
 
 
 class Obstacles(NamedTuple):
@@ -24,7 +28,7 @@ class Obstacles(NamedTuple):
         normals = self.sets.directions_from(steps)
         extent = steps.extent(normals)
         gaps = -self.sets.extent(-normals) - extent - self.clearances_m
-        slack_m = SLACK * self.sets.growths[:, :2].sum(axis=1)
+        slack_m = slack_for(self.sets)
         return Planes(normals, extent, gaps), closes_in(gaps, self.clearances_m, slack_m)
 
     def refitted(self, cells: Planes, mine: Footprints) -> Planes:

@@ -88,10 +88,10 @@ class Planner:
         return replace(result, plan_ms=plan_ms, progress=progress, move=move or exchange)
 
     def aim(self, job: PlanJob) -> Aim:
-        ground = self._guide.ground(job) if self._guide else None
         if job.sent_to is not None:
             goals, ones = np.tile(job.sent_to, (self.solver.steps, 1)), np.ones(self.solver.steps)
             return Aim(goals, ones, goals, ones, 0 * ones, outruns_reverse=False)
+        ground = self._guide.ground(job) if self._guide else None
         if self._goals:
             goals, masses, spreads = self._goals.stepped(job, self._density_for(job), ground)
             weights = np.maximum(masses, _WEIGHT_FLOOR[self._tuned])

@@ -108,14 +108,15 @@ class Route:
     def leads(self, positions: Array, places: Indices, sight: Floor) -> Indices:
         """For each pose the furthest point to which a local solver finds its way, or -1."""
         leads = []
-        for place in np.unique(places).tolist():
+        distinct, rows = np.unique(places, return_inverse=True)
+        for place in distinct.tolist():
             first = min(place + 1, len(self.points) - 1)  # As in the schedule.
             chords_m = np.linalg.norm(self.points[first:] - self.points[first], axis=1)
             bends_m = _STRAIGHT * (self.along_m[first:] - self.along_m[first]) - chords_m
             senses = self.senses[first + 1 :]
             is_beyond = (bends_m[1:] > self.gait.berth_m / 2) | (senses != senses[:1])
             leads.append(first - place + np.append(is_beyond, True).argmax())
-        spans = np.array(leads)[np.unique(places, return_inverse=True)[1]]
+        spans = np.array(leads)[rows]
         ahead = places[:, None] + (spans[:, None] * np.linspace(1, 0, _LOOKS) ** 2).astype(np.intp)
         is_seen = sight.holds_lines(positions[:, None], self.points[ahead])
         # A point close by is a target even if it is hidden: the solver slides along walls.

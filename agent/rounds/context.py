@@ -14,7 +14,7 @@ from covey.agent.planning.job import (
     furthest_step,
 )
 from covey.agent.planning.moves import Moves
-from covey.agent.planning.obstacles import SLACK, Obstacles
+from covey.agent.planning.obstacles import Obstacles, slack_for
 from covey.agent.rounds.situation import Situation
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory, backing
@@ -231,7 +231,7 @@ class PlanningContext:
             if agent in situation.obstacles:  # As the safety filter will see it.
                 sets = world.sets([agent], world.bodies.command_s)
                 extents = sets.extent(np.pad(BEARINGS, ((0, 0), (0, len(height))))[:, None])[:, 0]
-                extents += SLACK * sets.growths[0, :2].sum()
+                extents += slack_for(sets)
             extents += clearance_m - self._clearances_m[self._me] / 2
             # A measured place trembles, and each new outline takes a new roadmap.
             is_same = np.abs(extents - known.get(agent, math.inf)).max() < self._margin_m / 2

@@ -62,7 +62,7 @@ class Guide:
 
     def ground(self, job: PlanJob) -> Floor | None:
         """Where the vehicle can get to, unless nothing is in its way."""
-        if self._is_plain and not job.disabled:
+        if self._is_open(job):
             return None
         position = job.old.states[0, self._vehicle.position]
         return self._terrain.without(job.outlines).ground_at(position)
@@ -76,7 +76,7 @@ class Guide:
             aside = traffic.stop_short(plan[: self._end + 1, :-2], self._gait.forwards_m)
         goals = np.tile(aside.place, (len(plan), 1)) if aside else aim.centroids
         scene = _Scene(job, terrain, plan, end, goals, goals[self._end], aim.spreads[self._end])
-        is_open = self._is_plain and not job.disabled
+        is_open = self._is_open(job)
 
         route, exchange = self._kept(scene) if aside is job.progress.yield_pose else None, None
         progress = self._checked(scene, job.progress._replace(route=route, yield_pose=aside))
@@ -128,6 +128,9 @@ class Guide:
 
     # Routes.
 
+    def _is_open(self, job: PlanJob) -> bool:
+        return self._is_plain and not job.disabled
+
     def _poses(self, job: PlanJob) -> Array:
         states, vehicle = job.old.states[self._pinned :], self._vehicle
         poses = np.column_stack([states[:, vehicle.position], np.tile([0, 1], (len(states), 1))])
@@ -139,11 +142,10 @@ class Guide:
         """It begins where the plan last saw its goals. If that is stuck, where it last met them."""
         job, plan, goal = scene.job, scene.plan[: self._end + 1], scene.goal
         looks = looks_of(len(plan))
-        misses = plan[looks, :-2] - scene.goals[looks]
-        is_good = dot(misses, misses) < _ARRIVED * scene.spread
         if is_stuck:  # Beside a goal that stands, the whole plan may have to change.
-            shifts = scene.goal - scene.goals[looks]
-            is_good &= dot(shifts, shifts) > _ARRIVED * scene.spread
+            misses, shifts = plan[looks, :-2] - scene.goals[looks], goal - scene.goals[looks]
+            near_m2 = _ARRIVED * scene.spread
+            is_good = (dot(misses, misses) < near_m2) & (dot(shifts, shifts) > near_m2)
         else:
             is_good = scene.terrain.sight.holds_lines(plan[looks], scene.goals[looks])
         first = looks[is_good].max(initial=0)
@@ -165,15 +167,12 @@ class Guide:
         route = route.followed(route.places(plan[:, :-2], plan[:, -2]))
         last, sight = route.points[route.last_leg], scene.terrain.sight
         has_left = math.dist(plan[0, :-2], route.points[route.passed]) > 4 * self._gait.berth_m
-        is_open = sight.holds(route.points[route.passed :]).all()
-        goal, left_m = (
-            sight.nearest(scene.goal[None])[0],
-            route.along_m[-1] - route.along_m[route.passed],
-        )
-        leads_there = (
-            sight.holds_lines(last, goal) and math.dist(route.points[-1], goal) < left_m / 2
-        )
-        is_kept = route.passed < route.last_leg and is_open and leads_there and not has_left
+        is_clear = sight.holds(route.points[route.passed :]).all()
+        goal = sight.nearest(scene.goal[None])[0]
+        left_m = route.along_m[-1] - route.along_m[route.passed]
+        ends_near = math.dist(route.points[-1], goal) < left_m / 2
+        leads_there = ends_near and sight.holds_lines(last, goal)
+        is_kept = route.passed < route.last_leg and is_clear and leads_there and not has_left
         return route if is_kept else None
 
     def _joins(self, scene: _Scene, route: Route) -> int:
@@ -251,7 +250,7 @@ class Guide:
             if is_our_turn and (pose := traffic.yield_pose(other, self._gait.forwards_m)):
                 return Progress(yield_pose=pose), None
         # In the open, one round without a gain may only mean that a wall has stood still.
-        may_wait = rounds == 1 and self._is_plain and not job.disabled and self._gait.backwards_m
+        may_wait = rounds == 1 and self._is_open(job) and self._gait.backwards_m
         if not progress.is_stuck or may_wait:
             return progress, None
         if _is_due(rounds) or (rounds % 2 == 0 and progress.route and not progress.is_blocked):

@@ -117,8 +117,8 @@ class Recovery:
             if self._judge_cost and not self.complaint:
                 self.complaint = self._cost_complaint(window, alive, first, ahead_s)
             stalled = [agent for agent in alive if self._logs[agent].stall]
-            is_ending = first + 2 * self._window >= self._scenario.ticks
-            if self.complaint and stalled and is_ending and len(alive) < len(self._logs):
+            has_dead = len(alive) < len(self._logs)
+            if self.complaint and stalled and has_dead and self._is_ending(first):
                 name, stall = scenario.names[stalled[0]], self._logs[stalled[0]].stall
                 self.complaint, self.excuse = None, f"{name} is {stall}"
 
@@ -157,8 +157,7 @@ class Recovery:
             return None
         text = f"the cost stayed at {ratio:.2f} times the survivors' ideal"
         self._costly_ratios.append(ratio)
-        is_ending = first + 2 * self._window >= self._scenario.ticks
-        if self._may_be_on_its_way() and not is_ending:
+        if self._may_be_on_its_way() and not self._is_ending(first):
             return text  # A second run doubles the work, so it waits until the cost has settled.
         same_demand = first + round(ahead_s / self._dt)
         usual = self._faultless_ratio(
@@ -167,6 +166,9 @@ class Recovery:
         if ratio <= COST_OVER_FAULTLESS_MAX * usual:
             return None
         return f"{text}, against {usual:.2f} without faults"
+
+    def _is_ending(self, first: int) -> bool:
+        return first + 2 * self._window >= self._scenario.ticks
 
     def _may_be_on_its_way(self) -> bool:
         ratios = self._costly_ratios
