@@ -14,7 +14,7 @@ class Bicycle(Wheeled):
         super().__init__(spec, spec.steer)
         self._rear = spec.rear_length
         self._wheelbase = spec.rear_length + spec.front_length
-        self._lateral_accel = spec.lateral_accel
+        self._lateral_accel, self._cornering_speed = spec.lateral_accel, spec.cornering_speed
         self.slip_max = float(self._slip(max(map(abs, spec.steer))))
         self.curvature_max = math.sin(self.slip_max) / self._rear
         turning = self.speed_max**2 * self.curvature_max
@@ -42,7 +42,10 @@ class Bicycle(Wheeled):
     def grip(self, x: Symbolic, u: Symbolic) -> Symbolic | None:
         if self._lateral_accel is None:
             return None
-        return x[3] * self.dynamics(x, u)[2] / self._lateral_accel
+        share = x[3] * self.dynamics(x, u)[2] / self._lateral_accel
+        if self._cornering_speed is None:
+            return share
+        return share * (1 + (x[3] / self._cornering_speed) ** 12) ** 0.25  # A smooth maximum.
 
     def _slip(self, steer: Symbolic) -> Symbolic:
         return ca.atan(self._rear / self._wheelbase * ca.tan(steer))

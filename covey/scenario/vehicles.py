@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
-from covey.scenario.fields import HoldsZero, Positive, TwoSided
+from covey.scenario.fields import HoldsZero, Positive, TwoSided, is_unset
 from covey.scenario.parts import CodePart, Part
 
 
@@ -37,6 +37,8 @@ class BicycleSpec(Part):
     accel: TwoSided = (-3.0, 3.0)
     lateral_accel: Positive | None = None
     """The most sideways acceleration that plans may ask of the tyres."""
+    cornering_speed: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
+    """Above about this speed, `lateral_accel` falls with the cube of the speed."""
     state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed."""
     input_weights: tuple[Positive, Positive] | None = None

@@ -14,8 +14,8 @@ from covey.coordinator.geometry.footprints import Footprints, shortest_way
 from covey.coordinator.geometry.roadmap import Field
 from covey.coordinator.geometry.terrain import Terrain
 
-# What a length costs: along the plan so far, beside a wall, and through a vehicle that stands.
-_PLANNED, _BESIDE_A_WALL, _THROUGH_A_VEHICLE = 0.9, 1.6, 8.0
+# What a length costs: along the plan so far, beside a wall, and where the way may not stay open.
+_PLANNED, _BESIDE_A_WALL, _LAST_RESORT = 0.9, 1.6, 8.0
 _ARC_RAD = math.pi / 8
 _GREED = 1.5
 _POSES_MAX = 60_000
@@ -47,7 +47,7 @@ class Router:
         self._costs = roadmap.lengths_m * (_BESIDE_A_WALL - (_BESIDE_A_WALL - 1) * room)
         near = roadmap.links_near(crowd.centres, crowd.berths_m)
         last, first = roadmap.points[roadmap.links[near].T]  # A field grows from its goal.
-        self._costs[near[crowd.meets(first, last)]] *= _THROUGH_A_VEHICLE
+        self._costs[near[crowd.meets(first, last)]] *= _LAST_RESORT
 
     def find(self, tick: int, plan: Array, goal: Array) -> Route | None:
         """It follows a plan for as long as that helps. Its rows are position, heading and sense."""
@@ -139,8 +139,11 @@ class Router:
         more["at"], more["heading"] = points[parent, arc, -1], before["heading"] + turns[arc]
         more["sense"], more["parent"] = np.sign(lengths_m[arc]), numbers[parent]
         ends = _real(more["at"])
-        factors = np.where(terrain.roomy.holds(ends), 1.0, _BESIDE_A_WALL) + abs(turns[arc]) / 4
-        factors[self._crowd.meets(_real(before["at"]), ends)] = _THROUGH_A_VEHICLE
+        is_roomy = terrain.roomy.holds(ends)
+        factors = np.where(is_roomy, 1.0, _BESIDE_A_WALL) + abs(turns[arc]) / 4
+        # A car that cannot reverse has one try at a full turn beside a wall.
+        is_rash = ~is_roomy & (abs(turns[arc]) == _ARC_RAD) & (not gait.backwards_m)
+        factors[is_rash | self._crowd.meets(_real(before["at"]), ends)] = _LAST_RESORT
         more["cost"] = before["cost"] + self._charge(factors * lengths_m[arc], before["sense"])
         bearings = (more["heading"] / _ARC_RAD * 2).round() % round(2 * math.tau / _ARC_RAD)
         cells = np.column_stack([ends // (arc_m / 1.5), bearings]).astype(int).tolist()

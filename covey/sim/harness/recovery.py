@@ -6,7 +6,7 @@
 
 A real car rightly waits for an operator after a long fault. Only the first point is then judged,
 and only for the others. Dead vehicles can put the other two out of reach. That is excused if a
-survivor still says so when the run's time is up.
+survivor still says so when the run's time is up, and if each that stands does.
 """
 
 import math
@@ -113,12 +113,13 @@ class Recovery:
             window = window_of(
                 self._scenario, self._density, run, self._ticks(first), alive, ahead_s
             )
-            self.complaint = self._blame(window.idlers(), "never moved again")
+            self.complaint = self._blame(idlers := window.idlers(), "never moved again")
             if self._judge_cost and not self.complaint:
                 self.complaint = self._cost_complaint(window, alive, first, ahead_s)
             stalled = [agent for agent in alive if self._logs[agent].stall]
             has_dead = len(alive) < len(self._logs)
-            if self.complaint and stalled and has_dead and self._is_ending(first):
+            is_explained = stalled and set(idlers) <= set(stalled) and has_dead
+            if self.complaint and is_explained and self._is_ending(first):
                 name, stall = scenario.names[stalled[0]], self._logs[stalled[0]].stall
                 self.complaint, self.excuse = None, f"{name} is {stall}"
 

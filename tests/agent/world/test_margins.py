@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from covey.agent.control.sweep import END, Sweep
+from covey.agent.control.sweep import END, GRIP_SLACK, Sweep
 from covey.agent.control.tracker import build_tracker
 from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.world.margins import SENSING_M, SKID_S, margins_for
@@ -42,11 +42,32 @@ def hard_plan(lab, vehicle, seed, ticks):
     return Trajectory(0, *np.hsplit(np.array(rows), [4]), None)
 
 
-def errors(seed, ticks, **overrides):
+def steering_at(share, vehicle, state):
+    """The angle that asks for this share of the grip, or full lock."""
+    angles = np.linspace(0, vehicle.input_high[0], 200)
+    return max(angle for angle in angles if vehicle.model.grip(state, [angle, 0]) <= share)
+
+
+def corner_plan(speed, swap_ticks):
+    """As hard as the filter lets any command corner, at a steady speed."""
+
+    def plan(lab, vehicle, seed, ticks):
+        state, rows = vehicle.rest(np.array(lab.agents[0].start), 0.0), []
+        for tick in range(ticks):
+            steering = steering_at(GRIP_SLACK, vehicle, state) * (-1) ** (tick // swap_ticks)
+            inputs = np.array([steering, min(5 * (speed - state[3]), 2.5)])
+            rows.append(np.append(state, inputs))
+            state = vehicle.step(state, inputs)
+        return Trajectory(0, *np.hsplit(np.array(rows), [4]), None)
+
+    return plan
+
+
+def errors(seed, ticks, planned=hard_plan, **overrides):
     """Distances from the plan, and of stops from the footprint that the filter had checked."""
     lab = with_tyres(scenario(names=("red",), **overrides))
     vehicle, delay = build_vehicles(lab)[0], lab.hardware.command_delay
-    margins, plan, dt = margins_for(lab, vehicle), hard_plan(lab, vehicle, seed, ticks), vehicle.dt
+    margins, plan, dt = margins_for(lab, vehicle), planned(lab, vehicle, seed, ticks), vehicle.dt
     controller = TrackingController(vehicle, build_tracker(lab, 0, vehicle), margins)
     gap_s, timeline, tracking, strays = lab.safety.link_gap, Timeline(), [], []
     plant, predictor = TyrePlant(lab, 0), Predictor(vehicle, gap_s, 0.2)
@@ -81,15 +102,25 @@ def test_the_margins_cover_tracking_and_stopping_on_tyres(seed, ticks, cap):
     assert strays.max() < SENSING_M + SKID_S * speed
 
 
+@pytest.mark.parametrize("swap_ticks", [13, 999])
+@pytest.mark.parametrize(("cap", "speed"), [(1.0, 0.97), (2.0, 1.0), (2.0, 1.5), (2.0, 1.94)])
+def test_a_stop_from_the_hardest_corner_stays_within_the_margin(cap, speed, swap_ticks):
+    strays = errors(0, 110, corner_plan(speed, swap_ticks), hardware__speed_cap=cap)[3]
+    assert strays.max() < SENSING_M + SKID_S * cap
+
+
 def test_a_stop_with_a_weak_motor_stays_within_the_margin():
     _, speed, _, strays = errors(3, 300, rig={"motor": [0.9 * 5.416, 0.1002]})
     assert strays.max() < SENSING_M + SKID_S * speed
 
 
-@pytest.mark.parametrize(("sideways_m_s2", "is_refused"), [(3.0, False), (4.3, False), (4.8, True)])
-def test_a_corner_far_beyond_the_tyres_grip_is_refused(sideways_m_s2, is_refused):
+@pytest.mark.parametrize(
+    ("speed", "sideways_m_s2", "is_refused"),
+    [(1.0, 3.5, False), (1.0, 3.95, True), (1.7, 0.85, False), (1.7, 1.0, True)],
+)
+def test_a_corner_far_beyond_the_tyres_grip_is_refused(speed, sideways_m_s2, is_refused):
     lab = with_tyres(scenario(names=("red",), hardware__speed_cap=2.0))
-    vehicle, gap_s, speed = build_vehicles(lab)[0], lab.safety.link_gap, 1.7
+    vehicle, gap_s = build_vehicles(lab)[0], lab.safety.link_gap
     start = Predictor(vehicle, gap_s, 0.2).forecast(np.array([0, 0, 0, speed]), 0, Timeline(), 0)
     steering = math.atan(sideways_m_s2 * 0.09 / speed**2)
     row = Sweep(vehicle, gap_s, 0.0).row(start, np.array([steering, 0.0]))
