@@ -82,7 +82,9 @@ class AgentProcess:
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
         self._core = AgentCore(scenario, me, vehicles, tracker, latch, self._now(), setup.expected)
-        self._log = setup.log and BackgroundLog(setup.log, make_draw(vehicles[index]))
+        self._log = setup.log and BackgroundLog(
+            setup.log, make_draw(vehicles[index]), scenario.logs
+        )
         self._bytes_sent, self._guardian_at, self._linked_at = 0, -math.inf, -math.inf
         self._logged_until = -math.inf
         self._report_at, self._report_every_s = (

@@ -11,6 +11,7 @@ import numpy as np
 from covey.common.arrays import Array, Indices
 from covey.common.errors import InputError
 from covey.coordinator.demand.gridded import Grid, Gridded, bounds
+from covey.formats.options import Site
 from covey.formats.rasters.raster_values import RasterValues
 from covey.formats.remarks import Remarks, counted
 from covey.scenario import Scenario
@@ -22,6 +23,7 @@ STACK_PIXELS_MAX = 2**30
 _SIDE_MAX = 256
 _KEPT_PIXELS_MAX = 2**24
 _FAINT = 0.01
+_SPECK = 0.02  # Of each side of the arena.
 _STRETCH_MAX, _PICTURE_SIDE_MIN = 1.5, 32
 
 
@@ -29,24 +31,32 @@ def load_raster(term: RasterTerm, scenario: Scenario) -> "Raster":
     """A large file takes seconds to read, so the checks, the run and its summary share one."""
     paths = tuple(map(scenario.locate, term.files))
     digests = tuple(map(file_digest, paths))
-    return _shared(term, paths, digests, scenario.arena)
+    duration = scenario.duration if term.follows_duration() else 0.0
+    return _shared(term.model_dump_json(), paths, digests, scenario.arena, duration)
 
 
 @functools.lru_cache(maxsize=2)
 def _shared(
-    term: RasterTerm, paths: tuple[Path, ...], digests: tuple[str, ...], arena: Arena
+    term: str, paths: tuple[Path, ...], digests: tuple[str, ...], arena: Arena, duration: float
 ) -> "Raster":
-    return Raster(term, paths, arena)
+    return Raster(RasterTerm.model_validate_json(term), paths, arena, duration)
 
 
 class Raster(Gridded):
-    def __init__(self, term: RasterTerm | GridTerm, paths: Sequence[Path], arena: Arena) -> None:
+    def __init__(
+        self,
+        term: RasterTerm | GridTerm,
+        paths: Sequence[Path],
+        arena: Arena,
+        duration: float = 0.0,
+    ) -> None:
         frames: Iterator[tuple[str, Array]]
         if isinstance(term, GridTerm):
             name, times, frames = "grid", [0.0], iter([("grid", np.array(term.values))])
         else:
-            name, times = Path(term.files[0]).name, list(term.times or [0.0])
-            frames = iter(files := RasterValues(paths, term.options))
+            files = RasterValues(paths, term.options._replace(site=_site(arena)))
+            name, frames = Path(term.files[0]).name, iter(files)
+            times = list(term.times or _own_times(files.times_s, term, duration))
         first = next(frames)
         shape = first[1].shape
         if len(times) * math.prod(shape) > STACK_PIXELS_MAX:
@@ -56,7 +66,7 @@ class Raster(Gridded):
         if window.misses and isinstance(term, RasterTerm):
             raise InputError(
                 f"extent = {list(term.extent or ())} misses the arena; "
-                "write [west, east, south, north]"
+                "write [west, east, south, north], in the arena's metres"
             )
         super().__init__(window.grid, arena)
 
@@ -89,10 +99,12 @@ class Raster(Gridded):
             f"{least:.4g} to {most:.4g}, over x = {window.extent[0]:.6g} to {window.extent[1]:.6g} "
             f"and y = {window.extent[2]:.6g} to {window.extent[3]:.6g}"
         )
+        account += f", from t = {times[0]:.6g} to {times[-1]:.6g} s" * (count > 1)
         notes: tuple[str, ...] = ()
         if window.block.max() > 1:
             notes = ("averaged in blocks of {} × {} pixels".format(*window.block),)
         doubts = (*_faintness(most_inside, most), *_stretch(shape, term, window.extent))
+        doubts += (*_smallness(term.extent, arena),)
         read = files.remarks() if isinstance(term, RasterTerm) else Remarks()
         self._remarks = Remarks((account,), notes, doubts).joined(read).about(name)
 
@@ -105,6 +117,38 @@ class Raster(Gridded):
 
     def remarks(self) -> Remarks:
         return self._remarks
+
+
+def _site(arena: Arena) -> Site:
+    (west, south), (east, north) = (corner[:2].tolist() for corner in bounds(arena))
+    origin = (arena.origin.longitude, arena.origin.latitude) if arena.origin else None
+    return Site((west, south, east, north), origin)
+
+
+def _own_times(stamps: list[float | None], term: RasterTerm, duration: float) -> list[float]:
+    """The file's time axis, in seconds of the run."""
+    if None in stamps:
+        if term.fit or term.start is not None:
+            raise InputError(f"{term.files[0]}: has no time axis; remove `fit` and `start`")
+        return [0.0]
+    times = np.array(stamps, float) - np.array(stamps[:1], float) - (term.start or 0.0)
+    if (np.diff(times) <= 0).any():
+        raise InputError("the files' times do not rise; list them in order, or give `times`")
+    if term.fit and times[-1] > 0:
+        # With `repeat`, one more step leads back to the first frame.
+        span = times[-1] + (times[-1] - times[-2:][0]) * bool(term.repeat)
+        times *= (term.repeat or duration) / span
+    return list(times.tolist())
+
+
+def _smallness(extent: tuple[float, ...] | None, arena: Arena) -> Iterator[str]:
+    low, high = (corner[:2] for corner in bounds(arena))
+    if extent and (np.diff(extent)[::2] < _SPECK * (high - low)).all():
+        in_degrees = (np.abs(extent) <= [360, 360, 90, 90]).all()
+        yield (
+            f"extent = {list(extent)} is only a speck of the arena. It must be in metres"
+            + ", not degrees" * bool(in_degrees)
+        )
 
 
 def _faintness(most_inside: float, most: float) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A finished run, read back from its folder."""
 
+import contextlib
 import json
 import os
 from functools import cached_property
@@ -13,8 +14,10 @@ from covey.results.coverage import late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
-from covey.results.trace import read_trace
+from covey.results.trace import Trace, read_trace
 from covey.scenario.loading import announce
+
+_READ_AT_ONCE_BYTES = 2**25
 
 
 class Result:
@@ -40,16 +43,36 @@ class Result:
             cure = "make it anew with `covey report`"
             raise InputError(f"{files.summary_file}: is damaged; {cure}") from None
         self.safe: bool = self._summary.safe
-        self._trace = read_trace(files.trace_file, self.scenario)
-        self.times: Array = self._trace.times
-        """(ticks,)"""
-        self.positions: Array = self._trace.positions
-        """(ticks, agents, axes)"""
-        self.headings: Array = self._trace.headings
-        """(ticks, agents). Zero for a vehicle without one."""
-        self.speeds: Array = self._trace.speeds
-        """(ticks, agents)"""
         self._may_run_code = False
+        with contextlib.suppress(OSError):
+            if files.trace_file.stat().st_size > _READ_AT_ONCE_BYTES:
+                return
+        self._trace = read_trace(files.trace_file, self.scenario)
+
+    @cached_property
+    def _trace(self) -> Trace:
+        """A long run's is read only when it is asked for."""
+        return read_trace(RunFolder(self.folder).trace_file, self.scenario)
+
+    @cached_property
+    def times(self) -> Array:
+        """(ticks,)"""
+        return self._trace.times
+
+    @cached_property
+    def positions(self) -> Array:
+        """(ticks, agents, axes)"""
+        return self._trace.positions
+
+    @cached_property
+    def headings(self) -> Array:
+        """(ticks, agents). Zero for a vehicle without one."""
+        return self._trace.headings
+
+    @cached_property
+    def speeds(self) -> Array:
+        """(ticks, agents)"""
+        return self._trace.speeds
 
     @classmethod
     def _of_own_run(cls, folder: Path) -> "Result":

@@ -14,6 +14,7 @@ _UNMEASURED_M_S_MAX = 0.5
 def doubts_about(scenario: Scenario, reach: Reach | None = None) -> list[str]:
     """Plain sentences. The scenario must be runnable; pass its `reach` if that is at hand."""
     return [
+        *scenario.arena.warnings,
         *doubts_about_units(scenario),
         *doubts_about_demand(scenario),
         *(reach or reach_of(scenario)).warnings(),

@@ -11,8 +11,9 @@ from pathlib import Path
 from platformdirs import user_state_path
 
 from covey.agent.runtime.setup import AgentSetup
+from covey.checks.doubts import doubts_about
 from covey.cli import options as shared
-from covey.cli.display import console, show_trackers
+from covey.cli.display import console, show_trackers, show_warnings
 from covey.common.errors import InputError, RunError
 from covey.common.terminal import say
 from covey.hardware.interfaces.extras import require_extras
@@ -41,10 +42,13 @@ def run(options: argparse.Namespace) -> int:
     setup = _setup(options)
     require_extras(setup.scenario, [setup.name])
     show_trackers(prepare(setup.scenario))
+    show_warnings(doubts_about(setup.scenario))
     folder = RunFolder.create(setup.scenario, options.out)
     setup = dataclasses.replace(setup, log=folder.next_log(setup.name))
     console.print(f"{setup.name} listens on {setup.addresses.agents[setup.index].outlet}.")
     console.print(f"Log: {setup.log}")
+    if options.forever and not (setup.scenario.logs and setup.scenario.logs.cap_mb):
+        console.print("The log grows by about 1 GB a day. To bound it, set logs.cap_mb.")
     until = math.inf if options.forever else setup.scenario.duration + setup.scenario.tracker.dt
     hurry()  # The guardian inherits this, and so is ahead even while it starts.
     guardian = spawn(GUARDIAN, setup.name, dataclasses.replace(setup, parent=os.getpid()))

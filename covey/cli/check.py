@@ -11,7 +11,7 @@ from covey.checks.live import check_live
 from covey.checks.reach import Reach, reach_of
 from covey.checks.runnable import require_runnable
 from covey.cli import options as shared
-from covey.cli.display import console, show_trackers
+from covey.cli.display import console, show_trackers, show_warnings
 from covey.common.errors import InputError, RunError, ScenarioError
 from covey.formats.remarks import counted
 from covey.hardware.interfaces.extras import require_extras
@@ -78,8 +78,7 @@ def run(options: argparse.Namespace) -> int:
             f"{2 * (margins.clearance_m + margins.planner_m):.3f} m apart. From {speed:.3g} m/s "
             f"one stops in {speed * vehicle.stopping_time_s / 2:.2f} m."
         )
-    for doubt in doubts_about(scenario, reach):
-        console.print(f"Warning: {doubt}")
+    show_warnings(doubts_about(scenario, reach))
     cores = core_count()
     if agents > (most := int(_TICKS_PER_CORE_S * scenario.tracker.dt * cores + 0.5)):
         console.print(

@@ -2,7 +2,7 @@
 
 import contextlib
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from rich import box
 from rich.console import Console
@@ -63,6 +63,11 @@ def show_trackers(trackers: list[Tracker]) -> None:
         console.print(f"Ticks run in numpy, and take about twice as long, because {obstacle}.")
 
 
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        console.print(f"Warning: {''.join(filter(str.isprintable, warning))}", style="yellow")
+
+
 def show_verdict(folder: RunFolder, summary: Summary) -> int:
     """Return the exit status."""
     agents = summary.agents
@@ -84,8 +89,7 @@ def show_verdict(folder: RunFolder, summary: Summary) -> int:
 
     for line in (*summary.notes, *summary.violations):
         console.print(line)
-    for warning in summary.warnings:
-        console.print(f"Warning: {warning}", style="yellow")
+    show_warnings(summary.warnings)
     missed = statistics.fmean(
         a.missed_ticks / max(a.ticks + a.missed_ticks, 1) for a in agents.values()
     )

@@ -12,7 +12,7 @@ from covey.report.page import page
 from covey.report.planned import planned_run
 from covey.report.run import Run
 from covey.results.folder import RunFolder
-from covey.results.trace import TraceWriter, read_trace
+from covey.results.trace import TraceStore, TraceWriter
 from covey.scenario import Scenario
 from covey.scenario.loading import announce, find_scenario
 from covey.system.spawn import interruption
@@ -67,7 +67,7 @@ def _save(folder: RunFolder, scenario: Scenario, best: Iterate, costs: list[floa
             trace.write(tick, [plan.window(tick, 1).states[0] for plan in best.plans])
     rows = "".join(f"{iteration},{cost!r}\n" for iteration, cost in enumerate(costs))
     write_text(folder.path / "iterations.csv", f"iteration,cost\n{rows}")
-    planned = planned_run(folder, scenario, read_trace(folder.trace_file, scenario))
+    planned = planned_run(folder, scenario, TraceStore.read(folder.trace_file, scenario))
     summary = {
         "format": 1,
         "cost": best.cost,

@@ -1,14 +1,14 @@
 import argparse
+import bisect
 import math
 import sys
 from pathlib import Path
-
-import numpy as np
 
 from covey.cli.display import console, progress
 from covey.common.errors import InputError
 from covey.report import write_text
 from covey.report.gather import gather
+from covey.report.geojson import check_geojson, write_geojson
 from covey.report.measures import Costs, costs
 from covey.report.page import page
 from covey.report.rebuild import rebuild
@@ -31,8 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         type=str.lower,
-        choices=(*_FIGURES, *_VIDEOS, "mcap"),
-        help="also write the figures, or the replay, in this format (mcap is for Foxglove); "
+        choices=(*_FIGURES, *_VIDEOS, "mcap", "geojson"),
+        help="also write the figures, or the replay, in this format (mcap is for Foxglove, "
+        "and geojson holds the tracks in degrees); "
         "may be repeated",
     )
     parser.add_argument(
@@ -48,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     announce(gathered.scenario)
     print("Judging the run, and writing its report.", file=sys.stderr)
     past, folder = rebuild(gathered), gathered.folder
-    span = _span(past, options) if options.export else slice(None)
+    ticks = _ticks(past, options) if options.export else past.ticks
     measured = costs(past)
 
     if not past.is_plan and (past.judged or not past.summary.safe):
@@ -60,32 +61,42 @@ def run(options: argparse.Namespace) -> int:
         console.print("".join(filter(str.isprintable, line)))
     console.print(f"Report: {folder.report_file}")
     for suffix in dict.fromkeys(options.export):
-        _export(past, measured, span, folder.path, suffix)
+        _export(past, measured, ticks, folder.path, suffix)
     return 0
 
 
-def _span(past: Run, options: argparse.Namespace) -> slice:
+def _ticks(past: Run, options: argparse.Namespace) -> range:
     """The ticks to export. What cannot be exported is refused here, before anything is written."""
     from covey.report.video import check_video
 
-    times, until = past.trace.times, math.inf if options.until is None else options.until
-    ticks = np.flatnonzero((times >= (options.begin or 0.0) - 1e-9) & (times <= until + 1e-9))
-    if len(ticks) < 2:
+    every, until = past.store.ticks, math.inf if options.until is None else options.until
+    first = bisect.bisect_left(every, (options.begin or 0.0) - 1e-9, key=lambda t: t * past.dt)
+    ticks = every[first : bisect.bisect(every, until + 1e-9, key=lambda t: t * past.dt)]
+    if len(ticks) < 2 or math.isnan(until) or math.isnan(options.begin or 0.0):
         raise InputError(
             f"there is nothing to export: the run lasts from 0 to {past.summary.duration:.2f} s; "
             "keep --from and --until within that, and in that order"
         )
     for suffix in options.export:
         check_video(suffix, len(ticks) * past.dt)
-    return slice(ticks[0], ticks[-1] + 1)
+    if "geojson" in options.export:
+        check_geojson(past.scenario)
+    return ticks
 
 
-def _export(past: Run, measured: Costs | None, span: slice, folder: Path, suffix: str) -> None:
+def _export(past: Run, measured: Costs | None, ticks: range, folder: Path, suffix: str) -> None:
     from covey.report.figures import write_figures
     from covey.report.foxglove import write_replay
     from covey.report.video import write_video
 
-    if suffix in _FIGURES:
+    if past.ticks.step > 1 and (ticks != past.store.ticks or suffix not in (*_FIGURES, "geojson")):
+        past = past.during(ticks, in_full=suffix not in (*_FIGURES, "geojson"))
+        measured = costs(past) if suffix in _FIGURES else None
+    span = slice(*(bisect.bisect_left(past.ticks, tick) for tick in (ticks.start, ticks.stop)))
+    if suffix == "geojson":
+        write_geojson(past, span, folder / "tracks.geojson")
+        console.print(f"Tracks: {folder / 'tracks.geojson'}")
+    elif suffix in _FIGURES:
         paths = write_figures(past, measured, span, folder / "figures", suffix)
         console.print(f"Figures in {folder / 'figures'}: {', '.join(path.name for path in paths)}")
     else:

@@ -3,7 +3,7 @@ import contextlib
 import shlex
 
 from covey.cli import options as shared
-from covey.cli.display import console, progress, show_trackers, show_verdict
+from covey.cli.display import console, progress, show_trackers, show_verdict, show_warnings
 from covey.common.errors import InputError
 from covey.hardware.emulators.staging import rehearsed, with_tyres, without_hardware
 from covey.hardware.interfaces.extras import require_extras
@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     scenario = _staged(shared.scenario_from(options), options)
     show_trackers(prepare(scenario))
+    show_warnings(scenario.arena.warnings)  # The verdict repeats these, among all others.
     how = "in virtual time" if options.fast else "in real time, a process each"
     if scenario.hardware:
         how += f", on the {options.rig} rig" if options.rig else ", with tyres"

@@ -29,6 +29,10 @@ class ScenarioError(InputError):
         return "\n".join(f"{self.source}: {key}: {text}" for key, text in self.problems)
 
 
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read ({error.strerror}); check the path")
+
+
 def unwritable(path: Path, error: OSError, option: str = "--out") -> RunError:
     return RunError(
         f"{path}: cannot be written ({error.strerror}); make room, or choose another {option}"

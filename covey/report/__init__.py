@@ -10,16 +10,19 @@ from covey.common.errors import unwritable
 if TYPE_CHECKING:
     from covey.results.folder import RunFolder
     from covey.results.summary import Summary
+    from covey.results.trace import TraceStore
     from covey.scenario import Scenario
 
 
-def write_report(folder: "RunFolder", scenario: "Scenario", summary: "Summary") -> None:
+def write_report(
+    folder: "RunFolder", scenario: "Scenario", summary: "Summary", store: "TraceStore"
+) -> None:
     """Of a simulation that has just ended."""
     from covey.report.measures import costs
     from covey.report.page import page
     from covey.report.run import Run
 
-    run = Run.of(folder, scenario, summary)
+    run = Run.of(folder, scenario, summary, store)
     write_text(folder.report_file, page(run, costs(run)))
 
 

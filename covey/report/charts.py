@@ -6,7 +6,7 @@ from covey.agent.world.margins import margins_for
 from covey.common.arrays import Array
 from covey.common.colours import ACCENT, BAD, GOOD, INK, WARNING, agent_colours
 from covey.report.chart import Chart, Line, thinned
-from covey.report.measures import Costs, known_gaps, tracking_errors
+from covey.report.measures import Costs, tracking_errors
 from covey.report.run import Run
 from covey.report.timeline import timeline
 
@@ -47,9 +47,8 @@ def _cost(costs: Costs | None) -> Chart | None:
 
 
 def _gap(run: Run) -> Chart:
-    gaps = known_gaps(run.trace.positions, run.scenario.radii)
     lines = [
-        Line("least gap", *thinned(run.trace.times, gaps, np.fmin), ACCENT),
+        Line("least gap", *thinned(run.trace.times, run.gaps, np.fmin), ACCENT),
         _limit(run, "limit: bodies touch", 0.0),
     ]
     caption = "Between the two bodies that are closest, between ticks too. Dead agents count."
@@ -112,7 +111,7 @@ def _per_agent(run: Run, series: list[tuple[Array, Array]]) -> list[Line]:
         return lines
     worst = np.full(len(run.trace.times), np.nan)
     for times, values in series:
-        ticks = np.round(times / run.dt).astype(int)
+        ticks = (np.round(times / run.dt).astype(int) - run.ticks.start) // run.ticks.step
         within = (ticks >= 0) & (ticks < len(worst))
         np.fmax.at(worst, ticks[within], values[within])
     return [Line("worst agent", *thinned(run.trace.times, worst, np.fmax), ACCENT)]

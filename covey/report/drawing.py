@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,14 +22,6 @@ from covey.report.scene import Pixels
 from covey.scenario import Scenario
 from covey.scenario.floor_plan import floor_plan
 
-STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "legend.fontsize": 7,
-    "axes.linewidth": 0.6,
-    "text.parse_math": False,  # Users' text stays text.
-    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
-    "svg.hashsalt": "covey",
-}
 NAMES_MAX = 10
 _DEMAND = LinearSegmentedColormap.from_list("demand", [to_rgba(DEMAND, 0), to_rgba(DEMAND, 0.62)])
 

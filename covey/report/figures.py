@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,8 +14,9 @@ from covey.common.colours import FAINT
 from covey.report import replacing
 from covey.report.chart import Chart
 from covey.report.charts import charts
-from covey.report.drawing import STYLE, Drawing, add_legend
+from covey.report.drawing import Drawing, add_legend
 from covey.report.history import GONE
+from covey.report.lettering import styled
 from covey.report.measures import Costs
 from covey.report.overlays import Overlays
 from covey.report.run import Run
@@ -39,7 +39,7 @@ def write_figures(
 ) -> list[Path]:
     """Of the ticks in `span`."""
     paths = []
-    with matplotlib.rc_context(STYLE):
+    with styled(run.scenario.names):
         for name, figure in _figures(run, costs, span):
             paths.append(folder / f"{name}.{suffix}")
             with replacing(paths[-1]) as draft:

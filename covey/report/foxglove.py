@@ -74,7 +74,8 @@ class _Fleet:
                 yield shapes.vehicle(time, MODES[mode])
             if in_full:
                 aims, moves = self._run.intentions[index], mode in (DRIVING, BRAKING)
-                lines = (aims.plan(tick, self._ahead), aims.route(tick)) if moves else (None, None)
+                at = self._run.ticks[tick]
+                lines = (aims.plan(at, self._ahead), aims.route(at)) if moves else (None, None)
                 yield shapes.plan(time, *lines)
         if in_full and self._tracer:
             running = np.flatnonzero(is_placed & (modes != GONE)).tolist()

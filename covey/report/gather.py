@@ -3,20 +3,19 @@
 import filecmp
 import itertools
 import os
-import tomllib
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from covey.common.errors import InputError
+from covey.common.errors import InputError, unreadable
 from covey.protocol.log.files import ForeignLogError, read_log
 from covey.protocol.log.records import StartRecord, TickRecord
 from covey.results.folder import RunFolder
 from covey.results.inputs import find_inputs
 from covey.scenario import Scenario
 from covey.scenario.fields import AGENTS_MAX
-from covey.scenario.files import parse_scenario
+from covey.scenario.files import parse_scenario, parse_toml
 
 _DEPTH_MAX = 3
 _LOGS_MAX = 8 * AGENTS_MAX
@@ -76,7 +75,7 @@ def _files(path: Path, depth: int = 0) -> list[Path]:
     try:
         entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        raise unreadable(path, error) from None
     files = [e for e in entries if e.is_file() and (e.suffix == ".mcap" or e.name == "trace.csv")]
     if files or depth == _DEPTH_MAX:
         return files
@@ -120,9 +119,10 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
 
 def _parse(text: str, log: Path) -> Scenario:
     try:
-        return parse_scenario(tomllib.loads(text), log)
-    except (tomllib.TOMLDecodeError, RecursionError):
+        tables = parse_toml(text, log)
+    except InputError:
         raise InputError(f"{log}: its scenario is not valid TOML; leave this log out") from None
+    return parse_scenario(tables, log)
 
 
 def _in_order(logs: list[Path], dt: float) -> list[Path]:
@@ -134,8 +134,10 @@ def _in_order(logs: list[Path], dt: float) -> list[Path]:
         ticks = (
             r for r in read_log(log, frozenset({TickRecord.topic})) if isinstance(r, TickRecord)
         )
-        driven = [record.tick for record in ticks] or [0]
-        spans.append((driven[0], driven[-1], log))
+        first = last = next((record.tick for record in ticks), 0)
+        for record in ticks:
+            last = record.tick
+        spans.append((first, last, log))
     spans.sort()
     for (_, end, one), (begin, after, other) in itertools.pairwise(spans):
         if (min(end, after) - begin) * dt > _OVERLAP_S:

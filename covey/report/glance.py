@@ -3,14 +3,14 @@
 import io
 import textwrap
 
-import matplotlib
 import numpy as np
 from matplotlib.patches import Circle
 
 from covey.common.arrays import Array
 from covey.common.colours import BAD, INK
 from covey.coordinator.demand import Density
-from covey.report.drawing import STYLE, Drawing, View
+from covey.report.drawing import Drawing, View
+from covey.report.lettering import styled
 from covey.results.summary import Summary
 from covey.results.trace import Trace
 from covey.scenario import Scenario
@@ -22,7 +22,7 @@ _LINE_LENGTH, _REMARKS_MAX, _REMARK_LENGTH_MAX = 84, 3, 250
 
 def glance(scenario: Scenario, trace: Trace, summary: Summary, density: Density | None) -> bytes:
     """A PNG of each vehicle's way over the mean demand, with the verdict and the first warnings."""
-    with matplotlib.rc_context(STYLE):
+    with styled(scenario.names):
         drawing = Drawing(scenario, density, _WIDTH_INCHES, _DPI)
         demand = drawing.density(np.linspace(0, summary.duration, _INSTANTS).tolist())
         if demand is not None:

@@ -1,6 +1,9 @@
 """What one agent's logs say, as arrays. The records themselves would not fit a large fleet's."""
 
-from collections.abc import Iterable
+import math
+from array import array
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, get_args
@@ -8,7 +11,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from covey.common.arrays import Array, Indices
-from covey.protocol.log.files import read_log
+from covey.protocol.log.files import read_logs
 from covey.protocol.log.records import (
     DemandRecord,
     EventRecord,
@@ -18,9 +21,15 @@ from covey.protocol.log.records import (
     VoteRecord,
 )
 from covey.protocol.wire.messages import ModeLabel
+from covey.results.demand import DemandsInForce
+from covey.scenario import Scenario
+from covey.scenario.fields import HORIZON_MAX
 
 MODES = (*get_args(ModeLabel), "gone")
 DRIVING, BRAKING, PARKED, GONE = range(len(MODES))
+_EVENTS_MAX = 1000  # Of each kind.
+_DEMANDS_MAX = 2400
+_BEFORE = HORIZON_MAX  # A plan from that long ago may still be in force.
 
 
 class LoggedPlan(NamedTuple):
@@ -32,13 +41,12 @@ class LoggedPlan(NamedTuple):
 @dataclass(frozen=True)
 class History:
     ticks: Indices
-    """Rising, and from 0 on. The next four have a row for each."""
+    """The first that it logged from each that is shown. The next three have a row for each."""
     modes: Indices
-    states: Array
     references: Array
     tick_ms: Array
     partitions: frozenset[str]
-    """Every one that it obeyed."""
+    """Those that it obeyed. In a long run, only at some ticks."""
     plans: list[LoggedPlan]
     solves: list[SolveRecord]
     votes: list[VoteRecord]
@@ -46,60 +54,89 @@ class History:
     demands: list[DemandRecord]
     flaws: list[str]
     """What is wrong with the log files themselves."""
+    events_left_out: int = 0
 
 
-def read_history(logs: Iterable[Path]) -> History:
-    """`logs` are the agent's lives, in order."""
-    rows: dict[int, tuple[int, list[float], list[float], float]] = {}
-    partitions: set[str] = set()
-    plans, solves, votes, events, demands = [], [], [], [], []
-    flaws: list[str] = []
-    for log in logs:
-        for record in read_log(log, on_flaw=flaws.append):
-            match record:
-                case TickRecord() if record.tick >= 0:
-                    mode = MODES.index(record.mode)
-                    rows[record.tick] = (mode, record.state, record.reference, record.tick_ms)
-                    partitions.update(record.obeyed)
-                case PlanRecord():
-                    plans.append(LoggedPlan(record.time, record.switch, np.array(record.positions)))
-                case SolveRecord():
-                    solves.append(record)
-                case VoteRecord():
-                    votes.append(record)
-                case EventRecord():
-                    events.append(record)
-                case DemandRecord():
-                    demands.append(record)
-    ticks = sorted(rows)  # A clock that has jumped back logs some ticks twice.
-    modes, states, references, tick_ms = (
-        np.array([rows[tick][column] for tick in ticks]) for column in range(4)
-    )
+def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> History:
+    """`logs` are in order. What is kept grows with the ticks that are `shown`, not with the run."""
+    dt, slot = scenario.tracker.dt, slot_ticks(shown, scenario)
+    rows: dict[int, tuple[int, int, array[float], float]] = {}
+    partitions, flaws, plans = set[str](), list[str](), dict[int, LoggedPlan]()
+    solves, votes = dict[Hashable, SolveRecord](), dict[Hashable, VoteRecord]()
+    events, kinds, members = list[EventRecord](), Counter[str](), list[str]()
+    demands = DemandsInForce((np.array(shown[:: 1 + len(shown) // _DEMANDS_MAX]) * dt).tolist())
+
+    def slot_of(tick: float) -> int:
+        """Each ends with a tick that is shown. All before and all after those is one more each."""
+        return math.ceil((min(max(tick, shown.start - _BEFORE), shown.stop) - shown.start) / slot)
+
+    for record in read_logs(logs, on_flaw=flaws.append):
+        match record:
+            case TickRecord() if shown.start <= record.tick < shown.stop:
+                row, tick = (record.tick - shown.start) // shown.step, record.tick
+                kept = rows.get(row)  # A clock that has jumped back logs some ticks twice.
+                if kept is None or kept[0] >= tick:
+                    values = array("d", record.reference)
+                    rows[row] = tick, MODES.index(record.mode), values, record.tick_ms
+                elif record.tick_ms > kept[3]:
+                    rows[row] = *kept[:3], record.tick_ms
+                partitions.update(record.obeyed if tick % slot == 0 else ())
+            case PlanRecord():
+                positions = np.array(record.positions)
+                plans[slot_of(record.switch)] = LoggedPlan(record.time, record.switch, positions)
+            case SolveRecord():
+                at = slot_of(record.time / dt)
+                slowest = solves.get((at, "slowest"), record)
+                solves[at] = record
+                solves[at, "slowest"] = max(record, slowest, key=lambda solve: solve.plan_ms)
+            case VoteRecord():
+                is_news = record.committed and record.members != members
+                kinds["votes"] += is_news
+                is_kept = is_news and kinds["votes"] <= _EVENTS_MAX
+                votes[slot_of(record.switch), record.committed, is_kept * kinds["votes"]] = record
+                members = record.members if record.committed else members
+            case EventRecord():
+                kinds[record.kind] += 1
+                events += [record] * (kinds[record.kind] <= _EVENTS_MAX)
+            case DemandRecord():
+                demands.add(record)
+    kept_rows = sorted(rows.values(), key=lambda row: row[0])
+    ticks, modes, references, tick_ms = (np.array([row[i] for row in kept_rows]) for i in range(4))
     return History(
-        ticks=np.array(ticks, np.intp),
+        ticks=ticks.astype(np.intp),
         modes=modes,
-        states=states,
         references=references,
         tick_ms=tick_ms,
         partitions=frozenset(partitions),
-        plans=sorted(plans, key=lambda plan: plan.time),
-        solves=solves,
-        votes=votes,
+        plans=sorted(plans.values(), key=lambda plan: plan.time),
+        solves=sorted({id(s): s for s in solves.values()}.values(), key=lambda solve: solve.time),
+        votes=sorted(votes.values(), key=lambda vote: vote.switch),
         events=events,
-        demands=demands,
+        demands=list(demands),
         flaws=flaws,
+        events_left_out=kinds.total() - kinds["votes"] - len(events),
     )
 
 
-def running(history: History, count: int, dt: float) -> tuple[Indices, Indices]:
-    """Of the first `count` ticks, those at which the agent ran, and its latest row at each.
+def slot_ticks(shown: range, scenario: Scenario) -> int:
+    """Of the rounds within so many ticks, one is kept."""
+    return 1 if shown.step == 1 else shown.step * scenario.planner.every
+
+
+def running(history: History, shown: range, dt: float) -> tuple[Indices, Indices]:
+    """The rows of those shown at which the agent ran, and the row of its history for each.
 
     Skipping a few ticks is being late, not being gone.
     """
     if not len(history.ticks):
         return history.ticks, history.ticks
-    ticks = np.arange(history.ticks[0], min(count, history.ticks[-1] + 1))
-    rows = np.searchsorted(history.ticks, ticks, side="right") - 1
-    pauses = np.diff(history.ticks, append=history.ticks[-1])[rows] * dt
-    ran = (history.ticks[rows] == ticks) | (pauses <= max(0.25, 2.5 * dt))
-    return ticks[ran], rows[ran]
+    logged = (history.ticks - shown.start) // shown.step
+    rows = np.arange(logged[0], logged[-1] + 1)
+    own = np.searchsorted(logged, rows, side="right") - 1
+    pauses = np.diff(history.ticks, append=history.ticks[-1])[own] * dt
+    ran = (logged[own] == rows) | (pauses <= pause_s_max(dt))
+    return rows[ran], own[ran]
+
+
+def pause_s_max(dt: float) -> float:
+    return max(0.25, 2.5 * dt)

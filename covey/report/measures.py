@@ -12,7 +12,6 @@ from covey.coordinator.demand import Density
 from covey.report.history import DRIVING, GONE
 from covey.report.run import Run
 from covey.results.coverage import spread
-from covey.results.gaps import gaps
 from covey.results.ideal import ideal_cost
 from covey.scenario.arena import Arena
 
@@ -54,14 +53,6 @@ def costs(run: Run) -> Costs | None:
             plan[:] = np.nan
         return Costs(times, closed_loop, plan, times[few], ideal)
     return None
-
-
-def known_gaps(positions: Array, radii: Array) -> Array:
-    """The least gap during each tick, among the bodies whose place is known. Else NaN."""
-    least = np.full(len(positions), np.nan)
-    for _, to_later in gaps(positions, radii):
-        least = np.fmin(least, np.fmin.reduce(to_later, axis=1))
-    return least
 
 
 def tracking_errors(run: Run) -> Array:

@@ -36,8 +36,8 @@ class Overlays:
         """Dashed, and the routes on from them dotted."""
         run, ahead = self._run, 1 + np.arange(self._run.scenario.planner.horizon)
         driving = np.flatnonzero(run.modes[tick] == DRIVING).tolist()
-        plans = {index: run.intentions[index].plan(tick, ahead) for index in driving}
-        routes = {index: run.intentions[index].route(tick) for index in driving}
+        plans = {index: run.intentions[index].plan(run.ticks[tick], ahead) for index in driving}
+        routes = {index: run.intentions[index].route(run.ticks[tick]) for index in driving}
         for lines, style, width in ((plans, "dashed", 0.7), (routes, "dotted", 0.9)):
             known = {i: line[:, view.shown] for i, line in lines.items() if line is not None}
             colours = [self._colours[index] for index in known]

@@ -104,7 +104,7 @@ def _events(run: Run) -> str:
         f"{_each('td', (who, text))}</tr>"
         for time, who, text in happened[:_EVENTS_MAX]
     ]
-    if more := len(happened[_EVENTS_MAX:]):
+    if more := len(happened[_EVENTS_MAX:]) + sum(each.events_left_out for each in run.histories):
         rows.append(f'<tr><td colspan="3">{more} more are in the logs.</td></tr>')
     return _table(["time", "who", "what"], rows) if rows else "<p>None.</p>"
 

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Collection
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.patches import Circle, PathPatch
 
@@ -15,7 +14,8 @@ from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
 from covey.models.checks import model_problems
 from covey.report import replacing
-from covey.report.drawing import STYLE, Drawing, View, path_of
+from covey.report.drawing import Drawing, View, path_of
+from covey.report.lettering import styled
 from covey.scenario import Scenario
 from covey.scenario.floor_plan import rings_of
 
@@ -39,7 +39,7 @@ def write_picture(scenario: Scenario, path: Path, reach: Reach, refused: Collect
     if not any(model_problems(scenario)):
         turns = [vehicle.model.heading is not None for vehicle in build_vehicles(scenario)]
     changes = scenario.demand_changes
-    with matplotlib.rc_context(STYLE):
+    with styled([*scenario.names, scenario.source.name]):
         drawing = Drawing(scenario, density, _WIDTH_INCHES, _DPI, legend=False)
         times = np.linspace(0, scenario.duration, _INSTANTS if changes else 1)
         if (values := drawing.density(times.tolist())) is None:

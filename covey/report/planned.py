@@ -7,19 +7,20 @@ import numpy as np
 from covey.models import build_vehicles
 from covey.report.history import DRIVING, LoggedPlan, read_history
 from covey.report.run import Run
+from covey.results.coverage import judged_ticks
 from covey.results.folder import RunFolder
 from covey.results.gaps import least_gap
 from covey.results.safety.observer import Observer
 from covey.results.summary import Summary, judge_coverage
-from covey.results.trace import Trace
+from covey.results.trace import TraceStore
 from covey.scenario import Scenario
 
 
-def planned_run(folder: RunFolder, scenario: Scenario, trace: Trace) -> Run:
-    vehicles, ticks = build_vehicles(scenario), np.arange(len(trace.times))
+def planned_run(folder: RunFolder, scenario: Scenario, store: TraceStore) -> Run:
+    vehicles, ticks, trace = build_vehicles(scenario), np.array(store.ticks), store.at(store.ticks)
     histories = [
         dataclasses.replace(
-            read_history([]),
+            read_history([], store.ticks, scenario),
             ticks=ticks,
             modes=np.full(len(ticks), DRIVING),
             references=positions,
@@ -27,7 +28,10 @@ def planned_run(folder: RunFolder, scenario: Scenario, trace: Trace) -> Run:
         )
         for positions in trace.positions.swapaxes(0, 1)
     ]
-    coverage, _, warnings = judge_coverage(scenario, [], trace, [True] * len(vehicles), whole=True)
+    some, alive = judged_ticks(store.ticks, scenario.arena, whole=True), [True] * len(vehicles)
+    coverage, _, warnings = judge_coverage(
+        scenario, [], trace.times[some], trace.positions[some], alive
+    )
     violations = sorted(Observer(scenario, vehicles).body_violations(trace))
     summary = Summary(
         safe=not violations,
@@ -40,4 +44,4 @@ def planned_run(folder: RunFolder, scenario: Scenario, trace: Trace) -> Run:
         warnings=warnings,
         agents={},
     )
-    return Run(folder, scenario, vehicles, histories, trace, summary, is_plan=True)
+    return Run(folder, scenario, vehicles, histories, store, store.ticks, summary, is_plan=True)

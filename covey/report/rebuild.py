@@ -1,53 +1,50 @@
 """Judges a run from its gathered files. Real vehicles leave no trace, so their logs stand in."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from covey.common.errors import InputError
 from covey.models import Vehicle, build_vehicles
-from covey.protocol.log.files import read_log
-from covey.protocol.log.records import TickRecord
+from covey.protocol.log.files import read_logs
+from covey.protocol.log.records import StartRecord, TickRecord
 from covey.report.gather import ONE_RUN, Gathered
-from covey.report.history import DRIVING, History, read_history, running
-from covey.report.measures import known_gaps
+from covey.report.history import DRIVING, History, pause_s_max
 from covey.report.planned import planned_run
 from covey.report.recorded import recorded_run
 from covey.report.run import Run
 from covey.results.folder import RunFolder
 from covey.results.safety.agreement import pair_of
-from covey.results.safety.observer import Observer
-from covey.results.safety.violation import Violation
-from covey.results.summary import Summary, summarise
-from covey.results.trace import Trace, read_trace, trace_of, trace_row
-from covey.results.warnings import listed
+from covey.results.summary import summarise
+from covey.results.trace import TraceStore, trace_row
 from covey.scenario import Scenario
 
 _OVERRUN_S = 1.0  # Agents tick on for a moment while a run is being shut down.
-_POSES_MAX = 50_000_000
+_POSES_MAX = 10**9
+_BATCH_TICKS = 2048
 
 
 def rebuild(gathered: Gathered) -> Run:
     """This runs the Python code that the scenario names."""
     folder, scenario, trace_file, notes = gathered
-    if trace_file and RunFolder(trace_file.parent).plan_file.is_file():
-        return planned_run(folder, scenario, read_trace(trace_file, scenario))
+    store = TraceStore.read(trace_file, scenario) if trace_file else None
+    if trace_file and store and RunFolder(trace_file.parent).plan_file.is_file():
+        return planned_run(folder, scenario, store)
     try:
         vehicles = build_vehicles(scenario)
     except InputError as failure:
-        return recorded_run(folder, scenario, trace_file, failure)
-    histories = [read_history(folder.logs(name)) for name in scenario.names]
-    _check_one_run(folder, scenario, histories)
-    trace = read_trace(trace_file, scenario) if trace_file else None
-    ground_truth = trace is not None and len(trace.times) > 0
-    if trace is not None and ground_truth:
-        summary = summarise(folder, scenario, trace)
-    else:
-        trace = _logged_trace(scenario, vehicles, histories)
-        summary = _logged_summary(folder, scenario, vehicles, trace)
+        if not (trace_file and store):
+            raise
+        return recorded_run(folder, scenario, trace_file.parent, store, failure)
+    is_truth = bool(store and store.ticks)
+    store = store if store and is_truth else _logged_trace(folder, scenario, vehicles)
+    summary = summarise(folder, scenario, store, is_truth)
     summary.notes += notes
-    return Run(folder, scenario, vehicles, histories, trace, summary, ground_truth)
+    run = replace(Run.of(folder, scenario, summary, store, vehicles), ground_truth=is_truth)
+    _check_one_run(folder, scenario, run.histories)
+    return run
 
 
 def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[History]) -> None:
@@ -72,82 +69,44 @@ def _check_one_run(folder: RunFolder, scenario: Scenario, histories: list[Histor
             raise InputError(f"{logs} are of different runs; {ONE_RUN}")
 
 
-def _logged_trace(scenario: Scenario, vehicles: list[Vehicle], histories: list[History]) -> Trace:
-    """Where each agent took itself to be. NaN while it was not running."""
-    dt = scenario.tracker.dt
-    last = max((int(history.ticks[-1]) for history in histories if len(history.ticks)), default=-1)
+def _logged_trace(folder: RunFolder, scenario: Scenario, vehicles: list[Vehicle]) -> TraceStore:
+    """Where each agent took itself to be, from where the logs begin."""
+    store, dt, firsts, last = TraceStore(scenario), scenario.tracker.dt, [], -1
+    topics = frozenset({StartRecord.topic, TickRecord.topic})
+    for index, (name, vehicle) in enumerate(zip(scenario.names, vehicles, strict=True)):
+        rows: dict[int, list[float]] = {}
+        tick, has_begun = -1, False
+        for record in read_logs(folder.logs(name), topics):
+            if isinstance(record, StartRecord) and not has_begun:
+                has_begun = True
+                firsts.append(max(round(record.time / dt), 0) if record.part else 0)
+            if not (isinstance(record, TickRecord) and record.tick >= 0):
+                continue
+            if record.tick * len(vehicles) > _POSES_MAX:
+                raise InputError(
+                    f"{scenario.source}: the logs span {record.tick} ticks of {len(vehicles)} "
+                    f"agents, and a report holds {_POSES_MAX:,} poses; "
+                    "read them with the mcap library"
+                )
+            goes_on = 0 < (record.tick - tick) * dt <= pause_s_max(dt)
+            if rows and (not goes_on or len(rows) == _BATCH_TICKS):
+                _put(store, index, rows)
+                rows = {tick: rows[tick]} if goes_on else {}
+            tick, last = record.tick, max(last, record.tick)
+            rows[tick] = trace_row(vehicle, np.array(record.state))
+        if rows:
+            _put(store, index, rows)
     if (last - scenario.ticks) * dt <= _OVERRUN_S:
         last = min(last, scenario.ticks)
-    if last * len(vehicles) > _POSES_MAX:
-        raise InputError(
-            f"{scenario.source}: the logs span {last} ticks of {len(vehicles)} agents, and a "
-            f"report holds {_POSES_MAX:,} poses; read them with the mcap library"
-        )
-    table = np.full((last + 1, len(vehicles), scenario.arena.dimension + 2), np.nan)
-    for index, (vehicle, history) in enumerate(zip(vehicles, histories, strict=True)):
-        ticks, _ = running(history, last + 1, dt)
-        if len(ticks):
-            rows = np.array([trace_row(vehicle, state) for state in history.states])
-            rows[:, -2] = np.unwrap(rows[:, -2])
-            table[ticks, index] = np.array([np.interp(ticks, history.ticks, c) for c in rows.T]).T
-    table[..., -2] = (table[..., -2] + np.pi) % (2 * np.pi) - np.pi
-    return trace_of(np.arange(last + 1, dtype=float) * dt, table)
+    store.ticks = range(min(min(firsts, default=0), last + 1), last + 1)
+    return store
 
 
-def _logged_summary(
-    folder: RunFolder, scenario: Scenario, vehicles: list[Vehicle], trace: Trace
-) -> Summary:
-    """A vehicle is judged only while its log says where it is."""
-    summary = summarise(folder, scenario, _held(scenario, trace))
-    violations = _violations(folder, scenario, vehicles, trace)
-    gaps = known_gaps(trace.positions, scenario.radii)
-    notes = ["There is no ground truth: positions are the agents' own estimates, from their logs."]
-    unseen = np.isnan(trace.speeds).sum(axis=0) * scenario.tracker.dt
-    if names := [n for n, seconds in zip(scenario.names, unseen, strict=True) if seconds > 0.1]:
-        notes.append(
-            f"The logs do not place {listed(names)} for up to {unseen.max():.1f} s of the run. "
-            "A vehicle that is not placed counts in no gap, and is not judged."
-        )
-    return summary.model_copy(
-        update={
-            "safe": not violations,
-            "violations": list(map(str, violations)),
-            "least_gap": float(np.nanmin(gaps)) if np.isfinite(gaps).any() else None,
-            "notes": [*summary.notes, *notes],
-        }
-    )
-
-
-def _held(scenario: Scenario, trace: Trace) -> Trace:
-    """With each vehicle standing where it was last placed, or else at its start."""
-    known = np.isfinite(trace.speeds)
-    latest = np.maximum.accumulate(np.where(known, np.arange(len(known))[:, None], 0))
-    positions = trace.positions[latest, np.arange(known.shape[1])]
-    starts = np.array([agent.start for agent in scenario.agents])
-    positions = np.where(np.isnan(positions), starts, positions)
-    return Trace(trace.times, positions, np.nan_to_num(trace.headings), np.nan_to_num(trace.speeds))
-
-
-def _violations(
-    folder: RunFolder, scenario: Scenario, vehicles: list[Vehicle], trace: Trace
-) -> list[Violation]:
-    """The observer's, over each stretch of time in which the same vehicles are placed.
-
-    Footprints are not judged: estimates, with their gaps filled in, are too rough for that.
-    """
-    observer = Observer(scenario, vehicles)
-    for index, name in enumerate(scenario.names):
-        for log in folder.logs(name):
-            for record in read_log(log, frozenset({TickRecord.topic})):
-                observer.record(index, record)
-    found = list(observer.log_violations())
-
-    known = np.isfinite(trace.speeds)
-    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
-    for first, after in itertools.pairwise([0, *changes.tolist(), len(known)]):
-        if placed := np.flatnonzero(known[first:after].any(axis=0)).tolist():
-            some = scenario.model_copy(update={"agents": tuple(scenario.agents[i] for i in placed)})
-            times, *columns = (array[first:after] for array in trace)
-            stretch = Trace(times, *(column[:, placed] for column in columns))
-            found += Observer(some, [vehicles[i] for i in placed]).body_violations(stretch)
-    return sorted({violation.text: violation for violation in sorted(found, reverse=True)}.values())
+def _put(store: TraceStore, agent: int, rows: dict[int, list[float]]) -> None:
+    """With the ticks that it skipped filled in."""
+    ticks, table = list(rows), np.array(list(rows.values()))
+    table[:, -2] = np.unwrap(table[:, -2])
+    every = np.arange(ticks[0], ticks[-1] + 1)
+    table = np.column_stack([np.interp(every, ticks, column) for column in table.T])
+    table[:, -2] = (table[:, -2] + np.pi) % (2 * np.pi) - np.pi
+    store.put(agent, ticks[0], table)

@@ -9,7 +9,7 @@ import shapely
 from covey.common.arrays import Array, Indices
 from covey.common.errors import InputError
 from covey.report.cells import CellTracer, Rings
-from covey.report.history import GONE
+from covey.report.history import GONE, slot_ticks
 from covey.report.run import Run
 from covey.report.scene import LAYERS, Json, Pixels, packed, packed_lines
 
@@ -28,15 +28,16 @@ def replay(run: Run) -> Json | None:
     count, agents = run.trace.speeds.shape
     if not count:
         return None
-    stride = math.ceil(count * agents / _POSES_MAX)
+    stride, begin_s = math.ceil(count * agents / _POSES_MAX), run.ticks.start * run.dt
     ticks = np.minimum(np.arange(0, count + stride - 1, stride), count - 1)
     # From the arena's corner, so that sixteen bits resolve an arena far from the origin.
     origin = np.append(run.scenario.arena.outline().min(axis=0), run.scenario.arena.height or ())
     origin = origin[: run.scenario.arena.dimension]
     return {
-        "dt": run.dt,
+        "dt": run.row_s,
+        "begin": begin_s,
         "stride": stride,
-        "end": (count - 1) * run.dt,
+        "end": (count - 1) * run.row_s,
         "origin": origin.tolist(),
         "positions": packed(run.trace.positions[ticks] - origin),
         "headings": packed(run.trace.headings[ticks], 1),
@@ -48,10 +49,11 @@ def replay(run: Run) -> Json | None:
 
 
 def _plans(run: Run, origin: Array) -> Json:
-    """Every agent's plan at every `stride` ticks, from that tick on."""
+    """Every agent's plan at every `stride` rows, from that row on."""
     (count, agents, dimension), planner = run.trace.positions.shape, run.scenario.planner
     stride = max(min(planner.every, 5), math.ceil(count * agents * _PLAN_POINTS / _PLAN_POINTS_MAX))
-    ticks = np.arange(0, count, stride)
+    stride += -stride % (slot_ticks(run.ticks, run.scenario) // run.ticks.step)
+    ticks = np.array(run.ticks[::stride])
     ahead = np.linspace(0, planner.horizon, _PLAN_POINTS).round().astype(int)
     points = np.full((len(ticks), agents, _PLAN_POINTS, dimension), np.nan)
     for index, intentions in enumerate(run.intentions):
@@ -60,7 +62,7 @@ def _plans(run: Run, origin: Array) -> Json:
                 points[row, index] = plan
     return {
         "stride": stride,
-        "ahead": ahead.tolist(),
+        "ahead": (ahead / run.ticks.step).tolist(),
         "points": packed(points - origin),
         "routes": None if run.scenario.arena.is_plain else _routes(run, ticks, origin),
     }
@@ -101,15 +103,19 @@ def _density(run: Run) -> Json | None:
     """Pictures at even intervals, which the page fades into one another."""
     if run.density is None:
         return None
-    arena, end = run.scenario.arena, float(run.trace.times[-1])
+    arena, (begin, end) = run.scenario.arena, run.trace.times[[0, -1]].tolist()
     layers = LAYERS if arena.height else 1
     changes = run.scenario.demand_changes or any(history.demands for history in run.histories)
-    count = min(math.ceil(end / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) + 1 if changes else 1
+    count = (
+        min(math.ceil((end - begin) / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) + 1
+        if changes
+        else 1
+    )
     fewest = 18**2 if arena.height else 40**2
     pixels = Pixels(arena, int(np.clip(_PIXELS_MAX / count / layers, fewest, 200**2 / layers)))
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
         pictures = np.array(
-            [pixels.of(run.density, t) for t in np.linspace(0, end, count).tolist()]
+            [pixels.of(run.density, t) for t in np.linspace(begin, end, count).tolist()]
         )
         return packed(pictures / (pictures.max() or 1.0), 1)
     return None

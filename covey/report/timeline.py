@@ -36,7 +36,7 @@ class _Span(NamedTuple):
 def timeline(run: Run) -> Chart:
     names, shown = run.scenario.names, _most_eventful(run)
     rows = [*(names[index] for index in shown), "votes", "members"]
-    voting, membership = len(shown), len(shown) + 1
+    voting, membership, begin_s = len(shown), len(shown) + 1, run.ticks.start * run.dt
 
     spans: list[list[_Span]] = [[] for _ in MODES]
     for row, index in enumerate(shown):
@@ -44,7 +44,9 @@ def timeline(run: Run) -> Chart:
         firsts = np.flatnonzero(np.diff(modes, prepend=-1)).tolist()
         for first, after in zip(firsts, [*firsts[1:], len(modes)], strict=True):
             text = f"{names[index]}: {MODES[modes[first]]}"
-            spans[modes[first]].append(_Span(first * run.dt, after * run.dt, row, text))
+            spans[modes[first]].append(
+                _Span(begin_s + first * run.row_s, begin_s + after * run.row_s, row, text)
+            )
     lines = [_bars(*parts) for parts in zip(MODES, _MODE_COLOURS, spans, strict=True)]
 
     votes = _votes(run)
@@ -110,7 +112,7 @@ def _votes(run: Run) -> list[VoteRecord]:
     for vote in (vote for history in run.histories for vote in history.votes):
         if vote.committed or vote.switch not in rounds:
             rounds[vote.switch] = vote
-    return [rounds[switch] for switch in sorted(rounds) if switch < len(run.trace.times)]
+    return [rounds[switch] for switch in sorted(rounds) if switch < run.ticks.stop]
 
 
 def _memberships(run: Run) -> list[Event]:
@@ -134,7 +136,7 @@ def _members(run: Run) -> Iterator[tuple[int, set[str]]]:
     rounds: dict[int, dict[str, set[str]]] = defaultdict(dict)
     for name, history in zip(run.scenario.names, run.histories, strict=True):
         for vote in history.votes:
-            if vote.committed and vote.switch < len(run.trace.times):
+            if vote.committed and vote.switch < run.ticks.stop:
                 rounds[max(vote.switch, 0)][name] = set(vote.members)
     partners: dict[str, set[str]] = {}
     for switch, news in sorted(rounds.items()):

@@ -24,6 +24,11 @@ def verdict(run: Run) -> Verdict:
     notes = [*summary.notes, *(flaw for history in run.histories for flaw in history.flaws)]
     if not len(run.trace.times):
         return Verdict("doubtful", "No verdict: the run never began.", [], summary.warnings, notes)
+    if run.ticks.step > 1:
+        notes.append(
+            f"The run is long, so the replay and the charts show one tick in {run.ticks.step}. "
+            "The verdict and the least gap rest on every tick."
+        )
     sentences = [*_safety(run), *_coverage(run), *_fleet(run)]
     return Verdict(*_headline(run), sentences, summary.warnings, notes)
 

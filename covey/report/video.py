@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -22,8 +21,9 @@ from covey.common.arrays import Array
 from covey.common.colours import DEMAND, GREY, INK, OBSTACLE, agent_colours
 from covey.common.errors import InputError, RunError
 from covey.report import replacing
-from covey.report.drawing import STYLE, Drawing, View
+from covey.report.drawing import Drawing, View
 from covey.report.history import GONE
+from covey.report.lettering import styled
 from covey.report.overlays import Overlays
 from covey.report.run import Run
 from covey.scenario import Scenario
@@ -60,7 +60,7 @@ def write_video(run: Run, span: slice, path: Path, on_frame: Callable[[float], N
             yield film.frame(ticks[0] + second / run.dt, ticks[-1])
             on_frame(second)
 
-    with matplotlib.rc_context(STYLE), replacing(path) as draft:
+    with styled(run.scenario.names), replacing(path) as draft:
         if suffix == "gif":
             _write_gif(frames(), _palette(run.scenario), draft)
         else:
@@ -88,14 +88,14 @@ class _Film:
     def frame(self, place: float, last: int) -> Image.Image:
         """`place` is a tick, or lies between two."""
         run, tick = self._run, min(int(place), last)
-        past = run.trace.positions[: tick + 1]
+        past, time = run.trace.positions[: tick + 1], (run.ticks.start + place) * run.dt
         now = past[-1] + np.nan_to_num(
             place % 1 * (run.trace.positions[min(tick + 1, last)] - past[-1])
         )
         for index in np.flatnonzero(np.isnan(now[:, 0])):  # Where it was last seen, if ever.
             now[index] = past[np.isfinite(past[:, index, 0]).cumsum().argmax(), index]
         self._canvas.restore_region(self._background)  # type: ignore[no-untyped-call]
-        self._drawing.show_density(self._drawing.density([place * run.dt]), self._highest)
+        self._drawing.show_density(self._drawing.density([time]), self._highest)
         for view in self._drawing.views:
             view.axes.draw_artist(view.image)
             for artist in (
@@ -107,7 +107,7 @@ class _Film:
             ):
                 artist.set(transform=view.axes.transData, figure=self._drawing.figure)
                 view.axes.draw_artist(artist)
-        self._clock.set_text(f"{place * run.dt:.1f} s")
+        self._clock.set_text(f"{time:.1f} s")
         self._drawing.figure.draw_artist(self._clock)
         pixels = np.asarray(self._canvas.buffer_rgba())  # type: ignore[no-untyped-call]
         return Image.fromarray(pixels).convert("RGB")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.common.arrays import Indices
+from covey.common.arrays import Array, Indices
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.demand import Density
 from covey.results.ideal import ideal_cost
@@ -23,26 +23,34 @@ class Coverage(NamedTuple):
     """None without any demand."""
 
 
+def judged_ticks(ticks: range, arena: Arena, whole: bool = False) -> list[int]:
+    """Some in the last third, by when a fleet should have settled, or in the `whole` run."""
+    first = 0 if whole else 2 * len(ticks) // 3
+    some = np.unique(np.linspace(first, len(ticks) - 1, _COST_INSTANTS).astype(int))
+    if not arena.has_convex_cells:
+        some = some[spread(len(some), _SAMPLED_INSTANTS)]
+    return [ticks[place] for place in some.tolist()] if ticks else []
+
+
 def late_coverage(
     density: Density, arena: Arena, trace: Trace, alive: list[bool], whole: bool = False
 ) -> Coverage:
-    """In the last third of the run, by when a fleet should have settled, or in the `whole` of it.
+    ticks = judged_ticks(range(len(trace.times)), arena, whole)
+    return coverage_at(density, arena, trace.times[ticks], trace.positions[ticks], alive)
 
-    It is that of the agents that are alive at the end, or of all if none is.
-    """
-    count = len(trace.times)
-    if not count:
+
+def coverage_at(
+    density: Density, arena: Arena, times: Array, positions: Array, alive: list[bool]
+) -> Coverage:
+    """It is that of the agents that are alive at the end, or of all if none is."""
+    if not len(times):
         return Coverage()
-    first = 0 if whole else 2 * count // 3
-    ticks = np.unique(np.linspace(first, count - 1, _COST_INSTANTS).astype(int))
-    if not arena.has_convex_cells:
-        ticks = ticks[spread(len(ticks), _SAMPLED_INSTANTS)]
-    positions = trace.positions[ticks][:, alive] if any(alive) else trace.positions[ticks]
-    times, agents = trace.times[ticks], positions.shape[1]
+    positions = positions[:, alive] if any(alive) else positions
+    agents = positions.shape[1]
     costs = arena_cost(density, positions, times, arena)
 
     instants = np.clip(_IDEAL_CELLS_MAX // agents, _IDEAL_INSTANTS_MIN, _IDEAL_INSTANTS_MAX)
-    few = spread(len(ticks), int(instants))
+    few = spread(len(times), int(instants))
     # The search may miss what the fleet found.
     least = np.minimum(ideal_cost(density, arena, agents, times[few]), costs[few]).sum()
     return Coverage(float(costs.mean()), float(costs[few].sum() / least) if least > 0 else None)

@@ -1,8 +1,9 @@
 """The density that a run really had: the scenario's, and then each live one in its turn."""
 
+import bisect
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +16,24 @@ from covey.protocol.log.records import DemandRecord, Record
 from covey.results.folder import RunFolder
 from covey.scenario import Scenario
 from covey.scenario.live import parse_live_terms
+
+
+class DemandsInForce:
+    """Of a stream of live densities, keeps the first and those that hold at some given times."""
+
+    def __init__(self, times: Sequence[float]) -> None:
+        self._times, self._latest = times, dict[int, DemandRecord]()
+
+    def add(self, record: DemandRecord) -> None:
+        def rank(each: DemandRecord) -> tuple[int, float]:
+            return each.serial, -each.time
+
+        place = bisect.bisect_left(self._times, record.time)
+        self._latest[place] = max(self._latest.get(place, record), record, key=rank)
+        self._latest[-1] = min(self._latest.get(-1, record), record, key=lambda each: each.time)
+
+    def __iter__(self) -> Iterator[DemandRecord]:
+        return iter(self._latest.values())
 
 
 class DemandHistory(Density):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from covey.common.errors import InputError
+from covey.protocol.log.parts import logs_in, next_life
 from covey.results.inputs import find_inputs, keep_inputs
 from covey.scenario import Scenario, load_scenario, scenario_to_toml
 
@@ -61,14 +62,8 @@ class RunFolder:
         return find_inputs(load_scenario(self.scenario_file), [self.path])
 
     def logs(self, name: str) -> list[Path]:
-        """An agent's logs: `NAME.mcap`, then `NAME.2.mcap` and so on for each restart."""
-        if self.gathered is not None:
-            return self.gathered.get(name, [])
-        return list(itertools.takewhile(Path.exists, self._log_names(name)))
+        """An agent's logs, in the order written."""
+        return logs_in(self.path, name) if self.gathered is None else self.gathered.get(name, [])
 
     def next_log(self, name: str) -> Path:
-        return next(path for path in self._log_names(name) if not path.exists())
-
-    def _log_names(self, name: str) -> "itertools.chain[Path]":
-        later = (self.path / f"{name}.{life}.mcap" for life in itertools.count(2))
-        return itertools.chain([self.path / f"{name}.mcap"], later)
+        return next_life(self.path, name)

@@ -33,6 +33,16 @@ def least_gap(positions: Array, radii: Array) -> float | None:
     return least if np.isfinite(least) else None
 
 
+def known_gaps(positions: Array, radii: Array) -> Array:
+    """The least gap during each tick, among the bodies whose place is known. Else NaN."""
+    if np.isfinite(positions).all():
+        return np.where(np.isfinite(least := least_gaps(positions, radii)), least, np.nan)
+    least = np.full(len(positions), np.nan)
+    for _, to_later in gaps(positions, radii):
+        least = np.fmin(least, np.fmin.reduce(to_later, axis=1))
+    return least
+
+
 def close_gaps(positions: Array, radii: Array) -> Iterator[tuple[slice, Indices, Indices, Array]]:
     """Some ticks, the two agents of each pair, and the pairs' least gaps as (ticks, pairs).
 

@@ -2,17 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from covey.agent.reasons import Reason
 from covey.common.arrays import Array
 from covey.models import Vehicle
-from covey.protocol.log.records import EventRecord, Record, SolveRecord, TickRecord
+from covey.results.conduct import Conduct
 from covey.results.coverage import Coverage
-from covey.results.trace import Trace
 from covey.scenario import Scenario
 from covey.scenario.faults import (
     AgentFault,
@@ -33,71 +30,47 @@ _JUST_BEFORE_S = 1.0
 _SHUTDOWN_S = 10.0  # After Ctrl-C the world outlasts the agents, while their vehicles brake.
 
 
-class Conduct(NamedTuple):
-    """What an agent's logs say of how it fared."""
-
-    ticks_s: Array
-    """The time of each tick that it logged."""
-    missed_ticks: int
-    stall: str
-    """Why it gets nowhere, if it has said so and has got nowhere since."""
-    resting_since_s: float | None
-    """Since when it has not driven, if it was not driving at its last tick."""
-    resting_reason: str
-    late_plans: float = 0.0
-    """The share of its solves that missed their round."""
-    was_slowed: bool = False
-    """Whether it has driven more slowly, for an overloaded computer."""
-
-    @classmethod
-    def of(cls, records: Sequence[Record], radius_m: float, dt: float) -> "Conduct":
-        ticks = [r for r in records if isinstance(r, TickRecord) and r.tick >= 0]
-        resting = list(itertools.takewhile(lambda tick: tick.mode != "driving", reversed(ticks)))
-        events = (r for r in reversed(records) if isinstance(r, EventRecord))
-        late = [r.outcome == "late" for r in records if isinstance(r, SolveRecord)]
-        return cls(
-            np.array([tick.tick * dt for tick in ticks]),
-            sum(tick.missed for tick in ticks),
-            _stall(records, radius_m),
-            resting[-1].tick * dt if resting else None,
-            next((event.text for event in events if event.kind in ("braked", "parked")), ""),
-            sum(late) / max(len(late), 1),
-            any(isinstance(r, EventRecord) and r.reason == Reason.OVERLOADED.code for r in records),
-        )
-
-
 class Review:
     def __init__(
         self,
         scenario: Scenario,
         vehicles: list[Vehicle],
-        trace: Trace,
+        ticks: range,
+        strayed_m: Array,
         conducts: list[Conduct],
         alive: list[bool],
     ) -> None:
-        self._scenario, self._vehicles, self._trace = scenario, vehicles, trace
+        """`strayed_m` is how far each vehicle ever got from where it began."""
+        self._scenario, self._vehicles = scenario, vehicles
+        self._ticks, self._strayed_m = ticks, strayed_m
         self._conducts = dict(zip(scenario.names, conducts, strict=True))
         self._alive = dict(zip(scenario.names, alive, strict=True))
-        self._end_s = float(trace.times[-1]) if len(trace.times) else 0.0
+        self._end_s = round(max(ticks.stop - 1, 0) * scenario.tracker.dt, 9)
 
     def unchecked(self) -> list[str]:
         """Where a log is missing or ends early, and no fault of the scenario accounts for it."""
-        if not len(self._trace.times):
+        if not self._ticks:
             return []
         silent = [n for n in self._alive if self._ends_early(n) and not self._was_silenced(n)]
-        unlogged = [name for name in silent if not len(self._conducts[name].ticks_s)]
+        unlogged = [name for name in silent if not self._conducts[name].ticks]
         lost = "commands and the agreement on walls could not be checked"
         lines = [f"There is no log of {listed(unlogged)}, so {lost}."] if unlogged else []
         if ended := [name for name in silent if name not in unlogged]:
-            first_s = min(self._conducts[name].ticks_s[-1] for name in ended)
+            first_s = min(self._conducts[name].last_s for name in ended)
             lines.append(
                 f"The log of {listed(ended)} ends early, from {first_s:.1f} s: the agent ended, "
                 f"or the disk was full. After that, {lost}."
             )
+        if cut := {name: c for name, c in self._conducts.items() if c.lacks_beginning and c.ticks}:
+            from_s = max(conduct.spans_s[0][0] for conduct in cut.values())
+            lines.append(
+                f"The log of {listed([*cut])} lacks its first parts, as it does under "
+                f"logs.cap_mb. Until {from_s:.1f} s, {lost}."
+            )
         return lines
 
     def warnings(self, coverage: Coverage) -> list[str]:
-        if not len(self._trace.times):
+        if not self._ticks:
             return []
         return [
             *self._about_vehicles(coverage),
@@ -123,8 +96,7 @@ class Review:
         planner, dt = self._scenario.planner, self._scenario.tracker.dt
         had_time = self._end_s > _REST_S + 2 * planner.every * dt
         had_cause = (coverage.over_ideal or 0.0) > _GOOD
-        positions, unmoved = self._trace.positions, []
-        strayed_m = np.linalg.norm(positions - positions[0], axis=2).max(axis=0)
+        strayed_m, unmoved = self._strayed_m, []
         resting: dict[str, list[str]] = {}
         for index, (name, conduct) in enumerate(self._conducts.items()):
             if not self._alive[name]:
@@ -174,7 +146,7 @@ class Review:
         present = [
             name
             for name, conduct in self._conducts.items()
-            if ((conduct.ticks_s >= begin) & (conduct.ticks_s <= end)).any()
+            if conduct.ran_within(begin, end) or conduct.lacks_beginning
         ]
         if isinstance(fault, AgentFault):
             # The cameras and the guardian go on without the agent.
@@ -189,7 +161,7 @@ class Review:
         if any(isinstance(fault, AgentFault) for fault in self._scenario.faults):
             return  # Many of these make an agent miss ticks.
         missed = sum(conduct.missed_ticks for conduct in self._conducts.values())
-        made = sum(len(conduct.ticks_s) for conduct in self._conducts.values())
+        made = sum(conduct.ticks for conduct in self._conducts.values())
         if missed > _MISSED_SHARE_MAX * (missed + made):
             yield (
                 f"{missed / (missed + made):.0%} of ticks were missed: the computer is too slow "
@@ -199,7 +171,7 @@ class Review:
             yield f"{listed(slowed)} drove more slowly at times, since the computer was overloaded."
 
     def _ends_early(self, name: str) -> bool:
-        last_s = self._conducts[name].ticks_s.max(initial=-math.inf)
+        last_s = self._conducts[name].last_s
         return bool(self._end_s - last_s > (_SHUTDOWN_S if self._alive[name] else _JUST_BEFORE_S))
 
     def _was_silenced(self, name: str) -> bool:
@@ -215,16 +187,3 @@ def listed(names: list[str]) -> str:
     if len(names) > _LISTED_MAX:
         names = [*names[: _LISTED_MAX - 1], f"{len(names) - _LISTED_MAX + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _stall(records: Sequence[Record], radius_m: float) -> str:
-    """What the agent has said, if it says so still or its vehicle has got nowhere since."""
-    stall, first, last, is_said = "", None, None, False
-    for record in records:
-        if isinstance(record, EventRecord) and record.kind == "stalled":
-            stall, first = record.text, None
-        elif isinstance(record, EventRecord) and record.kind == "status":
-            is_said = record.reason == Reason.STALLED.code
-        elif isinstance(record, TickRecord):
-            first, last = first or record.position, record.position
-    return stall if is_said or (first and last and math.dist(first, last) < 2 * radius_m) else ""

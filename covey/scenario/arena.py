@@ -91,13 +91,19 @@ class Arena(MapKeys):
     ] = None
     """How far demand is from an agent: by the shortest way round the obstacles, with no demand
     inside them, or in a straight line. The default is "shortest"; 3-D has only "straight"."""
+    warnings: Annotated[
+        tuple[str, ...], Field(max_length=64, exclude_if=lambda them: not them)
+    ] = ()
+    """What may be wrong with the map. covey writes these as it reads `file`."""
 
     @model_validator(mode="after")
     def _names_no_map(self) -> Self:
-        if self.file or self.units or self.specks or self.polygon is not None:
-            raise ValueError(
-                "`specks`, `polygon` and `units` go with `file`, and that replaces `vertices`"
-            )
+        for key in MapKeys.model_fields.keys() - {"origin"}:
+            if getattr(self, key) is not None:
+                raise ValueError(
+                    "`specks`, `unknown`, `inner`, `polygon` and `units` go with `file`, "
+                    "and that replaces `vertices`"
+                )
         return self
 
     @model_validator(mode="after")

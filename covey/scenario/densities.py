@@ -19,11 +19,12 @@ from pydantic import (
 from covey.common.errors import Problem
 from covey.common.table import Table
 from covey.formats.options import FRAMES_MAX, Columns, RasterOptions, TimeUnit
-from covey.scenario.fields import Flag, NonNegative, Number, Point, Positive, is_unset
+from covey.scenario.fields import Flag, NonNegative, Number, Point, Positive, Range, is_unset
 from covey.scenario.parts import CodePart, File, Part
 from covey.scenario.places import OrDegrees, Place, TimedPlace
 
 GRID_SIDE_MAX = 64
+_NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
 FOLD_S = {"day": 86_400.0, "week": 604_800.0}
 
 
@@ -51,7 +52,8 @@ def _check_grid_size(rows: Any) -> Any:
         if max([len(rows), *widths]) > GRID_SIDE_MAX:
             raise ValueError(
                 f"is {len(rows)} × {max(widths, default=1)}, and the limit is {GRID_SIDE_MAX} × "
-                f'{GRID_SIDE_MAX}; save it as a .npy file, and use kind = "raster"'
+                f"{GRID_SIDE_MAX}; average it down to that. In a scenario, though not as live "
+                'demand, a .npy file with kind = "raster" may be larger'
             )
     return rows
 
@@ -60,6 +62,23 @@ def _check_mark(mark: Any) -> Any:
     if mark not in (None, "none") and not (type(mark) in (int, float) and abs(mark) < 1e308):
         raise ValueError('write a finite number, or "none"; NaN always stands for no data')
     return mark
+
+
+def _check_clip(clip: Any) -> Any:
+    match clip:
+        case None | False:
+            return None
+        case True:
+            return clip
+        case [int() | float() as low, int() | float() as high] if 0 <= low < high:
+            return clip
+    raise ValueError("write true, or [lowest, highest] with a lowest of 0 or more")
+
+
+def _check_band(band: Any) -> Any:
+    if not (band is None or isinstance(band, str) or (type(band) is int and band >= 1)):
+        raise ValueError("write the band's description in quotes, or its number, counted from 1")
+    return band
 
 
 def _one_or_many(value: Any) -> str:
@@ -235,12 +254,13 @@ class EventsTerm(Term):
 
 
 class RasterTerm(Term):
-    """Images or `.npy` arrays. The first row is the northernmost."""
+    """Images, `.npy` arrays, GeoTIFF or NetCDF files."""
 
     kind: Literal["raster"]
     file: Files
     extent: Extent | None = None
-    """The outer edges, `[west, east, south, north]`. Without this, those of the arena."""
+    """The outer edges, `[west, east, south, north]`. Without this, the file's own coordinates
+    count, or else the edges of the arena."""
     times: Times | None = None
     """One for each frame. Frames fade into one another, and are held at both ends."""
     colours: Annotated[str | None, Field(exclude_if=is_unset)] = None
@@ -249,6 +269,31 @@ class RasterTerm(Term):
         float | Literal["none"] | None, BeforeValidator(_check_mark), Field(exclude_if=is_unset)
     ] = None
     """The stored value that marks missing data. Without this, the one that the file declares."""
+    clip: Annotated[
+        Literal[True] | Range | None, BeforeValidator(_check_clip), Field(exclude_if=is_unset)
+    ] = None
+    """Brings all values within `[lowest, highest]`. With `true`, negative ones become 0."""
+    band: Annotated[int | str | None, BeforeValidator(_check_band), Field(exclude_if=is_unset)] = (
+        None
+    )
+    """Which band of a GeoTIFF or NetCDF file: its description, or its number, counted from 1."""
+    variable: Annotated[str | None, Field(exclude_if=is_unset)] = None
+    """Which variable of a NetCDF file."""
+    select: Annotated[dict[str, Number] | None, Field(exclude_if=is_unset)] = None
+    """A value on each further axis of that variable, as `{ depth = 0.5 }`. The nearest is taken."""
+    start: Annotated[Number | None, Field(exclude_if=is_unset)] = None
+    """How many seconds after the first frame of the file's time axis the run begins."""
+    fit: Annotated[Literal["times"] | None, Field(exclude_if=is_unset)] = None
+    """Scales the file's time axis to `repeat`, or else to the duration."""
+
+    @model_validator(mode="after")
+    def _one_clock(self) -> Self:
+        if self.times and (self.fit or self.start is not None):
+            raise ValueError("`times` replaces the file's time axis; remove `fit` and `start`")
+        return self
+
+    def follows_duration(self) -> bool:
+        return bool(self.fit) and self.repeat is None
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -256,14 +301,28 @@ class RasterTerm(Term):
 
     @property
     def options(self) -> RasterOptions:
-        return RasterOptions(self.colours, self.no_data, bool(self.extent), len(self.times or [0]))
+        return RasterOptions(
+            colours=self.colours,
+            no_data=self.no_data,
+            is_placed=bool(self.extent),
+            frames=len(self.times or [0]),
+            clip=(0.0, math.inf) if self.clip is True else self.clip,
+            band=self.band,
+            variable=self.variable,
+            select=tuple(sorted((self.select or {}).items())),
+        )
 
     def relocated(self, change: Callable[[str], str]) -> Self:
         files = tuple(map(change, self.files))
         return self.model_copy(update={"file": files[0] if isinstance(self.file, str) else files})
 
     def _unweighted_period(self) -> float:
-        return math.inf if self.times and len(self.times) > 1 else 0.0
+        if self.times:
+            return math.inf if len(self.times) > 1 else 0.0
+        # A scenario is read without its files, so any that could have a time axis is taken to.
+        is_netcdf = any(file.lower().endswith(_NETCDF_SUFFIXES) for file in self.files)
+        is_timed = is_netcdf or self.variable or self.fit or self.start is not None
+        return math.inf if is_timed and self.band is None else 0.0
 
 
 class GridTerm(Term):

@@ -14,6 +14,7 @@ from covey.common.errors import Problem
 
 PROBLEMS_MAX = 20
 _ALIKE_MAX, _ERRORS_MAX = 2, 10_000
+_UNITS_AND_LIMITS = {"m", "s", "sec", "rad", "deg", "max", "min", "limit", "limits", "range"}
 _CURES = {
     "finite_number": "write a finite number",
     "float_type": "write a number, without quotes",
@@ -109,9 +110,16 @@ def _unknown_key(place: tuple[int | str, ...], root: type[BaseModel]) -> str:
         inner = [table for field in fields for table in _tables_in(field.annotation)]
         tables = [table for table in tables if part in _tags(table)] or inner or tables
     known = sorted({key for table in tables for key in table.model_fields})
-    close = difflib.get_close_matches(str(place[-1]).lower(), known, n=1)
+    given = str(place[-1]).lower()
+    close = [key for key in difflib.get_close_matches(given, known) if not _qualifies(given, key)]
     cure = f"did you mean {close[0]!r}?" if close else f"remove it, or use: {', '.join(known)}"
     return f"is not a known key; {cure}"
+
+
+def _qualifies(given: str, key: str) -> bool:
+    """A sensor's radius is not the vehicle's, though `radius_m` is."""
+    words, own = set(given.split("_")), set(key.split("_"))
+    return own < words and bool(words - own - _UNITS_AND_LIMITS)
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -1,6 +1,7 @@
 """The value types that the scenario's tables share."""
 
 import re
+import unicodedata
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -8,6 +9,7 @@ from pydantic import AfterValidator, Field
 AGENTS_MAX = 1024
 HORIZON_MAX = 1000
 MAGNITUDE_MAX = 1e9
+_JOINERS = "\u200c\u200d"
 
 
 def is_unset(value: object) -> bool:
@@ -17,7 +19,9 @@ def is_unset(value: object) -> bool:
 
 def _check_name(name: str) -> str:
     # Names become file names, CSV cells and labels, so they hold nothing that any of these obeys.
-    if not re.fullmatch(r"\w[\w-]{0,31}", name):
+    # Many scripts write vowels as marks on a letter, and Persian and Sinhala need joiners.
+    later = ("_" if unicodedata.category(c)[0] == "M" or c in _JOINERS else c for c in name[1:])
+    if not re.fullmatch(r"\w[\w-]{0,31}", name[:1] + "".join(later)):
         raise ValueError(
             f"{name!r} is not a valid name; use 1 to 32 letters, digits, '_' or '-', "
             "and do not begin with '-'"

@@ -1,6 +1,7 @@
 """Reads and writes scenario files."""
 
 import copy
+import itertools
 import re
 import reprlib
 import tomllib
@@ -20,6 +21,10 @@ from covey.scenario.root import Scenario
 
 FILE_BYTES_MAX = 2**22
 _PAIR_IN_A_LIST = re.compile(r"^( +)\[\n +([-+.\de]+),\n +([-+.\de]+),\n +\]", re.MULTILINE)
+_NESTING_MAX = 32
+# The parser's memory grows with the square of a key's length, so it must not see a long one.
+_KEY_PART = r"""(?:(?<![\w-])[\w-]++|"(?:[^"\\\n]|\\.){0,256}+"|'[^'\n]{0,256}+')"""
+_LONG_KEY = re.compile(rf"(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_NESTING_MAX}}}")
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -30,14 +35,19 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
 def written_tables(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What the user has stated, unchecked and without any default."""
     text = read_text(path, FILE_BYTES_MAX)
+    return _overridden(parse_toml(text, path), path, overrides)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    if any(line.count(".") >= _NESTING_MAX and _LONG_KEY.search(line) for line in text.split("\n")):
+        raise _too_deep(path)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except ValueError as error:
         cure = cure_for(text, str(error))
         raise InputError(f"{path}: is not valid TOML: {error}; {cure}") from None
     except RecursionError:
-        raise InputError(f"{path}: nests too deeply; no key needs more than three levels") from None
-    return _overridden(tables, path, overrides)
+        raise _too_deep(path) from None
 
 
 def parse_scenario(
@@ -74,14 +84,33 @@ def _wrong_format(number: Any) -> str | None:
 def _overridden(
     tables: Mapping[str, Any], source: Path, overrides: Mapping[str, Any] | None
 ) -> dict[str, Any]:
+    if _depth([tables, overrides]) > _NESTING_MAX:
+        raise _too_deep(source)
     tables = copy.deepcopy(dict(tables))
     for key, value in (overrides or {}).items():
         try:
-            _override(tables, re.findall(r"[^.\[\]]+", key), copy.deepcopy(value))
+            if len(path := re.findall(r"[^.\[\]]+", key)) > _NESTING_MAX:
+                raise _too_deep(source)
+            _override(tables, path, copy.deepcopy(value))
         except (LookupError, TypeError, ValueError, AttributeError):
             problem = Problem(key, "cannot be set; write a key as planner.every or agents[0].start")
             raise ScenarioError(str(source), [problem]) from None
     return tables
+
+
+def _depth(level: list[Any]) -> int:
+    """Of nested tables and lists, counted no further than just past the limit."""
+    depth = 0
+    while depth <= _NESTING_MAX and (
+        level := [each for each in level if isinstance(each, dict | list | tuple)]
+    ):
+        inside = (each.values() if isinstance(each, dict) else each for each in level)
+        level, depth = list(itertools.chain.from_iterable(inside)), depth + 1
+    return depth
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(f"{path}: nests too deeply; no key needs more than three levels")
 
 
 def _override(node: Any, path: list[str], value: Any) -> None:

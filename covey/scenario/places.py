@@ -68,6 +68,12 @@ class MapKeys(Table):
     """Of a GeoJSON file's coordinates. The default is "degrees"."""
     specks: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
     """For a ROS map: an obstacle that fits in a square of this side is noise, and is dropped."""
+    unknown: Annotated[Literal["blocked", "free"] | None, Field(exclude_if=is_unset)] = None
+    """For a ROS map: whether vehicles keep out of grey 205, which stands for unmapped space, even
+    if the map's `free_thresh` makes that free."""
+    inner: Annotated[Literal["obstacles", "ignored"] | None, Field(exclude_if=is_unset)] = None
+    """What the file's other polygons are, if they lie inside the chosen one. By default they are
+    obstacles, unless an agent starts in one."""
     origin: Annotated[Location | None, Field(exclude_if=is_unset)] = None
     """Where [0, 0] is on Earth; x points east and y north. For a file in degrees, the default is
     the middle of the outline."""

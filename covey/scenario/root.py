@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -24,8 +25,9 @@ from covey.scenario.control import (
 from covey.scenario.densities import DensityTerm
 from covey.scenario.digests import file_digest
 from covey.scenario.faults import Fault, Push
-from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive
+from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, is_unset
 from covey.scenario.hardware import CarSpec, HardwareSettings, RigSettings
+from covey.scenario.logs import LogSettings
 from covey.scenario.network import Address, NetworkSettings, split_address
 from covey.scenario.places import OrDegrees, Place
 from covey.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
@@ -60,6 +62,7 @@ class Scenario(Table):
     tracker: TrackerSettings = TrackerSettings()
     safety: SafetySettings = SafetySettings()
     network: NetworkSettings = NetworkSettings()
+    logs: Annotated[LogSettings | None, Field(exclude_if=is_unset)] = None
     hardware: HardwareSettings | None = None
     rig: RigSettings | None = None
     vehicles: dict[Name, VehicleSpec]
@@ -149,8 +152,9 @@ class Scenario(Table):
         by_content = self.relocated(lambda file: file_digest(self.locate(file)))
         shared = by_content.model_dump_json(
             exclude={
-                **dict.fromkeys(("seed", "faults", "network", "hardware", "rig"), True),
+                **dict.fromkeys(("seed", "faults", "network", "logs", "hardware", "rig"), True),
                 "duration": not any(term.follows_duration() for term in self.density) or set(),
+                "arena": {"warnings"},
                 "tracker": {"solver"},
                 "agents": {
                     "__all__": {"address", *(("start", "heading") if self.hardware else ())}
@@ -265,9 +269,10 @@ class Scenario(Table):
         ports: set[tuple[str, int]] = set()
         for number, agent in enumerate(self.agents):
             key = f"agents[{number}]"
-            if agent.name.casefold() in names:  # Some file systems ignore case.
+            # Some file systems ignore case, and how an accent is spelled.
+            if (name := unicodedata.normalize("NFC", agent.name.casefold())) in names:
                 yield Problem(f"{key}.name", f"{agent.name!r} is taken; give each agent its own")
-            names.add(agent.name.casefold())
+            names.add(name)
             if agent.vehicle not in self.vehicles:
                 yield Problem(
                     f"{key}.vehicle",

@@ -46,6 +46,9 @@ class Painter:
                 self._route = record.route
             case PlanRecord():
                 self._plans.append((record, self._route))
+            case StartRecord() if record.part:
+                self._mode = ""
+                yield self._map._replace(time=record.time)
             case StartRecord():
                 self._plans.clear()
                 if not self._has_map:

@@ -16,7 +16,12 @@ class FleetLogs:
         self._folder, self._has_warned = folder.path, False
         agents = enumerate(zip(scenario.names, build_vehicles(scenario), strict=True))
         self._logs = [
-            LogFile(folder.next_log(name), Painter(scenario, index, vehicle).draw, self._ended)
+            LogFile(
+                folder.next_log(name),
+                Painter(scenario, index, vehicle).draw,
+                self._ended,
+                scenario.logs,
+            )
             for index, (name, vehicle) in agents
         ]
 

@@ -15,7 +15,7 @@ from covey.protocol.log.records import Record
 from covey.report import write_report, write_text
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary, summarise
-from covey.results.trace import TraceWriter
+from covey.results.trace import TraceStore, TraceWriter
 from covey.scenario import Scenario
 from covey.sim.launcher import ProcessFleet
 from covey.sim.logs import FleetLogs
@@ -81,9 +81,10 @@ def run_scenario(
 def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
     """Write the summary and the report."""
     folder.trace_file.touch()
-    summary = summarise(folder, scenario)
+    store = TraceStore.read(folder.trace_file, scenario)
+    summary = summarise(folder, scenario, store)
     write_text(folder.summary_file, summary.model_dump_json(indent=2) + "\n")
-    write_report(folder, scenario, summary)
+    write_report(folder, scenario, summary, store)
     return summary
 
 

@@ -55,6 +55,11 @@ class McapWriter:
         self._metadata_index = MetadataIndex(offset=self._offset, length=len(record), name=name)
         self._put(record)
 
+    @property
+    def size(self) -> int:
+        """In bytes, with the index that `finish` will add for what has been flushed."""
+        return self._offset + len(self._chunk_indexes) * len(b"".join(self._chunk_indexes[-1:]))
+
     def add_channel(self, topic: str, schema_name: str, schema: bytes) -> int:
         if schema_name not in self._schemas:
             self._schemas[schema_name] = Schema(

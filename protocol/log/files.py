@@ -18,18 +18,21 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Metadata, Schema
 from pydantic_core import from_json
 
-from covey.common.errors import InputError
+from covey.common.errors import InputError, unreadable
 from covey.common.terminal import warn
 from covey.protocol.log import container
 from covey.protocol.log.container import McapWriter
 from covey.protocol.log.foxglove import SCHEMAS, Drawing
-from covey.protocol.log.records import RECORDS, Record
+from covey.protocol.log.parts import keep_within, part_of
+from covey.protocol.log.records import RECORDS, STANDING, Record, StartRecord, TickRecord
+from covey.scenario.logs import LogSettings
 
 FORMAT = 2
 """Since 2, topics begin with the agent's name."""
 _FLUSH_S = 0.25
 _FLUSHES_PER_DRAWING = 8  # The scene costs a third as much when much of it is drawn in one go.
 _WAITING_MAX = 20_000
+_FULL = 0.85  # Of a part, which leaves room for its last chunk.
 
 Draw = Callable[[Record], Iterable[Drawing]]
 Draft = Callable[[], Record]
@@ -46,27 +49,52 @@ class ForeignLogError(InputError):
 
 
 class LogFile:
-    """`NAME.mcap` or `NAME.2.mcap`. A full disk ends it, with one warning, and nothing else."""
+    """One life's log, in parts. A full disk ends it, with one warning, and nothing else."""
 
     def __init__(
         self,
         path: Path,
         draw: Draw = lambda record: (),
         on_end: Callable[[OSError], None] | None = None,
+        settings: LogSettings | None = None,
     ) -> None:
-        """`on_end` takes the warning's place."""
-        self._draw, self._failed = draw, False
+        """`path` is that of the first part. `on_end` takes the warning's place."""
+        self._path, self._draw, self._failed = path, draw, False
         self._on_end = on_end or (lambda error: warn(f"the log {path} ends here: {error.strerror}"))
+        self._settings, self._agent = settings or LogSettings(), path.name.partition(".")[0]
         self._file: IO[bytes] | None = None
         self._channels: dict[type[Record], int] = {}
+        self._part = 0
+        self._standing: dict[type[Record], Record] = {}
+        """What a part must repeat, so as to be read without those before it."""
         with self._guarded():
-            self._file = path.open("xb")
-            self._writer = McapWriter(self._file, "covey", {"format": str(FORMAT)})
-            self._scene, agent = SceneWriter(self._writer), path.name.partition(".")[0]
-            for kind in RECORDS:
-                self._channels[kind] = self._writer.add_channel(
-                    f"/{agent}{kind.topic}", f"covey.{kind.__name__}", _schema(kind)
-                )
+            self._begin_part()
+
+    def _begin_part(self) -> None:
+        self._part += 1
+        if cap_mb := self._settings.cap_mb:
+            keep_within(self._path.parent, self._agent, 1e6 * cap_mb - self._settings.part_bytes)
+        self._file = part_of(self._path, self._part).open("xb")
+        self._writer = McapWriter(self._file, "covey", {"format": str(FORMAT)})
+        self._scene = SceneWriter(self._writer)
+        for kind in RECORDS:
+            self._channels[kind] = self._writer.add_channel(
+                f"/{self._agent}{kind.topic}", f"covey.{kind.__name__}", _schema(kind)
+            )
+
+    def _go_on_at(self, time: float) -> None:
+        self.close()
+        if not self._failed:
+            self._begin_part()
+            for record in self._standing.values():
+                if isinstance(record, StartRecord):
+                    record = record.model_copy(update={"time": time, "part": self._part})
+                    self.draw([record])
+                self._add(record, time)
+
+    def _add(self, record: Record, time: float) -> None:
+        data = record.model_dump_json(exclude_none=True).encode()
+        self._writer.add_message(self._channels[type(record)], time, data)
 
     def write(self, record: Record) -> None:
         self.store([record])
@@ -74,11 +102,15 @@ class LogFile:
 
     def store(self, records: Iterable[Record]) -> None:
         if not self._failed:
+            part_bytes = _FULL * self._settings.part_bytes
             with self._guarded():
                 for record in records:
-                    if channel := self._channels.get(type(record)):
-                        data = record.model_dump_json(exclude_none=True).encode()
-                        self._writer.add_message(channel, record.time, data)
+                    if isinstance(record, TickRecord) and self._writer.size > part_bytes:
+                        self._go_on_at(record.time)
+                    if type(record) in self._channels and not self._failed:
+                        self._add(record, record.time)
+                    if isinstance(record, STANDING):
+                        self._standing[type(record)] = record
 
     def draw(self, records: Iterable[Record]) -> None:
         if not self._failed:
@@ -126,8 +158,10 @@ class SceneWriter:
 class BackgroundLog:
     """Writes on a thread of its own, and drops records rather than hold up a tick."""
 
-    def __init__(self, path: Path, draw: Draw = lambda record: ()) -> None:
-        self._path, self._file, self._dropped = path, LogFile(path, draw), 0
+    def __init__(
+        self, path: Path, draw: Draw = lambda record: (), settings: LogSettings | None = None
+    ) -> None:
+        self._path, self._file, self._dropped = path, LogFile(path, draw, settings=settings), 0
         self._waiting: queue.SimpleQueue[Record | Draft] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
@@ -191,6 +225,22 @@ def read_log(
         on_flaw(f"The log {path.name} {' and '.join(sorted(flaws))}; all that is whole was read.")
 
 
+def read_logs(
+    paths: Iterable[Path],
+    topics: frozenset[str] | None = None,
+    on_flaw: Callable[[str], None] = lambda flaw: None,
+) -> Iterator[Record]:
+    """One agent's logs as one. A part that goes on from the one before is no new start."""
+    part = 0
+    for path in paths:
+        for record in read_log(path, topics, on_flaw):
+            if isinstance(record, StartRecord):
+                part, before = record.part or 1, part
+                if before and part > before:
+                    continue
+            yield record
+
+
 def index_log(path: Path) -> None:
     """Give the log of an agent that was killed the index without which a viewer refuses it.
 
@@ -245,7 +295,7 @@ def _entries(path: Path, flaws: set[_Flaw]) -> Iterator[tuple[int, bytes]]:
     except (EOFError, McapError, struct.error, ValueError):
         flaws.add(_Flaw.CUT_SHORT)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        raise unreadable(path, error) from None
 
 
 def _unchunked(

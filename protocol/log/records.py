@@ -37,6 +37,8 @@ class StartRecord(Record):
     scenario: str
     """As TOML."""
     tracker: Literal["acados", "casadi"]
+    part: int | None = None
+    """From 2 on, in the copy of this record with which each later part of a log begins."""
 
 
 class TickRecord(Record):
@@ -156,3 +158,5 @@ RECORDS: tuple[type[Record], ...] = (
     HealthRecord,
 )
 """Those that a log holds as they are."""
+STANDING = (StartRecord, DemandRecord)
+"""The latest of each of these holds until the next."""

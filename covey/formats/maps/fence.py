@@ -35,7 +35,7 @@ def fence_areas(plan: Any) -> list[Area]:
     holes = [shape for shape, is_inclusion in shapes if not is_inclusion]
     if len(holes) == len(shapes):
         raise MapError("its fence has no inclusion polygon or circle; draw one round the arena")
-    return [Area("", shape, holes) for shape, is_inclusion in shapes if is_inclusion]
+    return [Area("", shape, holes, True) for shape, is_inclusion in shapes if is_inclusion]
 
 
 def _shape(zone: Any, plan: dict[str, Any]) -> Shape:

@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from covey.common.arrays import Mask
 from covey.common.syntax import cure_for
 from covey.common.text import read_text
 from covey.formats.maps.fence import fence_areas
 from covey.formats.maps.geojson import check_in_degrees, geojson_areas
 from covey.formats.maps.kml import kml_areas
-from covey.formats.maps.ros import RosMap, free_pixels, parse_description
+from covey.formats.maps.ros import Pixels, RosMap, parse_description, read_pixels
 from covey.formats.maps.shapes import Area, MapError, too_deep
 
 YAML_BYTES_MAX, VECTOR_BYTES_MAX, IMAGE_BYTES_MAX = 2**16, 2**24, 2**27
@@ -24,11 +23,11 @@ def is_ros_map(path: Path) -> bool:
     return path.suffix.lower() in (".yaml", ".yml")
 
 
-def read_ros_map(path: Path) -> tuple[RosMap, Mask]:
+def read_ros_map(path: Path) -> tuple[RosMap, Pixels]:
     description = parse_description(_text(path, YAML_BYTES_MAX))
     image = path.parent / description.image
     try:
-        return description, free_pixels(description, _image_bytes(image))
+        return description, read_pixels(description, _image_bytes(image))
     except MapError as error:
         raise MapError(f"its image {image} {error}") from None
 

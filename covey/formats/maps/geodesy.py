@@ -17,6 +17,18 @@ def to_metres(degrees: Array, origin: Array) -> Array:
     return np.stack([distance * np.cos(bearing), distance * np.sin(bearing)], axis=-1)
 
 
+def to_degrees(metres: Array, origin: Array) -> Array:
+    """The inverse, within `REACH_M`. Longitudes do not jump at the antimeridian."""
+    guess = metres
+    for _ in range(3):  # The tangent plane is nearly right, and each pass gains four digits.
+        latitude, longitude, _ = pymap3d.enu2geodetic(
+            guess[..., 0], guess[..., 1], 0 * guess[..., 0], origin[1], origin[0], 0.0
+        )
+        degrees = np.stack([(longitude - origin[0] + 180) % 360 - 180 + origin[0], latitude], -1)
+        guess = guess + metres - to_metres(degrees, origin)
+    return degrees
+
+
 def distances_m(degrees: Array, origin: Array) -> Array:
     return np.asarray(np.linalg.norm(to_metres(degrees, origin), axis=-1))
 

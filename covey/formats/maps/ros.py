@@ -4,7 +4,7 @@ import io
 import math
 import reprlib
 import warnings
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import yaml
@@ -16,6 +16,7 @@ from covey.common.syntax import cure_for
 from covey.formats.maps.shapes import NESTING_MAX, MapError, too_deep
 
 PIXELS_MAX = 40_000_000
+UNKNOWN_GREY = 205
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 
@@ -27,6 +28,7 @@ class RosMap(BaseModel, frozen=True, allow_inf_nan=False):
     resolution: Annotated[float, Field(ge=1e-3, le=1e3)]
     origin: tuple[_Coordinate, _Coordinate, _Coordinate]
     """x, y and yaw of the image's lower left corner."""
+    has_yaw: bool = True
     negate: bool
     free_thresh: _Share
     occupied_thresh: _Share
@@ -66,6 +68,9 @@ def parse_description(text: str) -> RosMap:
         raise MapError(f"is not valid YAML: {cause}; {cure_for(text, cause)}") from None
     if not isinstance(keys, dict):
         raise MapError("is no ROS map; it needs `image`, `resolution`, `origin` and thresholds")
+    match keys.get("origin"):
+        case [x, y, str(yaw)] if yaw.lower().lstrip("+-.") == "nan":  # As some map savers write.
+            keys |= {"origin": [x, y, 0], "has_yaw": False}
     try:
         return RosMap.model_validate(keys)
     except ValidationError as error:
@@ -75,7 +80,7 @@ def parse_description(text: str) -> RosMap:
     key = str(first["loc"][0])
     if key not in keys:
         raise MapError(f"has no `{key}`, which a ROS map needs; add it")
-    cure = "write [x, y, yaw]" if key == "origin" else first["msg"]
+    cure = "write [x, y, yaw], as three finite numbers" if key == "origin" else first["msg"]
     raise MapError(f"`{key}` cannot be {reprlib.repr(keys[key])}; {cure}")
 
 
@@ -91,10 +96,28 @@ def _check_plain(text: str) -> None:
             raise too_deep()
 
 
-def free_pixels(description: RosMap, content: bytes) -> Mask:
-    """With the southernmost row first. Unknown, partly occupied and transparent are not free."""
-    levels, white, is_opaque = _levels(_decoded(content))
-    return np.asarray(is_free(description, np.arange(white + 1) / white)[levels] & is_opaque)[::-1]
+class Pixels(NamedTuple):
+    """With the southernmost row first."""
+
+    free: Mask
+    """Unknown, partly occupied and transparent are not free."""
+    unmapped: Mask
+    """Those that have the grey of unknown space, and are free by the thresholds."""
+    disputed: Mask
+    """Coloured ones that are free by their grey, but not by the mean that ROS took until Iron."""
+
+
+def read_pixels(description: RosMap, content: bytes) -> Pixels:
+    image = _decoded(content)
+    levels, white, is_opaque = _levels(image)
+    shades = np.arange(white + 1) / white
+    free = is_free(description, shades)[levels] & is_opaque
+    is_grey = (np.abs(255 * shades - UNKNOWN_GREY) < 0.75) & (not description.negate)
+    disputed = np.zeros_like(free)
+    if image.mode in ("RGB", "RGBA", "P"):
+        sums = np.asarray(image.convert("RGBA"))[..., :3].sum(axis=2, dtype=np.uint16)
+        disputed = free & ~is_free(description, np.arange(766) / 765)[sums]
+    return Pixels(free[::-1], (free & is_grey[levels])[::-1], disputed[::-1])
 
 
 def is_free(description: RosMap, shade: Array) -> Mask:
@@ -132,7 +155,5 @@ def _levels(image: Image.Image) -> tuple[np.ndarray, int, Mask | bool]:
         return levels, 2**16 - 1, levels != image.info.get("transparency", -1)
     if image.mode == "L" and not image.has_transparency_data:
         return np.asarray(image), 255, True
-    colours = np.asarray(image.convert("RGBA"))
-    # ROS takes the plain mean of the colours, not their luminance.
-    levels = colours[..., 0].astype(np.uint16) + colours[..., 1] + colours[..., 2]
-    return levels, 3 * 255, colours[..., 3] == 255
+    grey = np.asarray(image.convert("RGBA").convert("LA"))  # Rec. 601, as in GraphicsMagick.
+    return grey[..., 0], 255, grey[..., 1] == 255

@@ -31,6 +31,8 @@ class Area(NamedTuple):
     name: str
     outline: Shape
     holes: list[Shape]
+    is_allowed: bool = False
+    """Whether the file says that vehicles may be there, as a fence does."""
 
 
 class MappedFloor(NamedTuple):

@@ -1,63 +1,79 @@
-"""Opens images and arrays, and hands on each frame as it is stored."""
+"""Opens images and arrays, and hands on each frame as it is stored.
 
+A file gives the same frames with GDAL installed as without it, or else needs GDAL.
+"""
+
+import functools
 import math
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covey.common.arrays import Array
-from covey.common.errors import InputError
-from covey.formats.options import FRAMES_MAX
-from covey.formats.rasters.colours import Pixels
+from covey.common.errors import InputError, unreadable
+from covey.formats.options import FRAMES_MAX, RasterOptions
+from covey.formats.rasters import tiff_tags as tiff
 from covey.formats.rasters.no_data import parse_mark
+from covey.formats.rasters.stored import FRAME_PIXELS_MAX, Stored, check_size
 
-FRAME_PIXELS_MAX = 2**25
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-# Tags of TIFF, GeoTIFF and GDAL.
-_SUBFILE, _BITS, _COMPRESSION, _PHOTOMETRIC, _BANDS, _SAMPLE_FORMAT = 254, 258, 259, 262, 277, 339
-_PIXEL_SCALE, _TRANSFORMATION, _NO_DATA = 33550, 34264, 42113
-_OVERVIEW, _MASK = 1, 4
-_ONE_BAND = "save one band without a mask, as integers or 32-bit floats, or as .npy"
+_NETCDF_STARTS = (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
 
 
-class Stored(NamedTuple):
-    numbers: NDArray[Any]
-    """What a mark of no data is compared with: values, a palette's indices, or (…, 3) colours."""
-    white: float = 1.0
-    """The number that stands for 1."""
-    colours: Pixels | None = None
-    """Of a picture, whose numbers are not its values."""
-    opacity: Array | None = None
-    mark: float | None = None
-    is_georeferenced: bool = False
-    has_deep_bands: bool = False
-    """Several, of over 8 bits. Pillow keeps only the upper byte of each, or only the first."""
-
-
-def stored_frames(paths: Iterable[Path]) -> Iterator[tuple[str, Stored]]:
+def stored_frames(paths: Iterable[Path], options: RasterOptions) -> Iterator[tuple[str, Stored]]:
     """Each with a label for messages."""
     count = 0
     for path in paths:
-        try:
-            with path.open("rb") as file:
-                start = file.read(6)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-        frames = _read_array(path) if start == b"\x93NUMPY" else _read_image(path, start)
-        for number, frame in enumerate(frames):
+        for number, frame in enumerate(_frames_of(path, options)):
             if (count := count + 1) > FRAMES_MAX:
                 raise InputError(f"{path}: is over the limit of {FRAMES_MAX} frames; drop some")
             yield f"{path}, frame {number}" if number else str(path), frame
 
 
-def _check_size(path: Path, pixels: int) -> None:
-    if pixels > FRAME_PIXELS_MAX:
-        raise InputError(f"{path}: is over the limit of {FRAME_PIXELS_MAX:,} pixels; shrink it")
+def _frames_of(path: Path, options: RasterOptions) -> Iterator[Stored]:
+    try:
+        with path.open("rb") as file:
+            start = file.read(6)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if start.startswith(_NETCDF_STARTS):
+        return _through_gdal(path, options, "netCDF", "is a NetCDF file")
+    if options.variable or options.select:
+        raise InputError(f"{path}: is no NetCDF file; remove `variable` and `select`")
+    if start.startswith(_TIFF_STARTS):
+        cause = _why_gdal(path, options)
+        return _through_gdal(path, options, "GTiff", cause) if cause else _read_image(path)
+    if options.band is not None:
+        raise InputError(f"{path}: is no TIFF or NetCDF file, and so has no bands; remove `band`")
+    return _read_array(path) if start == b"\x93NUMPY" else _read_image(path)
+
+
+def _through_gdal(path: Path, options: RasterOptions, driver: str, cause: str) -> Iterator[Stored]:
+    try:
+        from covey.formats.rasters.gdal_files import gdal_frames
+    except ImportError:
+        raise InputError(
+            f"{path}: {cause}. To read it, install the extra `geo`: pip install '.[geo]' in "
+            "covey's checkout"
+        ) from None
+    return gdal_frames(path, options, driver)
+
+
+def _why_gdal(path: Path, options: RasterOptions) -> str | None:
+    from PIL import Image, ImageSequence
+
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["TIFF"]) as image:
+            hindrance = functools.partial(tiff.hindrance, options=options)
+            pages = (getattr(page, "tag_v2", {}) for page in ImageSequence.Iterator(image))
+            return next(filter(None, map(hindrance, pages)), None)
+    except Image.DecompressionBombError:
+        return "is very large"
+    except (OSError, ValueError, SyntaxError, EOFError):
+        return "is damaged, or a TIFF with 64-bit numbers, a mask or bands that are no colours"
 
 
 def _read_array(path: Path) -> Iterator[Stored]:
@@ -70,11 +86,11 @@ def _read_array(path: Path) -> Iterator[Stored]:
             f"{path}: holds {array.dtype} in the shape {array.shape}; "
             "give real numbers as (rows, columns) or (frames, rows, columns)"
         )
-    _check_size(path, math.prod(array.shape[-2:]))
+    check_size(path, math.prod(array.shape[-2:]))
     yield from map(Stored, array.reshape(-1, *array.shape[-2:]))
 
 
-def _read_image(path: Path, start: bytes) -> Iterator[Stored]:
+def _read_image(path: Path) -> Iterator[Stored]:
     from PIL import Image, ImageSequence
 
     try:
@@ -84,34 +100,22 @@ def _read_image(path: Path, start: bytes) -> Iterator[Stored]:
             # A phone's JPEG may hold a preview as a second frame.
             for page in [image] if image.format == "MPO" else ImageSequence.Iterator(image):
                 tags = dict(getattr(page, "tag_v2", {}))
-                if tags.get(_SUBFILE, 0) & _MASK:
-                    raise InputError(f"{path}: has a mask; {_ONE_BAND}")
-                if not tags.get(_SUBFILE, 0) & _OVERVIEW:
-                    _check_size(path, page.width * page.height)
-                    yield _stored(path, page, tags)
+                if not tags.get(tiff.SUBFILE, 0) & tiff.OVERVIEW:
+                    check_size(path, page.width * page.height)
+                    yield _stored(page, tags).flipped(*tiff.flips(tags))
     except Image.DecompressionBombError:
-        _check_size(path, FRAME_PIXELS_MAX + 1)
+        check_size(path, FRAME_PIXELS_MAX + 1)
     except (OSError, ValueError, SyntaxError, EOFError):
-        if start.startswith(_TIFF_STARTS):
-            raise InputError(
-                f"{path}: is damaged, or a TIFF with 64-bit numbers, a mask or bands that are no "
-                f"colours; {_ONE_BAND}"
-            ) from None
         raise InputError(
             f"{path}: is damaged, or neither an image nor an array; save it as PNG or .npy"
         ) from None
 
 
-def _stored(path: Path, page: Any, tags: dict[int, Any]) -> Stored:
+def _stored(page: Any, tags: dict[int, Any]) -> Stored:
     from PIL import ImageOps
 
-    bits, number_kind = tags.get(_BITS, (8,))[0], tags.get(_SAMPLE_FORMAT, (1,))[0]
-    is_signed = number_kind == 2
-    is_packed_big_endian = tags.get(_COMPRESSION, 1) != 1 and page.tag_v2.prefix == b"MM"
-    if is_packed_big_endian and bits > 8 and number_kind != 1:  # Pillow would swap their bytes.
-        raise InputError(f"{path}: is a compressed big-endian TIFF; save it uncompressed")
-    is_deep = bits > 8 or any(";16" in str(tile[3]) for tile in page.tile)
-    has_deep_bands = is_deep and max(tags.get(_BANDS, 1), len(page.getbands())) > 1
+    bits, is_signed = tags.get(tiff.BITS, (8,))[0], tags.get(tiff.SAMPLE_FORMAT, (1,))[0] == 2
+    has_deep_bands = len(page.getbands()) > 1 and any(";16" in str(tile[3]) for tile in page.tile)
     image = ImageOps.exif_transpose(page)
     numbers = np.asarray(image)
     if image.mode.startswith(("I", "F")):
@@ -124,14 +128,10 @@ def _stored(path: Path, page: Any, tags: dict[int, Any]) -> Stored:
         frame = Stored(numbers.view(np.int8), 255)
     else:
         pixels = np.asarray(image.convert("RGBA"))
-        if image.mode == "L" and tags.get(_PHOTOMETRIC) == 0:  # Pillow has inverted it.
+        if image.mode == "L" and tags.get(tiff.PHOTOMETRIC) == 0:  # Pillow has inverted it.
             numbers = 255 - numbers
         elif numbers.ndim == 3:
             numbers = numbers[..., 0] if numbers.shape[2] == 2 else pixels[..., :3]
         opacity = pixels[..., 3] / 255 if image.has_transparency_data else None
         frame = Stored(numbers, 255, pixels[..., :3], opacity)
-    return frame._replace(
-        mark=parse_mark(tags.get(_NO_DATA)),
-        is_georeferenced=_PIXEL_SCALE in tags or _TRANSFORMATION in tags,
-        has_deep_bands=has_deep_bands,
-    )
+    return frame._replace(mark=parse_mark(tags.get(tiff.NO_DATA)), has_deep_bands=has_deep_bands)

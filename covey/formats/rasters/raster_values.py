@@ -10,7 +10,8 @@ from covey.common.errors import InputError
 from covey.formats.options import RasterOptions
 from covey.formats.rasters.colours import Pixels, Scale, choose_scale, doubts_about_shades
 from covey.formats.rasters.no_data import VALUE_MAX, lacking, likely_mark, sidecar_mark
-from covey.formats.rasters.raster_files import Stored, stored_frames
+from covey.formats.rasters.raster_files import stored_frames
+from covey.formats.rasters.stored import Stored
 from covey.formats.remarks import Remarks, percent
 
 _SAMPLED = 2**14
@@ -22,11 +23,18 @@ class RasterValues:
     def __init__(self, paths: Sequence[Path], options: RasterOptions) -> None:
         self._paths, self._options = paths, options
         self._pixels = self._lacking = 0
-        self._is_georeferenced, self._has_deep_bands, self._white = False, False, 1.0
+        self._has_deep_bands, self._white, self._clipped = False, 1.0, 0
+        self.times_s: list[float | None] = []
+        """Of each frame, on the file's own time axis."""
+        samples, read = [], Remarks()
         # All frames choose the scale together: one of them may be blank.
-        samples = [self._sample(frame) for _, frame in stored_frames(paths)]
+        for _, frame in stored_frames(paths, options):
+            samples.append(self._sample(frame))
+            self.times_s.append(frame.time_s)
+            read = read.joined(frame.remarks) if len(samples) == 1 else read
         sample = np.concatenate([np.zeros((0, 3), np.uint8), *samples])
-        self._scale, self._remarks = choose_scale(sample, options.colours)
+        self._scale, about_scale = choose_scale(sample, options.colours)
+        self._remarks = read.joined(about_scale)
         self._shade_doubts: tuple[str, ...] = ()
         if len(sample):
             shades = _shades(sample, self._scale)
@@ -36,21 +44,26 @@ class RasterValues:
         self._likely_mark: float | None = None
 
     def __iter__(self) -> Iterator[tuple[str, Array]]:
-        for label, frame in stored_frames(self._paths):
+        for label, frame in stored_frames(self._paths, self._options):
             absent = self._absent(frame)
             self._pixels += absent.size
             self._lacking += int(absent.sum())
-            self._is_georeferenced |= frame.is_georeferenced
             self._has_deep_bands |= frame.has_deep_bands
             if frame.colours is None:
-                values = np.where(absent, 0.0, frame.numbers.astype(float) / frame.white)
+                values = frame.numbers.astype(float) / frame.white * frame.scale + frame.offset
                 self._white = frame.white
-                _check(label, values, frame)
             else:
-                values = np.where(absent, 0.0, np.nan_to_num(_shades(frame.colours, self._scale)))
+                values = np.nan_to_num(_shades(frame.colours, self._scale))
+            if clip := self._options.clip:
+                low, high = np.divide(clip, frame.white if frame.colours is None else 1)
+                self._clipped += int((((values < low) | (values > high)) & ~absent).sum())
+                values = values.clip(low, high)
+            values = np.where(absent, 0.0, values)
+            _check(label, values, frame)
             if self._options.no_data is None and not self._scale and self._likely_mark is None:
                 self._likely_mark = likely_mark(frame.numbers[~absent])
-            yield label, values if frame.opacity is None else values * frame.opacity
+            values = values if frame.opacity is None else values * frame.opacity
+            yield label, frame.placed(values) if frame.placed else values
 
     def remarks(self) -> Remarks:
         """Once the frames have been read."""
@@ -58,6 +71,8 @@ class RasterValues:
         if self._lacking:
             share = percent(self._lacking / self._pixels)
             notes.append(f"{share} of it holds no data, which counts as no demand")
+        if self._clipped:
+            notes.append(f"{percent(self._clipped / self._pixels)} of it is clipped")
         # It is only heeded by hand: an agent's computer or a run folder may lack that file.
         beside = sidecar_mark(self._paths[0]) if self._options.no_data is None else None
         if beside is not None and np.isfinite(beside) and not self._lacking:
@@ -72,11 +87,6 @@ class RasterValues:
             )
         if self._has_deep_bands:
             doubts.append("has several bands of over 8 bits, which are not read whole. Save one")
-        if self._is_georeferenced and not self._options.is_placed:
-            doubts.append(
-                "covey does not use a GeoTIFF's own coordinates, and has laid it over the whole "
-                "arena. Give its `extent` in the arena's metres"
-            )
         account = (f"its whole numbers are divided by {self._white:,.0f}",) * (self._white != 1)
         return self._remarks.joined(Remarks(account, tuple(notes), tuple(doubts)))
 
@@ -110,10 +120,15 @@ def _shades(colours: Pixels, scale: Scale | None) -> Array:
 def _check(label: str, values: Array, frame: Stored) -> None:
     if not (valid := (values >= 0) & (values <= 1.001 * VALUE_MAX)).all():
         row, column = np.unravel_index(valid.argmin(), valid.shape)
-        found = frame.numbers[row, column]
+        found, value = frame.numbers[row, column], values[row, column]
         is_one = np.isfinite(found) and (frame.numbers[~valid] == found).all()
-        cure = f"write no_data = {found:.10g}" if is_one else "put 0 where there is no demand"
+        # A mark is one round number, or far from all values. A forecast's noise is neither.
+        is_mark = is_one and (found % 1 == 0 or abs(value) > values[valid].max(initial=0))
+        cure = f"write no_data = {found!s}" if is_mark else "put 0 where there is no demand"
+        if value < 0:
+            clip = "write clip = true, which makes negative values 0"
+            cure = f"{cure} if that marks missing data, or else {clip}" if is_mark else clip
         raise InputError(
-            f"{label}: holds {found:g} at row {row}, column {column}; "
+            f"{label}: holds {value * frame.white:g} at row {row}, column {column}; "
             f"a density must be finite and not negative, so {cure}"
         )

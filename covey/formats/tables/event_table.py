@@ -1,5 +1,6 @@
 """Reads a CSV file of events, as spreadsheets and databases write it."""
 
+import contextlib
 import csv
 import difflib
 import functools
@@ -17,9 +18,9 @@ from covey.common.errors import InputError
 from covey.common.text import read_text
 from covey.formats.options import Columns, TimeUnit
 from covey.formats.remarks import Remarks, counted
-from covey.formats.tables.headers import doubts_about_headers
+from covey.formats.tables.headers import date_columns, doubts_about_headers
 from covey.formats.tables.spellings import Numbers, SpellingError, Times
-from covey.formats.tables.time_units import in_seconds, span_of
+from covey.formats.tables.time_units import are_clock_times, doubts_about_clock, in_seconds, span_of
 
 FILE_BYTES_MAX = 2**28
 ROWS_MAX = 5_000_000
@@ -27,7 +28,8 @@ _HEADER_LINES_MAX = 100
 _CHUNK = 2**12
 _DELIMITERS = ",;\t|"
 _LIMITS = {"lon": (-180, 360), "lat": (-90, 90), "weight": (0, 1e15)}
-_TOTALS = {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt"}
+_SURE_TOTALS = {"grand total", "subtotal"}
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", *_SURE_TOTALS}
 _LEFT_OUT_MAX = 0.25
 _PLACE_LIMITS = (-1e12, 1e12)
 
@@ -64,8 +66,11 @@ def read_events(
         path, list(itertools.islice(_lines(text), _HEADER_LINES_MAX)), columns, timed
     )
     geographic = "lon" in header.columns
-    numbers = Numbers(comma_is_decimal=header.delimiter == ";" or geographic)
-    clock = Times(numbers, day_first)
+    is_european = header.delimiter == ";"
+    numbers = Numbers(is_european or geographic, point_may_group=is_european and not geographic)
+    clocks: dict[str, Times] = {
+        key: Times(numbers, day_first) for key in header.columns if key in {"t", "date"}
+    }
     parts: dict[str, list[Array]] = {key: [] for key in header.columns}
     unplaced = 0
     totals: list[int] = []
@@ -75,7 +80,7 @@ def read_events(
         return InputError(f"{path}: line {line}, column {name!r}: {problem}")
 
     for lines, cells in _chunks(path, text, header, totals):
-        numbers.learn(cell for key in cells for cell in cells[key])
+        numbers.learn(cells.values())
         placed: Mask = np.ones(len(lines), bool)
         values: dict[str, Array] = {}
         # The position comes first, because the rest of a row without one does not matter.
@@ -83,8 +88,8 @@ def read_events(
             try:
                 texts = list(itertools.compress(cells[key], placed))
                 values[key] = np.full(len(lines), np.nan)
-                values[key][placed] = clock.read(texts) if key == "t" else numbers.read(texts)
-                if key != "t":
+                values[key][placed] = clocks.get(key, numbers).read(texts)
+                if key not in clocks:
                     _check_range(key, values[key][placed], texts)
             except SpellingError as error:
                 line = next(
@@ -101,21 +106,49 @@ def read_events(
 
     table = {key: np.concatenate([np.zeros(0), *chunks]) for key, chunks in parts.items()}
     places = np.column_stack([table[key] for key in (("lon", "lat") if geographic else "xy")])
-    times, zones, dated = np.zeros(len(places)), np.zeros(len(places)), False
-    if timed:
-        try:
-            times, zones, dated = clock.finish(table["t"])
-        except SpellingError as error:
-            found = (
-                n
-                for n, line in enumerate(_lines(text), 1)
-                if n > header.lines and error.text in line
-            )
-            raise fail(next(found, header.lines), "t", str(error)) from None
     used = {key: header.cells[index].strip() for key, index in header.columns.items()}
-    about_times = Remarks()
-    if timed and clock.are_numbers:
-        times, dated, about_times = in_seconds(times, unit, used["t"])
+    unused = [
+        cell.strip()
+        for index, cell in enumerate(header.cells)
+        if cell.strip() and index not in header.columns.values()
+    ]
+
+    def finished(key: str) -> tuple[Array, Array, bool]:
+        try:
+            return clocks[key].finish(table[key])
+        except SpellingError as error:
+            numbered = enumerate(_lines(text), 1)
+            found = (n for n, line in numbered if n > header.lines and error.text in line)
+            raise fail(next(found, header.lines), key, str(error)) from None
+
+    nothing, about_times = np.zeros(len(places)), Remarks()
+    times, zones, dated = finished("t") if timed else (nothing, nothing, False)
+    if timed and not dated:
+        clock = clocks["t"]
+        if not (unit or "date" in used):
+            may_be_clock = not clock.are_numbers or are_clock_times(times).all()
+            dates = date_columns(unused) if columns is None or columns.date is None else []
+            is_clock = may_be_clock and (clock.has_padding or not clock.are_numbers)
+            if is_clock and len(dates) == 1:
+                with contextlib.suppress(InputError):
+                    named = Columns.model_validate(used | {"date": dates[0]})
+                    return read_events(path, named, timed, day_first)
+            about_times = doubts_about_clock(times, clock, dates) if may_be_clock else about_times
+        if clock.are_numbers:
+            unit = unit or ("clock" if "date" in used else None)
+            if unit == "clock" and not (is_valid := are_clock_times(times)).all():
+                raise InputError(
+                    f"{path}: {times[is_valid.argmin()]:g} in the column {used['t']!r} is no time "
+                    "of day; write 06:00 or 0600, or set `time_unit`"
+                )
+            times, dated, about_units = in_seconds(times, unit, used["t"])
+            about_times = about_times.joined(about_units)
+    if "date" in used:
+        days, _, has_dates = finished("date")
+        if dated or not has_dates:
+            which = f"{used['t']!r} holds dates too" if dated else "it holds no dates"
+            raise InputError(f"{path}: `date` names {used['date']!r}, but {which}; remove `date`")
+        times, dated = days // 86_400 * 86_400 + times, True
     kept = ~np.isnan(times)
     counts = {"position": unplaced, "time": int((~kept).sum())}
     notes = tuple(
@@ -135,11 +168,6 @@ def read_events(
         places[kept], geographic, times[kept], zones[kept], dated, weights[kept], Remarks()
     )
     rows = len(places) + unplaced + len(totals)
-    unused = [
-        cell.strip()
-        for index, cell in enumerate(header.cells)
-        if cell.strip() and index not in header.columns.values()
-    ]
     remarks = Remarks(tuple(_account(events, rows, used, unused))).joined(
         Remarks(doubts=notes) if 1 - kept.sum() / rows > _LEFT_OUT_MAX else Remarks(notes=notes),
         about_times,
@@ -197,7 +225,7 @@ def _find_header(path: Path, lines: list[str], columns: Columns | None, timed: b
     ]
     choices = [choice | ({"t": "t"} if timed else {}) for choice in choices]
     if columns is not None:
-        order = ("x", "y", "lon", "lat", "t", "weight")
+        order = ("x", "y", "lon", "lat", "t", "date", "weight")
         choices = [{key: name for key in order if (name := getattr(columns, key))}]
     best: tuple[tuple[int, int], list[str], list[str]] = ((-1, 0), [], [])
     for (number, line), delimiter in itertools.product(enumerate(lines, 1), _DELIMITERS):
@@ -226,6 +254,7 @@ def _find_header(path: Path, lines: list[str], columns: Columns | None, timed: b
         f"{path}: has no column {' or '.join(map(repr, missing))}; its columns are "
         f"{', '.join(repr(name[:40]) for name in present[:60])}. Name them in `columns`"
         + (f": did you mean {close[0]!r}?" if close else "")
+        + ". If they look garbled, save the file as UTF-8" * (not "".join(present).isascii())
     )
 
 
@@ -255,19 +284,29 @@ def _chunks(
         cells = {key: [row[index] for row in rows] for key, index in header.columns.items()}
         return np.array(numbers) + header.lines, cells
 
-    line = 0
+    def has_figures(row: list[str]) -> bool:
+        """In every column that matters, so that it is an event whatever its first cell says."""
+        cells = (row[index] if index < len(row) else "" for index in header.columns.values())
+        return all(re.match(r"[^#]*\d", cell) for cell in cells)
+
+    line, ends_in_total = 0, False
     try:
         for row in reader:
             line, first = reader.line_num, line + 1
-            # Blank rows, comments, and the header again where files were joined.
+            # Blank rows, the header again where files were joined, and comments.
             if not "".join(row).strip() or row == header.cells:
                 continue
-            if next(filter(None, row)).strip(" :").casefold() in _TOTALS:
+            if len(row) != width and row[0].startswith(("#", "```")) and not has_figures(row):
+                continue
+            label = next(filter(None, row)).strip(" :").casefold()
+            if label in _TOTALS and (label in _SURE_TOTALS or not has_figures(row)):
                 totals.append(first + header.lines)
                 continue
+            if len(rows) == _CHUNK:
+                yield flush()
+                rows, numbers = [], []
+            ends_in_total = label in _TOTALS  # Anywhere but at the end, it may be a name.
             if len(row) != width:
-                if row[0].startswith(("#", "```")):
-                    continue
                 if "".join(row[width:]).strip():
                     raise InputError(
                         f"{path}: line {first + header.lines} has {len(row)} cells and the header "
@@ -276,12 +315,12 @@ def _chunks(
                 row += [""] * (width - len(row))
             rows.append(row)
             numbers.append(first)
-            if len(rows) == _CHUNK:
-                yield flush()
-                rows, numbers = [], []
     except csv.Error as error:
         raise InputError(
             f"{path}: line {line + 1 + header.lines} is not valid CSV ({error}); check its quotes"
         ) from None
+    if ends_in_total:
+        totals.append(numbers.pop() + header.lines)
+        rows.pop()
     if rows:
         yield flush()

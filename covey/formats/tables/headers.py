@@ -10,6 +10,7 @@ _WORDS = {
     "weight": "w|wt|wgt|n|weights?|weighting|counts?|demand|intensity|values?|priority|severity"
     "|amount|quantity|qty|importance",
     "t": "ts|times?|timestamps?|stamp|dates?|datetime|seconds|when",
+    "date": "dates?|datum|fecha",
     "lon": "lon|lng|long|longitude",
     "lat": "lat|latitude",
 }
@@ -42,6 +43,10 @@ def doubts_about_headers(
             if _suggests(name, other):
                 yield f"`{key}` is read from the column {name[:40]!r}. Exchange `lon` and `lat`"
                 return
+
+
+def date_columns(unused: list[str]) -> list[str]:
+    return [name for name in unused if _suggests(name, "date")]
 
 
 def _words(name: str) -> list[str]:

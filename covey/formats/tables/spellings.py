@@ -27,6 +27,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?)?")
+_PADDED = re.compile(r"\s*0\d{3}\s*")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _EPOCH = datetime.date(1970, 1, 1)
@@ -43,37 +44,46 @@ class SpellingError(Exception):
 class Numbers:
     """Reads the numbers of one file, which all have the same decimal mark."""
 
-    def __init__(self, comma_is_decimal: bool) -> None:
-        self._comma_is_decimal = comma_is_decimal  # What 1,234 means when nothing else tells.
+    def __init__(self, comma_is_decimal: bool, point_may_group: bool = False) -> None:
+        """These say what 1,234 and 1.234 mean when nothing else tells."""
+        self._comma_is_decimal, self._point_may_group = comma_is_decimal, point_may_group
         self._mark: str | None = None
+        self._doubts_points = False
 
-    def learn(self, texts: Iterable[str]) -> None:
+    def learn(self, columns: Iterable[list[str]]) -> None:
         """Take the decimal mark from the first number that can have only one, as 1,5 does."""
         if self._mark:
             return
-        undecided = set()
-        for text in texts:
-            if "," in text or "." in text:
-                tidy = _tidy(text)
+        undecided, is_uneven = set(), False
+        for texts in columns:
+            marked = [_tidy(text) for text in texts if "," in text or "." in text]
+            for tidy in marked:
                 marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(tidy)]
                 if len(marks) == 1:
-                    self._mark = marks[0]
+                    self._mark, self._doubts_points = marks[0], False
                     return
                 if marks:
                     undecided.add("," if "," in tidy else ".")
-        if undecided == {"."} or (undecided == {","} and self._comma_is_decimal):
+                    # A column with three decimals would have them throughout.
+                    is_uneven = is_uneven or (
+                        tidy is marked[0] and any(text.strip().isdecimal() for text in texts)
+                    )
+        self._doubts_points = undecided == {"."} and self._point_may_group and is_uneven
+        if not self._doubts_points and (
+            undecided == {"."} or (undecided == {","} and self._comma_is_decimal)
+        ):
             self._mark = undecided.pop()
 
     def read(self, texts: list[str]) -> Array:
         """NaN stands for a missing value."""
-        if self._mark != "," or "." not in "".join(texts):
+        if self._has_decimal_points or "." not in "".join(texts):
             with contextlib.suppress(ValueError):
                 plain = [text.replace(",", ".") for text in texts] if self._mark == "," else texts
                 return np.fromiter(map(float, plain), float, len(texts))
         return np.fromiter(map(self.read_one, texts), float, len(texts))
 
     def read_one(self, text: str) -> float:
-        if self._mark != "," or "." not in text:
+        if self._has_decimal_points or "." not in text:
             try:
                 return float(text)
             except ValueError:
@@ -85,6 +95,10 @@ class Numbers:
         if not marks or not re.search(r"^[^eE]*\d", tidy):
             raise SpellingError(text, "is no number; correct it, or leave the cell empty")
         mark = self._mark or "."
+        if self._doubts_points and "." in tidy:
+            raise SpellingError(
+                text, "may hold a decimal point or thousands; write a comma, and no separator"
+            )
         if self._mark is None and "," in tidy:
             raise SpellingError(
                 text, "may hold a decimal comma or thousands; write a point, and no separator"
@@ -92,6 +106,10 @@ class Numbers:
         if mark not in marks:
             raise SpellingError(text, f"differs from the rest, whose decimal mark is {mark!r}")
         return float(tidy.replace("," if mark == "." else ".", "").replace(",", "."))
+
+    @property
+    def _has_decimal_points(self) -> bool:
+        return self._mark != "," and not self._doubts_points
 
 
 class Times:
@@ -102,9 +120,12 @@ class Times:
         self._days: dict[str, int] = {"": 0}  # A number for each spelled day; 0 is for no date.
         self._clocks: dict[str, tuple[float, float]] = {}
         self._details: list[Array] = [np.zeros((0, 2))]  # Each row's day, and its offset from UTC.
+        self.has_padding = False
+        """Whether some number has four digits and begins with a zero, as the clock's 0600 does."""
 
     def read(self, texts: list[str]) -> Array:
         """The seconds of each text without those of its date, to be passed to `finish`."""
+        self.has_padding = self.has_padding or any(map(_PADDED.fullmatch, texts))
         if not any(_COMPACT.fullmatch(text.strip()) for text in texts[:1]):
             with contextlib.suppress(SpellingError):
                 seconds = self._numbers.read(texts)
@@ -169,6 +190,12 @@ class Times:
                     days[chosen.index(None)], f"is no date with day_first = {setting}"
                 )
             return list(chosen)
+        if _may_begin_with_years(days, [day_first, month_first]):
+            raise SpellingError(
+                days[0],
+                "may begin or end with its year; write years with four digits, or set "
+                "day_first = true or day_first = false if they come last",
+            )
         if None in month_first and None in day_first:
             other = days[month_first.index(None)]
             raise SpellingError(
@@ -185,6 +212,17 @@ class Times:
                 "set day_first = true or day_first = false",
             )
         return list(day_first if None in month_first else month_first)
+
+
+def _may_begin_with_years(days: list[str], readings: list[tuple[int | None, ...]]) -> bool:
+    """If the dates then lie closer together: 25-03-04 to 25-03-14 are rarely ten years."""
+    if not all(re.fullmatch(r"\d\d\W\w{1,3}\W\d\d", day) for day in days):
+        return False
+    spans = [
+        np.ptp(np.array(reading)) if None not in reading else math.inf
+        for reading in ([_readings(f"20{day}")[0] for day in days], *readings)
+    ]
+    return bool(spans[0] < min(spans[1:]))
 
 
 def _tidy(number: str) -> str:

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from covey.common.arrays import Array
+from covey.common.arrays import Array, Mask
 from covey.formats.options import TimeUnit
 from covey.formats.remarks import Remarks
+from covey.formats.tables.spellings import Times
 
 _PER_SECOND = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _SECONDS = {"minutes": 60, "hours": 3600, "days": 86_400}
@@ -28,6 +29,8 @@ def in_seconds(numbers: Array, unit: TimeUnit | None, header: str) -> tuple[Arra
     """Also whether they count from the Unix epoch. NaN stays NaN."""
     if not len(known := numbers[~np.isnan(numbers)]):
         return numbers, False, Remarks()
+    if unit == "clock":
+        return numbers // 100 * 3600 + numbers % 100 * 60, False, Remarks()
     typical = float(np.quantile(known, 0.5, method="lower"))
     if unit == "days" and typical >= _SHEET_DAYS[0]:
         # A spreadsheet saves ten decimals, which would put midnight just before the day.
@@ -45,6 +48,27 @@ def in_seconds(numbers: Array, unit: TimeUnit | None, header: str) -> tuple[Arra
         return seconds, True, Remarks(account=(reading,))
     doubt = f"{reading}, {span_of(seconds, True)}. If that is wrong, set `time_unit`, or save dates"
     return seconds, True, Remarks(doubts=(doubt,))
+
+
+def are_clock_times(numbers: Array) -> Mask:
+    """Whether each could be hours and minutes without a colon, as 545 and 1800 are. NaN could."""
+    return ~((numbers < 0) | (numbers > 2400) | (numbers % 100 >= 60) | (numbers % 1 > 0))
+
+
+def doubts_about_clock(times: Array, clock: Times, dates: list[str]) -> Remarks:
+    """For times that may be those of a day. `dates` are the unused columns that may hold dates."""
+    name = f"name {dates[0][:40]!r} as `date` in `columns`" if dates else ""
+    if not clock.are_numbers:
+        doubt = f"its times of day are all laid on one day. To join them with their dates, {name}"
+        return Remarks(doubts=(f'{doubt}; if not, write date = "" there',) * bool(dates))
+    if not (clock.has_padding or (dates and (times >= 100).any())):
+        return Remarks()
+    cure = name or 'write time_unit = "clock"'
+    doubt = (
+        "its times are read as seconds, but look like a clock's without the colon, as 0600 for "
+        f'06:00. If so, {cure}; if not, write time_unit = "seconds"'
+    )
+    return Remarks(doubts=(doubt,))
 
 
 def span_of(seconds: Array, dated: bool) -> str:

@@ -88,14 +88,15 @@ async function showReport({ scene, replay, charts }) {
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
   new Arena(byId("trajectories"), scene, ["density", "names"]).frame = recording.whole(); // Drawn once it has a size.
   const views = charts.map((chart) => new ChartView(byId(chart.name), chart));
-  const whole = [0, replay.end || 1];
-  let [time, playing] = [0, null];
+  const [begin, end] = [replay.begin, replay.begin + replay.end]; // The recording counts from `begin`.
+  const whole = [begin, begin + (replay.end || 1)];
+  let [time, playing] = [begin, null];
 
   function seek(to) {
-    time = Math.min(Math.max(to, 0), replay.end);
-    slider.value = time / replay.dt;
+    time = Math.min(Math.max(to, begin), end);
+    slider.value = (time - begin) / replay.dt;
     byId("clock").value = `${time.toFixed(2)} s`;
-    arena.draw(recording.at(time));
+    arena.draw(recording.at(Math.min(time - begin, replay.end)));
     for (const view of views) if (view.range) view.mark(time);
   }
 
@@ -108,7 +109,7 @@ async function showReport({ scene, replay, charts }) {
     playing = requestAnimationFrame(() => {
       const now = performance.now();
       seek(time + ((now - before) / 1000) * byId("speed").value);
-      time < replay.end ? advance(now) : pause();
+      time < end ? advance(now) : pause();
     });
   }
 
@@ -118,10 +119,10 @@ async function showReport({ scene, replay, charts }) {
   }
 
   slider.max = Math.round(replay.end / replay.dt);
-  slider.oninput = () => seek(slider.value * replay.dt);
+  slider.oninput = () => seek(begin + slider.value * replay.dt);
   play.onclick = () => {
     if (playing) return pause();
-    if (time >= replay.end - 1e-9) time = 0;
+    if (time >= end - 1e-9) time = begin;
     play.textContent = "Pause";
     advance(performance.now());
   };

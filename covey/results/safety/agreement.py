@@ -6,7 +6,7 @@ without a "/", and do not say from which start their ticks count.
 
 import functools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -52,6 +52,7 @@ class Agreement:
         self._parse = functools.lru_cache(4 * len(self._names))(_parse)
         # Lives that ever obeyed one partition count from one start, as all first lives do.
         self._same_start = DisjointSet(["first lives"])
+        self._found: dict[Hashable, Violation] = {}
 
     def record(self, index: int, record: Record, time: float) -> None:
         self._births[index] += isinstance(record, StartRecord)
@@ -67,19 +68,39 @@ class Agreement:
                 self._same_start.add(link)
                 self._same_start.merge(life, link)
 
+    def settle(self, tick: int, unread: Set[int]) -> None:
+        """Judges and forgets the ticks before this one. `unread` agents have more records to come.
+
+        A start is left alone while one of those may yet come to it.
+        """
+        agents = defaultdict[int | None, set[int]](set)
+        for life, start in self._entries:
+            agents[start].add(life.agent)
+        starts = {start for start in agents if start is not None and unread <= agents[start]}
+        past = {}
+        for key, entries in self._entries.items():
+            if key[1] in starts:
+                past[key] = [entry for entry in entries if entry.tick < tick]
+                entries[:] = [entry for entry in entries if entry.tick >= tick]
+        self._found = self._firsts(past) | self._found
+
     def violations(self) -> Iterator[Violation]:
         """The first of each start."""
+        return iter((self._firsts(self._entries) | self._found).values())
+
+    def _firsts(
+        self, logged: dict[tuple[_Life, int | None], list[_Entry]]
+    ) -> dict[Hashable, Violation]:
         starts: dict[Hashable, dict[int, dict[int, _Entry]]] = defaultdict(dict)
-        for (life, start), entries in self._entries.items():
+        for (life, start), entries in logged.items():
             ticks = starts[self._same_start[life] if start is None else start]
             for entry in entries:
                 agents = ticks.setdefault(entry.tick, {})
                 # A clock that was stepped back logs a tick twice. Nothing tells which of the two
                 # moments the peers' records belong to.
                 agents[life.agent] = entry._replace(obeyed=None) if life.agent in agents else entry
-        for ticks in starts.values():
-            if violation := next(self._disagreements(ticks), None):
-                yield violation
+        firsts = {start: next(self._disagreements(ticks), None) for start, ticks in starts.items()}
+        return {start: violation for start, violation in firsts.items() if violation}
 
     def _disagreements(self, ticks: dict[int, dict[int, _Entry]]) -> Iterator[Violation]:
         before: dict[int, _Obeyed] = {}

@@ -5,6 +5,7 @@ walls. That fails long before bodies touch. It uses neither the safety filter's 
 margins.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -27,13 +28,13 @@ class Observer:
     def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
         self._scenario, self._names, self._vehicles = scenario, scenario.names, vehicles
         self._radii = np.array([vehicle.radius for vehicle in vehicles])
-        self._agreement = Agreement(scenario)
+        self.agreement = Agreement(scenario)
         self._overdriven: dict[int, float] = {}
 
     def record(self, index: int, record: Record, world_time: float | None = None) -> None:
         """Without `world_time`, a violation is dated by the fleet's time."""
         time = record.time if world_time is None else world_time
-        self._agreement.record(index, record, time)
+        self.agreement.record(index, record, time)
         if isinstance(record, TickRecord):
             limits = zip(record.command, self._vehicles[index].model.input_bounds, strict=True)
             if not all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits):
@@ -47,6 +48,12 @@ class Observer:
         `states` are the true ones, by tick and agent. Without them, what the trace leaves open is
         settled in the fleet's favour.
         """
+        return sorted([*self.log_violations(), *self.trace_violations(trace, states)])
+
+    def trace_violations(
+        self, trace: Trace, states: Sequence[Sequence[Array]] | None = None
+    ) -> list[Violation]:
+        """In a stretch of the ground truth."""
         pushed, excused_m = self._pushes(trace.times)
         motions = [
             derived_motion(vehicle, trace, index, pushed[:, index])
@@ -54,16 +61,30 @@ class Observer:
             else true_motion(vehicle, [row[index] for row in states])
             for index, vehicle in enumerate(self._vehicles)
         ]
-        found = [*self.log_violations(), *self.body_violations(trace)]
-        found += self._state_limits(trace, motions)
+        found = [*self.body_violations(trace), *self._state_limits(trace, motions)]
         if self._scenario.safety.level == 2:
             found += self._footprints(trace, motions, excused_m)
-        return sorted(found)
+        return found
+
+    def estimate_violations(self, trace: Trace) -> Iterator[Violation]:
+        """In a stretch of what the agents logged, over each part in which the same are placed.
+
+        Footprints are not judged: estimates, with their gaps filled in, are too rough for that.
+        """
+        known, scenario = np.isfinite(trace.speeds), self._scenario
+        changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
+        for first, after in itertools.pairwise([0, *changes.tolist(), len(known)]):
+            if placed := np.flatnonzero(known[first:after].any(axis=0)).tolist():
+                agents = tuple(scenario.agents[index] for index in placed)
+                some = scenario.model_copy(update={"agents": agents})
+                times, *columns = (array[first:after] for array in trace)
+                part = Trace(times, *(column[:, placed] for column in columns))
+                yield from Observer(some, [self._vehicles[i] for i in placed]).body_violations(part)
 
     def log_violations(self) -> Iterator[Violation]:
         for index, time in self._overdriven.items():
             yield Violation(time, "limit", f"{self._names[index]} commands more than its limits")
-        yield from self._agreement.violations()
+        yield from self.agreement.violations()
 
     def body_violations(self, trace: Trace) -> Iterator[Violation]:
         """Those that positions and speeds show by themselves, so that estimates will do."""

@@ -4,6 +4,7 @@ import json
 import math
 import resource
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ import pytest
 from covey.cli import main
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
+from covey.results.conduct import Conduct
 from covey.results.coverage import Coverage, late_coverage
 from covey.results.trace import Trace
-from covey.results.warnings import Conduct, Review
+from covey.results.warnings import Review
 from tests.covey.report.runs import (
     FIXTURES,
     TRIO,
@@ -29,7 +31,7 @@ from tests.support import covey, small
 DT = 0.033
 TIMES = np.arange(304) * DT
 PEAK = [{"kind": "gaussian", "sigma": 0.3, "mean": [0.0, 0.0]}]
-FINE = Conduct(TIMES, 0, "", None, "")
+FINE = Conduct([[0.0, TIMES[-1]]], len(TIMES))
 
 
 def standing(*places, times=TIMES):
@@ -38,9 +40,9 @@ def standing(*places, times=TIMES):
 
 
 def review(conducts=(FINE, FINE), alive=(True, True), moves=True, times=TIMES, **changes):
-    scenario, trace = small(2, duration=10.0, **changes), standing((0, 0), (1, 0), times=times)
-    trace.positions[1:] += 0.5 * moves
-    return Review(scenario, build_vehicles(scenario), trace, list(conducts), list(alive))
+    scenario, ticks = small(2, duration=10.0, **changes), range(len(times))
+    strayed_m = np.full(2, 0.5 * moves)
+    return Review(scenario, build_vehicles(scenario), ticks, strayed_m, list(conducts), list(alive))
 
 
 @pytest.mark.parametrize("off_m", [0.0, 0.3, 1.2])
@@ -74,13 +76,13 @@ def test_a_fleet_that_never_moved_is_named_and_so_is_its_coverage():
 @pytest.mark.parametrize(
     ("conduct", "words"),
     [
-        (FINE._replace(stall="a is in its way"), "b is stalled: a is in its way"),
+        (replace(FINE, stall="a is in its way"), "b is stalled: a is in its way"),
         (
-            FINE._replace(resting_since_s=3.0, resting_reason="it has no pose"),
+            replace(FINE, resting_since_s=3.0, resting_reason="it has no pose"),
             "b did not drive from 3.0 s to the end: it has no pose.",
         ),
-        (FINE._replace(missed_ticks=152), "20% of ticks were missed"),
-        (FINE._replace(was_slowed=True), "drove more slowly at times"),
+        (replace(FINE, missed_ticks=152), "20% of ticks were missed"),
+        (replace(FINE, was_slowed=True), "drove more slowly at times"),
     ],
 )
 def test_what_went_wrong_with_an_agent_is_said(conduct, words):
@@ -90,7 +92,7 @@ def test_what_went_wrong_with_an_agent_is_said(conduct, words):
 
 def test_poor_coverage_is_put_down_to_late_plans_only_if_there_were_many():
     for late, is_blamed in ((0.05, False), (0.4, True)):
-        (poor,) = review([FINE, FINE._replace(late_plans=late)]).warnings(Coverage(3.0, 3.0))
+        (poor,) = review([FINE, replace(FINE, late_plans=late)]).warnings(Coverage(3.0, 3.0))
         assert ("computer is too slow" in poor) == is_blamed
 
 
@@ -112,7 +114,7 @@ def test_a_cost_of_nothing_is_no_praise():
 )
 def test_a_fault_that_never_happened_is_named(fault, why):
     faults = [{"kind": "kill", "agent": "b", "at": 2.0}, fault]
-    conducts = [FINE, FINE._replace(ticks_s=TIMES[:60])]
+    conducts = [FINE, Conduct([[0.0, TIMES[59]]], 60)]
     found = review(conducts, (True, False), times=TIMES[:250], faults=faults)
     said = f"faults[1], {fault['kind']} at {fault['at']:g} s, never happened: {why}."
     assert found.warnings(Coverage(1.0, 1.0)) == [said] * bool(why)

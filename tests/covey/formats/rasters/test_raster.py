@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from covey.common.errors import ScenarioError
-from covey.formats.rasters import raster_files
+from covey.formats.rasters import stored
 from tests.coordinator.densities import centre, density, moments
 
 NORTH_WEST = np.kron([[1, 0], [0, 0]], np.ones((8, 8))).astype(np.uint8)
@@ -92,7 +92,7 @@ def test_a_large_image_is_averaged_and_keeps_its_mass(tmp_path):
     ],
 )
 def test_bad_arrays_are_refused_by_name(tmp_path, monkeypatch, array, keys, message):
-    monkeypatch.setattr(raster_files, "FRAME_PIXELS_MAX", 100)
+    monkeypatch.setattr(stored, "FRAME_PIXELS_MAX", 100)
     np.save(tmp_path / "a.npy", np.array(array))
     with pytest.raises(ScenarioError, match=message):
         load(tmp_path, "a.npy", **keys)

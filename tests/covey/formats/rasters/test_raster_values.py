@@ -96,9 +96,7 @@ def test_what_a_gis_knows_and_covey_does_not_use_is_named(tmp_path):
     path = saved(tmp_path / "a.tif", holed(np.uint8, 120), tiffinfo={PIXEL_SCALE: (1.0, 1.0, 0.0)})
     band = "<PAMRasterBand band='1'><NoDataValue>1.2E+02</NoDataValue></PAMRasterBand>"
     (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
-    mark, place = read(path)[1].doubts
-    assert "no_data = 120" in mark
-    assert "`extent`" in place
+    assert "no_data = 120" in read(path)[1].doubts[0]
     assert not read(path, no_data=120, extent=(0, 48, 0, 48))[1].doubts
 
 
@@ -180,12 +178,13 @@ def test_the_margins_of_a_figure_are_no_demand(tmp_path):
     assert "not in the colours of 'viridis'" in remarks.doubts[0]
 
 
-def test_bands_that_cannot_be_read_whole_are_doubted(tmp_path):
+def test_bands_that_cannot_be_read_whole_are_refused(tmp_path):
     content = io.BytesIO()
     Image.fromarray(np.zeros((4, 8, 3), np.uint8)).save(content, "TIFF")
     deep = content.getvalue().replace(b"\x08\0" * 3, b"\x10\0" * 3) + bytes(96)
     (tmp_path / "a.tif").write_bytes(deep)
-    assert "several bands of over 8 bits" in read(tmp_path / "a.tif")[1].doubts[0]
+    with pytest.raises(InputError, match="choose one as `band`"):
+        read(tmp_path / "a.tif")
 
 
 def big_endian_tiff(values, compressed):
@@ -198,13 +197,8 @@ def big_endian_tiff(values, compressed):
     return b"MM\0*" + struct.pack(">IH", 8, len(tags)) + entries + bytes(4) + data
 
 
-def test_a_big_endian_tiff_is_read_rightly_or_refused_with_a_cure(tmp_path):
-    path = tmp_path / "a.tif"
-    path.write_bytes(big_endian_tiff(np.float32(HEAT), compressed=False))
-    assert read(path)[0] == pytest.approx(HEAT)
-    path.write_bytes(big_endian_tiff(np.float32(HEAT), compressed=True))
-    with pytest.raises(InputError, match="save it uncompressed"):
-        read(path)
-    path.write_bytes(big_endian_tiff(HEAT, compressed=False))
-    with pytest.raises(InputError, match=r"64-bit numbers.*32-bit floats"):
-        read(path)
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_a_big_endian_tiff_is_read_rightly(tmp_path, kind, compressed):
+    (tmp_path / "a.tif").write_bytes(big_endian_tiff(kind(HEAT), compressed))
+    assert read(tmp_path / "a.tif")[0] == pytest.approx(HEAT)
