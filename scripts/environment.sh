@@ -3,14 +3,14 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=$root/.venv
 
 find_python() {
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
-        if "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' 2>/dev/null
+    for python in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do
+        if "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null
         then
             echo "$python"
             return
         fi
     done
-    echo "covey needs Python 3.11 to 3.13. Install one, or name it: PYTHON=/path/to/python" >&2
+    echo "covey needs Python 3.11 to 3.14. Install one, or name it: PYTHON=/path/to/python" >&2
     return 2
 }
 

@@ -20,8 +20,6 @@ from covey.models.vehicle import COASTING
 
 # The samples of a row: its start, a gap later, midway from there, its end, and a gap later.
 SAMPLES, START, MIDDLE, END = 5, 0, 2, 3
-GRIP_SLACK = 1.5
-"""Plans keep within a model's grip. A command may ask for this much of it, to regain its plan."""
 
 
 class Ground(NamedTuple):
@@ -97,7 +95,8 @@ def _row_kernel(vehicle: Vehicle, gap_s: float, lag_s: float | None) -> Kernel:
     ]
     values = [*samples[END], *(end for states in samples for x in states for end in footprint(x))]
     values += [*(end for end, _ in ends), ca.mmax(ca.vertcat(*(speed for _, speed in ends)))]
-    values.append(ca.fmax(_excess(vehicle, samples), _skid(vehicle, stop_from, inputs)))
+    skids = (_skid(vehicle, samples[sample][0], inputs) for sample in (MIDDLE, END))
+    values.append(ca.mmax(ca.vertcat(_excess(vehicle, samples), *skids)))
     return Kernel.of("sweep", [starts, lowest, highest, inputs], ca.vertcat(*values))
 
 
@@ -116,9 +115,9 @@ def _excess(vehicle: Vehicle, samples: list[list[Symbolic]]) -> Symbolic:
 
 
 def _skid(vehicle: Vehicle, state: Symbolic, inputs: Symbolic) -> Symbolic:
-    """Above 0 in a corner so hard that a stop from it would swing far out of its footprint."""
+    """Above 0 if tyres or motors could not do as told, and the vehicle would leave its ground."""
     grip = vehicle.model.grip(state, inputs)
-    return -1.0 if grip is None else ca.mmax(ca.fabs(grip)) - GRIP_SLACK
+    return -1.0 if grip is None else ca.mmax(ca.fabs(grip)) - vehicle.model.grip_slack
 
 
 def _drifts(

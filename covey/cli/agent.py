@@ -17,6 +17,7 @@ from covey.cli.display import console, show_trackers, show_warnings
 from covey.common.errors import InputError, RunError
 from covey.common.terminal import say
 from covey.hardware.interfaces.extras import require_extras
+from covey.hardware.ros2.network import wait_for_network
 from covey.operate.running import private_root
 from covey.protocol.log.records import EventRecord, Record
 from covey.protocol.network.addresses import AddressBook
@@ -43,6 +44,9 @@ def run(options: argparse.Namespace) -> int:
     require_extras(setup.scenario, [setup.name])
     show_trackers(prepare(setup.scenario))
     show_warnings(doubts_about(setup.scenario))
+    hardware = setup.scenario.hardware
+    if hardware and "ros2" in (hardware.mocap.kind, hardware.cars[setup.name].link.kind):
+        wait_for_network(console.print)
     folder = RunFolder.create(setup.scenario, options.out)
     setup = dataclasses.replace(setup, log=folder.next_log(setup.name))
     console.print(f"{setup.name} listens on {setup.addresses.agents[setup.index].outlet}.")

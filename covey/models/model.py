@@ -31,6 +31,8 @@ class VehicleModel(ABC):
     """What `brake` achieves at the least."""
     stray: float = 0.0
     """How far a stop may leave its line or overrun it, as it does when an actuator lags."""
+    grip_slack: float = 1.5
+    """Plans keep within `grip`. A command may ask for this much of it, to regain its plan."""
 
     @abstractmethod
     def dynamics(self, x: Symbolic, u: Symbolic) -> Symbolic:

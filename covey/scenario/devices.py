@@ -2,11 +2,11 @@
 
 import ipaddress
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from covey.scenario.fields import Flag, NonNegative, Number
+from covey.scenario.fields import Flag, NonNegative, Number, is_unset
 from covey.scenario.network import Address, split_address
 from covey.scenario.parts import CodePart, Part
 
@@ -117,13 +117,29 @@ class RosPoses(Mocap):
     kind: Literal["ros2"]
     topic: Topic = "/{name}/pose"
     """`{name}` stands for each vehicle's body. A NamedPoseArray has one topic for all."""
-    type: Literal["PoseStamped", "PoseWithCovarianceStamped", "Odometry", "NamedPoseArray"] = (
-        "PoseStamped"
-    )
+    type: Literal[
+        "PoseStamped", "PoseWithCovarianceStamped", "Odometry", "NamedPoseArray", "TFMessage"
+    ] = "PoseStamped"
     frame: FrameName | None = None
-    """The `frame_id` that poses must have. By default any fixed frame that all of them share."""
+    """The `frame_id` that poses must have. By default any fixed frame that all of them share, and
+    in TF "map"."""
+    child_frame: Annotated[FrameName | None, Field(exclude_if=is_unset)] = None
+    """In TF, the robot's own. By default "base_link", or on a topic that all robots share,
+    "{name}/base_link"."""
     latency: Delay = 0.0
     """From publishing to arrival, at the least. The stamp tells how old a pose was by then."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_topic(cls, keys: Any) -> Any:
+        is_tf = isinstance(keys, dict) and keys.get("type") == "TFMessage"
+        return {"topic": "/tf"} | keys if is_tf else keys
+
+    def frames_of(self, body: str) -> tuple[str, str]:
+        """In TF: the fixed one, and the robot's."""
+        child = self.child_frame or ("base_link" if "{name}" in self.topic else "{name}/base_link")
+        fixed, child = (f.replace("{name}", body).lstrip("/") for f in (self.frame or "map", child))
+        return fixed, child
 
     @property
     def reports_singly(self) -> bool:

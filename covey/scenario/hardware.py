@@ -157,7 +157,15 @@ class HardwareSettings(Table):
         has_own_poses = isinstance(mocap, OwnSource)
         if isinstance(mocap, RosPoses):
             has_own_poses, is_named = mocap.type != "NamedPoseArray", "{name}" in mocap.topic
-            if has_own_poses and not is_named and len(self.cars) > 1:
+            if mocap.type == "TFMessage":
+                if len(self.cars) > 1 and not (
+                    is_named or "{name}" in mocap.frames_of("{name}")[1]
+                ):
+                    text = "is the same for all robots; put {name} in it, or in `topic`"
+                    yield Problem(f"{key}.child_frame", text)
+            elif mocap.child_frame:
+                yield Problem(f"{key}.child_frame", 'goes with type = "TFMessage"; remove it')
+            elif has_own_poses and not is_named and len(self.cars) > 1:
                 text = f'a {mocap.type} is of one vehicle; put {{name}} in it, as "/{{name}}/pose"'
                 yield Problem(f"{key}.topic", text)
             if is_named and not has_own_poses:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
+from covey.common.table import Table
 from covey.scenario.fields import HoldsZero, Positive, TwoSided, is_unset
 from covey.scenario.parts import CodePart, Part
 
@@ -58,6 +59,12 @@ class BicycleSpec(Part):
         return _pace(self.speed, self.accel, speed / radius)
 
 
+class Wheels(Table):
+    apart: Positive
+    speed: Positive
+    """The most that each can do at its rim, either way."""
+
+
 class UnicycleSpec(Part):
     """A robot that can turn on the spot, as one with a differential drive does."""
 
@@ -66,6 +73,8 @@ class UnicycleSpec(Part):
     speed: HoldsZero = (-0.5, 1.5)
     turn_rate: TwoSided = (-4.0, 4.0)
     accel: TwoSided = (-3.0, 3.0)
+    wheels: Annotated[Wheels | None, Field(exclude_if=is_unset)] = None
+    """Of a differential drive whose motors cannot give the top speed and a turn at once."""
     state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed."""
     input_weights: tuple[Positive, Positive] | None = None

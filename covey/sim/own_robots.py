@@ -101,6 +101,8 @@ def briefing(scenario: Scenario) -> dict[str, Any]:
     for index, agent in enumerate(scenario.agents):
         link, body = scenario.car_of(index).link, hardware.body(agent.name)
         assert isinstance(link, RosLink)
+        frames = dict(zip(("frame", "child_frame"), hardware.mocap.frames_of(body), strict=True))
+        pose = {"topic": hardware.mocap.topic_of(body), "type": hardware.mocap.type}
         robots.append(
             {
                 "name": agent.name,
@@ -108,7 +110,7 @@ def briefing(scenario: Scenario) -> dict[str, Any]:
                 "vehicle": scenario.vehicle_of(index).model_dump(mode="json", exclude_none=True),
                 "start": agent.start,
                 "heading": math.remainder(agent.heading, math.tau),
-                "pose": {"topic": hardware.mocap.topic_of(body), "type": hardware.mocap.type},
+                "pose": pose | frames if hardware.mocap.type == "TFMessage" else pose,
                 "command": {"topic": link.topic_of(body), "type": link.type},
             }
         )

@@ -52,9 +52,24 @@ class RosRobots:
             )
             self._writers[0].write(array)
             return
+        if self._poses.type == "TFMessage":
+            links = [self._link(header, b, p) for b, p in zip(self._bodies, poses, strict=True)]
+            shares = links if len(self._writers) > 1 else [[each for one in links for each in one]]
+            for writer, share in zip(self._writers, shares, strict=True):
+                writer.write(ros.TFMessage(share))
+            return
         for writer, pose in zip(self._writers, poses, strict=True):
             if pose:
                 writer.write(self._pose_message(header, pose))
+
+    def _link(
+        self, header: ros.Header, body: str, pose: ros.Pose | None
+    ) -> list[ros.TransformStamped]:
+        if pose is None:
+            return []
+        way = ros.Vector3(pose.position.x, pose.position.y, pose.position.z)
+        child = self._poses.frames_of(body)[1]
+        return [ros.TransformStamped(header, child, ros.Transform(way, pose.orientation))]
 
     def _pose_message(self, header: ros.Header, pose: ros.Pose) -> object:
         if self._poses.type == "PoseStamped":

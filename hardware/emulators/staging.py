@@ -118,6 +118,11 @@ def _mocap(
         kind = own.type if isinstance(own, RosPoses) else "PoseStamped"
         if kind == "NamedPoseArray":  # Its stamp is not read for an age.
             return RosPoses(kind=system, type=kind, topic=f"{prefix}/poses", latency=latency)
+        if kind == "TFMessage":
+            is_shared = isinstance(own, RosPoses) and "{name}" not in own.topic
+            return RosPoses(
+                kind=system, type=kind, topic=f"{prefix}{'' if is_shared else '/{name}'}/tf"
+            )
         return RosPoses(kind=system, type=kind, topic=f"{prefix}/{{name}}/pose")
     mocap = (
         Qualisys(kind=system, host=LOOPBACK, port=next(ports), latency=latency)

@@ -164,7 +164,10 @@ class Body(ABC):
             )
             if is_same_outlier or jump > 0.03 + self._speed_m_s_max * gap + 2 * self._error_m:
                 self._outlier = seen
-                cure = "look for reflections, or start covey again if it really is there"
+                cure = (
+                    "look for reflections, or at its localiser and `error`; if it really is there"
+                )
+                cure += ", start covey again"
                 self.reject(time, f"jumped by {jump:.2f} m; {cure}")
                 return
             if gap <= self.gap_s and not self._surprised:

@@ -127,6 +127,24 @@ class Odometry(IdlStruct, typename="nav_msgs::msg::dds_::Odometry_"):
 
 
 @dataclass
+class Transform(IdlStruct, typename="geometry_msgs::msg::dds_::Transform_"):
+    translation: Vector3
+    rotation: Quaternion
+
+
+@dataclass
+class TransformStamped(IdlStruct, typename="geometry_msgs::msg::dds_::TransformStamped_"):
+    header: Header
+    child_frame_id: str
+    transform: Transform
+
+
+@dataclass
+class TFMessage(IdlStruct, typename="tf2_msgs::msg::dds_::TFMessage_"):
+    transforms: sequence[TransformStamped]
+
+
+@dataclass
 class Path(IdlStruct, typename="nav_msgs::msg::dds_::Path_"):
     header: Header
     poses: sequence[PoseStamped]
@@ -212,7 +230,7 @@ class MarkerArray(IdlStruct, typename="visualization_msgs::msg::dds_::MarkerArra
 
 POSES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (PoseStamped, PoseWithCovarianceStamped, Odometry, NamedPoseArray)
+    for kind in (PoseStamped, PoseWithCovarianceStamped, Odometry, NamedPoseArray, TFMessage)
 }
 COMMANDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Twist, TwistStamped, AckermannDriveStamped)

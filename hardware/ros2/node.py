@@ -42,8 +42,13 @@ class Node:
         self.graph = Graph(self._participant)
         self._endpoints: list[Any] = []
 
-    def reader(self, topic: str, kind: Any, depth: int) -> Any:
-        qos = Qos(Policy.Reliability.BestEffort, Policy.History.KeepLast(depth))
+    def reader(self, topic: str, kind: Any, depth: int, is_latched: bool = False) -> Any:
+        """A latched one also gets what was published before it came."""
+        kept = [Policy.Reliability.Reliable(0), Policy.Durability.TransientLocal]
+        qos = Qos(
+            *(kept if is_latched else [Policy.Reliability.BestEffort]),
+            Policy.History.KeepLast(depth),
+        )
         self._endpoints.append(DataReader(self._participant, self._topic(topic, kind), qos))
         return self._endpoints[-1]
 
@@ -74,12 +79,15 @@ class Node:
 
     def _why(self, topic: str, kind: Any, published: bool) -> str | None:
         verb = "publishes" if published else "subscribes to"
+        types = self.graph.types_on(topic, published)
+        if self._settings.hindrance and not types:
+            return f"nobody is found who {verb} {topic}, because {self._settings.hindrance}"
         if self.graph.is_empty():
             return (
-                f"no ROS node is found in {self._settings.description}; start the robot, or set "
-                "ROS_DOMAIN_ID and ROS_AUTOMATIC_DISCOVERY_RANGE as they are on it"
+                f"no ROS node is found in {self._settings.description}; start the robot, set "
+                "ROS_DOMAIN_ID and ROS_AUTOMATIC_DISCOVERY_RANGE as they are on it, and see that "
+                "it uses neither ROS_DISCOVERY_SERVER nor Zenoh"
             )
-        types = self.graph.types_on(topic, published)
         if not types:
             similar = ", ".join(self.graph.similar_to(topic, published))
             return f"nobody {verb} {topic}{f' (but {similar})' * bool(similar)}; correct `topic`"

@@ -1,6 +1,7 @@
 """Turns ROS's environment variables into a configuration of Cyclone DDS."""
 
 import contextlib
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,10 @@ class Settings(NamedTuple):
     configuration: str
     description: str
     """Words for error messages, such as "domain 0 on this computer"."""
+    hindrance: str = ""
+    """Why nodes that share this environment cannot be found."""
+    needs_network: bool = False
+    """Whether Cyclone will choose an interface. It does so once, and makes do with loopback."""
 
 
 def settings_from(environment: Mapping[str, str], is_rehearsal: bool = False) -> Settings:
@@ -47,8 +52,27 @@ def settings_from(environment: Mapping[str, str], is_rehearsal: bool = False) ->
     )
     # Cyclone reads the list in order, so the user's own settings win.
     return Settings(
-        int(domain), ",".join(filter(None, [configuration, own])), f"domain {domain}{where}"
+        int(domain),
+        ",".join(filter(None, [configuration, own])),
+        f"domain {domain}{where}",
+        _hindrance(environment),
+        (reach in ("SUBNET", "SYSTEM_DEFAULT") or any(peers)) and not _names_an_interface(own),
     )
+
+
+def _hindrance(environment: Mapping[str, str]) -> str:
+    layer = environment.get("RMW_IMPLEMENTATION", "").strip()
+    if layer and not re.search("dds|rtps|connext", layer):
+        return (
+            f"RMW_IMPLEMENTATION is {layer!r}, and covey speaks only DDS; run the robot with "
+            "rmw_fastrtps_cpp or rmw_cyclonedds_cpp, or bridge its topics"
+        )
+    if environment.get("ROS_DISCOVERY_SERVER", "").strip(" ;"):
+        return (
+            "ROS_DISCOVERY_SERVER is set, and covey cannot use Fast DDS's discovery server; unset "
+            "it on the robot too, and name the robot in ROS_STATIC_PEERS if multicast is blocked"
+        )
+    return ""
 
 
 def _discovery(reach: str, peers: list[str], own: str) -> str:

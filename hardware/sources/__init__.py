@@ -29,6 +29,10 @@ def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
     spec, wanted = scenario.hardware.mocap, list(map(scenario.hardware.body, names))
     require_extra(scenario, "hardware.mocap", spec.kind)
     match spec:
+        case RosPoses(type="TFMessage"):
+            from covey.hardware.sources.ros2_tf import TfSource
+
+            return TfSource(scenario, wanted)
         case RosPoses():
             from covey.hardware.sources.ros2 import RosSource
 

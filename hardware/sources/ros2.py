@@ -22,7 +22,6 @@ from covey.hardware.sources.capture import (
 from covey.scenario import Scenario
 from covey.scenario.devices import RosLink, RosPoses
 
-_DEPTH = 8
 _SILENCE_S, _EXPLAIN_S = 0.3, 0.5
 _DATED_S = 1e9  # A smaller stamp is a simulator's time, or was left at zero.
 _SKEW_S_MAX = 0.25  # ROS's controllers drop a command whose stamp is 0.5 s old.
@@ -30,7 +29,7 @@ _MOVING_FRAMES = ("base_link", "base_footprint")
 
 
 @dataclass
-class _Stream:
+class Stream:
     topic: str
     reader: Any
     heard_at: float = -math.inf
@@ -41,6 +40,9 @@ class _Stream:
 
 
 class RosSource(PoseSource):
+    depth = 8
+    """How many messages may wait between two looks."""
+
     def __init__(self, scenario: Scenario, wanted: Sequence[str]) -> None:
         super().__init__(wanted)
         hardware = scenario.hardware
@@ -53,7 +55,7 @@ class RosSource(PoseSource):
             for name, car in hardware.cars.items()
             if isinstance(car.link, RosLink) and car.link.type != "Twist"
         }
-        self._streams: dict[str, _Stream] = {}
+        self._streams: dict[str, Stream] = {}
         self._deliver: Deliver = lambda capture: None
 
     async def stream(self, deliver: Deliver) -> None:
@@ -62,9 +64,7 @@ class RosSource(PoseSource):
         except InputError as error:
             raise SourceError(str(error)) from None
         self._deliver, explained_at = deliver, -math.inf
-        for body in self.wanted if self.reports_singly else [""]:
-            topic = self._spec.topic_of(body)
-            self._streams[body] = _Stream(topic, node.reader(topic, self._kind, _DEPTH))
+        self._subscribe(node)
         try:
             while True:
                 self.poll()
@@ -72,7 +72,7 @@ class RosSource(PoseSource):
                     explained_at = now
                     for stream in self._streams.values():
                         if now - stream.heard_at > _SILENCE_S:
-                            stream.doubt = node.why_silent(stream.topic, self._kind)
+                            stream.doubt = self._why_silent(node, stream)
                 await asyncio.sleep(POLL_S)
         finally:
             self._streams = {}
@@ -80,14 +80,24 @@ class RosSource(PoseSource):
 
     def poll(self) -> None:
         for body, stream in self._streams.items():
-            try:
-                samples = stream.reader.take(_DEPTH)
-            except Exception:  # noqa: BLE001 (A message of another layout fails in many ways.)
-                self.bad_packets += 1
-                continue
-            for sample in samples:
-                if sample.sample_info.valid_data:
-                    self._receive(body, stream, sample)
+            for message in self._taken(stream.reader):
+                self._receive(body, stream, message)
+
+    def _subscribe(self, node: Node) -> None:
+        for body in self.wanted if self.reports_singly else [""]:
+            topic = self._spec.topic_of(body)
+            self._streams[body] = Stream(topic, node.reader(topic, self._kind, self.depth))
+
+    def _why_silent(self, node: Node, stream: Stream) -> str:
+        return node.why_silent(stream.topic, self._kind)
+
+    def _taken(self, reader: Any) -> list[Any]:
+        try:
+            samples = reader.take(self.depth)
+        except Exception:  # noqa: BLE001 (A message of another layout fails in many ways.)
+            self.bad_packets += 1
+            return []
+        return [sample for sample in samples if sample.sample_info.valid_data]
 
     def doubt(self, body: str) -> str | None:
         stream = self._stream_of(body)
@@ -107,22 +117,13 @@ class RosSource(PoseSource):
             remarks.append((is_harmless, text + cure * (not is_harmless)))
         return remarks
 
-    def _stream_of(self, body: str) -> _Stream | None:
+    def _stream_of(self, body: str) -> Stream | None:
         return self._streams.get(body if self.reports_singly else "")
 
-    def _receive(self, body: str, stream: _Stream, message: Any) -> None:
-        # DDS notes the sender's own clock, so the age of a stamp does not depend on ours.
-        sent, stamp = 1e-9 * message.sample_info.source_timestamp, message.header.stamp
-        measured = stamp.sec + 1e-9 * stamp.nanosec or sent
-        age_s = max(sent - measured, 0.0) if measured > _DATED_S else 0.0
-        stream.heard_at, stream.skew_s = time.monotonic(), time.time() - sent
+    def _receive(self, body: str, stream: Stream, message: Any) -> None:
         stream.frame = message.header.frame_id.lstrip("/")
         stream.doubt = self._wrong_frame(body, stream)
-        if age_s > self._age_max_s:
-            stream.doubt = (
-                f"the stamps on {stream.topic} are stale: {age_s:.2f} s old when sent, and covey "
-                f"stops at {self._age_max_s:.2f} s; mend the publisher, or the clock that it reads"
-            )
+        measured, age_s = self._dated(stream, message, message.header.stamp)
         if stream.doubt:
             return
         if self.reports_singly:
@@ -132,7 +133,21 @@ class RosSource(PoseSource):
             poses = {named.name: _pose(named.pose) for named in message.poses}
             self._deliver(Capture(poses, measured))
 
-    def _wrong_frame(self, body: str, stream: _Stream) -> str | None:
+    def _dated(self, stream: Stream, message: Any, stamp: ros.Time) -> tuple[float, float]:
+        """When it was measured, and how old it was when sent. One that is stale is doubted."""
+        # DDS notes the sender's own clock, so the age of a stamp does not depend on ours.
+        sent = 1e-9 * message.sample_info.source_timestamp
+        measured = stamp.sec + 1e-9 * stamp.nanosec or sent
+        age_s = max(sent - measured, 0.0) if measured > _DATED_S else 0.0
+        stream.heard_at, stream.skew_s = time.monotonic(), time.time() - sent
+        if age_s > self._age_max_s:
+            stream.doubt = (
+                f"the stamps on {stream.topic} are stale: {age_s:.2f} s old when sent, and covey "
+                f"stops at {self._age_max_s:.2f} s; mend the publisher, or the clock that it reads"
+            )
+        return measured, age_s
+
+    def _wrong_frame(self, body: str, stream: Stream) -> str | None:
         frame, wanted = stream.frame or "", self._spec.frame
         begins = f"{stream.topic} is in the frame {frame!r}"
         if wanted is not None:

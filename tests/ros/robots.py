@@ -1,8 +1,8 @@
 """Robots that are real rclpy nodes, on MuJoCo's or PyBullet's physics. It imports nothing of covey.
 
 It runs in an environment of its own (scripts/ros_peers), as the program of `covey sim --robots`.
-The robots never time a command out. Beside `hidden`, a line on its input may hold `frozen` or
-`jumped` (lists of names), `frame`, and `stale` (seconds).
+The robots never time a command out. Beside `hidden`, a line on its input may hold `frozen`,
+`jumped` or `unlocalised` (lists of names), `frame`, and `stale` (seconds).
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import time
 import geometry_msgs.msg
 import nav_msgs.msg
 import rclpy
+from localised import Localised
 from plants import DifferentialDrives, Racecars
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.qos import qos_profile_sensor_data
@@ -33,7 +34,9 @@ class Robots:
         self.mischief, self.shown, self.commands, self.ackermann = {}, {}, 0, None
         self.born = time.monotonic()
         self.publishers = [
-            self.node.create_publisher(
+            Localised(r)
+            if r["pose"]["type"] == "TFMessage"
+            else self.node.create_publisher(
                 TYPES[r["pose"]["type"]], r["pose"]["topic"], qos_profile_sensor_data
             )
             for r in self.robots
@@ -55,12 +58,15 @@ class Robots:
     def publish(self, states):
         stamp = Time(nanoseconds=time.time_ns() - int(1e9 * self.mischief.get("stale", 0)))
         for robot, publisher, state in zip(self.robots, self.publishers, states, strict=True):
-            name, message = robot["name"], TYPES[robot["pose"]["type"]]()
-            if name in self.mischief.get("hidden", ()):
+            if (name := robot["name"]) in self.mischief.get("hidden", ()):
                 continue
             if name not in self.mischief.get("frozen", ()):
                 self.shown[name] = state
-            x, y, heading, _ = self.shown[name]
+            if isinstance(publisher, Localised):
+                is_localised = name not in self.mischief.get("unlocalised", ())
+                publisher.publish(self.shown[name], 1e-9 * stamp.nanoseconds, is_localised)
+                continue
+            (x, y, heading, _), message = self.shown[name], TYPES[robot["pose"]["type"]]()
             message.header.stamp = stamp.to_msg()
             message.header.frame_id = self.mischief.get("frame", "map")
             pose = getattr(message.pose, "pose", message.pose)

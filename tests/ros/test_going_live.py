@@ -8,9 +8,10 @@ import time
 
 import pytest
 
+from covey.hardware.sources.transforms import CORRECTION_AGE_S_MAX
 from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.own_robots import briefing
-from tests.support import wait_for
+from tests.support import COVEY, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
@@ -78,8 +79,8 @@ class Floor:
     def speed(self, name):
         return abs(self.truth["states"][NAMES.index(name)][3])
 
-    def arm(self):
-        wait_for(lambda: self.island.covey("arm", "lab.toml").wait() == 0)
+    def arm(self, *settings):
+        wait_for(lambda: self.island.covey("arm", "lab.toml", *settings).wait() == 0)
         wait_for(lambda: min(map(self.speed, NAMES)) > 0.25)
 
     def comes_to_rest(self, *names):
@@ -99,6 +100,10 @@ def test_a_check_names_each_mistake_and_sends_no_command(island):
     floor = Floor(island, "jazzy", "PoseWithCovarianceStamped")
     mistakes = {
         "no ROS node is found in domain 8 on this computer": floor.check(domain=8),
+        "because ROS_DISCOVERY_SERVER is set": island.start(
+            *("env", "ROS_DISCOVERY_SERVER=127.0.0.1", *COVEY, "check", "lab.toml", "--live"),
+            domain=9,
+        ),
         "nobody publishes /a/odm (but /a/odom": floor.check("mocap.topic=/{name}/odm"),
         "/a/odom carries PoseWithCovarianceStamped, not Odometry": floor.check(
             "mocap.type=Odometry"
@@ -139,6 +144,37 @@ def test_every_fault_ends_with_the_right_robots_at_rest(island):
     floor.comes_to_rest("b")
     wait_for(lambda: floor.speed("a") > 0.1, seconds=10)
     assert floor.least_gap > 0
+
+
+def test_a_robot_whose_localiser_falls_silent_comes_to_rest(island):
+    floor = Floor(island, "jazzy", "TFMessage")
+    assert "set `error` to the most" in said(floor.check())
+    assert "no frame 'base' (but 'base_link'" in said(floor.check("mocap.child_frame=base"))
+    for name in NAMES:
+        settings = "--forever", "--set=hardware.mocap.error=0.05"
+        island.covey("agent", "lab.toml", name, *settings, stdout=subprocess.DEVNULL)
+    floor.arm("--set=hardware.mocap.error=0.05")
+    floor.tell(unlocalised=["a"])
+    time.sleep(CORRECTION_AGE_S_MAX)
+    floor.comes_to_rest("a")
+    assert floor.least_gap > 0
+
+
+def test_an_agent_waits_for_a_network_before_it_joins_ros(island):
+    file = island.folder / "lab.toml"
+    file.write_text(scenario_to_toml(parse_scenario(tables("Odometry"), file)))
+    # With peers named, discovery is by unicast, and it stays in this namespace.
+    command = "env", "ROS_STATIC_PEERS=10.77.0.2", "PYTHONUNBUFFERED=1", *COVEY, "agent", file, "a"
+    lines = island.start(*command).stdout
+    assert any("Waiting for a network" in line for line in lines)
+    for words in (
+        "link add v0 type veth peer v1",
+        "addr add 10.77.0.1/24 dev v0",
+        "link set v0 up",
+        "link set v1 up",
+    ):
+        assert island.start("ip", *words.split()).wait() == 0
+    assert "a listens on" in next(lines)
 
 
 def test_cut_links_end_with_the_right_robots_at_rest(island):

@@ -74,6 +74,22 @@ def test_pybullets_racecars_follow_a_circle_over_ackermann_messages(island, whol
         assert ratio < 1.05 if whole else gained_m(island, [2.5, 0.0]) > 1.0  # The peak's start.
 
 
+@pytest.mark.parametrize(
+    ("topic", "whole"),
+    [
+        ("/tf", False),
+        *(pytest.param(t, True, marks=pytest.mark.long) for t in ("/tf", "/{name}/tf")),
+    ],
+)
+def test_three_robots_whose_poses_are_only_in_tf_cover_a_ros_map(island, topic, whole):
+    mocap = f'hardware.mocap={{kind="ros2", type="TFMessage", topic="{topic}", error=0.05}}'
+    settings = "--set", mocap, f"--duration={60 if whole else 12}"
+    ratio = ratio_of(island, rehearse(island, "turtlebots", "jazzy", *settings))
+    print(ratio)
+    with timing_or_coverage():
+        assert ratio < 1.15 if whole else moved_m(island) > 0.3
+
+
 def test_a_mixed_fleet_on_coveys_own_emulator_with_one_topic_for_all_poses(island):
     models = "bicycle", "unicycle", "double_integrator"
     tables = {

@@ -27,6 +27,8 @@ def describe(problem: dict[str, Any], is_free: bool = False) -> Any:
     ocp = AcadosOcp()
     model, cost, options = ocp.model, ocp.cost, ocp.solver_options
     model.name = problem["name"] + "_free" * is_free
+    if hasattr(ocp, "name"):  # From 0.6 on the solver has a name of its own, by default a hash.
+        ocp.name = model.name
     model.x, model.u = ca.SX.sym("x", nx), ca.SX.sym("u", nu)
     model.disc_dyn_expr = step(model.x, model.u)
     ocp.constraints.x0 = np.zeros(nx)

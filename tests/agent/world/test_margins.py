@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from covey.agent.control.sweep import END, GRIP_SLACK, Sweep
+from covey.agent.control.sweep import END, Sweep
 from covey.agent.control.tracker import build_tracker
 from covey.agent.control.tracker.controller import TrackingController
 from covey.agent.world.margins import SENSING_M, SKID_S, margins_for
@@ -54,7 +54,9 @@ def corner_plan(speed, swap_ticks):
     def plan(lab, vehicle, seed, ticks):
         state, rows = vehicle.rest(np.array(lab.agents[0].start), 0.0), []
         for tick in range(ticks):
-            steering = steering_at(GRIP_SLACK, vehicle, state) * (-1) ** (tick // swap_ticks)
+            steering = steering_at(vehicle.model.grip_slack, vehicle, state) * (-1) ** (
+                tick // swap_ticks
+            )
             inputs = np.array([steering, min(5 * (speed - state[3]), 2.5)])
             rows.append(np.append(state, inputs))
             state = vehicle.step(state, inputs)

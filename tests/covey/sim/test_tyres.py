@@ -46,3 +46,14 @@ def test_a_body_that_points_backwards_does_not_make_the_car_run_away(tmp_path, m
     for name, agent in zip(lab.names, lab.agents, strict=True):
         last = list(read_log(folder.logs(name)[0], frozenset({"/tick"})))[-1]
         assert last.mode == "parked" and math.dist(last.position, agent.start) < 0.4
+
+
+def test_no_command_asks_more_of_a_burgers_wheel_than_its_motor_gives():
+    scenario = with_tyres(find_scenario("turtlebots", {"duration": 6.0}))
+    run = Run(scenario)
+    rims_m_s = [
+        abs(tick.state[3] + tick.command[1] * scenario.tracker.dt / 2) + 0.08 * abs(tick.command[0])
+        for tick in run.records("/tick")
+    ]
+    assert 0.18 < max(rims_m_s) <= 0.211 and not run.violations
+    assert scenario.hardware.mocap.latency == 0.05

@@ -46,6 +46,19 @@ def test_a_rehearsal_stays_on_loopback_whatever_the_environment_says():
     assert settings_from(wide, is_rehearsal=True) == settings_from(local)
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "hinders"),
+    [
+        ("ROS_DISCOVERY_SERVER", ";127.0.0.1:11811", True),
+        ("RMW_IMPLEMENTATION", "rmw_zenoh_cpp", True),
+        ("RMW_IMPLEMENTATION", "rmw_fastrtps_cpp", False),
+        ("RMW_IMPLEMENTATION", "rmw_cyclonedds_cpp", False),
+    ],
+)
+def test_discovery_that_is_not_plain_dds_is_named(name, value, hinders):
+    assert settings_from({name: value}).hindrance.startswith(name) == hinders
+
+
 @pytest.mark.parametrize("name", ["ROS_DOMAIN_ID", "ROS_AUTOMATIC_DISCOVERY_RANGE"])
 def test_a_bad_setting_is_named(name):
     with pytest.raises(InputError, match=f"{name} is '233'"):
