@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from covey.hardware.ros2.settings import settings_from
 from covey.hardware.sources.transforms import CORRECTION_AGE_S_MAX
 from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.own_robots import briefing
@@ -54,7 +55,9 @@ class Floor:
         file = island.folder / "lab.toml"
         scenario, self.island = parse_scenario(tables(pose_type), file), island
         file.write_text(scenario_to_toml(scenario))
-        self._robots = island.start(*island.peer(distribution, "robots.py"), stdin=subprocess.PIPE)
+        cyclone = "env", f"CYCLONEDDS_URI={settings_from({}, is_rehearsal=True).configuration}"
+        peer = island.peer(distribution, "robots.py")
+        self._robots = island.start(*cyclone, *peer, stdin=subprocess.PIPE)
         self.truth, self.least_gap = None, math.inf
         self.tell(**briefing(scenario))
         threading.Thread(target=self._read, daemon=True).start()
@@ -79,8 +82,8 @@ class Floor:
     def speed(self, name):
         return abs(self.truth["states"][NAMES.index(name)][3])
 
-    def arm(self, *settings):
-        wait_for(lambda: self.island.covey("arm", "lab.toml", *settings).wait() == 0)
+    def arm(self):
+        wait_for(lambda: self.island.covey("arm", "lab.toml").wait() == 0)
         wait_for(lambda: min(map(self.speed, NAMES)) > 0.25)
 
     def comes_to_rest(self, *names):
@@ -150,10 +153,11 @@ def test_a_robot_whose_localiser_falls_silent_comes_to_rest(island):
     floor = Floor(island, "jazzy", "TFMessage")
     assert "set `error` to the most" in said(floor.check())
     assert "no frame 'base' (but 'base_link'" in said(floor.check("mocap.child_frame=base"))
+    file = island.folder / "lab.toml"
+    file.write_text(file.read_text().replace("error = 0.0", "error = 0.05"))
     for name in NAMES:
-        settings = "--forever", "--set=hardware.mocap.error=0.05"
-        island.covey("agent", "lab.toml", name, *settings, stdout=subprocess.DEVNULL)
-    floor.arm("--set=hardware.mocap.error=0.05")
+        island.covey("agent", "lab.toml", name, "--forever", stdout=subprocess.DEVNULL)
+    floor.arm()
     floor.tell(unlocalised=["a"])
     time.sleep(CORRECTION_AGE_S_MAX)
     floor.comes_to_rest("a")

@@ -1,12 +1,13 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import casadi as ca
 import numpy as np
 import pytest
 
-from covey.agent.control.tracker import TrackingProblem, build_tracker, toolchain
+from covey.agent.control.tracker import TrackingProblem, build_tracker, generate, toolchain
 from covey.agent.control.tracker.acados import AcadosTracker
 from covey.agent.control.tracker.fallback import CasadiTracker
 from covey.agent.control.tracker.problem import SLACK_LINEAR, SLACK_QUADRATIC
@@ -145,6 +146,16 @@ def test_the_users_own_acados_is_preferred(monkeypatch, tmp_path):
 
 @needs_acados
 @pytest.mark.slow
+def test_a_later_acados_is_told_the_solvers_name(monkeypatch):
+    """From 0.6 on it would name it by a hash. This has only that release's attribute."""
+    ocp = mock.MagicMock()
+    monkeypatch.setitem(sys.modules, "acados_template", mock.Mock(AcadosOcp=lambda: ocp))
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    step = ca.Function("step", [x, u], [x + u]).serialize()
+    problem = {"name": "n", "step": step, "excess": step, "weights": [1, 1], "horizon": 4}
+    assert generate.describe(problem, is_free=True).name == "n_free"
+
+
 def test_agents_that_start_together_build_the_solver_once(tmp_path):
     script = "from tests.agent.control.test_tracker import *\n"
     script += "print(build_tracker(SCENARIO, 0, CAR).name)"

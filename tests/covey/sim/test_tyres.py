@@ -9,7 +9,7 @@ from covey.hardware.emulators.staging import with_tyres
 from covey.protocol.log.files import read_log
 from covey.scenario.loading import find_scenario
 from covey.sim.runner import prepare, run_scenario
-from tests.support import ROOT, covey, referee
+from tests.support import ROOT, Run, covey, referee
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_core")]
 
