@@ -7,7 +7,16 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks import clairvoyant, corners, fleets, integrals, planning, real_time, tracking
+from benchmarks import (
+    clairvoyant,
+    corners,
+    fleets,
+    integrals,
+    memory,
+    planning,
+    real_time,
+    tracking,
+)
 from benchmarks.dompc import DoMpcTracker
 from benchmarks.recording import PAPER_HORIZON, record
 from benchmarks.stock_acados import FullTracker, StockTracker
@@ -63,8 +72,18 @@ def main(arguments: list[str] | None = None) -> int:
         choices=list(real_time.PARTS),
         help="measure whole runs on a computer that is short of time instead; default: all parts",
     )
+    what.add_argument(
+        "--memory",
+        nargs="?",
+        type=count,
+        const=60,
+        metavar="SECONDS",
+        help="measure the memory of a run and of one ten times as long instead; default: 60",
+    )
     options = parser.parse_args(arguments)
     try:
+        if options.memory:
+            return _report_memory(options.memory, options.json)
         if options.real_time is not None:
             parts = options.real_time or list(real_time.PARTS)
             return _report_real_time(parts, 1 if options.quick else 5, options.json)
@@ -207,6 +226,15 @@ def _report_real_time(parts: list[str], runs: int, as_json: bool) -> int:
         )
         rows.add_row(key, f"{value:.4g}", *verdict)
     show_table(rows)
+    return 0
+
+
+def _report_memory(seconds: int, as_json: bool) -> int:
+    short, long = memory.peak_mb(seconds), memory.peak_mb(10 * seconds)
+    if as_json:
+        print(json.dumps({"memory_10_over_1": round(long / short, 3)}))
+    else:
+        console.print(f"memory_10_over_1: {long / short:.2f}, from {short:.0f} and {long:.0f} MB")
     return 0
 
 
