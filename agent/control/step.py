@@ -24,7 +24,7 @@ from covey.scenario import Scenario
 
 # The tracker does not know that a command may come late. One that would then go too far is blended
 # with braking, by these shares.
-_EASINGS = {Reason.OVER_LIMITS: (0.1, 0.25, 0.5), Reason.TOO_ABRUPT: (0.5, 0.9)}
+_EASINGS = {Reason.OVER_LIMITS: (0.1, 0.25, 0.5, 0.8), Reason.TOO_ABRUPT: (0.5, 0.9)}
 
 
 class Command(NamedTuple):

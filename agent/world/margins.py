@@ -55,6 +55,8 @@ class Margins(NamedTuple):
     """The same for those that the safety filter checks."""
     rest_m_s: float
     """A vehicle that is slower than this stands."""
+    jump_m: float
+    """How far its measured position may jump, as when a localiser corrects it."""
 
 
 class DriftBound(NamedTuple):
@@ -126,6 +128,7 @@ def margins_for(scenario: Scenario, vehicle: Vehicle) -> Margins:
         plan_lag_s=safety.reaction_time + lag_s if stops else None,
         filter_lag_s=lag_s if stops else None,
         rest_m_s=rest_m_s,
+        jump_m=2 * scenario.hardware.mocap.error if scenario.hardware else 0.0,
     )
 
 

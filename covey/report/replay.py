@@ -114,8 +114,12 @@ def _density(run: Run) -> Json | None:
     fewest = 18**2 if arena.height else 40**2
     pixels = Pixels(arena, int(np.clip(_PIXELS_MAX / count / layers, fewest, 200**2 / layers)))
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
-        pictures = np.array(
-            [pixels.of(run.density, t) for t in np.linspace(begin, end, count).tolist()]
-        )
-        return packed(pictures / (pictures.max() or 1.0), 1)
+        shape = pixels.of(run.density, begin).shape
+        pictures, peaks = np.zeros((count, *shape), np.float32), np.zeros(count)
+        for row, time in enumerate(np.linspace(begin, end, count).tolist()):
+            picture = pixels.of(run.density, time)
+            peaks[row] = picture.max()
+            pictures[row] = picture / (peaks[row] or 1.0)  # So that 32 bits hold any density.
+        pictures *= (peaks / (peaks.max() or 1.0)).reshape(-1, *[1] * len(shape))
+        return packed(pictures, 1)
     return None

@@ -16,6 +16,7 @@ from covey.scenario.arena import Arena
 from covey.scenario.floor_plan import floor_plan
 
 Json = dict[str, Any]
+_PACKED_ROWS = 64
 LAYERS = 10
 """A 3-D density is drawn as this many level slices."""
 
@@ -80,9 +81,11 @@ class Pixels:
 def packed(values: Array, size: int = 2) -> Json:
     """An array in `size` bytes a value, deflated, for `unpack` in web/arena.js. NaN survives."""
     known, top = np.isfinite(values), 256**size - 1
-    low, high = float(values[known].min(initial=0.0)), float(values[known].max(initial=0.0))
-    step = (high - low) / (top - 1) or 1.0
-    codes = np.where(known, np.round((values - low) / step), top).astype(f"<u{size}")
+    low, high = (float(end(values, where=known, initial=0.0)) for end in (np.min, np.max))
+    step, codes = (high - low) / (top - 1) or 1.0, np.full(values.shape, top, f"<u{size}")
+    for first in range(0, len(values), _PACKED_ROWS):  # A long run's pictures are many.
+        rows = slice(first, first + _PACKED_ROWS)
+        codes[rows] = np.where(known[rows], np.round((values[rows] - low) / step), top)
     data = base64.b64encode(zlib.compress(codes.tobytes())).decode()
     return {"shape": values.shape, "size": size, "low": low, "step": step, "data": data}
 

@@ -1,6 +1,7 @@
 """What an agent's logs say of how it fared, gathered a record at a time in bounded memory."""
 
 import math
+from array import array
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
@@ -20,6 +21,7 @@ from covey.protocol.log.records import (
 )
 
 _PAUSE_S = 0.5
+_SAMPLE_MAX = 3 * 2**13
 
 
 class Timing(BaseModel):
@@ -78,23 +80,26 @@ class Conduct:
 
 
 class _Durations:
-    """Counted to three digits, which is enough for a percentile."""
+    """Of very many, the percentile is that of an even sample."""
 
     def __init__(self) -> None:
-        self._counts, self._sum, self._squares, self._most = Counter[float](), 0.0, 0.0, 0.0
+        self._sample, self._stride, self._count = array("d"), 1, 0
+        self._sum = self._squares = self._most = 0.0
 
     def add(self, ms: float) -> None:
-        self._counts[float(f"{ms:.3g}")] += 1
+        if self._count % self._stride == 0:
+            self._sample.append(ms)
+            if len(self._sample) == _SAMPLE_MAX:
+                self._sample, self._stride = self._sample[::3], 3 * self._stride
+        self._count, self._most = self._count + 1, max(self._most, ms)
         self._sum, self._squares = self._sum + ms, self._squares + ms * ms
-        self._most = max(self._most, ms)
 
     def timing(self) -> Timing:
-        if not (count := self._counts.total()):
+        if not self._count:
             return Timing()
-        values, counts = np.array(sorted(self._counts.items())).T
-        mean, p99 = self._sum / count, values[counts.cumsum().searchsorted(0.99 * count)]
-        std = math.sqrt(max(self._squares / count - mean**2, 0.0))
-        figures = np.round([mean, std, min(p99, self._most), self._most], 3).tolist()
+        mean = self._sum / self._count
+        std = math.sqrt(max(self._squares / self._count - mean**2, 0.0))
+        figures = np.round([mean, std, np.percentile(self._sample, 99), self._most], 3).tolist()
         return Timing(**dict(zip(Timing.model_fields, figures, strict=True)))
 
 

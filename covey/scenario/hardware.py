@@ -33,8 +33,8 @@ from covey.scenario.vehicles import (
 CHRONOS_MOTOR = (5.416, 0.1002)
 CHRONOS_RESISTANCE = (0.4706, 0.0552, 0.152)
 _LATERAL_M_S2 = 3.0  # The tyres give 8.5, but slip grows quickly beyond a third of that.
-# Of the top speed. A stop from a corner swings wide by its length times the sideways acceleration.
-_CORNERING = 0.5
+# A stop from a corner swings wide by its length times the sideways acceleration.
+_CORNERING_M_S_MIN = 1.0
 
 
 Motor = tuple[Positive, NonNegative]
@@ -108,7 +108,8 @@ class HardwareSettings(Table):
             update={
                 "speed": (max(low, -cap, -self.reverse_cap), min(high, cap)),
                 "lateral_accel": car.lateral_accel or _LATERAL_M_S2,
-                "cornering_speed": car.cornering_speed or _CORNERING * min(high, cap),
+                "cornering_speed": car.cornering_speed
+                or max(min(high, cap) / 2, _CORNERING_M_S_MIN),
                 "input_weights": (max(steering, self.steer_weight), acceleration),
             }
         )

@@ -1,6 +1,7 @@
 """Says which optional package is missing before anything tries to use it."""
 
 import importlib.util
+import sys
 from collections.abc import Sequence
 
 from covey.scenario import Scenario
@@ -35,4 +36,6 @@ def require_extra(scenario: Scenario, key: str, kind: str) -> None:
         found = False
     if not found:
         text = f"{kind!r} needs a missing package; in covey's folder run: pip install '.[{extra}]'"
+        if kind == "ros2" and sys.version_info >= (3, 14):
+            text += ", with Python 3.13 or earlier, which Cyclone DDS 11.0 needs"
         raise scenario.refusal(f"{key}.kind", text)

@@ -97,7 +97,7 @@ class TrackingController:
         """A tracker is only sure to find back to a plan that is near."""
         vehicle = self._vehicle
         error_m = math.dist(vehicle.place(state), vehicle.place(reference.states[0]))
-        return error_m > _STRAY_TICKS * vehicle.model.speed_max * vehicle.dt
+        return error_m > _STRAY_TICKS * vehicle.model.speed_max * vehicle.dt + self._margins.jump_m
 
     def _pose(self, state: Array, reference: Trajectory, cells: Planes, kept: Array) -> Posed:
         """The guess is what is `kept` of the last solution, and then the reference."""

@@ -105,7 +105,9 @@ def test_the_margins_cover_tracking_and_stopping_on_tyres(seed, ticks, cap):
 
 
 @pytest.mark.parametrize("swap_ticks", [13, 999])
-@pytest.mark.parametrize(("cap", "speed"), [(1.0, 0.97), (2.0, 1.0), (2.0, 1.5), (2.0, 1.94)])
+@pytest.mark.parametrize(
+    ("cap", "speed"), [(1.0, 0.97), (1.5, 1.1), (1.5, 1.45), (2.0, 1.0), (2.0, 1.5), (2.0, 1.94)]
+)
 def test_a_stop_from_the_hardest_corner_stays_within_the_margin(cap, speed, swap_ticks):
     strays = errors(0, 110, corner_plan(speed, swap_ticks), hardware__speed_cap=cap)[3]
     assert strays.max() < SENSING_M + SKID_S * cap

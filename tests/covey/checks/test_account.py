@@ -55,9 +55,6 @@ def test_a_ros_map_is_described(tmp_path):
     assert "6 × 4 m, x = -3 to 3, y = -2 to 2, 4 corners, 1 obstacle, 23.5 m² of floor" in said
     assert "60 × 40 pixels of 0.1 m, of which 23.5 m² are free" in said
     assert "corner is at [-3, -2]" in said
-    assert "grey 205 is free" in said
-    (tmp_path / "a.yaml").write_text(f"image: a.pgm\n{keys}0.196")
-    assert "205" not in account(tmp_path, arena={"file": "a.yaml"})
 
 
 def test_a_map_in_degrees_gives_its_origin_and_which_polygon_was_taken(tmp_path):

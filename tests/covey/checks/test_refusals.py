@@ -39,7 +39,7 @@ REFUSALS = {
     "format: cannot be '1'; write format = 1, without quotes": {"format": "1"},
     "format: cannot be 0; write format = 1": {"format": 0},
     "format: is 2, and this covey reads format 1; write that, or upgrade covey": {"format": 2},
-    "values: is 65 × 65, and the limit is 64 × 64; save it as a .npy": grid([[1] * 65] * 65),
+    "values: is 65 × 65, and the limit is 64 × 64; average it down": grid([[1] * 65] * 65),
     "values: is 1 × 65, and the limit": grid([[1] * 65]),
     "values[0][0]: cannot be '1'; write a number, without quotes (and likewise in 899 more": grid(
         [["1"] * 30] * 30

@@ -20,6 +20,7 @@ class Turtlebot:
 
     def __init__(self, seed=0, **overrides):
         dotted = {key.replace("__", "."): value for key, value in overrides.items()}
+        dotted = {"hardware.mocap.latency": 0.0} | dotted  # Its poses are true as they are sent.
         self.scenario, self.random = find_scenario("turtlebots", dotted), random.Random(seed)
         self.robot, self.view = EmulatedRobot(self.scenario, 0), FleetView(self.scenario, ["tb1"])
         self.time = self.speed = 0.0

@@ -108,7 +108,7 @@ def with_transparent(image, value):
     [
         ("a.png", Image.fromarray(np.uint8([[[255, 255], [255, 255], [255, 254]]]))),
         ("a.png", Image.fromarray(np.uint8([[[255] * 4, [255] * 4, [255, 255, 255, 0]]]))),
-        ("a.png", Image.fromarray(np.uint8([[[255] * 3, [255, 150, 255], [255, 255, 0]]]))),
+        ("a.png", Image.fromarray(np.uint8([[[255] * 3, [255, 255, 0], [255, 150, 255]]]))),
         ("a.png", with_transparent(Image.fromarray(np.uint8([[255, 255, 254]])), 254)),
         ("a.png", Image.fromarray(np.uint8([[255, 255, 0]])).convert("P")),
         ("a.png", Image.fromarray(np.array([[True, True, False]]))),
@@ -124,7 +124,8 @@ def test_colour_depth_and_transparency_are_read(load, ros_map, name, image):
 def test_the_starts_choose_the_region_and_without_them_the_largest(load, ros_map, tmp_path):
     file = ros_map([[254, 0, 254, 254]])
     assert load(file).arena.floor.shape.bounds == (0, 0, 1, 1)
-    ground = from_pixels(*read_ros_map(tmp_path / file), {}, Limits(100, 100))
+    description, pixels = read_ros_map(tmp_path / file)
+    ground = from_pixels(description, pixels.free, {}, Limits(100, 100))
     assert shapely.Polygon(ground.outline).bounds == (2, 0, 4, 1)
 
 
