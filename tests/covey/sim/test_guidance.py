@@ -32,7 +32,7 @@ def test_a_lone_vehicle_drives_the_long_way_to_the_demand(name):
 
 
 @slow
-@pytest.mark.parametrize("seed", [1004, 1005, 1006, 1015, 1016, 1026])
+@pytest.mark.parametrize("seed", [1004, 1005, 1006, 1015, 1016, 1026, 2086])
 def test_random_lone_vehicles_lanes_and_laps_are_driven(seed):
     run, ratio = judged(parse_scenario(survey.draw(seed), Path("survey")))
     assert ratio < 1.05 and not run.events("stalled")
