@@ -17,6 +17,12 @@ class Reason(Enum):
     STOPPED = "it is stopped until an operator lifts the stop"
     UNARMED = "waiting to be armed{}; run `covey arm`"
 
+    # People and zones.
+    NO_PEOPLE = "{} tracker of people {}"
+    PERSON_NEAR = "the person {!r} could reach it before it is at rest"
+    MEETS_ZONE = "it would enter a closed zone"
+    ZONE_CLOSED = "a zone has closed in its way"
+
     # Its neighbours.
     AWAITING_PEERS = "waiting for {}"
     AWAITING_START = "waiting for the start"

@@ -16,11 +16,12 @@ from covey.common.former_names import FormerNames
 if TYPE_CHECKING:
     from covey.api.fleet import Fleet, connect
     from covey.api.result import Result
-    from covey.api.runs import chaos, run
+    from covey.api.runs import chaos, place, run, start
     from covey.common.errors import InputError, RunError
     from covey.hardware.links import Command, Radio
     from covey.hardware.sources import Capture, Pose
     from covey.models.model import FREE, VehicleModel
+    from covey.operate.dispatch import Status
     from covey.scenario import Scenario
     from covey.scenario.loading import load
 
@@ -37,11 +38,14 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "Status",
     "VehicleModel",
     "chaos",
     "connect",
     "load",
+    "place",
     "run",
+    "start",
 ]
 
 # A wheel holds `agent`, `coordinator`, `hardware` and `protocol`. In a checkout they lie beside it.
@@ -61,11 +65,14 @@ _HOMES = {
     "Result": "covey.api.result",
     "RunError": "covey.common.errors",
     "Scenario": "covey.scenario",
+    "Status": "covey.operate.dispatch",
     "VehicleModel": "covey.models.model",
     "chaos": "covey.api.runs",
     "connect": "covey.api.fleet",
     "load": "covey.scenario.loading",
+    "place": "covey.api.runs",
     "run": "covey.api.runs",
+    "start": "covey.api.runs",
 }
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.

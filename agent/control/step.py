@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.control.courtesy import Courtesy, Surroundings
 from covey.agent.control.filter import Candidate, Cleared, Leases, SafetyFilter, Verdict
 from covey.agent.control.sweep import Ground
 from covey.agent.control.tracker.controller import Prediction, TrackingController
@@ -23,8 +24,12 @@ from covey.models import Vehicle
 from covey.scenario import Scenario
 
 # The tracker does not know that a command may come late. One that would then go too far is blended
-# with braking, by these shares.
-_EASINGS = {Reason.OVER_LIMITS: (0.1, 0.25, 0.5, 0.8), Reason.TOO_ABRUPT: (0.5, 0.9)}
+# with braking, by these shares. So is one that is too fast for a person nearby.
+_EASINGS = {
+    Reason.OVER_LIMITS: (0.1, 0.25, 0.5, 0.8),
+    Reason.TOO_ABRUPT: (0.5, 0.9),
+    Reason.PERSON_NEAR: (0.5, 0.8),
+}
 
 
 class Command(NamedTuple):
@@ -56,6 +61,7 @@ class Stages(NamedTuple):
 class Control:
     def __init__(self, scenario: Scenario, vehicle: Vehicle, stages: Stages) -> None:
         self._vehicle, self.rest_m_s = vehicle, margins_for(scenario, vehicle).rest_m_s
+        self._courtesy = Courtesy(scenario, vehicle)
         _, self.tracking, self._filter, self._order_steps = stages
         self.steps = self.tracking.horizon + 1
         """How many of the plan and of the cells a tick needs."""
@@ -68,6 +74,7 @@ class Control:
         cells: Planes,
         leases: Leases,
         last: Command,
+        around: Surroundings | None = None,
     ) -> Command:
         """`plan` and `cells` have a step for each of N + 1 ticks, from the order's start on."""
         state = start.forecast.state
@@ -79,7 +86,14 @@ class Control:
         inputs = solved.inputs if plan.start >= 0 else self._vehicle.brake(state)[None]
         order = Candidate(inputs[: start.ticks_max], start.forecast, start.lead_s, start.error_m)
         ends = cells.at(slice(1, 1 + len(order.inputs)))
-        cleared, watched = self._filtered(world, order, ends, leases, plan.states[1])
+
+        def check(order: Candidate) -> Verdict:
+            cleared, watched = verdict = self._filter.check(world, order, ends, leases)
+            if around is None or isinstance(cleared, Objection):
+                return verdict
+            return Verdict(self._courtesy.check(cleared, order, around, world.now), watched)
+
+        cleared, watched = self._filtered(check, order, plan.states[1])
         if isinstance(cleared, Objection):
             return Command(self._order_steps(state, None), cleared, None, solved, watched)
         steps = self._order_steps(state, cleared)
@@ -90,21 +104,21 @@ class Control:
         return Command(steps, objection, None, last.solved, last.watched)
 
     def _filtered(
-        self, world: World, order: Candidate, cells: Planes, leases: Leases, planned: Array
+        self, check: Callable[[Candidate], Verdict], order: Candidate, planned: Array
     ) -> Verdict:
         """The filter's word on the order, or on a gentler one in place of one that it refuses."""
-        verdict, state = self._filter.check(world, order, cells, leases), order.forecast.state
+        verdict, state = check(order), order.forecast.state
         if not isinstance(objection := verdict.cleared, Objection):
             return verdict
         stop = self._vehicle.brake(state)[None]
         for share in _EASINGS.get(objection.reason, ()):
             gentler = order._replace(inputs=order.inputs + share * (stop - order.inputs))
-            verdict = self._filter.check(world, gentler, cells, leases)
+            verdict = check(gentler)
             if isinstance(verdict.cleared, Cleared):
                 return verdict
         if max(map(self._vehicle.speed, (state, planned))) < self.rest_m_s:
             # Beside another vehicle, even the tracker's noise can count as closing in.
-            return self._filter.check(world, order._replace(inputs=stop), cells, leases)
+            return check(order._replace(inputs=stop))
         return Verdict(objection, verdict.watched)
 
 

@@ -19,11 +19,12 @@ from covey.agent.control.step import Command, Control
 from covey.agent.control.tracker import Tracker
 from covey.agent.core.effects import Effects, Outgoing
 from covey.agent.core.inbox import Inbox
-from covey.agent.core.instructions import Instructions
+from covey.agent.core.instructions import Instructions, Standing
 from covey.agent.core.load import Load
 from covey.agent.core.modes import Event, Mode, Patience, next_mode
 from covey.agent.core.outbox import Outbox, OwnState, Status
 from covey.agent.core.timekeeper import Moment, Timekeeper
+from covey.agent.core.workplace import Workplace
 from covey.agent.planning import PlanResult
 from covey.agent.reasons import Objection, Reason, because
 from covey.agent.rounds.neighbourhood import Neighbourhood
@@ -32,6 +33,7 @@ from covey.agent.rounds.situation import Situation
 from covey.agent.world.blindness import Blindness
 from covey.agent.world.estimate import OwnEstimate, Start
 from covey.agent.world.margins import wall_clearances
+from covey.agent.world.people import NOBODY, OPERATOR
 from covey.agent.world.snapshot import World
 from covey.agent.world.tracks import Tracks
 from covey.agent.world.trajectory import Trajectory
@@ -40,6 +42,7 @@ from covey.coordinator.consensus.membership import Membership
 from covey.coordinator.consensus.pair import Pair
 from covey.coordinator.geometry.walls import Planes
 from covey.hardware.interfaces import Frame
+from covey.hardware.interfaces.people import PeopleReport
 from covey.hardware.interfaces.timeline import Timeline
 from covey.models import Vehicle
 from covey.protocol.log.records import EventKind, EventRecord, TickRecord
@@ -51,6 +54,9 @@ from covey.protocol.wire.messages import (
     Message,
     Order,
     SetAbsences,
+    SetGoals,
+    SetPeople,
+    SetZones,
 )
 from covey.scenario import Scenario
 
@@ -70,6 +76,7 @@ class AgentCore:
         latch: EmergencyStop,
         reading: float,
         expected: frozenset[int] = frozenset(),
+        standing: Standing = Standing(),  # noqa: B008 - It is a tuple.
     ) -> None:
         """`reading`, here and below, is the driver's clock.
 
@@ -81,7 +88,8 @@ class AgentCore:
         clearances_m = wall_clearances(scenario, vehicles, me.sender)
 
         self._time = Timekeeper(scenario, reading)
-        self._instructions = instructions = Instructions(scenario, latch, reading)
+        self._instructions = instructions = Instructions(scenario, latch, reading, standing)
+        self._workplace = Workplace(scenario, me, vehicle, instructions.directives)
         self._tracks = Tracks(scenario, vehicles)
         stages = stages_for(scenario, me.sender, self._tracks.bodies, tracker)
         self._own = OwnEstimate(scenario, me.sender, vehicle, stages.predictor)
@@ -110,8 +118,6 @@ class AgentCore:
         self.link_trouble: Objection | None = None
         """What is wrong with the guardian, or with its link to the vehicle."""
         self.battery: float | None = None
-        self.sent_to: Array | None = None
-        """A goal that belongs to this vehicle alone. Meanwhile the others take its work."""
 
     def tick(
         self, frame: Frame, reading: float, steady: float, trouble: Objection | None = None
@@ -122,6 +128,8 @@ class AgentCore:
         """
         out, now = Effects(), self._time.wake(reading)
 
+        self._workplace.follow(self.time(reading) or 0.0, out)
+
         # World: where the others are, at which tick the order starts, and our state then.
         world = self._world = self._look(frame, now, self.time(reading) or 0.0, out)
         tick, lead_s, *_ = self._keep_time(world, steady, out)
@@ -130,6 +138,7 @@ class AgentCore:
         if start is None or tick is None:
             return self._wait(start, fault, time, lead_s, out)
         state, bans = start.forecast.state, self._bans(fault)
+        self._mind_the_floor(tick, state, out)
 
         # Plan: what to follow and within which cells, unless something forbids driving.
         covers = self._covers(tick)
@@ -142,7 +151,8 @@ class AgentCore:
             command = self._control.brake(state, cells, self._command)
         else:
             leases = functools.partial(self._neighbourhood.lease, now)
-            command = self._control.step(world, start, plan, cells, leases, self._command)
+            around = self._workplace.surroundings
+            command = self._control.step(world, start, plan, cells, leases, self._command, around)
         self._command, out.ground = command, command.ground
         out.order = self._order(command, start, time, lead_s)
 
@@ -182,13 +192,29 @@ class AgentCore:
         """A message from an operator."""
         out, time = Effects(), self.time(reading) or 0.0
         try:
+            if isinstance(message, SetPeople):
+                report = self._workplace.hear(message, self._time.now(reading))
+                return self.see_people(OPERATOR, report, reading) if report else out
             self._instructions.obey(message, time, out)
         except BadMessageError as error:
             self.refuse(error, None)
+        if isinstance(message, SetGoals | SetZones):
+            self._workplace.follow(time, out)
+            out.messages.append(Outgoing(self._instructions.directives.answer(message), None))
         if isinstance(message, SetAbsences):
             self._instructions.see_all(self._world, time, out)
             entries = self._instructions.absences.entries()
             out.messages.append(Outgoing(SetAbsences(entries=entries), None))
+        return out
+
+    def see_people(self, source: str, report: PeopleReport | str, reading: float) -> Effects:
+        """A tracker's report, or why it has none."""
+        out, now, time = Effects(), self._time.now(reading), self.time(reading) or 0.0
+        assert self._workplace.people
+        if isinstance(report, str):
+            self._workplace.people.complain(source, report)
+        elif alarm := self._workplace.see(report, now, time, out, source):
+            self._instructions.raise_alarm(alarm, time, out)
         return out
 
     def refuse(self, error: BadMessageError, source: int | None) -> None:
@@ -208,7 +234,9 @@ class AgentCore:
         """For operators."""
         now, age_s = self._time.now(reading), self._own.pose_age_s
         own, pairs = self._own_state(now), self._neighbourhood.pairs
-        return self._outbox.report(own, pairs, age_s, self._status, self.battery, now)
+        duty = self._workplace.duty(now, all(a > self._index for a in self._members.answering))
+        told = self._outbox.report(own, pairs, age_s, self._status, self.battery, now)
+        return [Outgoing(duty, None), *told] if duty else told
 
     @property
     def status(self) -> str:
@@ -217,6 +245,15 @@ class AgentCore:
     @property
     def latch(self) -> EmergencyStop:
         return self._instructions.latch
+
+    @property
+    def standing(self) -> Standing:
+        """A driver keeps it for the agent's next life, whenever `standing_digest` changes."""
+        return self._instructions.standing
+
+    @property
+    def standing_digest(self) -> int:
+        return self._instructions.digest
 
     @property
     def timeline(self) -> Timeline:
@@ -314,10 +351,19 @@ class AgentCore:
     def _bans(self, fault: Objection | None) -> Sequence[Objection]:
         """Why the vehicle may not drive, whatever its plan. The first is the one that is told."""
         judges = self._instructions, self._blindness, self._neighbourhood, self._orders
-        return [ban for ban in (fault, *[judge.objection() for judge in judges]) if ban]
+        bans = fault, *[judge.objection() for judge in judges]
+        return [ban for ban in (*bans, self._workplace.objection(self._world.now)) if ban]
+
+    def _mind_the_floor(self, tick: int, state: Array, out: Effects) -> None:
+        """A plan that leads through a zone which has just closed is given up."""
+        workplace, stall = self._workplace, self._rounds.stall_towards(self._workplace.sent_to)
+        is_new = workplace.place(state, stall, tick * self._dt, out)
+        if is_new and not self._mode.is_parked and self._rounds.crosses(workplace.zones.closure):
+            self._change_mode(Event.GIVES_UP, because(Reason.ZONE_CLOSED), tick, out)
 
     def _covers(self, tick: int) -> bool:
         is_excused = self._situation is None or self._instructions.is_fleet_stopped
+        is_excused |= self._workplace.objection(self._world.now) is not None  # That stops all too.
         is_planless = self._rounds.is_planless(tick)
         return self._patience.covers(self._mode, is_planless, is_excused, self._world.now)
 
@@ -406,7 +452,9 @@ class AgentCore:
             obstacles=neighbourhood.obstacles(self._world),
             demand=demand.terms if demand else (),
             pace=self._load.pace if self._may_slow_down else 1.0,
-            sent_to=self.sent_to,
+            sent_to=self._workplace.sent_to,
+            closure=self._workplace.zones.closure,
+            walkers=people.walkers if (people := self._workplace.people) else NOBODY,
         )
 
     def _announce(self, objection: Objection | None, time: float | None, out: Effects) -> None:

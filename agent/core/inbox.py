@@ -18,6 +18,8 @@ from covey.protocol.wire.messages import (
     PeerPlan,
     SetAbsences,
     SetDemand,
+    SetGoals,
+    SetZones,
 )
 from covey.scenario import Scenario
 
@@ -46,7 +48,7 @@ class Inbox:
             self._check_sender(message, source)
             return self._store(message)
         is_known = self._members.pair(source).contact.latest is not None
-        if not (is_known and isinstance(message, SetDemand | SetAbsences)):
+        if not (is_known and isinstance(message, SetDemand | SetAbsences | SetGoals | SetZones)):
             raise BadMessageError("invalid")
         self._instructions.obey(message, time, out)
         return None

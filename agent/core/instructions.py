@@ -1,32 +1,64 @@
-"""What operators have said: the stop, a live demand, and absences. Neighbours pass each on."""
+"""What operators have said, which neighbours pass on: stop, demand, absences, goals and zones."""
+
+from typing import NamedTuple
 
 from covey.agent.core.arming import Arming
 from covey.agent.core.effects import Effects
-from covey.agent.reasons import Objection, Reason, because
+from covey.agent.reasons import Objection, Reason
 from covey.agent.world.snapshot import World
+from covey.agent.world.zones import is_sound
 from covey.coordinator.consensus.absences import Absences
+from covey.coordinator.consensus.directives import Directives
 from covey.protocol.log.records import DemandRecord, EventRecord
 from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import (
+    Absence,
     EmergencyStop,
+    Goal,
     Message,
     PeerHeartbeat,
     SetAbsences,
     SetDemand,
     SetEmergencyStop,
+    SetGoals,
+    SetZones,
+    Zone,
 )
 from covey.scenario import Scenario
+
+
+class Standing(NamedTuple):
+    """What must outlast a restart, beside the stop."""
+
+    absences: tuple[Absence, ...] = ()
+    goals: tuple[Goal, ...] = ()
+    zones: tuple[Zone, ...] = ()
 
 
 class Instructions:
     """`time`, here and below, is the fleet's, for the log."""
 
-    def __init__(self, scenario: Scenario, latch: EmergencyStop, now: float) -> None:
+    def __init__(
+        self, scenario: Scenario, latch: EmergencyStop, now: float, standing: Standing
+    ) -> None:
         self._names, self._dimension = scenario.names, scenario.arena.dimension
         self.arming = Arming(scenario.hardware is not None, latch, now)
         self.latch = self._newest_latch = latch
         self.demand: SetDemand | None = None
-        self.absences = Absences()
+        self.absences, self.directives = Absences(), Directives()
+        self.absences.merge(standing.absences)
+        self.directives.merge([*standing.goals, *standing.zones])
+        self._has_filter, self._alarm = scenario.safety.level == 2, (latch, "")
+
+    @property
+    def digest(self) -> int:
+        """Equal for two agents whose `standing` is the same."""
+        return self.absences.digest ^ self.directives.digest
+
+    @property
+    def standing(self) -> Standing:
+        held = self.directives
+        return Standing(self.absences.entries(), (*held.goals.values(),), (*held.zones.values(),))
 
     @property
     def demand_serial(self) -> int:
@@ -38,7 +70,18 @@ class Instructions:
         return max(self.latch, self._newest_latch).stopped
 
     def objection(self) -> Objection | None:
-        return because(Reason.STOPPED) if self.latch.stopped else self.arming.objection()
+        if not self.latch.stopped:
+            return self.arming.objection()
+        latch, cause = self._alarm
+        is_ours = cause and latch == self.latch
+        return Objection(Reason.STOPPED, Reason.STOPPED.value + f", since {cause}" * bool(is_ours))
+
+    def raise_alarm(self, cause: str, time: float, out: Effects) -> None:
+        """Stop the whole fleet, as an operator would."""
+        if not self.latch.stopped:
+            self.latch = EmergencyStop(max(self.latch, self._newest_latch).serial + 1, True)
+            self._alarm = self.latch, cause
+            out.records.append(EventRecord(time=time, kind="latch", text=f"stopped, since {cause}"))
 
     def obey(self, message: Message, time: float, out: Effects) -> None:
         if isinstance(message, SetEmergencyStop):
@@ -50,6 +93,10 @@ class Instructions:
             before = self.absences.absent
             self.absences.merge(message.entries)
             self._log_absences(before, time, out)
+        elif isinstance(message, SetGoals | SetZones):
+            if not all(map(self._is_sound, message.entries)):
+                raise BadMessageError("invalid")
+            self.directives.merge(message.entries)
         elif not isinstance(message, SetDemand) or any(
             any(term.misfits(self._dimension)) for term in message.terms
         ):
@@ -82,9 +129,15 @@ class Instructions:
         news: list[Message] = []
         if self.demand and beat.demand < self.demand.serial:
             news.append(self.demand)
-        if self.absences.digest not in (0, beat.absences):
-            news.append(SetAbsences(entries=self.absences.entries()))
+        if self.digest != beat.absences:
+            news += [SetAbsences(entries=self.absences.entries())] * bool(self.absences.digest)
+            news += self.directives.messages()
         return news
+
+    def _is_sound(self, entry: Goal | Zone) -> bool:
+        if isinstance(entry, Zone):
+            return self._has_filter and is_sound(entry)
+        return entry.agent < len(self._names) and len(entry.place) in (0, self._dimension)
 
     def _set_latch(self, latch: EmergencyStop, time: float, out: Effects) -> None:
         if latch > self.latch:

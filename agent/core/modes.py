@@ -67,6 +67,7 @@ _OF_ITS_DRIVING = {
     Reason.OVER_LIMITS,
     Reason.TOO_ABRUPT,
     Reason.MEETS_WALL,
+    Reason.MEETS_ZONE,
     Reason.OFF_THE_FLOOR,
     Reason.NEVER_SEEN,
     Reason.IN_THE_WAY,
@@ -102,6 +103,11 @@ class Patience:
             return Event.LACKS_WALLS if reason is Reason.AWAITING_WALLS else Event.REFUSAL
         if any(each.reason in _PARKS_AT_ONCE for each in (objection, *bans)):
             return Event.GIVES_UP
+        if (
+            reason is Reason.PERSON_NEAR
+        ):  # People pass. It parks only once it is far behind its plan.
+            self._braked_ticks = 1
+            return Event.REFUSAL
         # Braking counts double, so that a vehicle which only stutters along parks too.
         if braked_ticks + 2 > 2 * _BRAKING_TICKS_MAX:
             self._parks_here += reason in _OF_ITS_DRIVING

@@ -97,7 +97,7 @@ class Outbox:
             wanted=contact.wanted_until >= now,
             latch=instructions.latch,
             demand=instructions.demand_serial,
-            absences=instructions.absences.digest,
+            absences=instructions.digest,
             parked=own.mode == "parked",
             seen=own.is_seen,
             state=own.state,

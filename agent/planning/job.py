@@ -8,7 +8,7 @@ from covey.agent.planning.obstacles import Obstacles
 from covey.agent.planning.route import Route
 from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
-from covey.coordinator.geometry.terrain import Outline
+from covey.coordinator.geometry.terrain import Corners, Obstruction, Outline
 from covey.coordinator.geometry.walls import Planes
 from covey.protocol.wire.messages import Move
 from covey.scenario.densities import LiveTerm
@@ -130,6 +130,11 @@ class PlanJob:
     """Each neighbour that will not give way, and the ground that it takes up."""
     sent_to: Array | None = None
     """A goal that belongs to this vehicle alone, in place of its share of the demand."""
+    closed: tuple[Corners, ...] = ()
+    leaving: tuple[Corners, ...] = ()
+    """The closed zones that the vehicle is outside of, and those that it has to leave first."""
+    people: Array | None = None
+    """A row for each: x and y at the plan's first step, and the velocity."""
     search: MoveSearch | None = None
     is_urgent: bool = False
     """Whether the demand has just changed, so that the old plan's prefix is worth little."""
@@ -143,8 +148,8 @@ class PlanJob:
         return self.agents[self.slot] if self.agents else self.slot
 
     @property
-    def outlines(self) -> tuple[Outline, ...]:
-        return tuple(outline for _, outline in self.disabled)
+    def outlines(self) -> tuple[Obstruction, ...]:
+        return *(outline for _, outline in self.disabled), *self.closed
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from covey.agent.planning.guidance.allocation import Allocator
+from covey.agent.planning.guidance.errands import errand_for
 from covey.agent.planning.guidance.escapes import Escapes
 from covey.agent.planning.guidance.goals import Goals
 from covey.agent.planning.guidance.guide import Guidance, Guide
 from covey.agent.planning.job import Aim, PlanJob, PlanResult, Progress
 from covey.agent.planning.program.solver import PlanSolver
+from covey.agent.world.margins import terrain_for
 from covey.agent.world.trajectory import Trajectory, slow_reverse
 from covey.common.arrays import Array, dot
 from covey.coordinator.demand import Density, build_density
@@ -61,6 +63,7 @@ class Planner:
         self._prompt = functools.cache(
             functools.partial(Planner, scenario, index, density, background=background, prompt=True)
         )
+        self._terrain = terrain_for(scenario, vehicle)
         self._escapes = Escapes(solver, scenario.manoeuvre_ticks)
         self._guide = Guide(scenario, vehicles, index, self._pinned) if self._tuned else None
         self._goals = None if scenario.arena.has_convex_cells else Goals(scenario, self._pinned)
@@ -72,7 +75,11 @@ class Planner:
             result = self._prompt().solve(replace(job, duals=None, is_urgent=False))
             return replace(result, duals=None)
         began = time.perf_counter()
+        positions = job.old.states[:, self._vehicle.position]
+        errand = errand_for(job, self._terrain, positions, self._vehicle.radius / 4)
+        job = replace(job, sent_to=errand.place) if errand else job
         aim, progress, exchange = self._guidance(job)
+        progress = progress._replace(hindrance=errand.hindrance) if errand else progress
         job = replace(job, progress=progress, explore=job.explore or progress.is_stuck)
         may_rest = self._tuned and not progress.route and not self._is_too_fast(job)
         if may_rest and self._is_settled(job.old, aim):
@@ -114,7 +121,7 @@ class Planner:
         if self._guide is None:
             return Guidance(aim, Progress())
         guidance = self._guide.guide(job, aim)
-        if not job.disabled:
+        if not job.disabled or job.sent_to is not None:
             return guidance
         return self._guide.hindered(job, guidance, self.aim(replace(job, disabled=())))
 

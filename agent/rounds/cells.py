@@ -38,10 +38,12 @@ class OwnCell:
     ) -> tuple[Fence, list[int]]:
         """The arena and the obstacles around a plan, and those of them that it runs into."""
         cells, hit, self.skirted = [self._arena.planes(footprints)], [], None
+        if closed := situation.closure.ground:
+            cells.append(self._arena.planes_beside(closed, footprints))
         if agents := situation.obstacles:
             world = situation.world
             sets = world.sets(agents, world.bodies.command_s)  # As the safety filter will see them.
-            columns = slice(first := cells[0].clear_m.shape[1], first + len(agents))
+            columns = slice(first := sum(c.clear_m.shape[1] for c in cells), first + len(agents))
             obstacles = Obstacles(sets, self._clearances_m[agents], columns)
             planes, conflicts = obstacles.planes(footprints)
             # A vehicle that leaves an obstacle from too close may lag behind its plan like any

@@ -18,6 +18,7 @@ from covey.agent.planning.obstacles import Obstacles, slack_for
 from covey.agent.rounds.situation import Situation
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory, backing
+from covey.agent.world.zones import Closure
 from covey.common.arrays import Array, dot, resampled
 from covey.coordinator.geometry.terrain import BEARINGS, Outline
 from covey.coordinator.geometry.walls import Planes
@@ -50,6 +51,9 @@ class PlanningContext:
         self._demand: tuple[LiveTerm, ...] = ()
         self._since_news, self._margin_m = _URGENT_JOBS, margins_for(scenario, vehicle).planner_m
         self._disabled: dict[int, Outline] = {}
+        self._task: tuple[Array | None, Closure] = None, Closure()
+        self.learned_for: Array | None = None
+        """The goal of its own, if any, that the latest solve was for."""
 
     def job(
         self,
@@ -61,6 +65,9 @@ class PlanningContext:
     ) -> PlanJob:
         """A solve that is to beat `old`. `published` is our latest plan, as our peers have it."""
         settings, switch, solved = self._settings, old.start, situation.command.solved
+        is_new_task = situation.sent_to is not self._task[0] or situation.closure != self._task[1]
+        if is_new_task:
+            self._task, self._progress = (situation.sent_to, situation.closure), Progress()
         latest = [plan for pair in situation.pairs if (plan := pair.newest_plan)]
         assignment = self.moves.assignment([*latest, *filter(None, [published])], switch)
         if assignment and situation.sent_to is None:
@@ -73,7 +80,8 @@ class PlanningContext:
         neighbours = self._neighbours(situation, old) if settings.tuned else ()
         agents = sorted(sites)
 
-        self._since_news = self._since_news + 1 if situation.demand == self._demand else 0
+        is_news = is_new_task or situation.demand != self._demand
+        self._since_news = 0 if is_news else self._since_news + 1
         self._demand = situation.demand
         # Rounds without a solve do not count, or a slow planner would do this in every solve.
         self._unexplored_ticks += min(max(switch - self._planned_for, 0), settings.every)
@@ -102,6 +110,9 @@ class PlanningContext:
             neighbours=neighbours,
             disabled=tuple(self._disabled.items()),
             sent_to=situation.sent_to,
+            closed=situation.closure.binding,
+            leaving=situation.closure.leaving,
+            people=self._people(situation, switch),
             search=search,
             obstacles=obstacles,
             is_urgent=self._since_news < _URGENT_JOBS,
@@ -124,7 +135,7 @@ class PlanningContext:
         if result.move:
             self.moves.propose(result.move)
         if not is_parked and outcome != "late":  # A plan that went unused shows nothing.
-            self._progress = result.progress
+            self._progress, self.learned_for = result.progress, self._task[0]
         if outcome == "failed":
             self._duals = None
         elif outcome != "late":
@@ -150,6 +161,13 @@ class PlanningContext:
             return None
         corners = b"" if ahead is None else pack(ahead)
         return Way(corners=corners, is_stuck=self._progress.is_stuck, is_yielding=is_yielding)
+
+    def _people(self, situation: Situation, switch: int) -> Array | None:
+        """Where each is headed for at the switch, and their velocity."""
+        if not (walkers := situation.walkers).names:
+            return None
+        ahead_s = (switch - situation.tick) * self._vehicle.dt
+        return np.hstack([walkers.places + ahead_s * walkers.velocities, walkers.velocities])
 
     def _duals_from(self, switch: int) -> Array | None:
         if self._duals is None:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from covey.agent.planning import PlanJob, PlanResult
 from covey.agent.reasons import Objection, Reason, because
@@ -24,8 +25,10 @@ from covey.agent.rounds.tally import NEVER, Tally
 from covey.agent.rounds.voter import Opinion, Voter
 from covey.agent.world.margins import margins_for
 from covey.agent.world.trajectory import Trajectory
+from covey.agent.world.zones import Closure
 from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import Pair
+from covey.coordinator.geometry.footprints import Footprints
 from covey.coordinator.geometry.walls import Planes
 from covey.models import Vehicle
 from covey.protocol.log.records import (
@@ -101,6 +104,19 @@ class Rounds:
     def stall(self) -> str:
         """Why the vehicle gets nowhere although it may drive, if that is so."""
         return self._context.stall
+
+    def stall_towards(self, goal: Array | None) -> str:
+        """The same, if it is known for this goal."""
+        return self.stall if goal is self._context.learned_for else ""
+
+    def crosses(self, closure: Closure) -> bool:
+        """Whether a plan that is to be followed meets a zone."""
+        plans = (
+            plan.window(max(self._tick, plan.start), self._horizon)
+            for plan, _ in self._plans.futures()
+        )
+        footprints = map(self._plans.footprints, plans)
+        return bool(closure.leaving) or any(self._meets(closure, each) for each in footprints)
 
     @property
     def anchor(self) -> float:
@@ -286,6 +302,8 @@ class Rounds:
         fence, hit = self._cells.fence(footprints, switch, situation)
         if hit and not is_parked:
             return because(Reason.PLAN_CONFLICT, self._names[hit[0]])
+        if not is_parked and self._meets(situation.closure, footprints):  # It was solved before.
+            return because(Reason.ZONE_CLOSED)
         self.round = self.round._replace(has_published=True)
         self._cells.fence_in(fence, tick)
         self.plan = PeerPlan(
@@ -304,6 +322,13 @@ class Rounds:
         log.append(PlanRecord(time=tick * self._dt, switch=switch, positions=rounded))
         self.tally.open(switch, situation.pairs, tick, log)
         return None
+
+    def _meets(self, closure: Closure, footprints: Footprints) -> bool:
+        if closure.ground is None:
+            return False
+        ends = np.stack([footprints.positions, footprints.positions + footprints.reaches], axis=1)
+        lines = shapely.linestrings(ends[..., :2])
+        return bool(shapely.dwithin(closure.ground.shape, lines, self._margins.core_m).any())
 
     def _decide(self, pair: Pair, situation: Situation, log: list[Record]) -> None:
         committed = pair.decide(situation.tick)

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 from covey.agent.control.step import Command
+from covey.agent.world.people import NOBODY, Walkers
 from covey.agent.world.snapshot import World
+from covey.agent.world.zones import Closure
 from covey.common.arrays import Array
 from covey.coordinator.consensus.pair import Pair
 from covey.scenario.densities import LiveTerm
@@ -30,3 +32,5 @@ class Situation(NamedTuple):
     """The share of its top speed that the next plan should keep within."""
     sent_to: Array | None = None
     """A goal that belongs to this vehicle alone."""
+    closure: Closure = Closure()
+    walkers: Walkers = NOBODY

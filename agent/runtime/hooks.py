@@ -4,6 +4,7 @@ from typing import Literal
 
 from covey.agent.control.tracker import Tracker
 from covey.agent.planning import PlanResult
+from covey.hardware.interfaces.people import PeopleTracker
 
 
 class Hooks:
@@ -28,6 +29,10 @@ class Hooks:
     def solved(self, result: PlanResult) -> tuple[float, PlanResult]:
         """What becomes of a planner's result, with its delay."""
         return 0.0, result
+
+    def people(self) -> PeopleTracker | None:
+        """A simulated tracker, in place of the real ones."""
+        return None
 
     def tracker(self, tracker: Tracker) -> Tracker:
         return tracker

@@ -11,30 +11,42 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
 import zmq
 
+from covey.agent.control.courtesy import band_for
 from covey.agent.control.tracker import build_tracker
 from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects, Outgoing
+from covey.agent.core.instructions import Standing
 from covey.agent.planning import PlanResult
 from covey.agent.reasons import Objection, Reason, because
 from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.origin_file import OriginFile
 from covey.agent.runtime.planner_thread import PlannerThread
 from covey.agent.runtime.setup import AgentSetup
+from covey.agent.runtime.standing_file import load_standing, save_standing
 from covey.agent.runtime.stop_file import load_stop, save_stop
 from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.hardware.estimation.origins import Origins
 from covey.hardware.interfaces import PoseFeed
+from covey.hardware.interfaces.people import PeopleTracker
 from covey.models import Vehicle, build_vehicles
 from covey.protocol.log.files import BackgroundLog, Draw
 from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord
 from covey.protocol.network.keys import OPERATOR
 from covey.protocol.network.transport import Network, Reader, Subscription, drain, is_local
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
-from covey.protocol.wire.messages import ConfirmStarts, GuardianReport, Identity, Message, Order
+from covey.protocol.wire.messages import (
+    ConfirmStarts,
+    EmergencyStop,
+    GuardianReport,
+    Identity,
+    Message,
+    Order,
+)
 from covey.scenario import scenario_to_toml
 from covey.scenario.paths import anchored
 from covey.system.scheduling import run_ticks_whole
@@ -73,15 +85,26 @@ class AgentProcess:
 
         vehicles = build_vehicles(scenario)
         self._origins: Origins | None = None
+        self._people: list[PeopleTracker] = []
         self._feed = self._open_feed(vehicles)
         self._hooks = make_hooks(self._feed)
+        self._people += filter(None, [self._hooks.people()])
         self._tracker = build_tracker(scenario, index, vehicles[index])
         here = sum(is_local(station.outlet) for station in addresses.agents)
         self._planner = PlannerThread(scenario, index, self._solved, here)
         self._saved_stop = load_stop(setup.stop_file, scenario.hardware is not None)
+        if (standing := load_standing(setup.standing_file, scenario)) is None:
+            self._saved_stop, standing = (
+                EmergencyStop(self._saved_stop.serial + 1, True),
+                Standing(),
+            )
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
-        self._core = AgentCore(scenario, me, vehicles, tracker, latch, self._now(), setup.expected)
+        self._core = AgentCore(
+            scenario, me, vehicles, tracker, latch, self._now(), setup.expected, standing
+        )
+        self._saved_digest, self._disk = self._core.standing_digest, ThreadPoolExecutor(1)
+        self._cleanup.callback(self._disk.shutdown)
         self._log = setup.log and BackgroundLog(
             setup.log, make_draw(vehicles[index]), scenario.logs
         )
@@ -133,6 +156,8 @@ class AgentProcess:
 
             feed = open_feed(self._setup.scenario, self._setup.name)
             self._origins = feed.view.origins
+            if self._setup.scenario.people:
+                self._people = feed.follow_people(band_for(self._setup.scenario, vehicles))
             if path := self._setup.origin_file:
                 self._cleanup.callback(OriginFile(path, self._origins).close)
             return feed
@@ -161,7 +186,11 @@ class AgentProcess:
             return
         self._stall()
         self._read_reports()
-        frame, (now, began) = self._feed.frame(), self._clocks()
+        frame = self._feed.frame()
+        for tracker in self._people:
+            now = self._now()  # Before the report, so that it seems no fresher than it is.
+            self._apply(core.see_people(tracker.name, tracker.report(), now))
+        now, began = self._clocks()
         if began - self._guardian_at > _GUARDIAN_SILENCE_S:
             core.link_trouble = because(Reason.NO_LINK)
         frame = frame.later(began - self._feed.framed_at)
@@ -301,7 +330,12 @@ class AgentProcess:
             self._log.write(functools.partial(effects.tick, tick_ms=tick_ms))
         if self._setup.stop_file and self._core.latch != self._saved_stop:
             self._saved_stop = self._core.latch
-            self._loop.run_in_executor(None, save_stop, self._setup.stop_file, self._saved_stop)
+            self._disk.submit(save_stop, self._setup.stop_file, self._saved_stop)
+        if self._core.standing_digest != self._saved_digest and self._setup.standing_file:
+            self._saved_digest, setup = self._core.standing_digest, self._setup
+            self._disk.submit(
+                save_standing, self._setup.standing_file, setup.scenario, self._core.standing
+            )
 
     def _send(self, outgoing: Outgoing) -> None:
         data = encode(outgoing.message)

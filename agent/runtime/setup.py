@@ -28,6 +28,10 @@ class AgentSetup:
         return self.scenario.names[self.index]
 
     @property
+    def standing_file(self) -> Path | None:
+        return self.stop_file and self.stop_file.with_suffix(".standing.json")
+
+    @property
     def origin_file(self) -> Path | None:
         """Where it is kept whose odometry has left its start, if poses count from there."""
         if (

@@ -85,6 +85,13 @@ class Enclosure:
         self._walls, self._clearance_m, self._sight_m = arena.walls(), clearance_m, sight_m
         self._barriers = None if arena.is_plain else barriers_of(arena.floor, tolerance_m)
 
+    def planes_beside(self, closed: Floor, mine: Footprints) -> Planes:
+        """Those that keep plans off some further ground, at every height."""
+        flat = Footprints(mine.positions[:, :2], mine.reaches[:, :2])
+        sides = barriers_of(closed, 0.0).planes(flat, self._clearance_m, self._sight_m)
+        padding = (0, 0), (0, 0), (0, mine.positions.shape[1] - 2)
+        return sides._replace(normals=np.pad(sides.normals, padding))
+
     def planes(self, mine: Footprints) -> Planes:
         if self._barriers is None:
             return arena_planes(mine, self._walls, self._clearance_m)

@@ -16,6 +16,8 @@ _TURNS = np.linspace(0.0, math.tau, 16, endpoint=False)
 BEARINGS = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
 Outline: TypeAlias = tuple[float, ...]
 """A convex shape, by how far it goes along each of the `BEARINGS`."""
+Corners: TypeAlias = tuple[tuple[float, float], ...]
+Obstruction: TypeAlias = Outline | Corners
 
 
 class Terrain:
@@ -57,7 +59,7 @@ class Terrain:
     def roadmap(self) -> Roadmap:
         return Roadmap(self.drivable, spacing_for(self.drivable))
 
-    def without(self, outlines: tuple[Outline, ...]) -> "Terrain":
+    def without(self, outlines: tuple[Obstruction, ...]) -> "Terrain":
         """With more obstacles, such as come and go during a run."""
         return self._among(outlines) if outlines else self
 
@@ -98,14 +100,20 @@ class Terrain:
 class _CutTerrain(Terrain):
     """It shares the work of shrinking the map."""
 
-    def __init__(self, whole: Terrain, outlines: tuple[Outline, ...]) -> None:
+    def __init__(self, whole: Terrain, outlines: tuple[Obstruction, ...]) -> None:
         super().__init__(whole._floor, whole._clearance_m, whole._berth_m)
         self._whole, self._outlines = whole, outlines
 
     def _erode(self, by_m: float) -> Floor:
-        taken = [_polygon(np.add(outline, by_m)) for outline in self._outlines]
+        taken = [_grown(np.array(outline), by_m) for outline in self._outlines]
         left = (whole := self._whole._eroded(by_m)).shape - shapely.union_all(taken)
         return whole if left.is_empty else Floor(left)  # Nobody can move then, so any will do.
+
+
+def _grown(obstruction: Array, by_m: float) -> shapely.Geometry:
+    if obstruction.ndim == 1:
+        return _polygon(obstruction + by_m)
+    return shapely.Polygon(obstruction).buffer(by_m, join_style="mitre", mitre_limit=1.0)
 
 
 def _polygon(extents: Array) -> shapely.Geometry:

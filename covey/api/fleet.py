@@ -1,38 +1,33 @@
-"""A running fleet as a Python program sees it: where it is, and a way to change its demand."""
+"""A running fleet as a Python program sees it: how it is doing, and what it can be told."""
 
-import asyncio
 import contextlib
 import math
 import os
-import threading
-import time
 import warnings
-from collections.abc import Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from covey.checks.instructions import InstructionCheck
 from covey.common.arrays import Array
 from covey.common.errors import InputError, RunError
-from covey.models import build_vehicles
-from covey.operate.operator import Operator, by_cause, demand_message
+from covey.coordinator.consensus.directives import Directives
+from covey.hardware.interfaces.people import LastSightings, PeopleReport
+from covey.operate.dispatch import Status
+from covey.operate.line import NetworkLine
 from covey.operate.running import LiveFleet, simulations
-from covey.protocol.log.records import Record, StartRecord, TickRecord
 from covey.protocol.network.addresses import AddressBook
-from covey.protocol.wire.messages import SetDemand
+from covey.protocol.wire.messages import Goal, Zone
 from covey.scenario import Scenario
 from covey.scenario.densities import LiveTerm
-from covey.scenario.live import parse_live_terms
+from covey.scenario.live import parse_instruction, parse_live_terms, parse_people
 from covey.scenario.loading import ScenarioLike, as_tables, load
 
 if TYPE_CHECKING:
-    from covey.sim.virtual import VirtualFleet
-
-T = TypeVar("T")
-
-_PATIENCE_S = 3.0
-_STRAGGLER_S = 0.3
+    from covey.api.result import Result
 
 
 class OperatorLine(Protocol):
@@ -40,16 +35,36 @@ class OperatorLine(Protocol):
 
     def time(self) -> float: ...
 
+    def clock(self) -> float:
+        """The operator's own."""
+
     def positions(self) -> Array: ...
 
-    def send(self, terms: Sequence[LiveTerm]) -> None: ...
+    def status(self) -> list[Status]: ...
+
+    def held(self) -> Directives: ...
+
+    def run_for(self, seconds: float) -> None: ...
+
+    def set_demand(self, terms: Sequence[LiveTerm]) -> None: ...
+
+    def set_people(self, report: PeopleReport) -> None: ...
+
+    def say(self, entry: Goal | Zone) -> list[str]:
+        """Returns the agents that have not acknowledged it."""
 
 
 class Fleet:
-    """A running fleet. `covey.run` passes one to `on_tick`, and `covey.connect` gives one."""
+    """A running fleet, from `covey.start` or `covey.connect`, or as `on_tick` gets it.
+
+    `send`, `release`, `close` and `open` return once every agent that is heard has acknowledged,
+    or after a second. They return the names of the others, which are told as soon as can be.
+    """
 
     def __init__(self, scenario: Scenario, line: OperatorLine) -> None:
         self.scenario, self._line = scenario, line
+        self._check, self._sightings = InstructionCheck(scenario), LastSightings()
+        self._result: Result | None = None
 
     @property
     def time(self) -> float:
@@ -61,118 +76,72 @@ class Fleet:
         """(agents, axes) as each agent last reported its own. NaN for one that has not."""
         return self._line.positions()
 
+    @property
+    def status(self) -> dict[str, Status]:
+        """How each agent is doing now, by its name."""
+        return dict(zip(self.scenario.names, self._line.status(), strict=True))
+
+    @property
+    def zones(self) -> dict[str, Array]:
+        """The corners of each zone that is closed."""
+        return {zone.name: np.array(zone.corners) for zone in self._line.held().closed}
+
+    @property
+    def result(self) -> "Result":
+        """The judged run, after the `with` block of `covey.start`."""
+        if self._result is None:
+            raise InputError("there is a result only after the `with` block of covey.start")
+        return self._result
+
+    def run_for(self, seconds: float) -> None:
+        """Let this much time pass. Virtual time passes only here."""
+        if not 0 <= seconds < math.inf:
+            raise InputError(f"run_for: {seconds!r} is no number of seconds; give 0 or more")
+        self._line.run_for(seconds)
+
     def set_demand(self, *terms: Mapping[str, Any]) -> None:
         """Replace the density by the sum of these terms, which have the keys of `[[density]]`.
 
         It returns at once. The density is repeated until each agent has it, or there is a newer.
         """
-        self._line.send(parse_live_terms(as_tables(terms), self.scenario.arena.dimension))
+        self._line.set_demand(parse_live_terms(as_tables(terms), self.scenario.arena.dimension))
 
+    def send(self, agent: str, to: ArrayLike) -> list[str]:
+        """The agent drives to this place, and stays. The others take its work."""
+        return self._instruct("send", agent=agent, to=to)
 
-class VirtualLine:
-    """To the virtual driver, whose records stand in for heartbeats."""
+    def release(self, agent: str) -> list[str]:
+        """The agent covers again."""
+        return self._instruct("release", agent=agent)
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._time = math.nan
-        self._positions = np.full((len(scenario.agents), scenario.arena.dimension), np.nan)
-        self._demand: SetDemand | None = None
-        self._undelivered = False
+    def close(self, zone: str, vertices: ArrayLike) -> list[str]:
+        """No vehicle enters this polygon, and any that is in it leaves."""
+        return self._instruct("close", zone=zone, vertices=vertices)
 
-    def time(self) -> float:
-        return self._time
+    def open(self, zone: str) -> list[str]:
+        return self._instruct("open", zone=zone)
 
-    def positions(self) -> Array:
-        return self._positions.copy()
+    def set_people(self, people: Mapping[Any, ArrayLike | None], age: float = 0.0) -> None:
+        """Everyone in and round the arena, as seen `age` seconds ago. None marks someone as lost.
 
-    def send(self, terms: Sequence[LiveTerm]) -> None:
-        self._demand = demand_message(self._demand.serial + 1 if self._demand else 1, terms)
-        self._undelivered = True
+        Call it again and again: the fleet stops once the newest report is `people.timeout` old.
+        """
+        if not self.scenario.people:
+            raise InputError("set_people: the scenario has no [people] table; add one")
+        if not 0 <= age < math.inf:
+            raise InputError(f"set_people: age is {age!r}; give the seconds since they were seen")
+        now = self._line.clock()
+        self._line.set_people(self._sightings.report(parse_people(people), now - age, now))
 
-    def hear(self, index: int, record: Record) -> None:
-        if isinstance(record, TickRecord):
-            self._time, self._positions[index] = np.fmax(self._time, record.time), record.position
-        self._undelivered |= isinstance(record, StartRecord)
-
-    def deliver(self, driver: "VirtualFleet") -> None:
-        if self._demand and self._undelivered:
-            self._undelivered = False
-            driver.instruct(self._demand)
-
-
-class NetworkLine:
-    """To agent processes. The operator has a thread of its own, so the caller needs no asyncio."""
-
-    def __init__(self, live: LiveFleet) -> None:
-        self._names, self._dimension = live.scenario.names, live.scenario.arena.dimension
-        self._axes = [vehicle.position for vehicle in build_vehicles(live.scenario)]
-        self._operator = Operator(live.addresses)
-        self._sending: asyncio.Task[list[str]] | None = None
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, name="operator", daemon=True)
-        self._thread.start()
-        try:
-            self._call(self._operator.__aenter__())
-        except BaseException:
-            self._end_loop()
-            raise
-
-    def time(self) -> float:
-        beats = self._operator.latest.copy().values()
-        return max((b.sent + b.shift for b in beats if b.shift is not None), default=math.nan)
-
-    def positions(self) -> Array:
-        positions = np.full((len(self._axes), self._dimension), np.nan)
-        for index, beat in self._operator.latest.copy().items():
-            if beat.state is not None and len(beat.state) > max(self._axes[index]):
-                positions[index] = np.array(beat.state)[self._axes[index]]
-        return positions
-
-    def send(self, terms: Sequence[LiveTerm]) -> None:
-        demand_message(0, terms)  # So that the caller hears of a density that is too large.
-        self._call(self._send(terms))
-
-    def wait_for_agents(self) -> bool:
-        """Return whether any is there. Once they cease to appear, the rest are not waited for."""
-        heard, deadline = 0, time.monotonic() + _PATIENCE_S
-        while heard < len(self._names) and time.monotonic() < deadline:
-            time.sleep(0.02)
-            if len(self._operator.latest) > heard:
-                heard, deadline = len(self._operator.latest), time.monotonic() + _STRAGGLER_S
-        return heard > 0
-
-    def explain(self, names: Sequence[str]) -> str:
-        """A line for each cause that keeps some of these agents from answering."""
-        return "".join(f"\n  {line}" for line in by_cause(self._operator.causes(names)))
-
-    def flush(self) -> list[str]:
-        """Return the agents that have not acknowledged the last density."""
-        return self._call(self._flush())
-
-    def close(self) -> None:
-        self._call(self._close())
-        self._end_loop()
-
-    async def _send(self, terms: Sequence[LiveTerm]) -> None:
-        if self._sending:
-            self._sending.cancel()
-        self._sending = asyncio.create_task(self._operator.set_demand(terms, _PATIENCE_S))
-
-    async def _flush(self) -> list[str]:
-        return await self._sending if self._sending else []
-
-    async def _close(self) -> None:
-        if self._sending:
-            self._sending.cancel()
-        await self._operator.__aexit__()
-        await asyncio.sleep(0)  # Lets the cancelled tasks end.
-
-    def _call(self, work: Coroutine[Any, Any, T]) -> T:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
-
-    def _end_loop(self) -> None:
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+    def _instruct(self, kind: str, **keys: Any) -> list[str]:
+        instruction = parse_instruction(kind, as_tables(keys))
+        entry, doubts = self._check.check(instruction, self._line.held(), self.positions)
+        missing = self._line.say(entry)
+        if missing:
+            doubts.append(f"{', '.join(missing)} did not acknowledge `{kind}` yet.")
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
+        return missing
 
 
 @contextlib.contextmanager

@@ -3,17 +3,22 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covey.api.fleet import Fleet, NetworkLine, VirtualLine
+from covey.api.fleet import Fleet
+from covey.api.lines import SteppedLine, VirtualLine
 from covey.api.result import Result
+from covey.common.arrays import Array
 from covey.common.code import file_being_loaded
 from covey.common.errors import InputError
+from covey.operate.line import NetworkLine
+from covey.results.folder import RunFolder
+from covey.results.ideal import best_spots
 from covey.scenario.loading import ScenarioLike, load
 from covey.sim.launcher import ProcessFleet
-from covey.sim.runner import Driver, prepare, run_scenario
+from covey.sim.runner import Driver, conclude, driving, prepare, run_scenario
 
 if TYPE_CHECKING:
     from covey.sim.harness.chaos import Campaign
@@ -34,7 +39,7 @@ def run(
     _refuse_while_loading("run")
     loaded = load(scenario)
     prepare(loaded)
-    virtual = VirtualLine(loaded)
+    virtual = VirtualLine(loaded, owns_time=False)
     fleet: Fleet | None = None
     last_tick = -1
 
@@ -47,6 +52,7 @@ def run(
                 line = stack.enter_context(contextlib.closing(NetworkLine(driver.live)))
                 fleet = Fleet(loaded, line)
             else:
+                virtual.attach(driver)
                 fleet = Fleet(loaded, virtual)
         if driver.time() < 0 or not math.isfinite(fleet.time):
             return
@@ -54,12 +60,53 @@ def run(
             last_tick = tick
             on_tick(fleet)
         if not isinstance(driver, ProcessFleet):
-            virtual.deliver(driver)
+            virtual.deliver()
 
     with contextlib.ExitStack() as stack:
         folder = None if out is None else Path(out)
         outcome = run_scenario(loaded, folder, fast, on_step, virtual.hear, pass_on_interrupt=True)
     return Result._of_own_run(outcome.folder.path)
+
+
+@contextlib.contextmanager
+def start(
+    scenario: ScenarioLike, *, fast: bool = False, out: str | os.PathLike[str] | None = None
+) -> Iterator[Fleet]:
+    """Simulate a scenario for as long as a `with` block lasts, whatever its `duration`.
+
+    The block begins once the run has. Leaving it ends the run, which `fleet.result` then judges.
+    """
+    _refuse_while_loading("start")
+    loaded = load(scenario)
+    prepare(loaded)
+    folder = RunFolder.create(loaded, None if out is None else Path(out))
+    virtual, fleet, lasted_s = VirtualLine(loaded, owns_time=True), None, 0.0
+    try:
+        with driving(loaded, folder, fast, virtual.hear, endless=True) as driver:
+            while driver.time() < 0:
+                driver.step()
+            line = SteppedLine(driver) if isinstance(driver, ProcessFleet) else virtual
+            with contextlib.closing(line):
+                if isinstance(driver, ProcessFleet):
+                    assert isinstance(line, SteppedLine)
+                    line.wait_for_agents()
+                else:
+                    virtual.attach(driver)
+                try:
+                    yield (fleet := Fleet(loaded, line))
+                finally:
+                    lasted_s = driver.time()
+    finally:
+        conclude(folder, folder.set_duration(loaded, lasted_s))
+        if fleet:
+            fleet._result = Result._of_own_run(folder.path)
+
+
+def place(scenario: ScenarioLike, time: float = 0.0) -> Array:
+    """(agents, axes): the best spots for the demand at this time. Nobody is driven."""
+    if not 0 <= time < math.inf:
+        raise InputError(f"place: the time is {time!r}; give seconds from the start of the run")
+    return best_spots(load(scenario), time)
 
 
 def chaos(

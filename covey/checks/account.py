@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from covey.agent.control.courtesy import band_for
 from covey.coordinator.demand import build_term
 from covey.coordinator.demand.gridded import bounds
 from covey.formats.remarks import counted
+from covey.models import build_vehicles
 from covey.scenario import Scenario
 from covey.scenario.densities import DensityTerm, EventsTerm, GaussianTerm, PythonTerm
 from covey.scenario.map_file import map_account
@@ -32,6 +34,9 @@ def account_of(scenario: Scenario, written: Mapping[str, Any]) -> list[str]:
         remarks = build_term(term, scenario).remarks()
         lines.append(f"density[{number}]: {_term(term, scenario)}.")
         lines += [f"  {line}" for line in (*remarks.account, *remarks.notes)]
+    if scenario.people:
+        band_m = band_for(scenario, build_vehicles(scenario))
+        lines.append(f"People: the tracker must see everyone within {band_m:.1f} m of the arena.")
     if defaults := list(_defaults(scenario, written)):
         lines += ["Defaults chosen:", *(f"  {line}" for line in defaults)]
     return lines

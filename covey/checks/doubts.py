@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 from covey.checks.demand import doubts_about_demand
+from covey.checks.instructions import schedule_of
+from covey.checks.people import doubts_about_people
 from covey.checks.reach import Reach, reach_of
 from covey.checks.units import doubts_about_units
 from covey.scenario import Scenario
@@ -19,6 +21,8 @@ def doubts_about(scenario: Scenario, reach: Reach | None = None) -> list[str]:
         *doubts_about_demand(scenario),
         *(reach or reach_of(scenario)).warnings(),
         *_about_faults(scenario),
+        *_about_instructions(scenario),
+        *doubts_about_people(scenario),
         *_about_safety(scenario),
     ]
 
@@ -35,6 +39,16 @@ def _about_faults(scenario: Scenario) -> Iterator[str]:
     for number, fault in enumerate(scenario.faults):
         if cause := _why_harmless(fault):
             yield f"The {fault.kind} of faults[{number}] does nothing: {cause}."
+
+
+def _about_instructions(scenario: Scenario) -> Iterator[str]:
+    schedule = schedule_of(scenario)
+    yield from [f"At {at:g} s: {text}" for at, each in schedule for text in each.warnings][:8]
+    if late := [at for at, _ in schedule if at >= scenario.duration]:
+        yield (
+            f"No instruction from {late[0]:g} s on is given, since the run ends at "
+            f"{scenario.duration:g} s. Lower `at`, or raise `duration`."
+        )
 
 
 def _why_harmless(fault: Fault) -> str | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covey.agent.world.margins import DEAD_RECKONING_ERROR, margins_for
+from covey.checks.instructions import schedule_of
 from covey.checks.units import in_degrees
 from covey.common.arrays import Array
 from covey.common.errors import Problem, ScenarioError
@@ -14,6 +15,7 @@ from covey.models.checks import model_problems
 from covey.scenario import Scenario
 from covey.scenario.arena import Arena
 from covey.scenario.fields import HORIZON_MAX
+from covey.scenario.people import PEOPLE_MAX
 from covey.scenario.rates import EVERY_MIN
 
 _WALL_GAP_M_MAX = 0.005
@@ -33,6 +35,15 @@ def require_runnable(scenario: Scenario, offline: bool = False) -> None:
         problems += [*_rate_problems(scenario), *_safety_problems(scenario, vehicles)]
     if problems:
         raise ScenarioError(str(scenario.source), problems)
+    schedule_of(scenario)
+    if not scenario.hardware or scenario.hardware.is_rehearsal:  # Real vehicles need no such file.
+        _require_tracks(scenario)
+
+
+def _require_tracks(scenario: Scenario) -> None:
+    if (most := scenario.tracks().most_at_once) > PEOPLE_MAX:
+        text = f"has {most} people at once, over the limit of {PEOPLE_MAX}; leave out the far ones"
+        raise scenario.refusal("people.file", text)
 
 
 def _period_problems(scenario: Scenario, offline: bool) -> Iterator[Problem]:

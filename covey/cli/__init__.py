@@ -16,6 +16,7 @@ COMMANDS = {
     "examples": "list the bundled scenarios, or copy one to edit",
     "schema": "print the JSON Schema of scenarios, for editors",
     "plan": "plan periodic coverage offline (Algorithm 1)",
+    "place": "print the best spots for the agents, and drive nobody",
     "paper": "run the paper's experiments, and set each claim beside the result",
     "compare": "run covey's planners beside Lloyd and the TVD laws",
     "chaos": "run random fault schedules, and shrink any that breaks safety",
@@ -29,6 +30,10 @@ COMMANDS = {
     "stop": "stop a running fleet, or lift the stop",
     "arm": "let real vehicles move: they begin stopped",
     "absent": "tell a fleet that a vehicle is out of the arena",
+    "send": "send a robot to a place; the others take its work",
+    "release": "let a robot that was sent cover again",
+    "close": "close a zone to every vehicle",
+    "open": "open a zone again",
     "fit": "fit a real vehicle's motor or speed loop, and its delay, to a run's log",
 }
 

@@ -48,6 +48,10 @@ def run(options: argparse.Namespace) -> int:
     scenario = _staged(shared.scenario_from(options), options)
     show_trackers(prepare(scenario))
     show_warnings(scenario.arena.warnings)  # The verdict repeats these, among all others.
+    if scenario.people and not scenario.people.has_tracker:
+        show_warnings(
+            ["No vehicle drives until a program calls set_people, or people.file is given."]
+        )
     how = "in virtual time" if options.fast else "in real time, a process each"
     if scenario.hardware:
         how += f", on the {options.rig} rig" if options.rig else ", with tyres"

@@ -13,6 +13,8 @@ import zmq
 
 from covey.common.errors import InputError
 from covey.coordinator.consensus.absences import Absences
+from covey.hardware.interfaces.people import PeopleReport
+from covey.operate.dispatch import Dispatch
 from covey.protocol.network.addresses import AddressBook
 from covey.protocol.network.connection import Connection
 from covey.protocol.network.keys import OPERATOR
@@ -28,7 +30,9 @@ from covey.protocol.wire.codec import (
 )
 from covey.protocol.wire.messages import (
     Absence,
+    Duty,
     EmergencyStop,
+    Goal,
     Heartbeat,
     Hold,
     HoldCause,
@@ -37,6 +41,9 @@ from covey.protocol.wire.messages import (
     SetAbsences,
     SetDemand,
     SetEmergencyStop,
+    SetGoals,
+    SetZones,
+    Zone,
     cause_of_hold,
 )
 from covey.scenario.densities import LiveTerm
@@ -45,7 +52,14 @@ REPEAT_S = 0.03
 _RECENT_S = 1.0
 _TEND_S = 0.25
 _EVERY_HEARTBEAT_AGENTS_MAX = 256
-_HEARTBEAT_START, _ALWAYS_HEARD = prefix_of(Heartbeat), (prefix_of(SetAbsences), prefix_of(Hold))
+_HEARTBEAT_START = prefix_of(Heartbeat)
+_ALWAYS_HEARD = (
+    prefix_of(SetAbsences),
+    prefix_of(Hold),
+    prefix_of(Duty),
+    prefix_of(SetGoals),
+    prefix_of(SetZones),
+)
 _OPERATOR_UNLISTED = (
     f"it refuses this operator's key; use the {OPERATOR}.key_secret that belongs to the "
     f"{OPERATOR}.key on its computer"
@@ -93,6 +107,8 @@ class Operator:
         """The last that this operator has sent."""
         self.absences = Absences()
         """As the agents have told them, once they were asked."""
+        self.dispatch = Dispatch()
+        self._relays = False
         self.excused: set[int] = set()
         """The agents whose acknowledgement is not waited for."""
         self._absences_of: dict[int, dict[int, int]] = {}
@@ -225,6 +241,29 @@ class Operator:
         self.excused = set(agents)
         return await self.insist(word, taken, patience)
 
+    async def catch_up(self, patience: float) -> list[str]:
+        """Bring our goals and zones and the fleet's into step. Return the agents that lack some.
+
+        It waits only for those that are heard. From then on, any that falls behind is told again.
+        """
+        deadline, self._relays = time.monotonic() + patience, True
+        while self._exchange() and time.monotonic() < deadline:
+            await asyncio.sleep(REPEAT_S)
+        now = time.monotonic()
+        done = set(self.dispatch.heard(now)) - set(self.dispatch.behind(now))
+        return [each.name for i, each in enumerate(self._addresses.agents) if i not in done]
+
+    def say(self, entry: Goal | Zone) -> None:
+        """`catch_up` first, since another operator's clock may be ahead of ours."""
+        self.dispatch.held.say(entry, time.time_ns() // 1_000_000)
+        self._relays = True
+        self._exchange()
+
+    def set_people(self, report: PeopleReport) -> None:
+        """Once. A report that is lost is outdated by the next."""
+        for index in self.dispatch.heard(now := time.monotonic()):
+            self._inlets[index].socket.send(encode(self.dispatch.people(index, report, now)))
+
     def excuse(self, agents: Iterable[int]) -> None:
         """Wait for none of these, nor for those known to be absent."""
         self.excused = {*agents, *self.absences.absent}
@@ -235,6 +274,14 @@ class Operator:
     def _outranking(self, latch: EmergencyStop) -> EmergencyStop:
         highest = max((beat.latch for beat in self.latest.values()), default=latch)
         return latch._replace(serial=highest.serial + 1) if highest > latch else latch
+
+    def _exchange(self) -> bool:
+        """Returns whether any agent is behind."""
+        behind = self.dispatch.behind(time.monotonic())
+        for data in map(encode, self.dispatch.exchange() if behind else ()):
+            for index in behind:
+                self._inlets[index].socket.send(data)
+        return bool(behind)
 
     def _found(self, index: int) -> None:
         """This agent's address is now known."""
@@ -258,9 +305,12 @@ class Operator:
             if isinstance(message, SetAbsences):
                 self.absences.merge(message.entries)
                 self._absences_of[index] = {entry.agent: entry.serial for entry in message.entries}
+            elif isinstance(message, SetGoals | SetZones):
+                self.dispatch.hear(message, time.monotonic())
             elif isinstance(message, Hold):
                 self._holds[index] = message
             elif isinstance(message, Heartbeat | PeerMessage) and message.sender == index:
+                self.dispatch.hear(message, time.monotonic())
                 if isinstance(message, Heartbeat):
                     self.latest[index], self.heard_at[index] = message, time.monotonic()
                 if self._observe:
@@ -273,6 +323,8 @@ class Operator:
                 for inlet, outlet in zip(self._inlets, self._outlets, strict=True):
                     inlet.tend()
                     outlet.tend()
+                if self._relays:
+                    self._exchange()
             lowest = min((beat.demand for beat in self.latest.values()), default=0)
             if self.demand and lowest < self.demand.serial >= self.demand_held():
                 self.send(self.demand)

@@ -1,5 +1,6 @@
 """Finds one run's files among the folders and logs that a user names. It runs none of its code."""
 
+import contextlib
 import filecmp
 import itertools
 import os
@@ -13,7 +14,7 @@ from covey.protocol.log.files import ForeignLogError, read_log
 from covey.protocol.log.records import StartRecord, TickRecord
 from covey.results.folder import RunFolder
 from covey.results.inputs import find_inputs
-from covey.scenario import Scenario
+from covey.scenario import Scenario, load_scenario
 from covey.scenario.fields import AGENTS_MAX
 from covey.scenario.files import parse_scenario, parse_toml
 
@@ -109,6 +110,10 @@ def _scenario(starts: dict[Path, StartRecord], folders: list[Path]) -> Scenario:
     for other in scenarios:
         if identity(other) != identity(scenario):
             raise InputError(f"{other.source} and {scenario.source} ran other scenarios; {ONE_RUN}")
+    with contextlib.suppress(InputError):  # Only the folder knows when a caller ended its run.
+        saved_one = load_scenario(RunFolder(folders[0]).scenario_file)
+        if identity(saved_one) == identity(scenario):
+            scenario = scenario.model_copy(update={"duration": saved_one.duration})
     for log, start in starts.items():
         if start.agent not in scenario.names:
             raise InputError(

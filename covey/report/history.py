@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, get_args
@@ -15,10 +15,13 @@ from covey.protocol.log.files import read_logs
 from covey.protocol.log.records import (
     DemandRecord,
     EventRecord,
+    GoalRecord,
+    PeopleRecord,
     PlanRecord,
     SolveRecord,
     TickRecord,
     VoteRecord,
+    ZonesRecord,
 )
 from covey.protocol.wire.messages import ModeLabel
 from covey.results.demand import DemandsInForce
@@ -28,7 +31,7 @@ from covey.scenario.fields import HORIZON_MAX
 MODES = (*get_args(ModeLabel), "gone")
 DRIVING, BRAKING, PARKED, GONE = range(len(MODES))
 _EVENTS_MAX = 1000  # Of each kind.
-_DEMANDS_MAX = 2400
+_DEMANDS_MAX, _SIGHTINGS_MAX = 2400, 4000
 _BEFORE = HORIZON_MAX  # A plan from that long ago may still be in force.
 
 
@@ -55,6 +58,9 @@ class History:
     flaws: list[str]
     """What is wrong with the log files themselves."""
     events_left_out: int = 0
+    goals: Sequence[GoalRecord] = ()
+    zones: Sequence[ZonesRecord] = ()
+    people: Sequence[PeopleRecord] = ()
 
 
 def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> History:
@@ -65,6 +71,17 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
     solves, votes = dict[Hashable, SolveRecord](), dict[Hashable, VoteRecord]()
     events, kinds, members = list[EventRecord](), Counter[str](), list[str]()
     demands = DemandsInForce((np.array(shown[:: 1 + len(shown) // _DEMANDS_MAX]) * dt).tolist())
+
+    goals, zones, people = (
+        dict[int, GoalRecord](),
+        dict[int, ZonesRecord](),
+        dict[int, PeopleRecord](),
+    )
+
+    def instant_of(time: float, most: int) -> int:
+        """The last record within each is kept."""
+        share = (time / dt - shown.start) / max(shown.stop - shown.start, 1)
+        return math.ceil(most * min(max(share, 0.0), 1.0))
 
     def slot_of(tick: float) -> int:
         """Each ends with a tick that is shown. All before and all after those is one more each."""
@@ -100,6 +117,14 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
                 events += [record] * (kinds[record.kind] <= _EVENTS_MAX)
             case DemandRecord():
                 demands.add(record)
+            case GoalRecord():
+                goals[instant_of(record.time, _EVENTS_MAX)] = record
+            case ZonesRecord():
+                zones[instant_of(record.time, _EVENTS_MAX)] = record
+            case PeopleRecord() if (
+                not (scenario.people and scenario.people.file) or scenario.hardware
+            ):
+                people[instant_of(record.time, _SIGHTINGS_MAX // len(scenario.agents))] = record
     kept_rows = sorted(rows.values(), key=lambda row: row[0])
     ticks, modes, references, tick_ms = (np.array([row[i] for row in kept_rows]) for i in range(4))
     return History(
@@ -115,6 +140,9 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
         demands=list(demands),
         flaws=flaws,
         events_left_out=kinds.total() - kinds["votes"] - len(events),
+        goals=[*goals.values()],
+        zones=[*zones.values()],
+        people=[*people.values()],
     )
 
 

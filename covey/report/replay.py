@@ -8,6 +8,8 @@ import shapely
 
 from covey.common.arrays import Array, Indices
 from covey.common.errors import InputError
+from covey.formats.tables.tracks import Tracks
+from covey.protocol.log.records import ZonesRecord
 from covey.report.cells import CellTracer, Rings
 from covey.report.history import GONE, slot_ticks
 from covey.report.run import Run
@@ -45,7 +47,40 @@ def replay(run: Run) -> Json | None:
         "plans": _plans(run, origin),
         "cells": _cells(run, origin) if run.scenario.arena.is_walked else None,
         "density": _density(run),
+        "zones": [(each.time - begin_s, each.zones) for each in _zones(run)],
+        "goals": [[(g.time - begin_s, g.goal) for g in history.goals] for history in run.histories],
+        "people": _people(run, origin[:2]) if run.scenario.people else None,
     }
+
+
+def _zones(run: Run) -> list[ZonesRecord]:
+    """Each change, from when the first agent had it."""
+    changes: list[ZonesRecord] = []
+    held: dict[int, ZonesRecord] = {}
+    logged = [(each, index) for index, h in enumerate(run.histories) for each in h.zones]
+    for record, index in sorted(logged, key=lambda pair: pair[0].time):
+        before, held[index] = held[index].zones if index in held else {}, record
+        if before == (changes[-1].zones if changes else {}):
+            changes.append(record)
+    return changes
+
+
+def _people(run: Run, origin: Array) -> Json:
+    """The simulated ones, or else those that the agents knew of."""
+    seen = sorted((each for h in run.histories for each in h.people), key=lambda each: each.time)
+    if any(each.names for each in seen):
+        times = np.array([each.time for each in seen])
+        places = [np.column_stack([each.x, each.y]) for each in seen]
+    else:
+        try:
+            tracks = run.scenario.tracks()
+        except InputError:
+            tracks = Tracks({})
+        times = run.trace.times
+        times = times[:: 1 + len(times) * tracks.most_at_once // _POSES_MAX]
+        places = [np.array([*tracks.at(time).values()]).reshape(-1, 2) for time in times]
+    lines = packed_lines([[[each]] for each in places], origin)
+    return {"times": (times - run.ticks.start * run.dt).round(3).tolist(), "places": lines}
 
 
 def _plans(run: Run, origin: Array) -> Json:

@@ -28,6 +28,7 @@ def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
         "map": None if arena.is_plain else _map(arena),
         "height": scenario.arena.height,
         "periodic": scenario.planner.mode == "periodic",
+        "personRadius": scenario.people and scenario.people.radius,
         "demandColour": DEMAND,
         "agents": [
             {

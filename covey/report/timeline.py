@@ -62,6 +62,16 @@ def timeline(run: Run) -> Chart:
         lines.append(_marks("live demand", DEMAND, demands, len(rows)))
         rows.append("demand")
 
+    goals = [
+        (event.time, f"{name}: {event.text}")
+        for name, history in zip(names, run.histories, strict=True)
+        for event in history.events
+        if event.kind == "goal"
+    ]
+    if orders := sorted([*goals, *((event.time, event.text) for event in _zones(run))]):
+        lines.append(_marks("goal or zone", INK, orders, len(rows)))
+        rows.append("orders")
+
     faults, injected = _faults(run), list[_Span]()
     apart = len(faults) <= _FAULT_ROWS_MAX
     for fault in faults:
@@ -79,7 +89,7 @@ def timeline(run: Run) -> Chart:
 
 def events(run: Run) -> list[Event]:
     """In order of time. What every agent logs alike is listed once."""
-    listed = [*_memberships(run), *_demands(run)]
+    listed = [*_memberships(run), *_demands(run), *_zones(run)]
     for fault in _faults(run):
         listed.append(Event(fault.at, "fault", _describe(fault)))
         if fault.until is not None:
@@ -92,7 +102,7 @@ def events(run: Run) -> list[Event]:
                 listed.append(Event(event.time, name, f"emergency stop: {event.text}"))
             elif event.kind == "resumed" and event.time > 0:
                 listed.append(Event(event.time, name, "drives again"))
-            elif event.kind in ("peer", "errand", "stalled") or (
+            elif event.kind in ("peer", "errand", "stalled", "goal") or (
                 event.kind == "status" and not len(history.ticks)
             ):
                 listed.append(Event(event.time, name, event.text))
@@ -155,6 +165,17 @@ def _demands(run: Run) -> list[Event]:
     times = sorted(demand.time for history in run.histories for demand in history.demands)
     firsts = np.array(times)[np.diff(times, prepend=-np.inf) > 1.0]
     return [Event(time, "operator", "live demand replaces the density") for time in firsts.tolist()]
+
+
+def _zones(run: Run) -> list[Event]:
+    """Each closing and opening once, though every agent logs it."""
+    logged = (event for history in run.histories for event in history.events)
+    found, last = list[Event](), dict[str, str]()
+    for time, text in sorted((each.time, each.text) for each in logged if each.kind == "zone"):
+        zone, _, state = text.rpartition(" ")
+        found += [Event(time, "operator", text)] * (last.get(zone) != state)
+        last[zone] = state
+    return found
 
 
 def _faults(run: Run) -> list[Fault]:

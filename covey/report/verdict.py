@@ -29,7 +29,7 @@ def verdict(run: Run) -> Verdict:
             f"The run is long, so the replay and the charts show one tick in {run.ticks.step}. "
             "The verdict and the least gap rest on every tick."
         )
-    sentences = [*_safety(run), *_coverage(run), *_fleet(run)]
+    sentences = [*_safety(run), *_floor(run), *_coverage(run), *_fleet(run)]
     return Verdict(*_headline(run), sentences, summary.warnings, notes)
 
 
@@ -60,6 +60,13 @@ def _safety(run: Run) -> list[str]:
     who = "No vehicle" if run.judged else "No logged vehicle"
     closest = f"The closest two came within {summary.least_gap:.3f} m."
     return [f"{who} touched another or a wall, or broke its limits. {closest}"]
+
+
+def _floor(run: Run) -> list[str]:
+    if not (run.summary.safe and run.judged):
+        return []
+    sentences = ["None entered a closed zone."] * any(h.zones for h in run.histories)
+    return sentences + ["None was moving as it touched a person."] * bool(run.scenario.people)
 
 
 def _coverage(run: Run) -> list[str]:

@@ -12,12 +12,15 @@ from pydantic import BaseModel
 from covey.agent.reasons import Reason
 from covey.protocol.log.records import (
     EventRecord,
+    GoalRecord,
     HealthRecord,
+    PeopleRecord,
     Record,
     SolveRecord,
     StartRecord,
     TickRecord,
     VoteRecord,
+    ZonesRecord,
 )
 
 _PAUSE_S = 0.5
@@ -70,6 +73,14 @@ class Conduct:
     """Whether it has driven more slowly, for an overloaded computer."""
     lacks_beginning: bool = False
     """Whether the first parts of its log are gone."""
+    sendings: int = 0
+    arrivals: int = 0
+    goal: GoalRecord | None = None
+    """Its last word on a goal of its own."""
+    hindered: GoalRecord | None = None
+    """The first goal that was taken from it while it said that it could not get there."""
+    diverted_until_s: float = -math.inf
+    """Until when it had a goal, a closed zone or people to mind."""
 
     @property
     def last_s(self) -> float:
@@ -113,6 +124,7 @@ class Tally:
         self._healths: dict[int, HealthRecord] = {}
         """The last totals of each life."""
         self._mode, self._says_stalled = "", False
+        self._has_zones = self._has_arrived = False
         self._since_stall: list[list[float]] = []
         """Its first position, and its latest."""
 
@@ -127,6 +139,12 @@ class Tally:
                 self._plan_ms.add(record.plan_ms)
             case EventRecord():
                 self._event(record)
+            case GoalRecord():
+                self._goal(record)
+            case ZonesRecord():
+                self._has_zones = bool(record.zones)
+            case PeopleRecord() if record.names:
+                self._conduct.diverted_until_s = record.time
             case HealthRecord():
                 self._healths[self._counts["lives"]] = record
             case StartRecord():
@@ -164,6 +182,8 @@ class Tally:
         if record.tick < 0:
             return
         conduct, time, drives = self._conduct, record.tick * self._dt, record.mode == "driving"
+        if self._has_zones or (conduct.goal and conduct.goal.goal):
+            conduct.diverted_until_s = time
         conduct.ticks += 1
         conduct.missed_ticks += record.missed
         if conduct.spans_s and 0 <= time - conduct.spans_s[-1][1] <= max(_PAUSE_S, 2 * self._dt):
@@ -180,6 +200,16 @@ class Tally:
             self._tick_ms.add(record.tick_ms)
             if drives:
                 self._solve_ms.add(record.solve_ms)
+
+    def _goal(self, record: GoalRecord) -> None:
+        conduct, before = self._conduct, self._conduct.goal
+        if before is None or before.goal != record.goal:
+            if before and before.hindrance and not self._has_arrived:
+                conduct.hindered = conduct.hindered or before
+            conduct.sendings += record.goal is not None
+            self._has_arrived = False
+        conduct.arrivals += record.arrived and not self._has_arrived
+        conduct.goal, self._has_arrived = record, self._has_arrived or record.arrived
 
     def _event(self, event: EventRecord) -> None:
         self._conduct.was_slowed |= event.reason == Reason.OVERLOADED.code

@@ -1,6 +1,7 @@
 """Where a run's files go. A run never overwrites another."""
 
 import itertools
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -60,6 +61,16 @@ class RunFolder:
 
     def scenario(self) -> Scenario:
         return find_inputs(load_scenario(self.scenario_file), [self.path])
+
+    def set_duration(self, scenario: Scenario, lasted_s: float) -> Scenario:
+        """For a run that its caller has ended. Returns the scenario as it was run."""
+        if any(term.follows_duration() for term in scenario.density):
+            return scenario  # That density would change with it.
+        dt = scenario.tracker.dt
+        change = {"duration": round(max(math.floor(lasted_s / dt), 1) * dt, 9)}
+        saved = load_scenario(self.scenario_file).model_copy(update=change)
+        self.scenario_file.write_text(scenario_to_toml(saved), encoding="utf-8")
+        return scenario.model_copy(update=change)
 
     def logs(self, name: str) -> list[Path]:
         """An agent's logs, in the order written."""

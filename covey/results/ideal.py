@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from covey.agent.world.margins import terrain_for
 from covey.common.arrays import Array
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.coverage.floor_placement import FloorSampler
 from covey.coordinator.coverage.placement import improved, sample, whole_arena
-from covey.coordinator.demand import Density, coverage_cost
+from covey.coordinator.demand import Density, build_density, coverage_cost
 from covey.coordinator.geometry.voronoi import voronoi_cells
+from covey.models import build_vehicles
+from covey.scenario import Scenario
 from covey.scenario.arena import Arena
 
 _SAMPLES_MIN = 400
@@ -27,7 +30,24 @@ def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Arr
     if not len(times):
         return np.zeros(0)
     if not arena.has_convex_cells:
-        return _on_a_floor(density, arena, agents, times)
+        return arena_cost(density, _on_a_floor(density, arena, agents, times), times, arena)
+    return coverage_cost(density, _in_the_open(density, arena, agents, times), times, arena.walls())
+
+
+def best_spots(scenario: Scenario, time: float) -> Array:
+    """A spot for each agent, where its vehicle fits, and near its start if there is a choice."""
+    from scipy.optimize import linear_sum_assignment
+
+    arena, vehicles, times = scenario.arena, build_vehicles(scenario), np.full(_SEARCHES_MAX, time)
+    search = _in_the_open if arena.has_convex_cells else _on_a_floor
+    sites = search(build_density(scenario), arena, len(vehicles), times)[-1]
+    starts = np.array([agent.start for agent in scenario.agents])
+    sites = sites[linear_sum_assignment(((starts[:, None] - sites) ** 2).sum(axis=2))[1]]
+    grounds = (terrain_for(scenario, vehicle).drivable for vehicle in vehicles)
+    return np.vstack([each.nearest(site[None]) for each, site in zip(grounds, sites, strict=True)])
+
+
+def _in_the_open(density: Density, arena: Arena, agents: int, times: Array) -> Array:
     random, walls, region = np.random.default_rng(0), arena.walls(), whole_arena(arena)
     small = agents <= _SMALL_FLEET
     count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * agents) * (arena.dimension - 1)
@@ -42,7 +62,7 @@ def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Arr
     for _ in range(8 if small else 1):
         cells = (voronoi_cells(sites, index, walls) for index in range(agents))
         sites = np.stack([density.moments(cell, times).centroid for cell in cells], axis=1)
-    return coverage_cost(density, sites, times, walls)
+    return sites
 
 
 def _on_a_floor(density: Density, arena: Arena, agents: int, times: Array) -> Array:
@@ -60,4 +80,4 @@ def _on_a_floor(density: Density, arena: Arena, agents: int, times: Array) -> Ar
             start = samples.settle(found[-1] if found else samples.scatter(agents, random))
             best = improved(samples, start, random) if agents <= _SMALL_FLEET else start
         found.append(best.sites)
-    return arena_cost(density, np.array(found), times, arena)
+    return np.array(found)

@@ -132,7 +132,8 @@ class _Shelves:
 def _with_inputs(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
     density = tuple(term.relocated(change) for term in scenario.density)
     vehicles = {name: spec.relocated(change) for name, spec in scenario.vehicles.items()}
-    return scenario.model_copy(update={"density": density, "vehicles": vehicles})
+    people = scenario.people and scenario.people.relocated(change)
+    return scenario.model_copy(update={"density": density, "vehicles": vehicles, "people": people})
 
 
 def _inputs(scenario: Scenario) -> list[str]:

@@ -51,11 +51,13 @@ class Reading:
 
         logs = dict(enumerate(read_logs(folder.logs(name), _TOPICS) for name in scenario.names))
         for ticks, stretch in store.stretches(_OVERLAP_TICKS):
+            is_last = ticks.stop >= store.ticks.stop
+            until = math.inf if is_last else ticks.stop
+            logs = {index: log for index, log in logs.items() if self._read(index, log, until)}
+            if not is_last:
+                self._observer.agreement.settle(ticks.stop, logs.keys())
             self._judge(stretch)
             self._measure(ticks, stretch, is_first=ticks.start == store.ticks.start)
-            if ticks.stop < store.ticks.stop:
-                logs = {i: log for i, log in logs.items() if self._read(i, log, ticks.stop)}
-                self._observer.agreement.settle(ticks.stop, logs.keys())
         for index, log in logs.items():
             self._read(index, log, math.inf)
 

@@ -58,7 +58,7 @@ def summarise(
     agents = dict(zip(scenario.names, (tally.summary() for tally in read.tallies), strict=True))
     conducts = [tally.conduct() for tally in read.tallies]
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
-    end_s = last_tick * dt if last_tick >= scenario.ticks else max(c.last_s for c in conducts)
+    end_s = scenario.ticks * dt if last_tick >= scenario.ticks else max(c.last_s for c in conducts)
     for agent, conduct in zip(agents.values(), conducts, strict=True):
         agent.alive = end_s - conduct.last_s < _GONE_S
     alive, violations = [agent.alive for agent in agents.values()], read.violations

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from covey.common.arrays import Array
+from covey.formats.remarks import counted
 from covey.models import Vehicle
 from covey.results.conduct import Conduct
 from covey.results.coverage import Coverage
@@ -18,6 +19,7 @@ from covey.scenario.faults import (
     Kill,
     Mishap,
     Partition,
+    PeopleFault,
     Push,
 )
 
@@ -74,17 +76,39 @@ class Review:
             return []
         return [
             *self._about_vehicles(coverage),
+            *self._about_goals(),
             *self._about_coverage(coverage),
             *self._about_faults(),
             *self._about_ticks(),
         ]
 
     def notes(self, coverage: Coverage) -> list[str]:
-        if (coverage.over_ideal or 0.0) > _POOR and not self._could_settle():
-            return [
+        notes = [
+            f"{name} was sent to {counted(conduct.sendings, 'place')}, and arrived at "
+            f"{conduct.arrivals}."
+            for name, conduct in self._conducts.items()
+            if conduct.sendings
+        ][:_LISTED_MAX]
+        if self._was_diverted():
+            notes.append(
+                "In the last third of the run the fleet had goals, closed zones or people to "
+                "mind. The ideal knows nothing of those."
+            )
+        elif (coverage.over_ideal or 0.0) > _POOR and not self._could_settle():
+            notes.append(
                 "The run is too short to judge its coverage: the fleet may still be on its way."
-            ]
-        return []
+            )
+        return notes
+
+    def _was_diverted(self) -> bool:
+        return any(c.diverted_until_s > 2 * self._end_s / 3 for c in self._conducts.values())
+
+    def _about_goals(self) -> Iterator[str]:
+        for name, conduct in self._conducts.items():
+            for word in (conduct.hindered, conduct.goal):
+                if word and word.goal and word.hindrance:
+                    place = ", ".join(f"{value:.6g}" for value in word.goal)
+                    yield f"{name} could not get to [{place}]: {word.hindrance}."
 
     def _could_settle(self) -> bool:
         """Whether the slowest vehicle could cross the arena before the last third of the run."""
@@ -95,13 +119,15 @@ class Review:
     def _about_vehicles(self, coverage: Coverage) -> Iterator[str]:
         planner, dt = self._scenario.planner, self._scenario.tracker.dt
         had_time = self._end_s > _REST_S + 2 * planner.every * dt
-        had_cause = (coverage.over_ideal or 0.0) > _GOOD
+        had_cause = (coverage.over_ideal or 0.0) > _GOOD and not self._was_diverted()
         strayed_m, unmoved = self._strayed_m, []
         resting: dict[str, list[str]] = {}
         for index, (name, conduct) in enumerate(self._conducts.items()):
             if not self._alive[name]:
                 continue
             since_s = math.inf if conduct.resting_since_s is None else conduct.resting_since_s
+            if conduct.goal and conduct.goal.hindrance:
+                continue
             if conduct.stall:
                 yield f"{name} is stalled: {conduct.stall}."
             elif self._end_s - since_s > _REST_S:
@@ -118,7 +144,11 @@ class Review:
     def _about_coverage(self, coverage: Coverage) -> Iterator[str]:
         if coverage.cost is not None and coverage.over_ideal is None:
             yield "There is no demand in the arena in the last third of the run: nothing to cover."
-        if (coverage.over_ideal or 0.0) > _POOR and self._could_settle():
+        if (
+            (coverage.over_ideal or 0.0) > _POOR
+            and self._could_settle()
+            and not self._was_diverted()
+        ):
             late = max(conduct.late_plans for conduct in self._conducts.values())
             cause = (
                 f"Up to {late:.0%} of an agent's plans came late, so its computer is too slow."
@@ -140,7 +170,7 @@ class Review:
             return f"the run ended at {self._end_s:.1f} s"
         if isinstance(fault, Mishap) and not fault.probability:
             return "its probability is 0"
-        if isinstance(fault, Push) or not fault.at or not has_all_logs:
+        if isinstance(fault, Push | PeopleFault) or not fault.at or not has_all_logs:
             return ""
         begin, end = fault.at - _JUST_BEFORE_S, fault.until or math.inf
         present = [

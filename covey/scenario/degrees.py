@@ -16,6 +16,8 @@ _PLACES: dict[str, type[Location]] = {
     "arena.obstacles.*.vertices.*": Location,
     "arena.obstacles.*.center": Location,
     "agents.*.start": Place,
+    "instructions.*.to": Place,
+    "instructions.*.vertices.*": Location,
     "density.*.mean": Place,
     "density.*.path.center": Place,
     "density.*.path.points.*": TimedPlace,

@@ -149,6 +149,14 @@ class Push(AgentFault):
         return self.until or self.at + _PUSH_S
 
 
+class PeopleFault(TimedFault):
+    """The simulated tracker of people loses sight of them, or reports nothing at all."""
+
+    kind: Literal["lost_people", "silent_tracker"]
+    ids: tuple[str, ...] = ()
+    """Whom it loses. By default that is everyone."""
+
+
 Fault = Annotated[
     Mishap
     | Delay
@@ -159,6 +167,7 @@ Fault = Annotated[
     | OrderFault
     | RadioFault
     | ClockError
-    | Push,
+    | Push
+    | PeopleFault,
     Field(discriminator="kind"),
 ]

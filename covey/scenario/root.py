@@ -14,6 +14,7 @@ from pydantic import Field, PrivateAttr
 from covey.common.arrays import Array
 from covey.common.errors import Problem, ScenarioError
 from covey.common.table import Table
+from covey.formats.tables.tracks import Tracks, read_tracks
 from covey.scenario.arena import Arena
 from covey.scenario.control import (
     PlannerSettings,
@@ -24,11 +25,13 @@ from covey.scenario.control import (
 )
 from covey.scenario.densities import DensityTerm
 from covey.scenario.digests import file_digest
-from covey.scenario.faults import Fault, Push
+from covey.scenario.faults import Fault, PeopleFault, Push
 from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, is_unset
 from covey.scenario.hardware import CarSpec, HardwareSettings, RigSettings
+from covey.scenario.instructions import Close, Instruction, Open, Release, Send
 from covey.scenario.logs import LogSettings
 from covey.scenario.network import Address, NetworkSettings, split_address
+from covey.scenario.people import PeopleSettings
 from covey.scenario.places import OrDegrees, Place
 from covey.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
 from covey.scenario.vehicles import BicycleSpec, VehicleSpec
@@ -68,6 +71,10 @@ class Scenario(Table):
     vehicles: dict[Name, VehicleSpec]
     agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
+    people: Annotated[PeopleSettings | None, Field(exclude_if=is_unset)] = None
+    instructions: Annotated[
+        tuple[Instruction, ...], Field(max_length=10_000, exclude_if=lambda them: not them)
+    ] = ()
 
     _source: Path = PrivateAttr(default=Path("scenario"))
 
@@ -144,7 +151,13 @@ class Scenario(Table):
         vehicles = {name: spec.relocated(change) for name, spec in self.vehicles.items()}
         hardware = self.hardware and self.hardware.relocated(change)
         changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
-        return self.model_copy(update=changed)
+        people = self.people and self.people.relocated(change)
+        return self.model_copy(update=changed | {"people": people})
+
+    def tracks(self) -> Tracks:
+        """Those of `people.file`, or nobody's."""
+        file = self.people and self.people.file
+        return read_tracks(self.source.parent / file) if file else Tracks({})
 
     def fingerprint(self) -> bytes:
         """A hash of all that agents must agree on before they may drive together."""
@@ -155,6 +168,8 @@ class Scenario(Table):
                 **dict.fromkeys(("seed", "faults", "network", "logs", "hardware", "rig"), True),
                 "duration": not any(term.follows_duration() for term in self.density) or set(),
                 "arena": {"warnings"},
+                "instructions": True,
+                "people": {"file"},
                 "tracker": {"solver"},
                 "agents": {
                     "__all__": {"address", *(("start", "heading") if self.hardware else ())}
@@ -249,6 +264,7 @@ class Scenario(Table):
                 yield Problem(f"density[{number}].{key}", text)
         yield from self._agent_contradictions()
         yield from self.hardware_contradictions()
+        yield from self._floor_contradictions()
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
@@ -262,6 +278,35 @@ class Scenario(Table):
         if self.hardware:
             vehicles = {agent.name: self.vehicles.get(agent.vehicle) for agent in self.agents}
             yield from self.hardware.contradictions(vehicles)
+
+    def _floor_contradictions(self) -> Iterator[Problem]:
+        """Of people and instructions."""
+        unfiltered = "needs the safety filter; remove safety.level = 1"
+        if self.people and self.safety.level == 1:
+            yield Problem("people", unfiltered)
+        if self.people and self.people.timeout < 2 * self.tracker.dt:
+            yield Problem("people.timeout", f"write at least two ticks, {2 * self.tracker.dt:g}")
+        for number, fault in enumerate(self.faults):
+            if isinstance(fault, PeopleFault) and not (self.people and self.people.file):
+                yield Problem(f"faults[{number}]", "needs simulated people; give people.file")
+        if self.people and self.hardware:
+            if self.hardware.mocap.origin_at_start:
+                yield Problem("people", "need one frame with the vehicles, which odometry lacks")
+            cars = set(map(self.hardware.body, self.hardware.cars))
+            for body in cars.intersection(self.people.bodies):
+                yield Problem("people.bodies", f"{body!r} is a vehicle's; remove it")
+        closed = {each.zone for each in self.instructions if isinstance(each, Close)}
+        for number, each in enumerate(self.instructions):
+            key = f"instructions[{number}]"
+            if isinstance(each, Send | Release) and each.agent not in self.names:
+                known = ", ".join(self.names[:20])
+                yield Problem(key, f"no agent is named {each.agent!r}; use one of {known}")
+            if isinstance(each, Send) and len(each.to) != self.arena.dimension:
+                yield Problem(f"{key}.to", f"give {self.arena.dimension} coordinates")
+            if isinstance(each, Close) and self.safety.level == 1:
+                yield Problem(key, f"a zone {unfiltered}")
+            if isinstance(each, Open) and each.zone not in closed:
+                yield Problem(key, f"no instruction closes a zone {each.zone!r}; check its name")
 
     def _agent_contradictions(self) -> Iterator[Problem]:
         dimension = self.arena.dimension

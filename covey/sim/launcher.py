@@ -11,8 +11,10 @@ from collections import deque
 import zmq
 
 from covey.agent.runtime.setup import AgentSetup
+from covey.checks.instructions import schedule_of
 from covey.common.errors import RunError
 from covey.hardware.emulators.staging import Rehearsal, without_hardware
+from covey.operate.line import NetworkLine
 from covey.operate.running import LiveFleet, announced
 from covey.protocol.log.files import index_log
 from covey.protocol.network.addresses import AddressBook
@@ -35,11 +37,12 @@ _START_PATIENCE_S_PER_AGENT = 5.0
 class ProcessFleet:
     """It starts the processes and injects signals. It has no part in what the agents decide."""
 
-    def __init__(self, scenario: Scenario, folder: RunFolder) -> None:
+    def __init__(self, scenario: Scenario, folder: RunFolder, endless: bool = False) -> None:
         if not isinstance(scenario.hardware, Rehearsal):
             scenario = without_hardware(scenario)  # A simulation never reaches a real car.
         self._scenario, self._folder = scenario, folder
         self._signals = deque(timetable(scenario))
+        self._schedule = deque(schedule_of(scenario))
         self._time = -math.inf
         self._agents: dict[int, Child] = {}
         self._guardians: dict[int, Child] = {}
@@ -58,7 +61,7 @@ class ProcessFleet:
             self._setup = AgentSetup(scenario, 0, addresses, private, parent=os.getpid())
 
             # Ended in reverse: agents, then guardians once they have braked, then the world.
-            world = WorldSetup(scenario, addresses, folder.trace_file)
+            world = WorldSetup(scenario, addresses, folder.trace_file, endless)
             self._world = (
                 spawn(RIG, "rig", (world, private, os.getpid()))
                 if scenario.hardware
@@ -70,6 +73,8 @@ class ProcessFleet:
             stack.callback(end, self._agents.values())
             for index in present:
                 self._start(index, frozenset(present))
+            if self._schedule:
+                self._operator = stack.enter_context(contextlib.closing(NetworkLine(self.live)))
             self._cleanup = stack.pop_all()
 
     def time(self) -> float:
@@ -87,6 +92,8 @@ class ProcessFleet:
                 self._time = poses.time
         while self._signals and self._signals[0].time <= self._time:
             self._signal(*self._signals.popleft()[1:])
+        while self._schedule and self._schedule[0][0] <= self._time:
+            self._operator.say(self._schedule.popleft()[1].entry, patience=0.0)
         if self._world.poll() is not None:
             raise RunError("the simulated world has ended unexpectedly")
         if self._time == -math.inf:

@@ -1,7 +1,7 @@
 """Runs a scenario on either driver, and leaves a whole run folder however the run ends."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,13 +61,7 @@ def run_scenario(
     folder = RunFolder.create(scenario, out)
     with interruption() as interrupted:
         try:
-            with contextlib.ExitStack() as stack:
-                driver = (
-                    _virtual(scenario, folder, stack, on_record)
-                    if fast
-                    else ProcessFleet(scenario, folder)
-                )
-                stack.callback(driver.close)
+            with driving(scenario, folder, fast, on_record) as driver:
                 while not interrupted.is_set() and driver.step():
                     on_step(driver)
                 on_end()
@@ -88,17 +82,28 @@ def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
     return summary
 
 
-def _virtual(
-    scenario: Scenario, folder: RunFolder, stack: contextlib.ExitStack, on_record: Recorder
-) -> VirtualFleet:
-    trace = TraceWriter(folder.trace_file, scenario, build_vehicles(scenario))
-    logs = FleetLogs(scenario, folder)
-    stack.callback(trace.close)
-    stack.callback(logs.close)
+@contextlib.contextmanager
+def driving(
+    scenario: Scenario, folder: RunFolder, fast: bool, on_record: Recorder, endless: bool = False
+) -> Iterator[Driver]:
+    """An `endless` run goes on past the scenario's duration."""
+    if not fast:
+        with contextlib.closing(ProcessFleet(scenario, folder, endless)) as processes:
+            yield processes
+        return
 
     def record(index: int, record: Record) -> None:
         logs.write(index, record)
         on_record(index, record)
 
     workers = core_count() if scenario.duration * len(scenario.agents) > _POOL_WORTH_AGENT_S else 1
-    return VirtualFleet(scenario, record, trace.write, workers)
+    with (
+        contextlib.closing(
+            TraceWriter(folder.trace_file, scenario, build_vehicles(scenario))
+        ) as trace,
+        contextlib.closing(FleetLogs(scenario, folder)) as logs,
+        contextlib.closing(
+            VirtualFleet(scenario, record, trace.write, workers, endless=endless)
+        ) as fleet,
+    ):
+        yield fleet

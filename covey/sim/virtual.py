@@ -11,28 +11,35 @@ import math
 import random
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from covey.agent.control.sweep import Ground
 from covey.agent.control.tracker import Tracker, build_tracker
 from covey.agent.core.agent import AgentCore
 from covey.agent.core.effects import Effects
+from covey.agent.core.instructions import Standing
 from covey.agent.guardian.guardian import Guardian, Step
 from covey.agent.planning import PlanResult
+from covey.agent.world.people import OPERATOR
+from covey.checks.instructions import schedule_of
 from covey.common.errors import RunError
+from covey.coordinator.consensus.directives import Directives
 from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
+from covey.hardware.interfaces.people import PeopleReport, PeopleTracker
 from covey.models import build_vehicles
 from covey.protocol.log.records import HealthRecord, Record, StartRecord
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
 from covey.protocol.wire.messages import (
     EmergencyStop,
+    Goal,
     GuardianReport,
     Identity,
     Message,
     Order,
     SimulatedCommand,
+    Zone,
 )
 from covey.scenario import Scenario, scenario_to_toml
 from covey.scenario.faults import Fault
@@ -78,6 +85,9 @@ class _Process:
         self.backlog: deque[Callable[[], None]] = deque()
         self.bytes_sent = 0
         self.reported_at = 0.0
+        self.told = 0
+        """The digest of the goals and zones that the operator last gave it."""
+        self.people: PeopleTracker | None = None
 
 
 class VirtualFleet:
@@ -88,6 +98,7 @@ class VirtualFleet:
         sample: Sampler,
         workers: int = 1,
         audit: Callable[[Acceptance], None] = lambda acceptance: None,
+        endless: bool = False,
     ) -> None:
         self._scenario, self._record, self._audit = scenario, record, audit
         self._random = random.Random(f"{scenario.seed} driver")
@@ -97,6 +108,11 @@ class VirtualFleet:
         self._vehicles = build_vehicles(scenario)
         self._indices = range(len(self._vehicles))
         self._world = World(scenario, self._vehicles, sample, self._now)
+        self._world.is_endless = endless
+        self.directives, self._schedule = Directives(), deque(schedule_of(scenario))
+        """The goals and zones that the operator has set, and those that are to come."""
+        self._standings = [Standing()] * len(self._vehicles)
+        """What each agent has on its disk."""
         self._frame = (-1.0, self._world.frame(self._now))
         self._hooks = [FaultHooks(scenario, index, self.time) for index in self._indices]
         self._guardians: list[Guardian | None] = [None] * len(self._vehicles)
@@ -113,6 +129,10 @@ class VirtualFleet:
         for index in sorted(set(self._indices) - absent_at_first(scenario)):
             self._launch(index, self._random.uniform(0, _LAUNCH * self._dt))
 
+    @property
+    def now(self) -> float:
+        return self._now
+
     def time(self) -> float:
         """Seconds since the run began."""
         return self._world.time(self._now)
@@ -120,6 +140,9 @@ class VirtualFleet:
     def step(self) -> bool:
         """Run for one tick. Return whether there is more to do."""
         until = self._now + self._dt
+        while self._schedule and self._schedule[0][0] <= self.time():
+            self.directives.say(self._schedule.popleft()[1].entry)
+        self._tell_directives()
         while self._events and self._events[0][0] <= until:
             self._now, _, action, arguments = heapq.heappop(self._events)
             while self._signals and self._signals[0].time <= self.time():
@@ -139,6 +162,23 @@ class VirtualFleet:
         for process in self._alive():
             self._run(process, self._instruct, decode(data))
 
+    def say(self, entry: Goal | Zone) -> None:
+        self.directives.say(entry)
+        self._tell_directives()
+
+    def show_people(self, report: PeopleReport) -> None:
+        """As an operator would."""
+        for process in self.responsive().values():
+            self._see_people(process, OPERATOR, report)
+
+    def reports(self) -> Iterator[Message]:
+        """What operators would hear now."""
+        for index, process in self.responsive().items():
+            yield from (message for message, _ in process.core.report(self._clock(index)))
+
+    def responsive(self) -> dict[int, _Process]:
+        return {process.index: process for process in self._alive() if not process.frozen}
+
     def add_faults(self, faults: Sequence[Fault]) -> None:
         """They must lie ahead. The run then goes as if its scenario had always ended with them."""
         assert all(fault.at > max(self.time(), 0.0) for fault in faults)
@@ -155,6 +195,16 @@ class VirtualFleet:
         self._planners.close()
         for process in self._alive():
             self._report(process)
+
+    def _tell_directives(self) -> None:
+        for process in self.responsive().values() if self.directives.digest else ():
+            if process.told != self.directives.digest:
+                process.told = self.directives.digest
+                for message in self.directives.messages():
+                    self._run(process, self._instruct, decode(encode(message)))
+
+    def _see_people(self, process: _Process, source: str, report: PeopleReport | str) -> None:
+        self._apply(process, process.core.see_people(source, report, self._clock(process.index)))
 
     def _alive(self) -> list[_Process]:
         return [process for process in self._processes if process]
@@ -182,6 +232,8 @@ class VirtualFleet:
     def _signal(self, action: Action, index: int) -> None:
         process = self._processes[index]
         if action == "kill":
+            if process:
+                self._standings[index] = process.core.standing
             self._processes[index] = None
             self._starting.pop(index, None)
             self._frozen_starting.pop(index, None)
@@ -217,8 +269,10 @@ class VirtualFleet:
             self._trackers[kind] = build_tracker(scenario, index, self._vehicles[index])
         tracker = self._hooks[index].tracker(self._trackers[kind])
         me = Identity(self._fingerprint, index, self._random.getrandbits(62))
-        core = AgentCore(scenario, me, self._vehicles, tracker, EmergencyStop(0, False), now)
+        latch, standing = EmergencyStop(0, False), self._standings[index]
+        core = AgentCore(scenario, me, self._vehicles, tracker, latch, now, standing=standing)
         self._processes[index] = process = _Process(index, core, self._now)
+        process.people = self._hooks[index].people()
         if self._guardians[index] is None:
             self._guardians[index] = Guardian(self._dt, scenario.safety.link_gap, self._now)
             self._guardian_due[index] = math.inf
@@ -239,6 +293,8 @@ class VirtualFleet:
         frame = frame.later(self._now - taken_at)
         if not self._scenario.shares_poses:
             frame = frame.only(process.index)
+        if process.people:
+            self._see_people(process, process.people.name, process.people.report())
         effects = core.tick(seen_within(frame, self._now - process.born_at), now, self._now)
         communicated = core.communicate(now)
         hooks = self._hooks[process.index]

@@ -45,6 +45,7 @@ class World:
         self.epoch: float | None = None
         self._times = [now] * len(vehicles)
         self._next_tick = 0
+        self.is_endless = False
         self._hidden_at: dict[int, float] = {}
         # Only a frame of the whole fleet can lack a body. A vehicle's own topic just falls silent.
         is_single = scenario.hardware is not None and scenario.hardware.mocap.reports_singly
@@ -62,7 +63,7 @@ class World:
 
     @property
     def finished(self) -> bool:
-        return self._next_tick > self._scenario.ticks
+        return self._next_tick > self._scenario.ticks and not self.is_endless
 
     def time(self, now: float) -> float:
         """Seconds since the run began."""

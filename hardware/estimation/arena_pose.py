@@ -26,6 +26,16 @@ class ArenaPose(NamedTuple):
         return ArenaPose(x, y, self.heading + heading, self.height + sum(start[2:]), self.tilt)
 
 
+def in_arena(position: Sequence[float], mocap: Mocap) -> tuple[float, float, float]:
+    x, y, z = position
+    if mocap.up == "y":
+        y, z = -z, y
+    scale = 1e-3 if mocap.units == "mm" else 1.0
+    x, y, z = scale * x - mocap.origin[0], scale * y - mocap.origin[1], scale * z - mocap.origin[2]
+    cos, sin = math.cos(mocap.rotation), math.sin(mocap.rotation)
+    return cos * x + sin * y, cos * y - sin * x, z
+
+
 def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -> ArenaPose | None:
     """None if the pose holds no measurement."""
     (x, y, z), (i, j, k, w) = pose
@@ -37,12 +47,8 @@ def locate(pose: Pose, mocap: Mocap, car: CarSpec, needs_heading: bool = True) -
     if not math.isfinite(x + y + z):
         return None
     if mocap.up == "y":
-        y, z, j, k = -z, y, -k, j
-    scale = 1e-3 if mocap.units == "mm" else 1.0
-    x, y, z = scale * x - mocap.origin[0], scale * y - mocap.origin[1], scale * z - mocap.origin[2]
-    cos, sin = math.cos(mocap.rotation), math.sin(mocap.rotation)
-    x, y = cos * x + sin * y, cos * y - sin * x
-
+        j, k = -k, j
+    x, y, z = in_arena((x, y, z), mocap)
     yaw = math.atan2(2 * (i * j + k * w), w * w + i * i - j * j - k * k)
     heading = yaw - mocap.rotation - car.marker_heading
     tilt = 2 * math.atan2(math.hypot(i, j), math.hypot(k, w))

@@ -6,7 +6,9 @@ import time
 from collections.abc import Sequence
 
 from covey.hardware.estimation.fleet_view import FleetView
+from covey.hardware.estimation.people import CarriedBodies
 from covey.hardware.interfaces import Frame
+from covey.hardware.interfaces.people import PeopleTracker
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.sources import Capture, PoseSource, Report, SourceError, open_source
 from covey.protocol.network.keys import OPERATOR
@@ -25,11 +27,25 @@ class MocapFeed:
         assert scenario.hardware
         self.source, self.view = source, FleetView(scenario, watched)
         self._names, self._body = scenario.names, scenario.hardware.body
+        self._scenario = scenario
         self.failure: str | None = None
         """Why the last connection ended, until a frame comes on a new one."""
         self._warned = False
         self._dt, self.framed_at, self._polled_at = scenario.tracker.dt, 0.0, 0.0
         self._early_poll: asyncio.TimerHandle | None = None
+
+    def follow_people(self, band_m: float) -> list[PeopleTracker]:
+        """The scenario's real trackers. Beyond `band_m` from the arena nobody matters yet."""
+        scenario, trackers = self._scenario, list[PeopleTracker]()
+        assert scenario.hardware and scenario.people
+        if scenario.people.bodies and not scenario.hardware.is_rehearsal:
+            self.view.people = CarriedBodies(scenario, band_m)
+            trackers.append(self.view.people)
+        if scenario.people.topic and not scenario.hardware.is_rehearsal:
+            from covey.hardware.estimation.ros2_people import RosPeople
+
+            trackers.append(RosPeople(scenario))
+        return trackers
 
     async def run(self) -> None:
         while True:

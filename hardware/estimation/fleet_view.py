@@ -10,6 +10,7 @@ from covey.hardware.estimation.arena_pose import ArenaPose, locate
 from covey.hardware.estimation.clock import SourceClock
 from covey.hardware.estimation.estimator import Estimator
 from covey.hardware.estimation.origins import UNPLACED, Origins, reset_of
+from covey.hardware.estimation.people import CarriedBodies
 from covey.hardware.interfaces import Frame
 from covey.hardware.interfaces.timeline import Timeline
 from covey.hardware.sources.capture import Capture, Pose, Report
@@ -29,12 +30,13 @@ class FleetView:
         self._bodies = [self._hardware.body(name) for name in self._names]
         self._scenario, self._indices = scenario, {body: i for i, body in enumerate(self._bodies)}
         self.watched = [i for i, name in enumerate(self._names) if not watched or name in watched]
-        self._own_clocks: dict[int, SourceClock] = defaultdict(SourceClock)
-        self._reported: dict[int, Report] = {}
+        self._own_clocks: dict[str, SourceClock] = defaultdict(SourceClock)
+        self._reported: dict[str, Report] = {}
         self._age_max = scenario.safety.reaction_time
         self.estimator = Estimator(scenario, range(len(self._names)))
         self.origins = Origins(scenario)
         self.clock = SourceClock()
+        self.people: CarriedBodies | None = None
         self.frames = 0
         self.lag = 0.0
         """How much later than the quickest one the last frame came."""
@@ -68,6 +70,9 @@ class FleetView:
             self._sight(i, exposed, capture.poses.get(body)) for i, body in enumerate(self._bodies)
         ]
         self.estimator.update(exposed, sightings)
+        if self.people:
+            for body in self.people.bodies:
+                self.people.see(body, capture.poses.get(body), exposed)
         if self._hardware.mocap.shared:
             self._note_missing(exposed, sightings)
         for index in range(len(sightings)):
@@ -79,16 +84,20 @@ class FleetView:
         Such a vehicle is never put in `Frame.missing`: a stream that is silent here may still
         reach the vehicle's own agent.
         """
-        index = self._indices[report.body]
-        last = self._reported.get(index)
+        last = self._reported.get(report.body)
         if last and abs(last.time - last.age_s - report.time + report.age_s) < 1e-6:
             return  # The same measurement, sent again.
-        if (soonest := self._own_clocks[index].local(report.time, arrival)) is None:
+        if (soonest := self._own_clocks[report.body].local(report.time, arrival)) is None:
             return
-        self._reported[index], self.arrival, self.lag = report, arrival, arrival - soonest
+        self._reported[report.body] = report
+        exposed = soonest - report.age_s - self._hardware.mocap.latency
+        if (index := self._indices.get(report.body)) is None:
+            if self.people:
+                self.people.see(report.body, report.pose, exposed)
+            return
+        self.arrival, self.lag = arrival, arrival - soonest
         self.frames += 1
         if self.lag <= _BACKLOG_S:
-            exposed = soonest - report.age_s - self._hardware.mocap.latency
             self.estimator.update_one(index, exposed, self._sight(index, exposed, report.pose))
             self._write_journal(index, exposed)
 
@@ -125,7 +134,7 @@ class FleetView:
 
     def doubt(self, index: int) -> str | None:
         name, body, car = self._names[index], self._bodies[index], self.estimator.cars[index]
-        if body not in self._last.poses and car.track is None and index not in self._reported:
+        if body not in self._last.poses and car.track is None and body not in self._reported:
             offer = ", ".join(map(repr, self._last.poses)) or "none"
             return (
                 f"{name} has no body {body!r} (on offer: {offer}); "

@@ -21,12 +21,14 @@ def require_extras(scenario: Scenario, names: Sequence[str] = ()) -> None:
     if scenario.hardware:
         if not scenario.hardware.mocap.relay:  # Otherwise only the relay's computer needs it.
             require_extra(scenario, "hardware.mocap", scenario.hardware.mocap.kind)
+        if scenario.people and scenario.people.topic and not scenario.hardware.is_rehearsal:
+            require_extra(scenario, "people", "ros2", "topic")
         for name in names or scenario.names:
             kind = scenario.hardware.cars[name].link.kind
             require_extra(scenario, f"hardware.cars.{name}.link", kind)
 
 
-def require_extra(scenario: Scenario, key: str, kind: str) -> None:
+def require_extra(scenario: Scenario, key: str, kind: str, field: str = "kind") -> None:
     if kind not in _EXTRAS:
         return
     module, extra = _EXTRAS[kind]
@@ -38,4 +40,4 @@ def require_extra(scenario: Scenario, key: str, kind: str) -> None:
         text = f"{kind!r} needs a missing package; in covey's folder run: pip install '.[{extra}]'"
         if kind == "ros2" and sys.version_info >= (3, 14):
             text += ", with Python 3.13 or earlier, which Cyclone DDS 11.0 needs"
-        raise scenario.refusal(f"{key}.kind", text)
+        raise scenario.refusal(f"{key}.{field}", text)

@@ -17,7 +17,7 @@ def open_source(scenario: Scenario, names: Sequence[str], listener: str) -> Pose
         return open_server(scenario, names)
     from covey.hardware.sources.relay import RelaySource
 
-    return RelaySource(scenario, list(map(scenario.hardware.body, names)), listener)
+    return RelaySource(scenario, _bodies(scenario, names), listener)
 
 
 def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
@@ -26,7 +26,7 @@ def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
     Only the client library for that kind of server is imported.
     """
     assert scenario.hardware
-    spec, wanted = scenario.hardware.mocap, list(map(scenario.hardware.body, names))
+    spec, wanted = scenario.hardware.mocap, _bodies(scenario, names)
     require_extra(scenario, "hardware.mocap", spec.kind)
     match spec:
         case RosPoses(type="TFMessage"):
@@ -49,3 +49,12 @@ def open_server(scenario: Scenario, names: Sequence[str]) -> PoseSource:
             from covey.hardware.sources.child import ChildSource
 
             return ChildSource.of(spec, wanted, scenario.source.parent)
+
+
+def _bodies(scenario: Scenario, names: Sequence[str]) -> list[str]:
+    """Those of these agents, and those that people carry."""
+    assert scenario.hardware
+    carried = (
+        scenario.people.bodies if scenario.people and not scenario.hardware.is_rehearsal else ()
+    )
+    return [*map(scenario.hardware.body, names), *carried]

@@ -135,10 +135,7 @@ class RosSource(PoseSource):
 
     def _dated(self, stream: Stream, message: Any, stamp: ros.Time) -> tuple[float, float]:
         """When it was measured, and how old it was when sent. One that is stale is doubted."""
-        # DDS notes the sender's own clock, so the age of a stamp does not depend on ours.
-        sent = 1e-9 * message.sample_info.source_timestamp
-        measured = stamp.sec + 1e-9 * stamp.nanosec or sent
-        age_s = max(sent - measured, 0.0) if measured > _DATED_S else 0.0
+        sent, measured, age_s = dates_of(message, stamp)
         stream.heard_at, stream.skew_s = time.monotonic(), time.time() - sent
         if age_s > self._age_max_s:
             stream.doubt = (
@@ -162,6 +159,14 @@ class RosSource(PoseSource):
                 "or for odometry set `origin_at_start`"
             )
         return None
+
+
+def dates_of(message: Any, stamp: ros.Time) -> tuple[float, float, float]:
+    """When it was sent, when it was measured, and how old it was when sent."""
+    # DDS notes the sender's own clock, so the age of a stamp does not depend on ours.
+    sent = 1e-9 * message.sample_info.source_timestamp
+    measured = stamp.sec + 1e-9 * stamp.nanosec or sent
+    return sent, measured, max(sent - measured, 0.0) if measured > _DATED_S else 0.0
 
 
 def _pose(pose: ros.Pose) -> Pose:

@@ -17,6 +17,8 @@ EventKind = Literal[
     "demand",
     "errand",
     "stalled",
+    "goal",
+    "zone",
 ]
 SolveOutcome = Literal["improved", "no better", "failed", "late"]
 REDRAWN_TICKS = 6
@@ -135,6 +137,34 @@ class DemandRecord(Record):
     terms: list[dict[str, object]]
 
 
+class GoalRecord(Record):
+    """The agent has been sent somewhere, has arrived, or has been released."""
+
+    topic = "/goal"
+    goal: list[float] | None
+    arrived: bool = False
+    hindrance: str = ""
+    """Why it cannot get there."""
+
+
+class ZonesRecord(Record):
+    """All zones that are closed to this agent from now on, by name."""
+
+    topic = "/zones"
+    zones: dict[str, list[list[float]]]
+
+
+class PeopleRecord(Record):
+    """Whom the agent knows of, a few times a second."""
+
+    topic = "/people"
+    names: list[str]
+    x: list[float]
+    y: list[float]
+    ages: list[float]
+    """Seconds since each was seen."""
+
+
 class HealthRecord(Record):
     """Running totals since the agent started, about once a second."""
 
@@ -156,7 +186,10 @@ RECORDS: tuple[type[Record], ...] = (
     EventRecord,
     DemandRecord,
     HealthRecord,
+    GoalRecord,
+    ZonesRecord,
+    PeopleRecord,
 )
 """Those that a log holds as they are."""
-STANDING = (StartRecord, DemandRecord)
+STANDING = (StartRecord, DemandRecord, GoalRecord, ZonesRecord)
 """The latest of each of these holds until the next."""

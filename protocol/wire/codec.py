@@ -33,6 +33,10 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (5, "report"): messages.GuardianReport,
     (5, "drive"): messages.SimulatedCommand,
     (5, "poses"): messages.Poses,
+    (6, "goals"): messages.SetGoals,
+    (6, "zones"): messages.SetZones,
+    (6, "people"): messages.SetPeople,
+    (6, "duty"): messages.Duty,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}

@@ -15,7 +15,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from covey.common.arrays import Array
 from covey.scenario.densities import LiveTerm
-from covey.scenario.fields import AGENTS_MAX
+from covey.scenario.fields import AGENTS_MAX, Name
+from covey.scenario.instructions import ZONE_CORNERS_MAX, ZONES_MAX
+from covey.scenario.people import PEOPLE_MAX
 
 TEXT_MAX = 300
 MOVE_AGENTS_MAX, MOVE_BYTES_MAX = 64, 14_000  # With the longest plan, that fills a message.
@@ -117,6 +119,20 @@ class Absence(NamedTuple):
     agent: Index
     serial: Count
     absent: bool
+
+
+class Goal(NamedTuple):
+    agent: Index
+    serial: Count
+    place: Annotated[tuple[Real, ...], Field(max_length=3)]
+    """Empty once the agent is released."""
+
+
+class Zone(NamedTuple):
+    name: Name
+    serial: Count
+    corners: Annotated[tuple[tuple[Real, Real], ...], Field(max_length=ZONE_CORNERS_MAX)]
+    """Empty once it is open again."""
 
 
 class EmergencyStop(NamedTuple):
@@ -225,7 +241,7 @@ class PeerHeartbeat(NamedTuple):
     latch: EmergencyStop
     demand: Count
     absences: Count
-    """The digest of what it knows of them."""
+    """The digest of what it knows of them, and of goals and zones."""
     parked: bool
     seen: bool
     """Whether it has a fresh pose of its own vehicle."""
@@ -273,6 +289,43 @@ class SetAbsences(_Model):
     """From an operator or a neighbour, and back to operators as the acknowledgement."""
 
     entries: Annotated[tuple[Absence, ...], Field(max_length=AGENTS_MAX)]
+
+
+class SetGoals(_Model):
+    """From an operator or a neighbour. An agent answers an operator with what it then holds of
+    those entries, and an empty message with all that it holds."""
+
+    entries: Annotated[tuple[Goal, ...], Field(max_length=AGENTS_MAX)]
+
+
+class SetZones(_Model):
+    """It travels as `SetGoals` does."""
+
+    entries: Annotated[tuple[Zone, ...], Field(max_length=ZONES_MAX)]
+
+
+class SetPeople(_Model):
+    """From an operator, to one agent: everyone whom a tracker knows of."""
+
+    incarnation: Count
+    seen_at: Real
+    """On that agent's own clock, and no later than the truth. So a delay shows as age."""
+    names: Annotated[tuple[Text, ...], Field(max_length=PEOPLE_MAX)]
+    rows: Numbers
+    """For each: x, y, and for how long before the report they have been lost."""
+
+
+class Duty(PeerMessage):
+    """Goes before each `Heartbeat` of an agent that has heard of goals, zones or people."""
+
+    goal: Goal | None
+    has_arrived: bool
+    hindrance: Text
+    """Why it cannot get to its goal."""
+    digest: Count
+    """Of the goals and zones that it holds."""
+    people: Numbers | None = None
+    """Their places. Only some agents say so, and not each time."""
 
 
 class SetEmergencyStop(_Model):

@@ -27,7 +27,7 @@ from covey.coordinator.coverage.placement import (
     whole_arena,
 )
 from covey.coordinator.demand import Density
-from covey.coordinator.geometry.terrain import Outline, Terrain
+from covey.coordinator.geometry.terrain import Obstruction, Terrain
 from covey.coordinator.geometry.voronoi import voronoi_cells
 from covey.models import Vehicle
 from covey.protocol.wire.messages import MOVE_BYTES_MAX, Move, pack
@@ -61,7 +61,7 @@ class Allocator:
         start: int,
         sites: Array,
         search: MoveSearch,
-        outlines: tuple[Outline, ...] = (),
+        outlines: tuple[Obstruction, ...] = (),
     ) -> Move | None:
         """`sites` are (steps, agents, dimension), from the tick `start` on."""
         # Of those that are fixed, only the present place is known.

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from covey.agent.planning.assignment import Assignment, GoalTrack
+from covey.agent.planning.guidance.passers import Passers
 from covey.agent.planning.guidance.search import Crowd, Router
 from covey.agent.planning.guidance.traffic import Traffic
 from covey.agent.planning.job import Aim, PlanJob, Progress, furthest_step
@@ -59,6 +60,7 @@ class Guide:
         of_kind = {kind: terrain_for(scenario, kind) for kind in set(vehicles)}
         self._terrain, self._terrains = of_kind[vehicle], [of_kind[kind] for kind in vehicles]
         self._gait = gait_for(scenario, vehicle)
+        self._passers = scenario.people and Passers(scenario.people, vehicle)
 
     def ground(self, job: PlanJob) -> Floor | None:
         """Where the vehicle can get to, unless nothing is in its way."""
@@ -85,6 +87,8 @@ class Guide:
         if is_hidden and progress.is_going and may_search:
             route = self._route(scene, is_stuck=False)
             progress = progress._replace(route=route, is_blocked=route is None)
+        if detour := self._round_people(scene):
+            progress = progress._replace(route=detour)
         wait_m = None if is_open or not progress.is_going else traffic.wait_m(_way(scene, progress))
         if wait_m is not None:
             progress = progress._replace(is_stuck=False, stuck_rounds=job.progress.stuck_rounds)
@@ -129,7 +133,7 @@ class Guide:
     # Routes.
 
     def _is_open(self, job: PlanJob) -> bool:
-        return self._is_plain and not job.disabled
+        return self._is_plain and not job.outlines
 
     def _poses(self, job: PlanJob) -> Array:
         states, vehicle = job.old.states[self._pinned :], self._vehicle
@@ -149,14 +153,29 @@ class Guide:
         else:
             is_good = scene.terrain.sight.holds_lines(plan[looks], scene.goals[looks])
         first = looks[is_good].max(initial=0)
-        standing = [other for other in job.neighbours if is_stuck or other.is_standing]
-        crowd = Crowd(
-            np.array([other.end[:2] for other in standing]).reshape(-1, 2),
-            np.array([other.berth_m for other in standing]),
-        )
-        goal = scene.terrain.ground_at(plan[0]).nearest(goal[None])[0]
-        router = Router(scene.terrain, self._gait, crowd)
-        return router.find(job.old.start + self._pinned + int(first), plan[first:], goal)
+        crowd = Crowd.of(other for other in job.neighbours if is_stuck or other.is_standing)
+        return self._search(scene, crowd, slice(int(first), self._end + 1))
+
+    def _search(self, scene: _Scene, crowd: Crowd, steps: slice) -> Route | None:
+        """It may follow these steps of the plan."""
+        goal = scene.terrain.ground_at(scene.plan[0]).nearest(scene.goal[None])[0]
+        tick = scene.job.old.start + self._pinned + steps.start
+        return Router(scene.terrain, self._gait, crowd).find(tick, scene.plan[steps], goal)
+
+    def _round_people(self, scene: _Scene) -> Route | None:
+        """If the plan comes near to where people are heading, and another way does not."""
+        job, positions = scene.job, scene.plan[: self._end + 1, :-2]
+        if not self._passers or job.people is None or job.progress.yield_pose:
+            return None
+        people = self._passers.met(job.people, positions, self._pinned, scene.goal)
+        if not people.meets(positions[:-1], positions[1:]).any():
+            return None
+        standing = Crowd.of(other for other in job.neighbours if other.is_standing)
+        crowd = Crowd(*map(np.concatenate, zip(people, standing, strict=True)))
+        route = self._search(scene, crowd, slice(0, 1))
+        narrower = people._replace(berths_m=0.9 * people.berths_m)
+        is_clear = route and not narrower.meets(route.points[:-1], route.points[1:]).any()
+        return route if is_clear else None
 
     def _kept(self, scene: _Scene) -> Route | None:
         """The route so far, unless it has served, or no longer leads the plan to its goal."""

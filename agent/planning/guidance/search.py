@@ -4,10 +4,12 @@ For one with a turning circle it only guides a search over arcs, as in hybrid A*
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.planning.job import Neighbour
 from covey.agent.planning.route import Gait, Route
 from covey.common.arrays import Array, Mask, dot
 from covey.coordinator.geometry.footprints import Footprints, shortest_way
@@ -25,10 +27,15 @@ _POSE = np.dtype(
 
 
 class Crowd(NamedTuple):
-    """Vehicles that stand. A route passes through one only if it must, since they can give way."""
+    """Vehicles that stand, and people. A route passes through one only if it must."""
 
     centres: Array
     berths_m: Array
+
+    @classmethod
+    def of(cls, neighbours: Iterable[Neighbour]) -> "Crowd":
+        rows = np.array([[*other.end[:2], other.berth_m] for other in neighbours]).reshape(-1, 3)
+        return cls(rows[:, :2], rows[:, 2])
 
     def meets(self, starts: Array, ends: Array) -> Mask:
         """For each line, whether it comes within a berth, and nearer than it begins."""

@@ -2,19 +2,22 @@
 
 import asyncio
 import math
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from covey.checks.instructions import InstructionCheck
+from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.common.table import Table
 from covey.operate.operator import Operator, demand_message
 from covey.scenario import Scenario
 from covey.scenario.densities import GaussianTerm, GridTerm, LiveTerm, UniformTerm
 from covey.scenario.fields import Number, Point
+from covey.scenario.live import parse_instruction
 
-_LIFT_PATIENCE_S = 3.0
+_LIFT_PATIENCE_S, _CATCH_UP_S = 3.0, 0.5
 _DEMAND_PATIENCE_S = 0.06  # The operator goes on repeating it to those that lack it.
 
 
@@ -29,7 +32,7 @@ class Controls:
         self._latching: asyncio.Task[Any] | None = None
         self._steering: asyncio.Task[None] | None = None
         self._wanted: tuple[LiveTerm, ...] | None = None
-        self._stopping = False
+        self._stopping, self._check = False, InstructionCheck(scenario)
         live = (GaussianTerm, UniformTerm, GridTerm)
         own = tuple(term for term in scenario.density if isinstance(term, live))
         self.restorable = own if len(own) == len(scenario.density) else None
@@ -70,6 +73,14 @@ class Controls:
             raise InputError("the scenario's density names files or code; restart the agents")
         demand_message(0, self.restorable)
         self._demand(self.restorable)
+
+    async def instruct(self, kind: str, keys: Mapping[str, Any], positions: Array) -> list[str]:
+        """Send, release, close or open. Returns the warnings."""
+        instruction, operator = parse_instruction(kind, keys), self._operator
+        await operator.catch_up(_CATCH_UP_S)
+        entry, warnings = self._check.check(instruction, operator.dispatch.held, positions)
+        operator.say(entry)
+        return warnings
 
     def close(self) -> None:
         for task in filter(None, (self._latching, self._steering)):

@@ -9,9 +9,10 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from covey.common.errors import InputError
 from covey.models import build_vehicles
@@ -21,7 +22,7 @@ from covey.operate.watch.access import Access
 from covey.operate.watch.controls import Controls, Peak
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
-from covey.operate.watch.snapshot import snapshot
+from covey.operate.watch.snapshot import floor_of, snapshot
 from covey.protocol.wire.messages import Heartbeat, PeerMessage
 from covey.report import assets
 from covey.report.scene import Json, scene
@@ -45,7 +46,7 @@ _FILES: dict[str, tuple[str, Callable[[], str]]] = {
     "/": ("text/html", lambda: _own("watch.html")),
     "/style.css": ("text/css", lambda: assets.text("style.css") + _own("watch.css")),
     "/arena.js": ("text/javascript", lambda: assets.text("map.js") + assets.text("arena.js")),
-    "/watch.js": ("text/javascript", lambda: _own("watch.js")),
+    "/watch.js": ("text/javascript", lambda: _own("floor.js") + _own("watch.js")),
 }
 
 
@@ -84,10 +85,12 @@ class Site:
         application.router.add_get("/scene", self._scene)
         application.router.add_get("/state", self._state)
         application.router.add_post("/{order:stop|lift|withdraw|steer|restore}", self._order)
+        application.router.add_post("/{kind:send|release|close|open}", self._instruct)
         runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2)
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(self._easel.shutdown, wait=False, cancel_futures=True)
             await stack.enter_async_context(self._operator)
+            await self._operator.catch_up(0.0)
             stack.callback(self._controls.close)
             await runner.setup()
             stack.push_async_callback(runner.cleanup)
@@ -143,7 +146,10 @@ class Site:
             painted, self._painting = self._painting, None
             self._picture = painted.result()
         steered = terms is None or (bool(terms) and terms != self._controls.restorable)
-        return seen.shown | self._picture | {"steered": steered, "troubles": self._troubles()}
+        floor = floor_of(self._scenario, self._vehicles, self._operator.dispatch, now)
+        return (
+            seen.shown | self._picture | floor | {"steered": steered, "troubles": self._troubles()}
+        )
 
     def _troubles(self) -> list[str]:
         names, trouble = self._scenario.names, self._operator.trouble
@@ -169,3 +175,17 @@ class Site:
         except InputError as error:
             return web.Response(status=400, text=str(error))
         return web.Response(status=202)
+
+    async def _instruct(self, request: web.Request) -> web.Response:
+        status, now = self._operator.dispatch.status, time.monotonic()
+        positions = np.array(
+            [status(i, each, now).position for i, each in enumerate(self._vehicles)]
+        )
+        try:
+            keys = TypeAdapter(Json).validate_json(await request.read())
+            warnings = await self._controls.instruct(request.match_info["kind"], keys, positions)
+        except ValidationError:
+            return web.Response(status=400, text="write the keys of an instruction as JSON")
+        except InputError as error:
+            return web.Response(status=400, text=str(error))
+        return web.Response(status=202, text=" ".join(warnings))

@@ -6,6 +6,7 @@ import numpy as np
 
 from covey.common.arrays import Array
 from covey.models import Vehicle
+from covey.operate.dispatch import SILENT_S, Dispatch
 from covey.operate.watch.health import Reading, Watched, fleet_lead
 from covey.protocol.wire.messages import Heartbeat
 from covey.report.scene import Json
@@ -67,6 +68,28 @@ def snapshot(
         "notes": notes,
     }
     return Snapshot(time, sites, shown)
+
+
+def floor_of(scenario: Scenario, vehicles: list[Vehicle], dispatch: Dispatch, now: float) -> Json:
+    """Goals, zones and people."""
+    goals, people = list[Json | None](), []
+    for index, vehicle in enumerate(vehicles):
+        status = dispatch.status(index, vehicle, now)
+        text = "has arrived" if status.arrived else "is on its way"
+        text = f"cannot get there: {status.reason}" if status.blocked else text
+        text = "is not heard" if status.state == "silent" else text
+        goals.append(None if status.goal is None else {"place": _points(status.goal), "text": text})
+    if now - dispatch.people_at < SILENT_S:
+        people = dispatch.people_seen.round(3).tolist()
+    in_step = set(dispatch.heard(now)) - set(dispatch.behind(now))
+    lacking = [name for index, name in enumerate(scenario.names) if index not in in_step]
+    is_owed = bool(lacking) and dispatch.held.any_stands
+    return {
+        "goals": goals,
+        "zones": {zone.name: zone.corners for zone in dispatch.held.closed},
+        "people": people,
+        "unacknowledged": is_owed and f"Goals and zones are NOT acknowledged by {listed(lacking)}.",
+    }
 
 
 def _headline(

@@ -3,6 +3,7 @@
 "use strict";
 
 const GONE_COLOUR = "#8a93a0";
+const CLOSED_COLOUR = "#b3261e";
 const LABELS_MAX = 16;
 
 /** The inverse of `packed` in scene.py. */
@@ -113,7 +114,8 @@ class Arena {
    * `cell` is a list of rings, and is needed only where distance is the shortest way.
    * Its label gives its `note`, or else its mode, unless it is driving.
    * `frame.density` is {shape: [layers, rows, columns], values} with values from 0 to 1.
-   * `frame.target` is a point to mark.
+   * `frame.target` is a point to mark, and so is a vehicle's `goal`.
+   * `frame.zones` has the corners of each closed zone by its name, and `frame.people` their places.
    */
   draw(frame = this.frame) {
     this.frame = frame;
@@ -133,6 +135,9 @@ class Arena {
     if (this.map) this.map.draw();
     else for (const face of this.faces) this.#line([...face, face[0]], "#5d6673", this.solid ? 0.7 : 1.5);
     this.#ruler();
+    for (const [name, corners] of Object.entries(frame.zones ?? {})) this.#zone(name, corners);
+    for (const place of frame.people ?? []) this.#person(place);
+    for (const vehicle of vehicles) if (vehicle.goal) this.#goal(vehicle);
     for (const { trail, plan, route, colour, mode } of vehicles) {
       if (plan && shown("plans") && mode === "driving") this.#line(plan, colour, 1.2, 0.75, [4, 4]);
       if (route && shown("plans") && mode === "driving") this.#line(route, colour, 1.6, 0.75, [1.5, 3.5]);
@@ -350,6 +355,34 @@ class Arena {
     Object.assign(context, { strokeStyle: "#ffffffbb", lineWidth: 2.5, fillStyle: "#1c2430" });
     context.strokeText(text, ...place);
     context.fillText(text, ...place);
+  }
+
+  #zone(name, corners) {
+    const ring = corners.map(([x, y]) => [x, y, this.low[2]]);
+    this.#path(ring, true);
+    this.#fill(CLOSED_COLOUR, 0.2);
+    this.#line([...ring, ring[0]], CLOSED_COLOUR, 1.5, 1, [6, 3]);
+    const [x, y] = this.project(ring.reduce((mean, corner, i) => mix(mean, corner, 1 / (i + 1))));
+    this.context.fillStyle = CLOSED_COLOUR;
+    this.context.fillText(name, x - this.context.measureText(name).width / 2, y + 4);
+  }
+
+  #person([x, y]) {
+    const [centre, size] = [this.project([x, y, this.low[2]]), this.#bodySize(this.scene.personRadius)];
+    this.#circle(...centre, size);
+    this.#fill("#1c2430", 0.15);
+    this.#stroke("#1c2430", 1);
+    this.#circle(...centre, size / 3);
+    this.#fill("#1c2430");
+  }
+
+  /** A flag in the vehicle's colour. */
+  #goal({ goal: [x, y, z = 0], colour }) {
+    const [left, foot] = this.project([x, y, z]);
+    this.context.beginPath();
+    for (const [right, up] of [[0, 0], [0, 22], [13, 17], [0, 12]]) this.context.lineTo(left + right, foot - up);
+    this.#fill(colour);
+    this.#stroke(colour, 2);
   }
 
   #target(point) {

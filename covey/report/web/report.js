@@ -10,8 +10,9 @@ class Recording {
     const arrays = [replay.positions, replay.headings, replay.modes, replay.plans.points, replay.density];
     const [positions, headings, modes, plans, density] = await Promise.all(arrays.map((a) => a && unpack(a)));
     const [rows, agents, dimension] = positions.shape;
-    const [routes, cells] = await Promise.all([replay.plans.routes, replay.cells?.rings].map((l) => l && unpackLines(l)));
-    const parts = { replay, positions, headings, modes, plans, routes, cells, density };
+    const lines = [replay.plans.routes, replay.cells?.rings, replay.people?.places];
+    const [routes, cells, people] = await Promise.all(lines.map((l) => l && unpackLines(l)));
+    const parts = { replay, positions, headings, modes, plans, routes, cells, people, density };
     return Object.assign(new Recording(), parts, { rows, agents, dimension });
   }
 
@@ -22,6 +23,7 @@ class Recording {
     const [since, until] = [row, next].map((n) => Math.min(n * stride * dt, end));
     const share = until > since ? (time - since) / (until - since) : 0;
     const cells = this.cells?.[this.replay.cells.ticks.findLastIndex((tick) => tick <= time / dt + 1e-6)];
+    const latest = (changes) => changes.findLast(([since]) => since <= time)?.[1];
     const vehicles = Array.from({ length: this.agents }, (_, agent) => {
       const trail = this.#track(agent, Math.max(row - Math.ceil(TRAIL_S / dt / stride), 0), row);
       const mode = MODES[Math.round(this.modes.values[row * this.agents + agent])];
@@ -31,9 +33,11 @@ class Recording {
         return position ? { position, mode } : null;
       }
       const position = mix(trail.at(-1), this.#track(agent, next, next)[0] ?? trail.at(-1), share);
-      return { position, heading, mode, trail: [...trail, position], cell: cells?.[agent], ...this.#plan(agent, time, position) };
+      const goal = latest(this.replay.goals[agent]);
+      return { position, heading, mode, goal, trail: [...trail, position], cell: cells?.[agent], ...this.#plan(agent, time, position) };
     });
-    return { vehicles, density: this.#densityAt(time) };
+    const people = this.people?.[this.replay.people.times.findLastIndex((at) => at <= time + 1e-6)]?.[0][0];
+    return { vehicles, people, zones: latest(this.replay.zones), density: this.#densityAt(time) };
   }
 
   /** Every whole track, over the mean density. */

@@ -15,6 +15,7 @@ from covey.models import Vehicle
 from covey.protocol.log.records import Record, TickRecord
 from covey.results.gaps import close_gaps, close_pairs, segment_distance
 from covey.results.safety.agreement import Agreement
+from covey.results.safety.floor import FloorRules
 from covey.results.safety.motion import Motion, derived_motion, true_motion
 from covey.results.safety.violation import Violation
 from covey.results.trace import Trace
@@ -28,13 +29,16 @@ class Observer:
     def __init__(self, scenario: Scenario, vehicles: list[Vehicle]) -> None:
         self._scenario, self._names, self._vehicles = scenario, scenario.names, vehicles
         self._radii = np.array([vehicle.radius for vehicle in vehicles])
-        self.agreement = Agreement(scenario)
+        self.agreement, self._floor = Agreement(scenario), FloorRules(scenario, vehicles)
+        self._keeps_time = not any(fault.kind in ("clock", "sleep") for fault in scenario.faults)
         self._overdriven: dict[int, float] = {}
 
     def record(self, index: int, record: Record, world_time: float | None = None) -> None:
         """Without `world_time`, a violation is dated by the fleet's time."""
         time = record.time if world_time is None else world_time
         self.agreement.record(index, record, time)
+        if self._keeps_time or world_time is not None:
+            self._floor.record(index, record, time)
         if isinstance(record, TickRecord):
             limits = zip(record.command, self._vehicles[index].model.input_bounds, strict=True)
             if not all(low - 1e-6 <= value <= high + 1e-6 for value, (low, high) in limits):
@@ -64,6 +68,7 @@ class Observer:
         found = [*self.body_violations(trace), *self._state_limits(trace, motions)]
         if self._scenario.safety.level == 2:
             found += self._footprints(trace, motions, excused_m)
+            found += self._floor.violations(trace, excused_m > 0)
         return found
 
     def estimate_violations(self, trace: Trace) -> Iterator[Violation]:
@@ -72,6 +77,7 @@ class Observer:
         Footprints are not judged: estimates, with their gaps filled in, are too rough for that.
         """
         known, scenario = np.isfinite(trace.speeds), self._scenario
+        yield from self._floor.violations(trace, ~known, is_rough=True)
         changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
         for first, after in itertools.pairwise([0, *changes.tolist(), len(known)]):
             if placed := np.flatnonzero(known[first:after].any(axis=0)).tolist():

@@ -9,6 +9,8 @@ Kind = Literal[
     "footprint_wall",
     "limit",
     "partition",
+    "zone",
+    "person",
     "order",
     "recovery",
     "crash",

@@ -12,6 +12,7 @@ from covey.agent.control.tracker import Solution, Tracker
 from covey.agent.planning import PlanResult
 from covey.agent.runtime.hooks import Hooks
 from covey.common.arrays import Array
+from covey.hardware.interfaces.people import PeopleTracker
 from covey.scenario import Scenario
 from covey.scenario.faults import (
     AgentFault,
@@ -23,6 +24,7 @@ from covey.scenario.faults import (
     Partition,
     Slowness,
 )
+from covey.sim.faults.people import SimulatedPeople
 
 _OVERTAKING_TICKS = 4
 
@@ -33,7 +35,13 @@ class FaultHooks(Hooks):
         self._run_time, self._dt = run_time, scenario.tracker.dt
         self._random = random.Random(f"{scenario.seed} faults {index}")
         self._names, self._name = scenario.names, scenario.agents[index].name
+        self._scenario = scenario
         self.set_faults(scenario.faults)
+
+    def people(self) -> PeopleTracker | None:
+        people = self._scenario.people
+        is_tracked = people and people.has_tracker
+        return SimulatedPeople(self._scenario, self._run_time) if is_tracked else None
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
         self._own = [f for f in faults if isinstance(f, AgentFault) and f.agent == self._name]

@@ -18,6 +18,7 @@ from covey.agent.control.sweep import Ground
 from covey.agent.world.margins import command_delay
 from covey.common.arrays import Array
 from covey.models import Vehicle
+from covey.results.safety.floor import AT_REST_M_S
 from covey.results.safety.observer import LIMIT_SLACK
 from covey.results.safety.violation import Violation
 from covey.scenario import Scenario
@@ -42,6 +43,7 @@ class Audit:
         self._names, self._vehicles = scenario.names, vehicles
         self._delay_s, self._arena = command_delay(scenario), scenario.arena
         self._may_stop = scenario.safety.level == 2
+        self._people, self._tracks = scenario.people, scenario.tracks()
         self._paths: dict[int, _Path] = {}
         self._pushes = [fault for fault in scenario.faults if fault.kind == "push"]
         self._checked: dict[int, tuple[Ground | None, float]] = {}
@@ -68,6 +70,8 @@ class Audit:
         times, states = map(np.array, zip(*_played(vehicle, order, self._delay_s), strict=True))
         path = self._paths[index] = _Path(times, states[:, vehicle.position])
         fault = _own_fault(vehicle, states[times >= order.start + self._delay_s], ground)
+        if self._people and order.ground is not None:
+            fault = fault or self._reached(order, path)
         if fault := fault or (self._contact(index, path) if self._may_stop else None):
             text = f"an order of {self._names[index]}, were it the last, would {fault}"
             self._found[index] = Violation(max(order.time, 0.0), "order", text)
@@ -84,6 +88,24 @@ class Audit:
                 apart = np.linalg.norm(path.at(times) - theirs.at(times), axis=1).min()
                 if apart < radius + self._vehicles[other].radius:
                     return f"hit {self._names[other]}"
+        return None
+
+    def _reached(self, order: Acceptance, path: _Path) -> str | None:
+        """By someone who runs at it from where they truly are."""
+        assert self._people
+        speeds = np.linalg.norm(np.diff(path.positions, axis=0), axis=1)
+        moves = speeds > AT_REST_M_S * np.diff(path.times)
+        moves &= path.times[:-1] >= order.start + self._delay_s
+        positions, ahead_s = path.positions[:-1][moves, :2], path.times[:-1][moves] - order.now
+        reach_m = self._people.radius + self._vehicles[order.agent].radius
+        for name, place in self._tracks.at(max(order.time, 0.0)).items():
+            gaps_m = np.linalg.norm(positions - place, axis=1) - self._people.speed * ahead_s
+            # Whoever has only just appeared cannot have been seen.
+            is_known = self._tracks.rows[name][0, 0] <= max(
+                order.time - 2 * self._people.timeout, 0
+            )
+            if is_known and (gaps_m < reach_m).any():
+                return f"still be moving when the person {name[:40]!r} could reach it"
         return None
 
     def _is_pushed(self, index: int, checked_at: float, time: float) -> bool:

@@ -5,8 +5,9 @@
 3. Their cost is near their ideal, or as near as they come in a run without faults.
 
 A real car rightly waits for an operator after a long fault. Only the first point is then judged,
-and only for the others. Dead vehicles can put the other two out of reach. That is excused if a
-survivor still says so when the run's time is up, and if each that stands does.
+and only for the others. So it is if a goal or a zone is left standing. Dead vehicles can put the
+other two out of reach. That is excused if a survivor still says so when the run's time is up, and
+if each that stands does.
 """
 
 import math
@@ -35,7 +36,9 @@ _DOUBLINGS_MAX = 3  # That wait doubles whenever a peer that was given up moves 
 
 
 def faults_end(scenario: Scenario) -> float:
-    return max((fault.until or fault.at for fault in scenario.faults), default=0.0)
+    """Or the end of the instructions or the people, if that is later."""
+    ends = [fault.until or fault.at for fault in scenario.faults]
+    return max(*ends, *(each.at for each in scenario.instructions), scenario.tracks().end, 0.0)
 
 
 def window_ticks(scenario: Scenario) -> int:
@@ -108,7 +111,7 @@ class Recovery:
         walls_after_s = max(ended_s, (first - self._window) * self._dt)
         armed = [agent for agent in alive if not self._logs[agent].awaits_operator]
         self.complaint = self._log_complaint(armed, first * self._dt, walls_after_s)
-        if alive and armed == alive and not self.complaint:
+        if alive and armed == alive and not self.complaint and not run.driver.directives.any_stands:
             ahead_s = self._logs[alive[0]].driven[-1].fleet_ahead_s
             window = window_of(
                 self._scenario, self._density, run, self._ticks(first), alive, ahead_s
@@ -178,7 +181,9 @@ class Recovery:
     def _faultless_ratio(self, alive: list[int], first: int) -> float:
         """The dead are left out altogether, so that mishandling them cannot lower the bar."""
         agents = tuple(self._scenario.agents[agent] for agent in alive)
-        scenario = self._scenario.model_copy(update={"agents": agents, "faults": ()})
+        scenario = self._scenario.model_copy(
+            update={"agents": agents, "faults": (), "instructions": (), "people": None}
+        )
         run = self._faultless = self._faultless or Recording(scenario)
         while len(run.states) < first + self._window and run.driver.step():
             pass

@@ -19,10 +19,11 @@ from covey.system.spawn import child_setup, rank_below_guardians
 
 
 def _hooks_for(setup: AgentSetup, feed: PoseFeed) -> Hooks:
-    """Faults are timed by the simulated world, so none can reach a real vehicle."""
-    if setup.scenario.faults and isinstance(feed, SimulatedFeed):
+    """Faults and people are timed by the simulated world, so none can reach a real vehicle."""
+    is_staged = setup.scenario.faults or setup.scenario.people
+    if is_staged and isinstance(feed, SimulatedFeed):
         return FaultHooks(setup.scenario, setup.index, feed.run_time)
-    if setup.scenario.faults and isinstance(setup.scenario.hardware, Rehearsal):
+    if is_staged and isinstance(setup.scenario.hardware, Rehearsal):
         return FaultHooks(setup.scenario, setup.index, RunClock(setup.private).time)
     return Hooks()
 

@@ -29,6 +29,7 @@ class WorldSetup(NamedTuple):
     scenario: Scenario
     addresses: AddressBook
     trace: Path
+    is_endless: bool = False
 
 
 def run_world(setup: WorldSetup, keep_going: Callable[[World], bool]) -> None:
@@ -42,7 +43,7 @@ def run_world(setup: WorldSetup, keep_going: Callable[[World], bool]) -> None:
         outlet = network.bind(zmq.PUB, station.outlet, [*scenario.names, OPERATOR])
         inlet = network.bind(zmq.SUB, station.inlet, scenario.names)
         world = World(scenario, vehicles, trace.write, time.monotonic())
-        frame_at = time.monotonic()
+        world.is_endless, frame_at = setup.is_endless, time.monotonic()
         while keep_going(world):
             for command, at in _commands(inlet, station.inlet, frame_at, QUEUE_MAX * len(vehicles)):
                 world.drive(command, at)

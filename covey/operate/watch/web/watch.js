@@ -156,6 +156,7 @@ function build(scene) {
   document.title = `${scene.title} · covey`;
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
   const [steering, rows] = [new Steering(scene, arena), healthRows(scene)];
+  const floor = new FloorControls(scene, arena);
   const trends = [new Trend("cost", ""), new Trend("gap", " m")];
   let recent = [];
   byId("plans").hidden = !scene.map;
@@ -167,7 +168,7 @@ function build(scene) {
     say(byId("facts"), `covey · ${scene.title} · ${time}`);
     const arming = state.stopped && scene.hardware && "To let real vehicles move, run `covey arm`.";
     const repeating = state.stopping && "The stop is being repeated, and overrules any other lift.";
-    const notes = [...state.troubles, ...state.notes, state.note, repeating, arming].filter(Boolean);
+    const notes = [...state.troubles, ...state.notes, state.note, state.unacknowledged, repeating, arming].filter(Boolean);
     byId("notes").replaceChildren(...notes.map((note) => element("li", {}, note)));
     byId("lift").hidden = !state.stopped || scene.hardware;
     byId("withdraw").hidden = !(state.stopping && scene.hardware);
@@ -184,8 +185,11 @@ function build(scene) {
     recent = [...recent.filter(({ at }) => at > now - TRAIL_S), { at: now, agents: state.agents }];
     const trail = (agent) => recent.map(({ agents }) => agents[agent].vehicle?.position);
     const [cells] = state.cells ? await unpackLines(state.cells) : [[]];
-    const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, trail: trail(i), cell: cells[i] });
-    arena.draw({ vehicles, density: state.density && (await unpack(state.density)), target: steering.target });
+    const more = (i) => ({ trail: trail(i), cell: cells[i], goal: state.goals[i]?.place });
+    const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, ...more(i) });
+    const [density, target] = [state.density && (await unpack(state.density)), floor.picking?.points[0] ?? steering.target];
+    arena.draw({ vehicles, density, target, zones: state.zones, people: state.people });
+    floor.show(state);
     for (const trend of trends) trend.add(state);
   };
 }
