@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from benchmarks import (
     clairvoyant,
     corners,
+    crowds,
     fleets,
     integrals,
     memory,
@@ -31,6 +32,7 @@ AT_MOST = {
     "whole_tick_over_solve": 2.0,
     "agent64_over_agent4": 2.0,
     "corners10_over_corners1": 2.0,
+    "people50_over_none": 2.0,
 }
 AT_LEAST = {
     "full_solve_over_solve": 2.0,
@@ -40,7 +42,7 @@ AT_LEAST = {
     "matched_opti_over_plan": 2.0,
     "grid_over_moments": 50.0,
 }
-PARTS = ("tracker", "planner", "moments", "fleet", "corners")
+PARTS = ("tracker", "planner", "moments", "fleet", "corners", "people")
 SIZES = (4, 16, 64, 1024)
 WORLDS = 10
 
@@ -98,7 +100,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
-    if set(parts) - {"fleet", "corners"}:
+    if set(parts) - {"fleet", "corners", "people"}:
         _say("Recording problems from the example circle")
         recording, usual = (record(4.0 if quick else 15.0, steps) for steps in (PAPER_HORIZON, 0))
     if "tracker" in parts:
@@ -119,6 +121,9 @@ def _measure(parts: list[str], quick: bool) -> Iterator[Ratio]:
     if "corners" in parts:
         _say("Running rooms on a fine map beside a coarse one")
         yield from corners.measure(2.0 if quick else 16.0)
+    if "people" in parts:
+        _say("Running circle among 50 people beside none")
+        yield from crowds.measure(2.0 if quick else 15.0)
 
 
 def _report(ratios: list[Ratio], as_json: bool) -> int:

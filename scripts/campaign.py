@@ -1,7 +1,7 @@
 """The chaos campaign behind docs/safety.md: random fleets under random fault schedules.
 
-.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles] [--any-cost]
-.venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles]
+.venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles] [--floor]
+.venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles] [--floor]
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import itertools
 import math
 import random
 import sys
+import tempfile
 import time
 from collections import Counter
 from pathlib import Path
@@ -19,6 +20,7 @@ from covey.scenario import Scenario, parse_scenario
 from covey.sim.harness.chaos import Case, chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.trial import Trial, run_trial
 from covey.system.workers import core_count, worker_pool
+from scripts import busy_floor
 from scripts.seeds import seed_options, seed_parser
 
 # Each table gives the odds of its keys. A run costs in proportion to its agents times its ticks.
@@ -50,8 +52,11 @@ _ROUNDS = {0.1: (6, 26, 7), 0.066: (7, 32, 8), 0.033: (10, 56, 11)}
 _SPACING_M = 0.5
 
 
-def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
-    """Vehicles crowded round a moving peak. Short horizons make the runs quick, and no safer."""
+def campaign_scenario(seed: int, obstacles: bool = False, tracks: Path | None = None) -> Scenario:
+    """Vehicles crowded round a moving peak. Short horizons make the runs quick, and no safer.
+
+    With a file to write `tracks` to, there are people and instructions too.
+    """
     rng = random.Random(seed)
     agents, dt, lease_ticks, fleet = (
         _draw(rng, odds) for odds in (_SIZES, _TICKS_S, _LEASES_TICKS, _FLEETS)
@@ -102,6 +107,10 @@ def campaign_scenario(seed: int, obstacles: bool = False) -> Scenario:
     }
     if obstacles:
         tables["arena"] |= _obstacles(rng, wall, axes)
+    if tracks:
+        places, names = list(itertools.product(grid, repeat=axes)), [f"a{i}" for i in range(agents)]
+        tables["people"], tables["safety"]["level"] = busy_floor.people(rng, wall, tracks), 2
+        tables["instructions"] = busy_floor.instructions(rng, wall, places, names)
     scenario = parse_scenario(tables, Path("campaign"))
     return with_tyres(scenario) if is_real else scenario
 
@@ -135,13 +144,15 @@ def _vehicle(kind: str, speed: float) -> dict[str, Any]:
     return {"model": "bicycle", "speed": [-0.5, speed]}
 
 
-def campaign_case(seed: int, obstacles: bool = False) -> Case:
-    return chaos_case(campaign_scenario(seed, obstacles), seed)
+def campaign_case(seed: int, obstacles: bool = False, tracks: Path | None = None) -> Case:
+    return chaos_case(campaign_scenario(seed, obstacles, tracks), seed)
 
 
-def _timed_run(seed: int, obstacles: bool, judge_cost: bool) -> tuple[Trial, float]:
+def _timed_run(seed: int, obstacles: bool, judge_cost: bool, floor: bool) -> tuple[Trial, float]:
     began = time.process_time()
-    trial = run_trial(*campaign_case(seed, obstacles), judge_cost=judge_cost)
+    with tempfile.TemporaryDirectory() as folder:
+        case = campaign_case(seed, obstacles, Path(folder, "tracks.csv") if floor else None)
+        trial = run_trial(*case, judge_cost=judge_cost)
     return trial, time.process_time() - began
 
 
@@ -155,6 +166,7 @@ def main(
     workers: int | None = None,
     obstacles: bool = False,
     judge_cost: bool = True,
+    floor: bool = False,
 ) -> int:
     seeds, least_gap, cpu_s = range(first, first + runs), math.inf, 0.0
     failed: list[int] = []
@@ -162,7 +174,9 @@ def main(
     with contextlib.ExitStack() as stack:
         pool = worker_pool(workers or core_count())
         stack.callback(pool.shutdown, kill_workers=True)
-        trials = pool.map(_timed_run, seeds, [obstacles] * runs, [judge_cost] * runs)
+        trials = pool.map(
+            _timed_run, seeds, [obstacles] * runs, [judge_cost] * runs, [floor] * runs
+        )
         for seed, (trial, took_s) in zip(seeds, trials, strict=True):
             least_gap, cpu_s = min(least_gap, trial.least_gap), cpu_s + took_s
             failed += [seed] if trial.violations else []
@@ -183,9 +197,11 @@ def main(
     return int(bool(failed))
 
 
-def save(seed: int, file: Path, shrunk: bool, obstacles: bool = False) -> int:
+def save(seed: int, file: Path, shrunk: bool, obstacles: bool = False, floor: bool = False) -> int:
     """Aimed faults get their times only in a run, so this runs the seed."""
-    trial = run_case(campaign_case(seed, obstacles))
+    trial = run_case(
+        campaign_case(seed, obstacles, file.resolve().with_suffix(".csv") if floor else None)
+    )
     case = trial.scenario
     if shrunk and trial.violations:
         case, trial = shrink(case, trial)
@@ -198,14 +214,20 @@ def _command() -> int:
     parser = seed_parser("Random fleets under random fault schedules.")
     parser.add_argument("--shrink", action="store_true", help="save only the faults that matter")
     parser.add_argument("--obstacles", action="store_true", help="add pillars and partitions")
+    parser.add_argument("--floor", action="store_true", help="add people, goals and zones")
     parser.add_argument("--any-cost", action="store_true", help="ask only that it drives again")
     options = seed_options(parser)
     if options.shrink and not options.save:
         parser.error("--shrink needs --save")
     if options.save:
-        return save(options.first, options.save, options.shrink, options.obstacles)
+        return save(options.first, options.save, options.shrink, options.obstacles, options.floor)
     return main(
-        options.first, options.runs, options.workers, options.obstacles, not options.any_cost
+        options.first,
+        options.runs,
+        options.workers,
+        options.obstacles,
+        not options.any_cost,
+        options.floor,
     )
 
 

@@ -161,6 +161,8 @@ class AgentCore:
         self._change_mode(event, command.objection, tick, out)
         out.tick = self._tick_record(tick, state, plan, command, self._count_missed(tick))
         self._situation = self._take_stock(tick, state, command, covers)
+        if self._workplace.people:
+            self._workplace.note(command.objection, state, now, time or 0.0, out)
         self._announce(command.objection, time, out)
         return out
 
@@ -213,8 +215,8 @@ class AgentCore:
         assert self._workplace.people
         if isinstance(report, str):
             self._workplace.people.complain(source, report)
-        elif alarm := self._workplace.see(report, now, time, out, source):
-            self._instructions.raise_alarm(alarm, time, out)
+        else:
+            self._workplace.see(report, now, time, out, source)
         return out
 
     def refuse(self, error: BadMessageError, source: int | None) -> None:
@@ -287,6 +289,10 @@ class AgentCore:
         lead = self._orders.lead
         moment = self._time.tick(world.now, steady, lead.wake_s, lead.passage_s)
         lead.began(steady, moment.late_s)
+        if alarm := self._workplace.alarm(has_leapt=self._time.has_stepped):
+            self._instructions.raise_alarm(
+                alarm, world.now + (self._time.clock.shift or -world.now), out
+            )
         if moment.leap and moment.tick is not None:
             self._situation = None
             self._change_mode(Event.GIVES_UP, moment.leap, moment.tick, out)
@@ -462,7 +468,7 @@ class AgentCore:
             objection = self._awaited() or objection
         elif not objection and self._situation and self._rounds.is_planless(self._situation.tick):
             objection = because(Reason.PLANLESS)
-        elif not objection and (stall := self._rounds.stall):
+        elif not objection and (stall := self._rounds.stall or self._workplace.stall):
             objection = because(Reason.STALLED, stall)
         elif not objection and self._situation and self._situation.pace < 1:
             objection = because(Reason.OVERLOADED)

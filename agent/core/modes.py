@@ -103,9 +103,7 @@ class Patience:
             return Event.LACKS_WALLS if reason is Reason.AWAITING_WALLS else Event.REFUSAL
         if any(each.reason in _PARKS_AT_ONCE for each in (objection, *bans)):
             return Event.GIVES_UP
-        if (
-            reason is Reason.PERSON_NEAR
-        ):  # People pass. It parks only once it is far behind its plan.
+        if reason is Reason.PERSON_NEAR:  # People pass. It parks once it is far behind its plan.
             self._braked_ticks = 1
             return Event.REFUSAL
         # Braking counts double, so that a vehicle which only stutters along parks too.

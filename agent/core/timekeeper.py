@@ -39,6 +39,8 @@ class Timekeeper:
         self._next_at, self._start = reading, -math.inf
         self._offset_s: float | None = None
         self._was_stepped = False
+        self.has_stepped = False
+        """Whether the clock was stepped, or slept, before the last tick."""
         self.doubted_at = -math.inf
         """The last tick that was so late that the clock may have been stepped."""
 
@@ -84,7 +86,7 @@ class Timekeeper:
         stepped_s = 0.0 if self._offset_s is None else abs(offset_s - self._offset_s)
         went_back, is_step = self._own.gain_s != self._gain_s, stepped_s > _STEP_TICKS * dt
         self._gain_s, self._offset_s = self._own.gain_s, offset_s
-        self._was_stepped |= is_step
+        self._was_stepped, self.has_stepped = self._was_stepped or is_step, is_step
         is_gone = late_s > max(_JUMP_S, 2 * dt)
         went_forward = is_step and late_s > _DOUBT_TICKS * dt
         if self.clock.shift is not None and (went_back or went_forward or is_gone):

@@ -6,7 +6,7 @@ import numpy as np
 
 from covey.agent.control.courtesy import Surroundings
 from covey.agent.core.effects import Effects
-from covey.agent.reasons import Objection
+from covey.agent.reasons import Objection, Reason
 from covey.agent.world.margins import margins_for
 from covey.agent.world.people import NOBODY, OPERATOR, People
 from covey.agent.world.zones import Zones
@@ -30,6 +30,7 @@ from covey.scenario import Scenario
 
 _PEOPLE_TOLD_S = 0.2  # To the log, and to operators.
 _ARRIVED_RADII = 0.5
+_PASSING_S = 15.0
 
 
 class Workplace:
@@ -42,6 +43,10 @@ class Workplace:
         self.zones, self.people = Zones(margins), scenario.people and People(scenario.people)
         self._digest, self._closed = 0, list[Zone]()
         self._goal: Goal | None = None
+        self._held: tuple[float, list[float]] | None = None
+        """Since when, and where, people have kept the vehicle."""
+        self._refused_at, self.stall = -math.inf, ""
+        self._alarm: str | None = None
         self._has_arrived, self._hindrance = False, ""
         self._logged_at = self._told_at = -math.inf
         self.sent_to: Array | None = None
@@ -85,10 +90,25 @@ class Workplace:
                 if self._has_arrived
                 else (away_m < self._near_m and self._vehicle.speed(state) < self._margins.rest_m_s)
             )
-            hindrance = "" if has_arrived else hindrance
+            hindrance = "" if has_arrived else hindrance or self.stall
             if (has_arrived, hindrance) != (self._has_arrived, self._hindrance):
                 self._log_goal(has_arrived, hindrance, time, out)
         return self.zones.update(self._closed, position)
+
+    def note(
+        self, objection: Objection | None, state: Array, now: float, time: float, out: Effects
+    ) -> None:
+        """Call once a tick among people. They pass, so only one who stays makes a stall."""
+        position = self._vehicle.place(state)
+        if self._held and math.dist(position, self._held[1]) > 2 * self._vehicle.radius:
+            self._held, self.stall = None, ""
+        if objection and objection.reason is Reason.PERSON_NEAR:
+            self._held, self._refused_at = self._held or (now, position), now
+            if now - self._held[0] > _PASSING_S and not self.stall:
+                self.stall = "a person stays in its way"
+                out.records.append(EventRecord(time=time, kind="stalled", text=self.stall))
+        elif now - self._refused_at > _PASSING_S:
+            self._held, self.stall = None, ""
 
     def hear(self, message: SetPeople, now: float) -> PeopleReport | None:
         """None if it is for a former life of this agent, whose clock was another."""
@@ -103,15 +123,20 @@ class Workplace:
 
     def see(
         self, report: PeopleReport, now: float, time: float, out: Effects, source: str = OPERATOR
-    ) -> str | None:
-        """Returns why the fleet must stop, if it must."""
+    ) -> None:
         assert self.people
-        alarm = self.people.see(source, report, now)
+        self._alarm = self.people.see(source, report, now) or self._alarm
         if now - self._logged_at >= _PEOPLE_TOLD_S - 1e-3:
             self._logged_at, (names, places, seen_at, _) = now, self.people.walkers
             x, y, ages = np.vstack([places.T, now - seen_at]).round(3).tolist()
             out.records.append(PeopleRecord(time=time, names=[*names], x=x, y=y, ages=ages))
-        return alarm
+
+    def alarm(self, has_leapt: bool) -> str | None:
+        """Why the fleet must stop, if it must. Across a leap of our clock no age or speed holds."""
+        alarm, self._alarm = self._alarm, None
+        if has_leapt and self.people:
+            self.people.forget()
+        return None if has_leapt else alarm
 
     def duty(self, now: float, speaks_for_all: bool) -> Duty | None:
         if not (self._digest or self.people):

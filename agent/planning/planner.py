@@ -78,6 +78,8 @@ class Planner:
         positions = job.old.states[:, self._vehicle.position]
         errand = errand_for(job, self._terrain, positions, self._vehicle.radius / 4)
         job = replace(job, sent_to=errand.place) if errand else job
+        if self._guide and job.old.lap is None and self._vehicle.speeds.any():
+            job = replace(job, pace=self._guide.pace(job))
         aim, progress, exchange = self._guidance(job)
         progress = progress._replace(hindrance=errand.hindrance) if errand else progress
         job = replace(job, progress=progress, explore=job.explore or progress.is_stuck)

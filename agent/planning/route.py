@@ -60,6 +60,8 @@ class Route:
     """The vehicle has got to this point."""
     reached: int = 0
     """And its plans to this one, at the furthest."""
+    is_detour: bool = False
+    """Round people. It serves for one round."""
 
     @classmethod
     def through(cls, start: int, poses: Array, last_leg: int, gait: Gait) -> Self:

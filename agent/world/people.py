@@ -47,6 +47,11 @@ class People:
         """The trackers that have not reported, or have a trouble, with that."""
         self.walkers = NOBODY
 
+    def forget(self) -> None:
+        """Every tracker must report again."""
+        self._awaited = dict.fromkeys(self._sources, "") | self._awaited
+        self._sources = {}
+
     def complain(self, source: str, trouble: str) -> None:
         self._awaited[source] = trouble
 

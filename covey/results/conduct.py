@@ -79,6 +79,8 @@ class Conduct:
     """Its last word on a goal of its own."""
     hindered: GoalRecord | None = None
     """The first goal that was taken from it while it said that it could not get there."""
+    alarm: EventRecord | None = None
+    """The first time that it stopped the fleet itself."""
     diverted_until_s: float = -math.inf
     """Until when it had a goal, a closed zone or people to mind."""
 
@@ -222,3 +224,7 @@ class Tally:
             self._conduct.stall, self._since_stall = event.text, []
         elif event.kind == "status":
             self._says_stalled = event.reason == Reason.STALLED.code
+            if event.reason in (Reason.STOPPED.code, Reason.NO_PEOPLE.code):
+                self._conduct.resting_reason = event.text
+        elif event.kind == "latch" and event.text.startswith("stopped, since"):
+            self._conduct.alarm = self._conduct.alarm or event

@@ -76,7 +76,7 @@ class Review:
             return []
         return [
             *self._about_vehicles(coverage),
-            *self._about_goals(),
+            *self._about_the_floor(),
             *self._about_coverage(coverage),
             *self._about_faults(),
             *self._about_ticks(),
@@ -103,7 +103,9 @@ class Review:
     def _was_diverted(self) -> bool:
         return any(c.diverted_until_s > 2 * self._end_s / 3 for c in self._conducts.values())
 
-    def _about_goals(self) -> Iterator[str]:
+    def _about_the_floor(self) -> Iterator[str]:
+        for alarm in [each.alarm for each in self._conducts.values() if each.alarm][:1]:
+            yield f"At {alarm.time:.1f} s the fleet {alarm.text}."
         for name, conduct in self._conducts.items():
             for word in (conduct.hindered, conduct.goal):
                 if word and word.goal and word.hindrance:

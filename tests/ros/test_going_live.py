@@ -18,6 +18,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 
 NAMES = "a", "b"
 RADIUS_M = 0.14
+CYCLONE = "env", f"CYCLONEDDS_URI={settings_from({}, is_rehearsal=True).configuration}"
 
 
 def tables(pose_type):
@@ -51,13 +52,12 @@ def tables(pose_type):
 
 
 class Floor:
-    def __init__(self, island, distribution, pose_type):
+    def __init__(self, island, distribution, pose_type, **more):
         file = island.folder / "lab.toml"
-        scenario, self.island = parse_scenario(tables(pose_type), file), island
+        scenario, self.island = parse_scenario(tables(pose_type) | more, file), island
         file.write_text(scenario_to_toml(scenario))
-        cyclone = "env", f"CYCLONEDDS_URI={settings_from({}, is_rehearsal=True).configuration}"
         peer = island.peer(distribution, "robots.py")
-        self._robots = island.start(*cyclone, *peer, stdin=subprocess.PIPE)
+        self._robots = island.start(*CYCLONE, *peer, stdin=subprocess.PIPE)
         self.truth, self.least_gap = None, math.inf
         self.tell(**briefing(scenario))
         threading.Thread(target=self._read, daemon=True).start()
@@ -198,3 +198,25 @@ def test_cut_links_end_with_the_right_robots_at_rest(island):
     floor.comes_to_rest(*NAMES)
     floor.arm()
     assert floor.least_gap > 0
+
+
+def test_people_on_a_pose_array_hold_the_robot_beside_them_and_silence_holds_all(island):
+    floor = Floor(island, "jazzy", "Odometry", people={"topic": "/people", "speed": 1.0})
+    tracker = island.start(*CYCLONE, *island.peer("jazzy", "walker.py"), stdin=subprocess.PIPE)
+
+    def show(places, frame="map"):
+        print(json.dumps({"places": places, "frame": frame}), file=tracker.stdin, flush=True)
+
+    for name in NAMES:
+        island.covey("agent", "lab.toml", name, "--forever", stdout=subprocess.DEVNULL)
+    show([])
+    floor.arm()
+    show([floor.truth["states"][0][:2]])
+    floor.comes_to_rest("a")
+    wait_for(lambda: floor.speed("b") > 0.1, seconds=10)
+    for trouble in ((None,), ([], "camera")):
+        show([])
+        wait_for(lambda: min(map(floor.speed, NAMES)) > 0.1, seconds=30)
+        show(*trouble)
+        time.sleep(0.5)  # That is `people.timeout`.
+        floor.comes_to_rest(*NAMES)

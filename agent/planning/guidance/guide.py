@@ -60,6 +60,7 @@ class Guide:
         of_kind = {kind: terrain_for(scenario, kind) for kind in set(vehicles)}
         self._terrain, self._terrains = of_kind[vehicle], [of_kind[kind] for kind in vehicles]
         self._gait = gait_for(scenario, vehicle)
+        self._every = scenario.planner.every
         self._passers = scenario.people and Passers(scenario.people, vehicle)
 
     def ground(self, job: PlanJob) -> Floor | None:
@@ -87,7 +88,7 @@ class Guide:
         if is_hidden and progress.is_going and may_search:
             route = self._route(scene, is_stuck=False)
             progress = progress._replace(route=route, is_blocked=route is None)
-        if detour := self._round_people(scene):
+        if detour := self._round_people(scene, progress):
             progress = progress._replace(route=detour)
         wait_m = None if is_open or not progress.is_going else traffic.wait_m(_way(scene, progress))
         if wait_m is not None:
@@ -105,6 +106,13 @@ class Guide:
             targets = self._targets(scene, progress, wait_m)
             aim = aim._replace(targets=targets, weights=np.ones(len(targets)))
         return Guidance(aim, progress, exchange)
+
+    def pace(self, job: PlanJob) -> float:
+        """For the steps that are driven before later plans take over."""
+        if not self._passers or job.people is None:
+            return job.pace
+        steps = job.old.states[self._pinned :][: 2 * self._every, self._vehicle.position]
+        return min(job.pace, self._passers.pace(job.people, steps, self._pinned))
 
     def hindered(self, job: PlanJob, guidance: Guidance, wanted: Aim) -> Guidance:
         """Notes whether disabled vehicles keep it from the goals that are `wanted` without them."""
@@ -162,24 +170,35 @@ class Guide:
         tick = scene.job.old.start + self._pinned + steps.start
         return Router(scene.terrain, self._gait, crowd).find(tick, scene.plan[steps], goal)
 
-    def _round_people(self, scene: _Scene) -> Route | None:
-        """If the plan comes near to where people are heading, and another way does not."""
+    def _round_people(self, scene: _Scene, progress: Progress) -> Route | None:
+        """If the way comes near to where people are heading, and another does not."""
         job, positions = scene.job, scene.plan[: self._end + 1, :-2]
-        if not self._passers or job.people is None or job.progress.yield_pose:
+        if not self._passers or job.people is None or progress.yield_pose:
             return None
-        people = self._passers.met(job.people, positions, self._pinned, scene.goal)
-        if not people.meets(positions[:-1], positions[1:]).any():
-            return None
+        onward = _way(scene, progress)
+        ways = [
+            positions,
+            onward,
+            *([] if progress.route else [np.vstack([positions[0], scene.goal])]),
+        ]
         standing = Crowd.of(other for other in job.neighbours if other.is_standing)
-        crowd = Crowd(*map(np.concatenate, zip(people, standing, strict=True)))
-        route = self._search(scene, crowd, slice(0, 1))
-        narrower = people._replace(berths_m=0.9 * people.berths_m)
-        is_clear = route and not narrower.meets(route.points[:-1], route.points[1:]).any()
-        return route if is_clear else None
+        for people in self._passers.crowds(job.people, positions, self._pinned, scene.goal):
+            if not any(people.meets(way[:-1], way[1:]).any() for way in ways):
+                continue
+            crowd = Crowd(*map(np.concatenate, zip(people, standing, strict=True)))
+            route = self._search(scene, crowd, slice(0, 1))
+            narrower = people._replace(berths_m=0.9 * people.berths_m)
+            if route and not narrower.meets(route.points[:-1], route.points[1:]).any():
+                looks = scene.plan[looks_of(len(positions))]
+                route = route.followed(route.places(looks[:, :-2], looks[:, -2]))
+                # No wall keeps a plan from cutting this corner, so it is led closely, all the way.
+                gait = self._gait._replace(forwards_m=job.pace * self._gait.forwards_m)
+                return replace(route, last_leg=len(route.points) - 1, gait=gait, is_detour=True)
+        return None
 
     def _kept(self, scene: _Scene) -> Route | None:
         """The route so far, unless it has served, or no longer leads the plan to its goal."""
-        if (route := scene.job.progress.route) is None:
+        if (route := scene.job.progress.route) is None or route.is_detour:
             return None
         plan = scene.plan[self._joins(scene, route) :]
         plan = plan[looks_of(len(plan))]

@@ -18,7 +18,7 @@ from covey.scenario import Scenario, scenario_to_toml
 from covey.scenario.loading import find_scenario
 from covey.scenario.paths import anchored
 from covey.sim.harness.recovery import faults_end, recovery_time
-from covey.sim.harness.schedules import random_schedule
+from covey.sim.harness.schedules import random_schedule, tracker_faults
 from covey.sim.harness.trial import Trial, run_trial
 from covey.sim.harness.triggers import Trigger, delayed
 from covey.system.workers import executor
@@ -83,6 +83,7 @@ def chaos(
 def chaos_case(scenario: Scenario, seed: int) -> Case:
     """The scenario with this seed's faults, and with time to recover from them."""
     faults, aims = random_schedule(scenario, seed)
+    faults += tracker_faults(scenario, seed)
     case = scenario.model_copy(update={"seed": seed, "faults": scenario.faults + faults})
     latest = [delayed(fault, aim.latest_s) for aim in aims for fault in aim.faults]
     at_worst = case.model_copy(update={"faults": (*case.faults, *latest)})

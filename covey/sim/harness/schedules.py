@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from covey.scenario import Scenario
-from covey.scenario.faults import Fault
+from covey.scenario.faults import Fault, PeopleFault
 from covey.sim.harness.triggers import Moment, Trigger, delayed
 from covey.sim.virtual import RESTART_S
 
@@ -249,3 +249,14 @@ def _build(kind: str, at: float, until: float | None, **keys: Any) -> Fault:
     keys |= {"kind": kind, "at": at, "until": until}
     short = {key: round(v, 4) if isinstance(v, float) else v for key, v in keys.items()}
     return _FAULT.validate_python(short)
+
+
+def tracker_faults(scenario: Scenario, seed: int) -> tuple[Fault, ...]:
+    """For a scenario with simulated people, at times when some are there."""
+    rng, tracks, faults = random.Random(f"{seed} people"), scenario.tracks(), []
+    for kind in ("lost_people", "silent_tracker", "lost_people") if tracks.rows else ():
+        at, lasts_s = round(rng.uniform(0, tracks.end), 2), round(rng.uniform(0.1, 2.0), 2)
+        ids = list(tracks.during(at, at))[: rng.randrange(3)] if kind == "lost_people" else []
+        keys = {"kind": kind, "at": at, "until": at + lasts_s, "ids": ids}
+        faults += [PeopleFault.model_validate(keys)] * (rng.random() < 0.5)
+    return tuple(faults)

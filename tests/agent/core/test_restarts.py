@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from covey.agent.core.effects import Effects
-from covey.agent.core.instructions import Instructions
+from covey.agent.core.instructions import Instructions, Standing
 from covey.agent.reasons import Reason
 from covey.agent.runtime.stop_file import load_stop, save_stop
 from covey.protocol.wire.messages import EmergencyStop, SetEmergencyStop
@@ -15,7 +15,7 @@ LIFT = EmergencyStop(1000, False)
 
 
 def started(path):
-    return Instructions(scenario(), load_stop(path, hardware=True), 0.0)
+    return Instructions(scenario(), load_stop(path, hardware=True), 0.0, Standing())
 
 
 def tell(agent, latch):

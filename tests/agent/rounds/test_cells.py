@@ -6,6 +6,7 @@ import pytest
 from covey.agent.rounds.cells import OwnCell
 from covey.agent.world.margins import margins_for, wall_clearances
 from covey.agent.world.tracks import Tracks
+from covey.agent.world.zones import Closure
 from covey.coordinator.consensus.absences import Absences
 from covey.coordinator.geometry.footprints import Footprints
 from covey.hardware.interfaces import Frame
@@ -20,7 +21,9 @@ def test_a_plan_that_leaves_an_obstacle_from_too_close_has_room_to_lag_but_none_
     tracker_m = margins_for(scenario, fleet[0]).tracker_m
     frame = Frame(np.array([[0.0, 0, 0, 0], [0.05, 0, 0, 0]]), np.zeros(2))
     situation = SimpleNamespace(
-        obstacles=[1], world=Tracks(scenario, fleet).update(frame, {}, Absences(), 0.0)
+        closure=Closure(),
+        obstacles=[1],
+        world=Tracks(scenario, fleet).update(frame, {}, Absences(), 0.0),
     )
     gone_m = np.linspace(0, 0.06, 56)
     plan = Footprints(np.column_stack([-gone_m, 0 * gone_m]), np.zeros((56, 2)))

@@ -136,7 +136,7 @@ def test_an_unlisted_operator_is_told_so_by_stop_arm_and_connect(fleet, capsys, 
         file.unlink()
     generate_keys(fleet.source.parent / "keys", [])
     monkeypatch.setattr(arm, "_PATIENCE_S", 0.0)
-    monkeypatch.setattr("covey.api.fleet._PATIENCE_S", 0.7)
+    monkeypatch.setattr("covey.operate.line._PATIENCE_S", 0.7)
     for command in (["stop", "--timeout", "0.7"], ["arm"]):
         assert main([*command, str(fleet.source)]) == 1
         assert "refuses this operator's key" in line_of("a", capsys.readouterr().out)
@@ -166,9 +166,9 @@ def test_unusable_keys_do_not_keep_another_fleet_from_stopping(fleet, tmp_path, 
 
 def test_a_program_steers_without_waiting_for_the_absent(fleet, monkeypatch):
     with pytest.warns(UserWarning, match="^b, c, d did not") as warned:
-        monkeypatch.setattr("covey.api.fleet._PATIENCE_S", FOR_EVER_S)
+        monkeypatch.setattr("covey.operate.line._PATIENCE_S", FOR_EVER_S)
         with api.connect(fleet.source) as connected:
-            monkeypatch.setattr("covey.api.fleet._PATIENCE_S", 0.5)
+            monkeypatch.setattr("covey.operate.line._PATIENCE_S", 0.5)
             connected.set_demand({"kind": "uniform"})
     assert_each_cause_is_named(str(warned[0].message))
 

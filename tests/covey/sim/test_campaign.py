@@ -24,10 +24,12 @@ MESSAGE_KINDS = {"drop", "delay", "duplicate", "reorder", "corrupt", "partition"
 
 
 @pytest.fixture(scope="module")
-def cases():
+def cases(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         reuse_solvers(patch)
-        return [campaign_case(seed) for seed in range(400)]
+        folder = tmp_path_factory.mktemp("tracks")
+        busy = [campaign_case(seed, tracks=folder / f"{seed}.csv") for seed in range(10)]
+        return [campaign_case(seed) for seed in range(400)] + busy
 
 
 def every_fault(case):

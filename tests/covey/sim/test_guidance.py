@@ -45,11 +45,8 @@ def test_cars_that_cannot_reverse_and_start_face_to_face_both_get_away():
 
 
 def sending(*goals):
-    def send(fleet):
-        for process in filter(None, fleet._processes[: len(goals)]):
-            process.core.sent_to = np.array(goals[process.index])
-
-    return send
+    pairs = zip("ab", goals, strict=False)
+    return [{"kind": "send", "at": 0.0, "agent": name, "to": list(goal)} for name, goal in pairs]
 
 
 @slow
@@ -58,8 +55,15 @@ def sending(*goals):
 def test_two_vehicles_with_goals_of_their_own_pass_each_other_at_a_corridor_for_one(kind, starts_m):
     starts = [((starts_m[0], 1.5), 0.0), ((starts_m[1], 1.5), math.pi)]
     goals = (7.8, 2.2), (1.2, 0.8)
-    scenario = building(two_rooms(length=3.0), [{"kind": "uniform"}], starts, kind, duration=35.0)
-    run = Run(scenario, sending(*goals))
+    scenario = building(
+        two_rooms(length=3.0),
+        [{"kind": "uniform"}],
+        starts,
+        kind,
+        duration=35.0,
+        instructions=sending(*goals),
+    )
+    run = Run(scenario)
     assert run.trace.positions[-1] == pytest.approx(np.array(goals), abs=0.15)
     assert not run.violations and not run.events("stalled")
 
@@ -67,7 +71,11 @@ def test_two_vehicles_with_goals_of_their_own_pass_each_other_at_a_corridor_for_
 @slow
 def test_a_vehicle_that_is_sent_away_leaves_its_work_to_the_other():
     starts = [((1.5, 1.5), 0.0), ((0.6, 0.6), 0.0)]
-    run = Run(building(two_rooms(), [peak(1.5, 1.5)], starts, duration=12.0), sending((5.5, 0.6)))
+    run = Run(
+        building(
+            two_rooms(), [peak(1.5, 1.5)], starts, duration=12.0, instructions=sending((5.5, 0.6))
+        )
+    )
     assert run.trace.positions[-1] == pytest.approx(np.array([(5.5, 0.6), (1.5, 1.5)]), abs=0.1)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from covey.common.errors import InputError, ScenarioError
 from covey.formats.options import Columns
-from covey.formats.tables import event_table
+from covey.formats.tables import layout
 from covey.formats.tables.event_table import read_events
 from covey.scenario.arena import Arena
 from tests.coordinator.densities import centre, density, moments
@@ -139,7 +139,7 @@ def test_rows_without_a_position_or_a_time_are_counted(tmp_path):
     ],
 )
 def test_bad_files_are_refused_by_name(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(event_table, "ROWS_MAX", 9)
+    monkeypatch.setattr(layout, "ROWS_MAX", 9)
     with pytest.raises(InputError, match=message):
         read(tmp_path, content, None)
 

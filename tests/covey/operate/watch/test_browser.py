@@ -131,3 +131,32 @@ def test_a_browser_that_never_reads_and_a_killed_server_leave_the_fleet_driving(
             process.kill()
     then = len(trace_until(folder, moving).times)
     trace_until(folder, lambda trace: len(trace.times) > then + 20 and moving(trace))
+
+
+def test_a_robot_is_sent_and_a_zone_is_closed_with_the_pointer(visit, simulation):
+    folder, url, _ = simulation
+    page = visit(url)
+    page.locator("#headline", has_text="2 of 2 driving").wait_for()
+
+    def click(x, y):
+        box = page.locator("canvas").bounding_box()
+        metre = (box["height"] - 36) / 4
+        at = {"x": box["width"] / 2 + x * metre, "y": box["height"] / 2 - y * metre}
+        page.locator("canvas").click(position=at)
+
+    page.select_option("#robot", "blue")
+    page.click("#send")
+    click(-1.5, 1.5)
+    page.locator("#standing", has_text="blue has arrived").wait_for()
+    trace_until(folder, lambda t: np.linalg.norm(t.positions[-1, 1] - [-1.5, 1.5]) < 0.1)
+    page.fill("#zone", "south")
+    page.click("#close")
+    click(-1.9, -1.9)
+    click(1.9, 0.3)
+    page.locator("#standing", has_text="The zone south is closed").wait_for()
+    trace_until(folder, lambda t: len(t.times) > 150 and t.positions[-150:, 0, 1].min() > 0.3)
+    assert fits(page, LAPTOP)
+    page.get_by_role("button", name="Open").click()
+    page.locator("#standing", has_text="south").wait_for(state="hidden")
+    page.get_by_role("button", name="Release").click()
+    trace_until(folder, lambda trace: trace.positions[-1, :, 1].max() < 0.3)
