@@ -10,6 +10,7 @@ them knows the core, and only the core changes the mode.
 import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from covey.agent.core.instructions import Instructions, Standing
 from covey.agent.core.load import Load
 from covey.agent.core.modes import Event, Mode, Patience, next_mode
 from covey.agent.core.outbox import Outbox, OwnState, Status
+from covey.agent.core.sensing import Sample, Sensing
 from covey.agent.core.timekeeper import Moment, Timekeeper
 from covey.agent.core.workplace import Workplace
-from covey.agent.planning import PlanResult
+from covey.agent.planning import PlanJob, PlanResult
+from covey.agent.planning.job import Study
 from covey.agent.reasons import Objection, Reason, because
 from covey.agent.rounds.neighbourhood import Neighbourhood
 from covey.agent.rounds.rounds import Rounds
@@ -53,6 +56,7 @@ from covey.protocol.wire.messages import (
     Identity,
     Message,
     Order,
+    Samples,
     SetAbsences,
     SetGoals,
     SetPeople,
@@ -82,6 +86,7 @@ class AgentCore:
 
         The fleet does not start without the `expected` agents, which are known to be coming up.
         """
+        scenario = scenario.as_told()
         self._me, self._index, self._expected = me, me.sender, expected
         self._vehicle = vehicle = vehicles[me.sender]
         self._dt, self._lease_s = scenario.tracker.dt, scenario.safety.lease
@@ -90,6 +95,7 @@ class AgentCore:
         self._time = Timekeeper(scenario, reading)
         self._instructions = instructions = Instructions(scenario, latch, reading, standing)
         self._workplace = Workplace(scenario, me, vehicle, instructions.directives)
+        self._sensing = scenario.sensing and Sensing(scenario, me)
         self._tracks = Tracks(scenario, vehicles)
         stages = stages_for(scenario, me.sender, self._tracks.bodies, tracker)
         self._own = OwnEstimate(scenario, me.sender, vehicle, stages.predictor)
@@ -172,13 +178,35 @@ class AgentCore:
         self._advance(now, out)
         own = self._own_state(now)
         out.messages += self._outbox.heartbeats(own, self._command.watched, now)
+        if self._sensing and self._situation:
+            self._sensing.share(self._members.neighbours, self._situation.tick * self._dt, out)
+        return out
+
+    def sample_due(self) -> Sample | None:
+        """Call after each tick. It gives where and when, if the sensor should be read now."""
+        if not (self._sensing and self._situation and self._own_state(self._world.now).is_seen):
+            return None
+        time, state = self._situation.tick * self._dt, self._situation.state
+        return Sample(time, state[self._vehicle.position]) if self._sensing.is_due(time) else None
+
+    def sense(self, sample: Sample, reading: float | str) -> Effects:
+        """What the sensor gave for that sample, or why it gave nothing."""
+        assert self._sensing
+        out = Effects()
+        if isinstance(reading, str):
+            self._sensing.take(sample, reading, out)
+        else:
+            self._sensing.take(sample._replace(value=reading), None, out)
         return out
 
     def receive(self, message: Message, source: int, reading: float) -> Effects:
         """A message that the transport has shown to come from the agent `source`."""
         out, now = Effects(), self._time.now(reading)
         try:
-            if pair := self._inbox.take(message, source, now, self.time(reading) or 0.0, out):
+            if self._sensing and isinstance(message, Samples):
+                self._inbox.check_sender(message, source)
+                self._sensing.hear(message, self.time(reading) or 0.0)
+            elif pair := self._inbox.take(message, source, now, self.time(reading) or 0.0, out):
                 self._send_votes(self._vote([pair], out), now, out)
         except BadMessageError as error:
             self.refuse(error, source)
@@ -186,6 +214,8 @@ class AgentCore:
 
     def planned(self, result: PlanResult, reading: float) -> Effects:
         out, now = Effects(), self._time.now(reading)
+        if self._sensing and result.finding:
+            self._sensing.learn(result.finding, out)
         self._rounds.solved(result, self._mode.is_parked, out.records)
         self._send_votes(self._advance(now, out), now, out)
         return out
@@ -443,6 +473,12 @@ class AgentCore:
             solve_ms=prediction.solution.solve_ms if prediction else 0.0,
         )
 
+    @property
+    def _goal(self) -> Array | None:
+        """An operator's, or else a place that is to be sampled."""
+        sent_to = self._workplace.sent_to
+        return self._sensing.goal if self._sensing and sent_to is None else sent_to
+
     def _take_stock(self, tick: int, state: Array, command: Command, covers: bool) -> Situation:
         neighbourhood, demand = self._neighbourhood, self._instructions.demand
         return Situation(
@@ -458,7 +494,7 @@ class AgentCore:
             obstacles=neighbourhood.obstacles(self._world),
             demand=demand.terms if demand else (),
             pace=self._load.pace if self._may_slow_down else 1.0,
-            sent_to=self._workplace.sent_to,
+            sent_to=self._goal,
             closure=self._workplace.zones.closure,
             walkers=people.walkers if (people := self._workplace.people) else NOBODY,
         )
@@ -478,12 +514,20 @@ class AgentCore:
 
     # The rounds, between ticks.
 
+    def _study(self, job: PlanJob, sensing: Sensing, situation: Situation) -> Study:
+        is_free = situation.covers and self._workplace.sent_to is None and not situation.demand
+        is_stalled = sensing.goal is not None and bool(self._rounds.stall_towards(sensing.goal))
+        soon_at = job.old.states[0, self._vehicle.position]
+        return sensing.study(situation.tick * self._dt, soon_at, is_free, is_stalled)
+
     def _advance(self, now: float, out: Effects) -> list[Pair]:
         """Take the round as far as it will go. Return the pairs in which a vote was cast."""
         if self._situation is None:
             return []
         before = self._rounds.plan
         out.job, _, must_park = self._rounds.advance(self._situation, out.records)
+        if out.job and self._sensing:
+            out.job = replace(out.job, study=self._study(out.job, self._sensing, self._situation))
         if must_park:
             self._change_mode(Event.GIVES_UP, must_park, self._situation.tick, out)
             self._rounds.advance(self._situation, out.records)  # It publishes a plan to stand.

@@ -15,6 +15,7 @@ from covey.protocol.wire.messages import (
     Identity,
     Message,
     PeerHeartbeat,
+    PeerMessage,
     PeerPlan,
     SetAbsences,
     SetDemand,
@@ -42,10 +43,10 @@ class Inbox:
     ) -> Pair | None:
         """Return the pair with the sender, if there is news for its vote. `time` is the fleet's."""
         if isinstance(message, PeerHeartbeat):
-            self._check_sender(message, source)
+            self.check_sender(message, source)
             return self._hear(message, now, time, out)
         if isinstance(message, PeerPlan):
-            self._check_sender(message, source)
+            self.check_sender(message, source)
             return self._store(message)
         is_known = self._members.pair(source).contact.latest is not None
         if not (is_known and isinstance(message, SetDemand | SetAbsences | SetGoals | SetZones)):
@@ -53,7 +54,7 @@ class Inbox:
         self._instructions.obey(message, time, out)
         return None
 
-    def _check_sender(self, message: PeerHeartbeat | PeerPlan, source: int) -> None:
+    def check_sender(self, message: PeerHeartbeat | PeerMessage, source: int) -> None:
         if message.fleet != self._me.fleet:
             raise BadMessageError("scenario", "runs another scenario")
         if message.sender != source or source == self._me.sender:

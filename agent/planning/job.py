@@ -1,5 +1,6 @@
 """What goes into a solve and what comes out. The planner keeps nothing in between."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -10,6 +11,7 @@ from covey.agent.world.trajectory import Trajectory
 from covey.common.arrays import Array
 from covey.coordinator.geometry.terrain import Corners, Obstruction, Outline
 from covey.coordinator.geometry.walls import Planes
+from covey.coordinator.learning.estimate import Estimate
 from covey.protocol.wire.messages import Move
 from covey.scenario.densities import LiveTerm
 
@@ -103,6 +105,39 @@ class MoveSearch(NamedTuple):
     """Whether a vehicle cannot get to where Lloyd's step sends it."""
 
 
+class Look(NamedTuple):
+    """Where the vehicle goes to sample, if anywhere."""
+
+    cell: int | None = None
+    place: tuple[float, ...] = ()
+    until: float = math.inf
+    """It gives that place up then."""
+    since: float = -math.inf
+    """On a tour, it visits whatever has not been seen since this time."""
+    given_up: tuple[tuple[int, float], ...] = ()
+
+
+class Study(NamedTuple):
+    """What an agent knows of a demand that it has to learn."""
+
+    time: float
+    rows: Array
+    """Of its atlas."""
+    estimate: Estimate
+    hints: Array
+    """The peaks in its neighbours' estimates."""
+    look: Look
+    others: tuple[tuple[int, Array], ...]
+    """The neighbours that are free to look, and where each will soon be."""
+    is_free: bool
+    is_stalled: bool
+
+
+class Finding(NamedTuple):
+    estimate: Estimate
+    look: Look
+
+
 @dataclass(frozen=True)
 class PlanJob:
     old: Trajectory
@@ -135,6 +170,7 @@ class PlanJob:
     """The closed zones that the vehicle is outside of, and those that it has to leave first."""
     people: Array | None = None
     """A row for each: x and y at the plan's first step, and the velocity."""
+    study: Study | None = None
     search: MoveSearch | None = None
     is_urgent: bool = False
     """Whether the demand has just changed, so that the old plan's prefix is worth little."""
@@ -164,3 +200,4 @@ class PlanResult:
     plan_ms: float
     progress: Progress = field(default_factory=Progress)
     move: Move | None = None
+    finding: Finding | None = None

@@ -17,6 +17,7 @@ from covey.agent.planning.guidance.escapes import Escapes
 from covey.agent.planning.guidance.goals import Goals
 from covey.agent.planning.guidance.guide import Guidance, Guide
 from covey.agent.planning.job import Aim, PlanJob, PlanResult, Progress
+from covey.agent.planning.learning import Learner
 from covey.agent.planning.program.solver import PlanSolver
 from covey.agent.world.margins import terrain_for
 from covey.agent.world.trajectory import Trajectory, slow_reverse
@@ -68,11 +69,21 @@ class Planner:
         self._guide = Guide(scenario, vehicles, index, self._pinned) if self._tuned else None
         self._goals = None if scenario.arena.has_convex_cells else Goals(scenario, self._pinned)
         self._density_of = functools.lru_cache(1)(functools.partial(build_density, scenario))
+        self._learner = scenario.sensing and not prompt and Learner(scenario, vehicle, density)
         self._allocator = Allocator(scenario, vehicles, self._pinned)
 
     def solve(self, job: PlanJob) -> PlanResult:
+        if not (self._learner and job.study):
+            return self._solve(job, self._density)
+        began = time.perf_counter()
+        finding, density = self._learner.study(job)
+        result = self._solve(job, density)
+        return replace(result, finding=finding, plan_ms=1e3 * (time.perf_counter() - began))
+
+    def _solve(self, job: PlanJob, density: Density) -> PlanResult:
+        self._density = density
         if job.is_urgent and self._may_hurry:  # Its multipliers are for other steps.
-            result = self._prompt().solve(replace(job, duals=None, is_urgent=False))
+            result = self._prompt()._solve(replace(job, duals=None, is_urgent=False), density)
             return replace(result, duals=None)
         began = time.perf_counter()
         positions = job.old.states[:, self._vehicle.position]

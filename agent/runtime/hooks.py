@@ -5,6 +5,7 @@ from typing import Literal
 from covey.agent.control.tracker import Tracker
 from covey.agent.planning import PlanResult
 from covey.hardware.interfaces.people import PeopleTracker
+from covey.hardware.interfaces.sensor import Sensor
 
 
 class Hooks:
@@ -32,6 +33,10 @@ class Hooks:
 
     def people(self) -> PeopleTracker | None:
         """A simulated tracker, in place of the real ones."""
+        return None
+
+    def sensor(self) -> Sensor | None:
+        """A simulated sensor of the demand, in place of the real one."""
         return None
 
     def tracker(self, tracker: Tracker) -> Tracker:

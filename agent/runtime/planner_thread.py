@@ -26,6 +26,7 @@ class PlannerThread:
     ) -> None:
         """`agents` are those on this computer."""
         background = open_background(agents)
+        scenario = scenario.as_told()
         self._planner = Planner(scenario, index, build_density(scenario), background=background)
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()

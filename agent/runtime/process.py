@@ -26,6 +26,7 @@ from covey.agent.reasons import Objection, Reason, because
 from covey.agent.runtime.hooks import Hooks
 from covey.agent.runtime.origin_file import OriginFile
 from covey.agent.runtime.planner_thread import PlannerThread
+from covey.agent.runtime.sensor_thread import SensorThread
 from covey.agent.runtime.setup import AgentSetup
 from covey.agent.runtime.standing_file import load_standing, save_standing
 from covey.agent.runtime.stop_file import load_stop, save_stop
@@ -33,6 +34,7 @@ from covey.hardware.emulators.simulated import SimulatedFeed
 from covey.hardware.estimation.origins import Origins
 from covey.hardware.interfaces import PoseFeed
 from covey.hardware.interfaces.people import PeopleTracker
+from covey.hardware.sensors import open_sensor
 from covey.models import Vehicle, build_vehicles
 from covey.protocol.log.files import BackgroundLog, Draw
 from covey.protocol.log.records import CarRecord, HealthRecord, Record, StartRecord
@@ -89,6 +91,10 @@ class AgentProcess:
         self._feed = self._open_feed(vehicles)
         self._hooks = make_hooks(self._feed)
         self._people += filter(None, [self._hooks.people()])
+        self._sensor = scenario.sensing and SensorThread(
+            self._hooks.sensor() or open_sensor(scenario, index),
+            lambda sample, reading: self._apply(self._core.sense(sample, reading)),
+        )
         self._tracker = build_tracker(scenario, index, vehicles[index])
         here = sum(is_local(station.outlet) for station in addresses.agents)
         self._planner = PlannerThread(scenario, index, self._solved, here)
@@ -198,6 +204,8 @@ class AgentProcess:
         self._stall()
         self._apply(effects, began)
         self._communicate()
+        if self._sensor and (sample := core.sample_due()):
+            self._sensor.ask(sample)
         if self._setup.scenario.hardware:  # Its estimator needs the report before the next poses.
             self._loop.call_later(_REPORT_TICKS * dt, self._read_reports)
         self._listens_until = self._loop.time() + dt / 2

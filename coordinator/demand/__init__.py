@@ -31,6 +31,8 @@ def build_density(scenario: Scenario, terms: Sequence[DensityTerm] = ()) -> Dens
 
     This reads the files that the terms name, and runs their code.
     """
+    if not (terms or scenario.density):
+        raise InputError("the true demand is not known: the scenario has no [[density]]")
     built, problems = [], []
     for number, term in enumerate(terms or scenario.density):
         try:

@@ -133,7 +133,9 @@ def _with_inputs(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
     density = tuple(term.relocated(change) for term in scenario.density)
     vehicles = {name: spec.relocated(change) for name, spec in scenario.vehicles.items()}
     people = scenario.people and scenario.people.relocated(change)
-    return scenario.model_copy(update={"density": density, "vehicles": vehicles, "people": people})
+    sensing = scenario.sensing and scenario.sensing.relocated(change)
+    changed = {"density": density, "vehicles": vehicles, "people": people, "sensing": sensing}
+    return scenario.model_copy(update=changed)
 
 
 def _inputs(scenario: Scenario) -> list[str]:

@@ -149,6 +149,18 @@ class Push(AgentFault):
         return self.until or self.at + _PUSH_S
 
 
+class SensorFault(AgentFault):
+    """Its sensor of the demand reads wrongly."""
+
+    kind: Literal["sensor"]
+    offset: Number = 0.0
+    """Added to every sample."""
+    spikes: Share = 0.0
+    nan: Share = 0.0
+    silence: Share = 0.0
+    """The chances that a sample is fifty times `noise` too high, is NaN, or does not come."""
+
+
 class PeopleFault(TimedFault):
     """The simulated tracker of people loses sight of them, or reports nothing at all."""
 
@@ -168,6 +180,7 @@ Fault = Annotated[
     | RadioFault
     | ClockError
     | Push
-    | PeopleFault,
+    | PeopleFault
+    | SensorFault,
     Field(discriminator="kind"),
 ]

@@ -60,7 +60,8 @@ def announce(scenario: Scenario) -> Scenario:
     """Say which Python code a scenario names, before any of it runs, and only once."""
     absolute = anchored(scenario)
     hardware = absolute.hardware.parts() if absolute.hardware else []
-    for part in (*absolute.vehicles.values(), *absolute.density, *hardware):
+    sensing = [absolute.sensing, *absolute.sensing.prior] if absolute.sensing else []
+    for part in (*absolute.vehicles.values(), *absolute.density, *hardware, *sensing):
         if (code := part.code()) and code not in _announced:
             _announced.add(code)
             print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)

@@ -23,7 +23,7 @@ from covey.scenario.control import (
     TrackerSettings,
     usual_link_gap,
 )
-from covey.scenario.densities import DensityTerm
+from covey.scenario.densities import DensityTerm, UniformTerm
 from covey.scenario.digests import file_digest
 from covey.scenario.faults import Fault, PeopleFault, Push
 from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, is_unset
@@ -34,6 +34,7 @@ from covey.scenario.network import Address, NetworkSettings, split_address
 from covey.scenario.people import PeopleSettings
 from covey.scenario.places import OrDegrees, Place
 from covey.scenario.rates import FREE_MANOEUVRES, manoeuvre_ticks, usual_round
+from covey.scenario.sensing import SensingSettings
 from covey.scenario.vehicles import BicycleSpec, VehicleSpec
 
 _EPSILON_RADII = 0.005 / 0.055
@@ -60,7 +61,9 @@ class Scenario(Table):
     duration: Positive = 30.0
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
     arena: Arena
-    density: Annotated[tuple[DensityTerm, ...], Field(min_length=1, max_length=64)]
+    density: Annotated[tuple[DensityTerm, ...], Field(max_length=64)] = ()
+    """With `[sensing]` it is the simulated truth, which no agent is told, and may be left out."""
+    sensing: Annotated[SensingSettings | None, Field(exclude_if=is_unset)] = None
     planner: PlannerSettings = PlannerSettings()
     tracker: TrackerSettings = TrackerSettings()
     safety: SafetySettings = SafetySettings()
@@ -152,24 +155,35 @@ class Scenario(Table):
         hardware = self.hardware and self.hardware.relocated(change)
         changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
         people = self.people and self.people.relocated(change)
-        return self.model_copy(update=changed | {"people": people})
+        sensing = self.sensing and self.sensing.relocated(change)
+        return self.model_copy(update=changed | {"people": people, "sensing": sensing})
+
+    def as_told(self) -> Self:
+        """What agents may know: with `[sensing]`, the prior or an even demand for the truth."""
+        if not self.sensing:
+            return self
+        return self.model_copy(
+            update={"density": self.sensing.prior or (UniformTerm(kind="uniform"),)}
+        )
 
     def tracks(self) -> Tracks:
         """Those of `people.file`, or nobody's."""
         file = self.people and self.people.file
-        return read_tracks(self.source.parent / file) if file else Tracks({})
+        return read_tracks(self.locate(file)) if file else Tracks({})
 
     def fingerprint(self) -> bytes:
         """A hash of all that agents must agree on before they may drive together."""
         # A digest stands for each path, so two computers that hold equal files agree.
-        by_content = self.relocated(lambda file: file_digest(self.locate(file)))
+        by_content = self.as_told().relocated(lambda file: file_digest(self.locate(file)))
         shared = by_content.model_dump_json(
             exclude={
                 **dict.fromkeys(("seed", "faults", "network", "logs", "hardware", "rig"), True),
-                "duration": not any(term.follows_duration() for term in self.density) or set(),
+                "duration": not any(term.follows_duration() for term in by_content.density)
+                or set(),
                 "arena": {"warnings"},
                 "instructions": True,
                 "people": {"file"},
+                "sensing": {"topic", "sensor"},
                 "tracker": {"solver"},
                 "agents": {
                     "__all__": {"address", *(("start", "heading") if self.hardware else ())}
@@ -225,6 +239,11 @@ class Scenario(Table):
                 }
             ),
         }
+        if self.sensing:
+            area_m2, height_m = self.arena.floor.shape.area, np.ptp(self.arena.height or 0.0)
+            # Only its code knows the speed of a user's model, and reading a scenario runs none.
+            speed = max(pace.speed_m_s if (pace := each.pace()) else 1.0 for each in self._driven())
+            chosen["sensing"] = self.sensing.completed(area_m2, float(height_m), speed, dt)
         scenario = self.model_copy(update=chosen)
         scenario._source = source
         return scenario
@@ -265,6 +284,7 @@ class Scenario(Table):
         yield from self._agent_contradictions()
         yield from self.hardware_contradictions()
         yield from self._floor_contradictions()
+        yield from self._sensing_contradictions()
         for number, fault in enumerate(self.faults):
             for name in sorted(set(fault.names()) - set(self.names)):
                 known = ", ".join(self.names)
@@ -278,6 +298,26 @@ class Scenario(Table):
         if self.hardware:
             vehicles = {agent.name: self.vehicles.get(agent.vehicle) for agent in self.agents}
             yield from self.hardware.contradictions(vehicles)
+
+    def _sensing_contradictions(self) -> Iterator[Problem]:
+        for number, fault in enumerate(self.faults):
+            if fault.kind == "sensor" and not self.sensing:
+                yield Problem(f"faults[{number}]", "needs a [sensing] table; add one")
+        if not (sensing := self.sensing):
+            if not self.density:
+                yield Problem("density", "is missing; add a [[density]] table, or [sensing]")
+            return
+        if self.planner.mode == "periodic" or not self.planner.tuned:
+            yield Problem("sensing", "needs the tuned, nonperiodic planner; remove those keys")
+        if sensing.topic and sensing.sensor:
+            yield Problem("sensing", "give either `topic` or `sensor`, and not both")
+        if sensing.topic and "{name}" not in sensing.topic and len(self.agents) > 1:
+            yield Problem("sensing.topic", 'must differ between robots, as "/{name}/level" does')
+        if not (self.density or sensing.topic or sensing.sensor):
+            yield Problem("sensing", "has nothing to sample; add [[density]], `topic` or `sensor`")
+        for number, term in enumerate(sensing.prior):
+            for key, text in term.misfits(self.arena.dimension):
+                yield Problem(f"sensing.prior[{number}].{key}", text)
 
     def _floor_contradictions(self) -> Iterator[Problem]:
         """Of people and instructions."""

@@ -12,8 +12,8 @@ class Planners:
     """One planner for each kind of agent, built when it is first needed."""
 
     def __init__(self, scenario: Scenario, offline: bool = False) -> None:
-        self._scenario, self._offline = scenario, offline
-        self._density = build_density(scenario)
+        self._scenario, self._offline = scenario if offline else scenario.as_told(), offline
+        self._density = build_density(self._scenario)
         self._built: dict[tuple[str, int], Planner] = {}
 
     def solve(self, index: int, job: PlanJob) -> PlanResult:

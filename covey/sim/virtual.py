@@ -28,6 +28,7 @@ from covey.coordinator.consensus.directives import Directives
 from covey.hardware.emulators.ideal_plant import Plant
 from covey.hardware.emulators.simulated import seen_within
 from covey.hardware.interfaces.people import PeopleReport, PeopleTracker
+from covey.hardware.interfaces.sensor import Sensor
 from covey.models import build_vehicles
 from covey.protocol.log.records import HealthRecord, Record, StartRecord
 from covey.protocol.wire.codec import BadMessageError, decode, encode, topic_of
@@ -88,6 +89,7 @@ class _Process:
         self.told = 0
         """The digest of the goals and zones that the operator last gave it."""
         self.people: PeopleTracker | None = None
+        self.sensor: Sensor | None = None
 
 
 class VirtualFleet:
@@ -272,7 +274,7 @@ class VirtualFleet:
         latch, standing = EmergencyStop(0, False), self._standings[index]
         core = AgentCore(scenario, me, self._vehicles, tracker, latch, now, standing=standing)
         self._processes[index] = process = _Process(index, core, self._now)
-        process.people = self._hooks[index].people()
+        process.people, process.sensor = self._hooks[index].people(), self._hooks[index].sensor()
         if self._guardians[index] is None:
             self._guardians[index] = Guardian(self._dt, scenario.safety.link_gap, self._now)
             self._guardian_due[index] = math.inf
@@ -300,6 +302,8 @@ class VirtualFleet:
         hooks = self._hooks[process.index]
         took = hooks.stall()
         self._apply(process, effects, 1e3 * (time.perf_counter() - began), took)
+        if process.sensor and (sample := core.sample_due()):
+            self._apply(process, core.sense(sample, process.sensor.read(sample.place, sample.time)))
         process.busy_until = self._now + took
         self._run(process, self._apply, communicated)
         wait = max(core.next_tick_at - now, took + 3e-5 * self._dt) + hooks.stall()

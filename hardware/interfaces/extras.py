@@ -23,6 +23,8 @@ def require_extras(scenario: Scenario, names: Sequence[str] = ()) -> None:
             require_extra(scenario, "hardware.mocap", scenario.hardware.mocap.kind)
         if scenario.people and scenario.people.topic and not scenario.hardware.is_rehearsal:
             require_extra(scenario, "people", "ros2", "topic")
+        if scenario.sensing and scenario.sensing.topic and not scenario.hardware.is_rehearsal:
+            require_extra(scenario, "sensing", "ros2", "topic")
         for name in names or scenario.names:
             kind = scenario.hardware.cars[name].link.kind
             require_extra(scenario, f"hardware.cars.{name}.link", kind)

@@ -45,6 +45,16 @@ class Header(IdlStruct, typename="std_msgs::msg::dds_::Header_"):
 
 
 @dataclass
+class Float32(IdlStruct, typename="std_msgs::msg::dds_::Float32_"):
+    data: float32
+
+
+@dataclass
+class Float64(IdlStruct, typename="std_msgs::msg::dds_::Float64_"):
+    data: float64
+
+
+@dataclass
 class ColorRGBA(IdlStruct, typename="std_msgs::msg::dds_::ColorRGBA_"):
     r: float32
     g: float32
@@ -238,6 +248,7 @@ POSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (PoseStamped, PoseWithCovarianceStamped, Odometry, NamedPoseArray, TFMessage)
 }
+NUMBERS: tuple[Any, ...] = Float32, Float64
 COMMANDS: dict[str, Any] = {
     kind.__name__: kind for kind in (Twist, TwistStamped, AckermannDriveStamped)
 }

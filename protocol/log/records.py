@@ -19,6 +19,7 @@ EventKind = Literal[
     "stalled",
     "goal",
     "zone",
+    "sensor",
 ]
 SolveOutcome = Literal["improved", "no better", "failed", "late"]
 REDRAWN_TICKS = 6
@@ -165,6 +166,29 @@ class PeopleRecord(Record):
     """Seconds since each was seen."""
 
 
+class SampleRecord(Record):
+    """One reading of the agent's own sensor of the demand."""
+
+    topic = "/sample"
+    position: list[float]
+    value: float | None
+    flaw: Literal["nan", "spike", "silent"] | None = None
+    """Why it was not used."""
+
+
+class EstimateRecord(Record):
+    """The demand as the agent believes it, once a round."""
+
+    topic = "/estimate"
+    peaks: list[list[float]]
+    """For each: its height, its sigma, its place and its velocity."""
+    level: float
+    forecast: float
+    """The factor on `sensing.prior`."""
+    look: list[float] = []  # noqa: RUF012 - pydantic copies it
+    """Where it is going to sample, if it has left the coverage for that."""
+
+
 class HealthRecord(Record):
     """Running totals since the agent started, about once a second."""
 
@@ -189,6 +213,8 @@ RECORDS: tuple[type[Record], ...] = (
     GoalRecord,
     ZonesRecord,
     PeopleRecord,
+    SampleRecord,
+    EstimateRecord,
 )
 """Those that a log holds as they are."""
 STANDING = (StartRecord, DemandRecord, GoalRecord, ZonesRecord)

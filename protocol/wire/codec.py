@@ -37,6 +37,7 @@ _KINDS: dict[tuple[int, str], type[Message]] = {
     (6, "zones"): messages.SetZones,
     (6, "people"): messages.SetPeople,
     (6, "duty"): messages.Duty,
+    (6, "samples"): messages.Samples,
 }
 VERSION = max(version for version, _ in _KINDS)
 _NAMES = {kind: name for name, kind in _KINDS.items()}

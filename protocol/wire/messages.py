@@ -328,6 +328,24 @@ class Duty(PeerMessage):
     """Their places. Only some agents say so, and not each time."""
 
 
+class Samples(PeerMessage):
+    """With `[sensing]`, to each neighbour about once a round. Operators get it without rows."""
+
+    rows: Numbers
+    """Of the sender's atlas: those that have changed lately, and a few others in turn."""
+    known: Count
+    """How many rows it has in all."""
+    time: Real
+    peaks: Annotated[Numbers, Field(max_length=1024)]
+    level: Real
+    forecast: Real
+    """Those four are its estimate."""
+    free_at: Vector | None
+    """Where it will soon be, if it is free to go and look."""
+    trouble: Text = ""
+    """What is wrong with its sensor."""
+
+
 class SetEmergencyStop(_Model):
     """From an operator. It names no scenario, so that an outdated file still stops the fleet."""
 

@@ -13,6 +13,8 @@ from covey.agent.planning import PlanResult
 from covey.agent.runtime.hooks import Hooks
 from covey.common.arrays import Array
 from covey.hardware.interfaces.people import PeopleTracker
+from covey.hardware.interfaces.sensor import Sensor
+from covey.hardware.sensors.own import OwnSensor
 from covey.scenario import Scenario
 from covey.scenario.faults import (
     AgentFault,
@@ -25,6 +27,7 @@ from covey.scenario.faults import (
     Slowness,
 )
 from covey.sim.faults.people import SimulatedPeople
+from covey.sim.faults.sensor import SimulatedSensor
 
 _OVERTAKING_TICKS = 4
 
@@ -35,13 +38,21 @@ class FaultHooks(Hooks):
         self._run_time, self._dt = run_time, scenario.tracker.dt
         self._random = random.Random(f"{scenario.seed} faults {index}")
         self._names, self._name = scenario.names, scenario.agents[index].name
-        self._scenario = scenario
+        self._scenario, self._index = scenario, index
         self.set_faults(scenario.faults)
 
     def people(self) -> PeopleTracker | None:
         people = self._scenario.people
         is_tracked = people and people.has_tracker
         return SimulatedPeople(self._scenario, self._run_time) if is_tracked else None
+
+    def sensor(self) -> Sensor | None:
+        """Without a truth to sample, a simulation takes the user's own class."""
+        if not self._scenario.sensing:
+            return None
+        if not self._scenario.density:
+            return OwnSensor(self._scenario, self._index)
+        return SimulatedSensor(self._scenario, self._index, self._run_time)
 
     def set_faults(self, faults: Sequence[Fault]) -> None:
         self._own = [f for f in faults if isinstance(f, AgentFault) and f.agent == self._name]

@@ -11,7 +11,9 @@ from covey.sim.virtual import Recorder, VirtualFleet
 
 
 class Recording:
-    def __init__(self, scenario: Scenario, record: Recorder = lambda index, record: None) -> None:
+    def __init__(
+        self, scenario: Scenario, record: Recorder = lambda index, record: None, audits: bool = True
+    ) -> None:
         self._dt, self._columns = scenario.tracker.dt, scenario.arena.dimension + 2
         self.vehicles = build_vehicles(scenario)
         self.states: list[list[Array]] = []
@@ -21,7 +23,7 @@ class Recording:
             scenario,
             record,
             lambda _, states: self.states.append(states),
-            audit=self.audit.accepted,
+            audit=self.audit.accepted if audits else lambda order: None,
         )
 
     def trace(self, first: int = 0, after: int | None = None) -> Trace:

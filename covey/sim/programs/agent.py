@@ -20,7 +20,7 @@ from covey.system.spawn import child_setup, rank_below_guardians
 
 def _hooks_for(setup: AgentSetup, feed: PoseFeed) -> Hooks:
     """Faults and people are timed by the simulated world, so none can reach a real vehicle."""
-    is_staged = setup.scenario.faults or setup.scenario.people
+    is_staged = setup.scenario.faults or setup.scenario.people or setup.scenario.sensing
     if is_staged and isinstance(feed, SimulatedFeed):
         return FaultHooks(setup.scenario, setup.index, feed.run_time)
     if is_staged and isinstance(setup.scenario.hardware, Rehearsal):
