@@ -232,7 +232,9 @@ class AgentCore:
             self.refuse(error, None)
         if isinstance(message, SetGoals | SetZones):
             self._workplace.follow(time, out)
-            out.messages.append(Outgoing(self._instructions.directives.answer(message), None))
+            out.messages += [
+                Outgoing(m, None) for m in self._instructions.directives.answer(message)
+            ]
         if isinstance(message, SetAbsences):
             self._instructions.see_all(self._world, time, out)
             entries = self._instructions.absences.entries()

@@ -104,6 +104,11 @@ class AgentProcess:
                 EmergencyStop(self._saved_stop.serial + 1, True),
                 Standing(),
             )
+            assert setup.stop_file and setup.standing_file
+            save_stop(
+                setup.stop_file, self._saved_stop
+            )  # First, since the next line hides the loss.
+            save_standing(setup.standing_file, scenario, standing)
         me = Identity(scenario.fingerprint(), index, secrets.randbits(62))
         tracker, latch = self._hooks.tracker(self._tracker), self._saved_stop
         self._core = AgentCore(

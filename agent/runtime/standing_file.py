@@ -24,7 +24,9 @@ def load_standing(path: Path | None, scenario: Scenario) -> Standing | None:
         if content["format"] != FORMAT:
             raise ValueError
         if content["arena"] != _outline_of(scenario):
-            warn(f"{path} is for another arena, so its goals, zones and absences are not taken")
+            if any(corners for *_, corners in content["zones"]):
+                raise ValueError
+            warn(f"{path} is for another arena, so its goals and absences are not taken")
             return Standing()
         absences, goals = (
             [(indices[name], *rest) for name, *rest in content[key] if name in indices]
@@ -35,13 +37,16 @@ def load_standing(path: Path | None, scenario: Scenario) -> Standing | None:
             TypeAdapter(tuple[Goal, ...]).validate_python(goals),
             TypeAdapter(tuple[Zone, ...]).validate_python(content["zones"]),
         )
-        if all(map(is_sound, standing.zones)) and (
-            scenario.safety.level == 2 or not any(z.corners for z in standing.zones)
-        ):
+        fits = all(len(goal.place) in (0, scenario.arena.dimension) for goal in standing.goals)
+        may_close = scenario.safety.level == 2 or not any(zone.corners for zone in standing.zones)
+        if fits and may_close and all(map(is_sound, standing.zones)):
             return standing
     except (OSError, ValueError, LookupError, TypeError):
         pass
-    warn(f"{path} cannot be used, so closed zones may be lost; close them again, and lift the stop")
+    warn(
+        f"{path} is damaged or for another arena, so closed zones may be lost; close them again, "
+        "and lift the stop"
+    )
     return None
 
 

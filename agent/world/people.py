@@ -43,7 +43,9 @@ class People:
     def __init__(self, settings: PeopleSettings) -> None:
         self._settings = settings
         self._sources: dict[str, _Source] = {}
-        self._awaited: dict[str, str] = {} if settings.has_tracker else {OPERATOR: ""}
+        self._awaited: dict[str, str] = (
+            {OPERATOR: ""} if settings.program or not settings.has_tracker else {}
+        )
         """The trackers that have not reported, or have a trouble, with that."""
         self.walkers = NOBODY
 

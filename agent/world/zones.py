@@ -1,7 +1,7 @@
 """Closed zones, as they bear on one vehicle.
 
 A zone binds a vehicle that is outside it. One that is inside, or too near to move beside it, is
-let off until it has left. Zones that touch count as one, so that it may leave through either.
+let off that zone until it has left. Every other zone still binds it: someone may be at work there.
 """
 
 from collections.abc import Sequence
@@ -33,45 +33,24 @@ class Zones:
     def __init__(self, margins: Margins) -> None:
         self._inside_m = margins.body_m
         self._outside_m = margins.clearance_m + margins.tracker_m / 2
-        self._groups: list[tuple[shapely.Geometry, tuple[Corners, ...]]] = []
-        self._closed: list[Zone] = []
-        self._let_off: list[bool] = []
+        self._shapes: dict[Corners, shapely.Polygon] = {}
         self.closure = Closure()
 
     def update(self, closed: Sequence[Zone], position: Array) -> bool:
         """Returns whether some ground has been closed, or the vehicle has come to be inside."""
-        if not (closed or self._closed):
-            return False
-        spot, before = shapely.Point(position[:2]), self.closure
-        if is_new := closed != self._closed:
-            self._closed, self._groups = list(closed), self._grouped(closed)
-        let_off = []
-        for shape, members in self._groups:
-            was_off = any(corners in before.leaving for corners in members)
-            let_off.append(shape.distance(spot) < (self._outside_m if was_off else self._inside_m))
-        if not is_new and let_off == self._let_off:
-            return False
-        self._let_off = let_off
-        binding, leaving = (
-            tuple(
-                c
-                for (_, cs), off in zip(self._groups, let_off, strict=True)
-                if off == side
-                for c in cs
-            )
-            for side in (False, True)
+        spot, before, known = shapely.Point(position[:2]), self.closure, self._shapes
+        self._shapes = {
+            z.corners: known.get(z.corners) or shapely.Polygon(z.corners) for z in closed
+        }
+        away_m = shapely.distance([*self._shapes.values()], spot).tolist() if closed else []
+        leaving = tuple(
+            corners
+            for corners, distance_m in zip(self._shapes, away_m, strict=True)
+            if distance_m < (self._outside_m if corners in before.leaving else self._inside_m)
         )
-        ground = Floor(shapely.union_all([*map(shapely.Polygon, binding)])) if binding else None
+        binding = tuple(corners for corners in self._shapes if corners not in leaving)
+        if (binding, leaving) == before[:2]:
+            return False
+        ground = Floor(shapely.union_all([self._shapes[c] for c in binding])) if binding else None
         self.closure = Closure(binding, leaving, ground)
-        known = {*before.binding, *before.leaving}
-        return bool(set(binding) - known or set(leaving) - set(before.leaving))
-
-    def _grouped(
-        self, closed: Sequence[Zone]
-    ) -> list[tuple[shapely.Geometry, tuple[Corners, ...]]]:
-        shapes = {zone.corners: shapely.Polygon(zone.corners) for zone in closed}
-        groups = []
-        for part in shapely.get_parts(shapely.union_all([*shapes.values()])):
-            inside = (c for c, shape in shapes.items() if part.intersects(shape.point_on_surface()))
-            groups.append((part, tuple(inside)))
-        return groups
+        return bool(set(binding) - set(known) or set(leaving) - set(before.leaving))

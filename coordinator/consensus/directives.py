@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from covey.protocol.wire.messages import Goal, Message, SetGoals, SetZones, Zone
 from covey.scenario.instructions import ZONES_MAX
 
+_KEPT_MAX = 4 * ZONES_MAX
+
 
 class Directives:
     def __init__(self) -> None:
@@ -34,9 +36,12 @@ class Directives:
                 self.goals[entry.agent] = max(old, entry, key=lambda g: (g.serial, not g.place, g))
             else:
                 self.zones[entry.name] = max(self.zones.get(entry.name, entry), entry)
-        # Of too many, the oldest opening goes first. A zone that is closed stays so.
-        ranked = sorted(self.zones.values(), key=_keeping_order)
-        self.zones = {zone.name: zone for zone in ranked[:ZONES_MAX]}
+        # Openings are forgotten, the oldest first. Several operators may together pass the limit.
+        opened = sorted(
+            (z for z in self.zones.values() if not z.corners), key=lambda z: (-z.serial, z)
+        )
+        kept = [*sorted(self.closed, key=lambda z: (z.serial, z))[:_KEPT_MAX], *opened[:_KEPT_MAX]]
+        self.zones = {zone.name: zone for zone in kept}
         held = sorted(self.goals.values()), sorted(self.zones.values())
         self.digest = zlib.crc32(repr(held).encode()) if any(held) else 0
         return self.digest != before
@@ -48,16 +53,17 @@ class Directives:
 
     def messages(self) -> list[Message]:
         """All that it holds."""
-        goals, zones = tuple(self.goals.values()), tuple(self.zones.values())
-        return [m for m in (SetGoals(entries=goals), SetZones(entries=zones)) if m.entries]
+        goals = [SetGoals(entries=tuple(self.goals.values()))] if self.goals else []
+        return [*goals, *_in_messages([*self.zones.values()])]
 
-    def answer(self, asked: SetGoals | SetZones) -> SetGoals | SetZones:
+    def answer(self, asked: SetGoals | SetZones) -> list[Message]:
         if isinstance(asked, SetGoals):
             agents = [goal.agent for goal in asked.entries] or self.goals
-            return SetGoals(entries=tuple(self.goals[a] for a in agents if a in self.goals))
+            return [SetGoals(entries=tuple(self.goals[a] for a in agents if a in self.goals))]
         names = [zone.name for zone in asked.entries] or self.zones
-        return SetZones(entries=tuple(self.zones[n] for n in names if n in self.zones))
+        return _in_messages([self.zones[name] for name in names if name in self.zones])
 
 
-def _keeping_order(zone: Zone) -> tuple[bool, int, str]:
-    return not zone.corners, zone.serial if zone.corners else -zone.serial, zone.name
+def _in_messages(zones: list[Zone]) -> list[Message]:
+    firsts = range(0, len(zones), ZONES_MAX)
+    return [SetZones(entries=tuple(zones[first : first + ZONES_MAX])) for first in firsts]

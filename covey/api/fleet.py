@@ -130,6 +130,11 @@ class Fleet:
             raise InputError("set_people: the scenario has no [people] table; add one")
         if not 0 <= age < math.inf:
             raise InputError(f"set_people: age is {age!r}; give the seconds since they were seen")
+        if self.scenario.people.has_tracker and not self.scenario.people.program:
+            cure = (
+                "set people.program = true, or an agent that restarts drives without waiting for it"
+            )
+            warnings.warn(f"set_people is a second source of people; {cure}", stacklevel=2)
         now = self._line.clock()
         self._line.set_people(self._sightings.report(parse_people(people), now - age, now))
 

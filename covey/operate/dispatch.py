@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covey.common.arrays import Array
+from covey.common.errors import InputError
 from covey.coordinator.consensus.directives import Directives
 from covey.hardware.interfaces.people import PeopleReport
 from covey.models import Vehicle
@@ -83,6 +84,11 @@ class Dispatch:
     def duty(self, index: int) -> Duty | None:
         duty, beat = self._duties.get(index), self._beats.get(index)
         return duty if duty and beat and duty.incarnation == beat[0].incarnation else None
+
+    def require_same(self, fingerprint: bytes) -> None:
+        """A goal names its agent by number, so another scenario might send another robot."""
+        if any(beat.fleet != fingerprint for beat, _ in self._beats.values()):
+            raise InputError("the fleet runs another scenario; send and release with its own file")
 
     def exchange(self) -> list[Message]:
         """For an agent that is behind: all that we hold, and the question what it holds."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import functools
 import math
 import threading
 import time
@@ -34,6 +35,7 @@ class NetworkLine:
         self._names, self._dimension = live.scenario.names, live.scenario.arena.dimension
         self._vehicles = build_vehicles(live.scenario)
         self._axes = [vehicle.position for vehicle in self._vehicles]
+        self._fingerprint = functools.cache(live.scenario.fingerprint)
         self._operator = Operator(live.addresses)
         self._sending: asyncio.Task[list[str]] | None = None
         self._has_caught_up, self._last_status = False, list[Status]()
@@ -112,6 +114,8 @@ class NetworkLine:
         return copy.deepcopy(self._operator.dispatch.held)
 
     async def _say(self, entry: Goal | Zone, patience: float) -> list[str]:
+        if isinstance(entry, Goal):
+            self._operator.dispatch.require_same(self._fingerprint())
         self._operator.say(entry)
         return await self._operator.catch_up(patience)
 

@@ -10,7 +10,7 @@ from covey.scenario.fields import Name, NonNegative, Point
 from covey.scenario.places import OrDegrees, Place
 
 ZONES_MAX, ZONE_CORNERS_MAX = 64, 32
-"""So that all zones fit into one message."""
+"""So many fit into one message."""
 ZoneCorners = Annotated[Polygon, Field(max_length=ZONE_CORNERS_MAX)]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from covey.scenario.devices import FrameName, Topic
-from covey.scenario.fields import NonNegative, Positive
+from covey.scenario.fields import Flag, NonNegative, Positive
 from covey.scenario.parts import File, Part
 
 PEOPLE_MAX = 500
@@ -22,6 +22,8 @@ class PeopleSettings(Part):
     file: File | None = None
     """In a simulation: a CSV file with the columns t, id, x and y. A person moves straight between
     their rows, and is absent before the first and after the last."""
+    program: Flag = False
+    """Whether a program calls `set_people` beside another source, so that agents wait for both."""
     bodies: Annotated[tuple[str, ...], Field(max_length=PEOPLE_MAX)] = ()
     """With `[hardware]`: the bodies of `hardware.mocap` that people carry."""
     topic: Topic | None = None

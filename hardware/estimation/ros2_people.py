@@ -28,6 +28,7 @@ class RosPeople:
         self._room = scenario.hardware.mocap.model_copy(update={"units": "m", "up": "z"})
         self._node = Node(scenario.hardware.is_rehearsal)
         self._reader = self._node.reader(self._topic, ros.PoseArray, 1)
+        self._dt = scenario.tracker.dt
         self._clock, self._namer = SourceClock(), Namer(scenario.people)
         self._newest: PeopleReport | str = "nothing has come yet"
         self._measured = self._seen_at = self._looked_at = self._news_at = -math.inf
@@ -37,12 +38,12 @@ class RosPeople:
             messages = [each for each in self._reader.take(1) if each.sample_info.valid_data]
         except Exception:  # noqa: BLE001 (A message of another layout fails in many ways.)
             messages = []
-        before, now = self._looked_at, time.monotonic()
-        self._looked_at = now
-        for message in messages:
+        now = time.monotonic()
+        is_prompt, self._looked_at = now - self._looked_at < 2 * self._dt, now
+        # Only a message that cannot have waited long may set the clock.
+        for message in messages if is_prompt or self._measured > -math.inf else ():
             self._news_at = now
-            # It came at some time since the last look, so the earliest is assumed.
-            self._take(message, max(before, now - self._people.timeout))
+            self._take(message, now)
         if now - self._news_at > _EXPLAIN_S:
             self._newest, self._news_at = self._node.why_silent(self._topic, ros.PoseArray), now
         newest = self._newest
@@ -60,6 +61,7 @@ class RosPeople:
         elif age_s + people.latency > people.timeout:
             self._newest = f"its reports are {age_s + people.latency:.2f} s old when they are sent"
         elif measured != self._measured and (soonest := self._clock.local(sent, arrival)):
-            self._measured, self._seen_at = measured, soonest - age_s - people.latency
+            # Even the quickest may have waited a tick to be looked at.
+            self._measured, self._seen_at = measured, soonest - age_s - people.latency - self._dt
             names = self._namer.names(places, self._seen_at)
             self._newest = PeopleReport(names, places, np.zeros(len(places)), 0.0)

@@ -12,6 +12,7 @@ from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.common.table import Table
 from covey.operate.operator import Operator, demand_message
+from covey.protocol.wire.messages import Goal
 from covey.scenario import Scenario
 from covey.scenario.densities import GaussianTerm, GridTerm, LiveTerm, UniformTerm
 from covey.scenario.fields import Number, Point
@@ -79,6 +80,8 @@ class Controls:
         instruction, operator = parse_instruction(kind, keys), self._operator
         await operator.catch_up(_CATCH_UP_S)
         entry, warnings = self._check.check(instruction, operator.dispatch.held, positions)
+        if isinstance(entry, Goal):
+            operator.dispatch.require_same(self._scenario.fingerprint())
         operator.say(entry)
         return warnings
 

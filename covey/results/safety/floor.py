@@ -22,7 +22,7 @@ AT_REST_M_S, _ESTIMATED_REST_M_S = 0.02, 0.05
 
 @dataclass
 class _Closed:
-    """Zones that touch, for as long as one agent held them so."""
+    """A zone, for as long as one agent held it closed."""
 
     shape: shapely.Geometry
     name: str
@@ -71,15 +71,12 @@ class FloorRules:
 
     def _close(self, index: int, zones: dict[str, list[list[float]]], time: float) -> None:
         shapes = {name: shapely.make_valid(shapely.Polygon(each)) for name, each in zones.items()}
-        parts = list(shapely.get_parts(shapely.union_all([*shapes.values()])))
         for closed in (each for each in self._closed[index] if each.until == math.inf):
-            if closed.shape in parts:
-                parts.remove(closed.shape)
+            if shapes.get(closed.name) == closed.shape:
+                del shapes[closed.name]
             else:
                 closed.until = time - self._dt
-        for part in parts:
-            name = next(name for name, shape in shapes.items() if shape.intersects(part))
-            self._closed[index].append(_Closed(part, name, time))
+        self._closed[index] += [_Closed(shape, name, time) for name, shape in shapes.items()]
 
     def _entries(
         self, index: int, times: Array, track: Array, pushed: Mask

@@ -31,6 +31,10 @@ def test_the_commands_are_acknowledged_and_outlive_the_agent(tmp_path, capsys):
         said(0, "close", "two", "-1,1", "-0.5,1", "-1,1.5")
         said(0, "open", "one")
         assert "closed are: two" in said(2, "open", "three")
+        (other := tmp_path / "old.toml").write_text(
+            scenario.source.read_text().replace("sigma = 0.3", "sigma = 0.4")
+        )
+        assert main(["send", str(other), "a", "1,1"]) == 2
         assert "outside the arena" in said(2, "send", "a", "9", "9")
     with running(scenario, "agent", "a", "--forever") as agent:
         says(agent, "status:")
@@ -68,6 +72,12 @@ def test_what_is_kept_on_disk_follows_the_names_and_a_damaged_file_is_not_truste
     reordered = scenario.model_copy(update={"agents": scenario.agents[::-1]})
     assert load_standing(file, reordered)[:2] == ((Absence(2, 1, True),), (Goal(0, 2, (1.0, 0.5)),))
     whole = json.loads(file.read_text())
-    for damaged in ("{", "[]", json.dumps(whole | {"zones": [["z", 1, [[0, 0], [1, 1]]]]})):
+    flaws = {"arena": "another"}, {"goals": [["a", 1, [0.5]]]}
+    for damaged in (
+        "{",
+        "[]",
+        *(json.dumps(whole | flaw) for flaw in flaws),
+        json.dumps(whole | {"zones": [["z", 1, [[0, 0], [1, 1]]]]}),
+    ):
         file.write_text(damaged)
         assert load_standing(file, scenario) is None

@@ -59,6 +59,28 @@ def test_a_vehicle_inside_a_zone_that_closes_leaves_by_a_short_way(kind):
     assert path[-1, 0] > 5 and np.linalg.norm(np.diff(path, axis=0), axis=1).sum() < 1.5
 
 
+def test_it_does_not_leave_one_zone_through_another_that_touches_it():
+    old, instructions = box(4.9, 0.5, 5.3, 3.5), [closing(2.0, box(2, 0.5, 4.9, 3.5), "new")]
+    instructions.append(closing(0.0, old, "old"))
+    run = Run(building(HALL, [peak(4.5, 2)], [((4.5, 2.0), 0.0)], instructions=instructions))
+    assert away_m(old, run.trace.positions).min() > 0.15 and not run.violations
+    assert away_m(box(2, 0.5, 4.9, 3.5), run.trace.positions[-1]).min() > 0.15
+
+
+def test_an_agent_that_returns_with_old_news_opens_nothing_at_the_limit_of_zones():
+    square, fleet, away = tuple(map(tuple, MIDDLE)), Directives(), Directives()
+    for number in range(64):
+        fleet.say(Zone(f"z{number}", 0, square))
+    away.merge(fleet.zones.values())
+    fleet.say(Zone("z0", 0, ()))
+    fleet.say(Zone("new", 0, square))
+    fleet.merge(away.zones.values())
+    for message in fleet.messages():
+        away.merge(message.entries)
+    closed = {zone.name for zone in away.closed}
+    assert "new" in closed and "z0" not in closed and away.digest == fleet.digest
+
+
 def test_the_filter_alone_keeps_it_out_and_the_observer_notices_if_nothing_does(monkeypatch):
     scenario = building(HALL, [peak(7, 2)], PAIR[:1], duration=7.0)
     scenario = covey.load(scenario, {"instructions": [closing(0.0, box(4, 1, 5, 3))]})

@@ -110,6 +110,11 @@ def test_a_program_s_reports_let_it_drive_and_their_end_stops_it(tmp_path):
     assert fleet.result.safe
 
 
+def test_a_declared_program_is_waited_for_beside_another_source(tmp_path):
+    scenario = covey.load(head_on(tmp_path, "robot"), {"people.program": True, "duration": 3.0})
+    assert Run(scenario).trace.speeds.max() < 1e-3
+
+
 def test_a_contact_with_someone_whom_a_program_reported_is_in_the_verdict(tmp_path):
     with covey.start(lone(people={}), fast=True, out=tmp_path / "run") as fleet:
         for step in range(30):
