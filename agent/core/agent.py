@@ -394,7 +394,7 @@ class AgentCore:
 
     def _mind_the_floor(self, tick: int, state: Array, out: Effects) -> None:
         """A plan that leads through a zone which has just closed is given up."""
-        workplace, stall = self._workplace, self._rounds.stall_towards(self._workplace.sent_to)
+        workplace, stall = self._workplace, self._rounds.stall_towards(self._workplace.target)
         is_new = workplace.place(state, stall, tick * self._dt, out)
         if is_new and not self._mode.is_parked and self._rounds.crosses(workplace.zones.closure):
             self._change_mode(Event.GIVES_UP, because(Reason.ZONE_CLOSED), tick, out)
@@ -478,7 +478,7 @@ class AgentCore:
     @property
     def _goal(self) -> Array | None:
         """An operator's, or else a place that is to be sampled."""
-        sent_to = self._workplace.sent_to
+        sent_to = self._workplace.target
         return self._sensing.goal if self._sensing and sent_to is None else sent_to
 
     def _take_stock(self, tick: int, state: Array, command: Command, covers: bool) -> Situation:

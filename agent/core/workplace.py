@@ -7,14 +7,20 @@ import numpy as np
 from covey.agent.control.courtesy import Surroundings
 from covey.agent.core.effects import Effects
 from covey.agent.reasons import Objection, Reason
-from covey.agent.world.margins import margins_for
+from covey.agent.world.margins import berth_for, margins_for
 from covey.agent.world.people import NOBODY, OPERATOR, People
 from covey.agent.world.zones import Zones
 from covey.common.arrays import Array
 from covey.coordinator.consensus.directives import Directives
 from covey.hardware.interfaces.people import PeopleReport
 from covey.models import Vehicle
-from covey.protocol.log.records import EventRecord, GoalRecord, PeopleRecord, ZonesRecord
+from covey.protocol.log.records import (
+    INSIDE_A_ZONE,
+    EventRecord,
+    GoalRecord,
+    PeopleRecord,
+    ZonesRecord,
+)
 from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import (
     TEXT_MAX,
@@ -50,6 +56,14 @@ class Workplace:
         self._has_arrived, self._hindrance = False, ""
         self._logged_at = self._told_at = -math.inf
         self.sent_to: Array | None = None
+        self._scenario, self._rival = scenario, ""
+        """Who was sent to our place before us."""
+        self._waits_at: Array | None = None
+
+    @property
+    def target(self) -> Array | None:
+        """Its goal or, while that is another's, the place where it waits."""
+        return self._waits_at if self._rival else self.sent_to
 
     @property
     def surroundings(self) -> Surroundings | None:
@@ -77,12 +91,16 @@ class Workplace:
             self.sent_to = np.array(goal.place) if goal and goal.place else None
             if was_sent or self.sent_to is not None:
                 self._log_goal(False, "", time, out)
+        if (rival := self._find_rival()) != self._rival:
+            self._rival, self._waits_at = rival, None
 
     def place(self, state: Array, hindrance: str, time: float, out: Effects) -> bool:
         """Call once a tick. Returns whether a zone may have made the plan void."""
         if self.sent_to is None and not (self._closed or any(self.zones.closure)):
             return False
         position = state[self._vehicle.position]
+        if self._rival and self._waits_at is None:
+            self._waits_at = position.copy()
         if self.sent_to is not None:
             away_m = math.dist(position, self.sent_to)
             has_arrived = (
@@ -90,10 +108,18 @@ class Workplace:
                 if self._has_arrived
                 else (away_m < self._near_m and self._vehicle.speed(state) < self._margins.rest_m_s)
             )
+            hindrance = f"{self._rival} was sent there first" if self._rival else hindrance
             hindrance = "" if has_arrived else hindrance or self.stall
             if (has_arrived, hindrance) != (self._has_arrived, self._hindrance):
                 self._log_goal(has_arrived, hindrance, time, out)
-        return self.zones.update(self._closed, position)
+        was_inside, is_new = (
+            bool(self.zones.closure.leaving),
+            self.zones.update(self._closed, position),
+        )
+        if was_inside != bool(self.zones.closure.leaving):
+            text = "it is out of the closed zones" if was_inside else INSIDE_A_ZONE
+            out.records.append(EventRecord(time=time, kind="errand", text=text))
+        return is_new
 
     def note(
         self, objection: Objection | None, state: Array, now: float, time: float, out: Effects
@@ -102,10 +128,15 @@ class Workplace:
         position = self._vehicle.place(state)
         if self._held and math.dist(position, self._held[1]) > 2 * self._vehicle.radius:
             self._held, self.stall = None, ""
-        if objection and objection.reason is Reason.PERSON_NEAR:
+        if objection and objection.reason in (Reason.PERSON_NEAR, Reason.NO_PEOPLE):
             self._held, self._refused_at = self._held or (now, position), now
             if now - self._held[0] > _PASSING_S and not self.stall:
-                self.stall = "a person stays in its way"
+                assert self.people
+                lost = self.people.lost(now)
+                self.stall = (
+                    f"the person {lost[0][:40]!r} is lost" if lost else "a person stays in its way"
+                )
+                self.stall = objection.text if objection.reason is Reason.NO_PEOPLE else self.stall
                 out.records.append(EventRecord(time=time, kind="stalled", text=self.stall))
         elif now - self._refused_at > _PASSING_S:
             self._held, self.stall = None, ""
@@ -152,6 +183,18 @@ class Workplace:
             digest=self._digest,
             people=people,
         )
+
+    def _find_rival(self) -> str:
+        """Or two that are sent to one charger would push each other off it."""
+        if not (own := self._goal) or not own.place:
+            return ""
+        radii, names = self._scenario.radii, self._scenario.names
+        spare_m = berth_for(self._scenario, self._vehicle) - self._vehicle.radius
+        for goal in sorted(self._directives.goals.values(), key=lambda goal: (goal.serial, goal)):
+            apart_m = radii[goal.agent] + self._vehicle.radius + 2 * spare_m
+            if goal.place and math.dist(goal.place, own.place) < apart_m:
+                return "" if goal == own else names[goal.agent]
+        return ""
 
     def _log_goal(self, has_arrived: bool, hindrance: str, time: float, out: Effects) -> None:
         self._has_arrived, self._hindrance = has_arrived, hindrance

@@ -16,6 +16,7 @@ from covey.agent.planning.guidance.errands import errand_for
 from covey.agent.planning.guidance.escapes import Escapes
 from covey.agent.planning.guidance.goals import Goals
 from covey.agent.planning.guidance.guide import Guidance, Guide
+from covey.agent.planning.guidance.search import Crowd
 from covey.agent.planning.job import Aim, PlanJob, PlanResult, Progress
 from covey.agent.planning.learning import Learner
 from covey.agent.planning.program.solver import PlanSolver
@@ -33,6 +34,7 @@ _REVISIONS = 3  # A step that fewer later rounds can correct overshoots less.
 _WEIGHT_FLOOR = {True: 0.2, False: 1e-3}  # Tuned, and as written.
 _SETTLED_TICKS = 3  # A plan that moved less than this much travel gives a useful warm start.
 _SETTLED = 1e-3  # A plan that could save less than this share of the cost is not solved again.
+_NOBODY = Crowd.of(())
 
 
 class Planner:
@@ -87,7 +89,8 @@ class Planner:
             return replace(result, duals=None)
         began = time.perf_counter()
         positions = job.old.states[:, self._vehicle.position]
-        errand = errand_for(job, self._terrain, positions, self._vehicle.radius / 4)
+        people = self._guide.bystanders(job) if self._guide and job.leaving else _NOBODY
+        errand = errand_for(job, self._terrain, positions, self._vehicle.radius / 4, people)
         job = replace(job, sent_to=errand.place) if errand else job
         if self._guide and job.old.lap is None and self._vehicle.speeds.any():
             job = replace(job, pace=self._guide.pace(job))

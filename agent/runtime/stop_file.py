@@ -1,6 +1,7 @@
 """Keeps the emergency stop on disk, so that restarting every agent does not lift it."""
 
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -34,7 +35,10 @@ def save_state(path: Path, content: Mapping[str, object], what: str) -> None:
     draft = path.with_suffix(".part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(json.dumps({"format": FORMAT, **content}))
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(json.dumps({"format": FORMAT, **content}))
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         warn(f"{what} could not be saved to {path}: {error.strerror}")

@@ -37,6 +37,7 @@ class _Source(NamedTuple):
     anchor: Walkers
     """An earlier report, and when it was made."""
     anchored_at: float
+    came_at: float
 
 
 class People:
@@ -53,6 +54,10 @@ class People:
         """Every tracker must report again."""
         self._awaited = dict.fromkeys(self._sources, "") | self._awaited
         self._sources = {}
+
+    def lost(self, now: float) -> list[str]:
+        names, _, seen_at, _ = self.walkers
+        return [names[row] for row in np.flatnonzero(now - seen_at > self._settings.timeout)]
 
     def complain(self, source: str, trouble: str) -> None:
         self._awaited[source] = trouble
@@ -76,7 +81,7 @@ class People:
                 excess = excess or self._too_fast(new, old.anchor)
                 rows, ways, spans = _moves(new, old.anchor)
                 new.velocities[rows] = ways / np.maximum(spans, _SPAN_S)[:, None]
-        self._sources[source] = _Source(reported_at, new, anchor, anchored_at)
+        self._sources[source] = _Source(reported_at, new, anchor, anchored_at, now)
         self.walkers = new
         if len(self._sources) > 1:
             names, *arrays = zip(*(each.walkers for each in self._sources.values()), strict=True)
@@ -88,6 +93,8 @@ class People:
             known, trouble = self._sources.get(source), self._awaited.get(source)
             if known is None or now - known.reported_at > self._settings.timeout:
                 state = "has fallen silent" if known else "has not reported yet"
+                if known and now - known.came_at < self._settings.timeout:
+                    state = "is too slow: its age plus its interval is over people.timeout"
                 return because(Reason.NO_PEOPLE, source, state + f" ({trouble})" * bool(trouble))
         return None
 

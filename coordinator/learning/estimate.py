@@ -38,6 +38,10 @@ class Estimate(NamedTuple):
         away = (peaks[:, 2 : 2 + len(place)] - place) / peaks[:, WIDTH, None]
         return float(peaks[:, HEIGHT] @ np.exp(-dot(away, away) / 2))
 
+    def values(self, prior: Density | None, points: Array, time: float) -> Array:
+        is_known = len(self.peaks) or self.level or (prior and self.forecast)
+        return self.density(prior).values(points, time) if is_known else np.zeros(len(points))
+
     def density(self, prior: Density | None) -> Density:
         """While nothing is known, all places count alike."""
         parts: list[tuple[Density, float]] = [(self._bump(p), p[HEIGHT]) for p in self.peaks]

@@ -20,13 +20,14 @@ from covey.scenario import Scenario
 
 # In standard errors.
 _TO_ADD, _TO_KEEP, _TO_LEVEL, _TO_DRIFT = 4.5, 3.0, 3.0, 2.3
+_TO_DRIFT_ON = 1.3
 _FRESH_LENGTHS, _FRESH_ROUNDS = 6, 3
 _MISFIT = 0.04  # No real feature is a Gaussian, so a sample is never trusted beyond this share.
 _WIDTH_MIN, _WIDTH_USUAL, _WIDTH_SPREAD = 0.6, 1.2, 0.5  # The spread is that of its logarithm.
 _DRIFT = 0.15  # Of the vehicles' top speed.
-_CURVING = 0.15  # How wrong a straight drift is, in heights, after one width of it.
+_CURVING, _CURVING_MAX = 0.3, 5.0  # How wrong a straight drift is, in heights, after one width.
 _OFFSETS, _FORECAST_SPREAD = 0.5, 0.5
-_BARE = 0.1
+_BARE = _STANDING = 0.1
 _STEPS = 3
 
 
@@ -55,7 +56,7 @@ class Fitter:
             fit.improve()
         while fit.drop_peak():
             fit.improve()
-        fit.hold_still()
+        fit.hold_still(before)
         level = fit.sure_level() * self.noise
         return Estimate(time, fit.peaks * self._units, level, fit.forecast)
 
@@ -117,11 +118,16 @@ class _Fit:
             self._weigh()
             self._step()
 
-    def hold_still(self) -> None:
+    def hold_still(self, before: Estimate) -> None:
         """Fit again without any drift that may be noise."""
         axes = self._places.shape[1]
         ratios = self.peaks[:, -axes:] / self._errors[:, -axes:]
-        self._stands = dot(ratios, ratios) < _TO_DRIFT**2 * axes
+        drifting = before.peaks[before.peaks[:, -axes:].any(axis=1)]
+        apart = _places(self.peaks)[:, None] - _places(drifting) / self._fitter.length
+        has_drifted = (dot(apart, apart) < 1).any(axis=1)
+        self._stands = (
+            dot(ratios, ratios) < np.where(has_drifted, _TO_DRIFT_ON, _TO_DRIFT) ** 2 * axes
+        )
         if self._stands.any():
             self.peaks[self._stands, -axes:] = 0.0
             self.improve()
@@ -159,8 +165,13 @@ class _Fit:
     def _weigh(self) -> None:
         peaks, misses = self.peaks, self._misses()
         speeds = np.linalg.norm(np.hsplit(peaks[:, 2:], 2)[1], axis=1) / peaks[:, WIDTH]
-        curving = np.minimum(_CURVING * (speeds[:, None] * self._ages) ** 2, 1.0)
-        doubts = peaks[:, HEIGHT] @ (curving * (bumps := self._bumps(peaks)[0]) ** 0.5)
+        curving = np.minimum(_CURVING * (speeds[:, None] * self._ages) ** 2, _CURVING_MAX)
+        bumps = self._bumps(peaks)[0]
+        # A drift's errors are alike in many old samples, so they are doubted widely and strongly.
+        passing = np.maximum(
+            self._expected - (peaks[:, HEIGHT] * (speeds < _STANDING)) @ bumps, 0.0
+        )
+        doubts = peaks[:, HEIGHT] @ (curving * bumps**0.1) + passing * curving.max(0, initial=0.0)
         moved = np.maximum(self._expected - peaks[:, HEIGHT] @ bumps, 0.0)
         changes = self._staleness * (misses**2 / 3 + moved**2)
         self._weights = 1 / (self._variances + doubts**2 + changes)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covey.checks.instructions import InstructionCheck
+from covey.checks.people import doubts_about_report
 from covey.common.arrays import Array
 from covey.common.errors import InputError, RunError
 from covey.coordinator.consensus.directives import Directives
@@ -49,6 +50,8 @@ class OperatorLine(Protocol):
     def set_demand(self, terms: Sequence[LiveTerm]) -> None: ...
 
     def set_people(self, report: PeopleReport) -> None: ...
+
+    def set_stop(self, stopped: bool) -> list[str]: ...
 
     def say(self, entry: Goal | Zone) -> list[str]:
         """Returns the agents that have not acknowledged it."""
@@ -121,6 +124,16 @@ class Fleet:
     def open(self, zone: str) -> list[str]:
         return self._instruct("open", zone=zone)
 
+    def stop(self) -> list[str]:
+        """The emergency stop, as `covey stop` gives it."""
+        return self._line.set_stop(True)
+
+    def resume(self) -> list[str]:
+        """Lift the stop of a simulation."""
+        if self.scenario.hardware:
+            raise InputError("real vehicles are started with `covey arm`, which checks each first")
+        return self._line.set_stop(False)
+
     def set_people(self, people: Mapping[Any, ArrayLike | None], age: float = 0.0) -> None:
         """Everyone in and round the arena, as seen `age` seconds ago. None marks someone as lost.
 
@@ -130,18 +143,18 @@ class Fleet:
             raise InputError("set_people: the scenario has no [people] table; add one")
         if not 0 <= age < math.inf:
             raise InputError(f"set_people: age is {age!r}; give the seconds since they were seen")
-        if self.scenario.people.has_tracker and not self.scenario.people.program:
-            cure = (
-                "set people.program = true, or an agent that restarts drives without waiting for it"
-            )
-            warnings.warn(f"set_people is a second source of people; {cure}", stacklevel=2)
         now = self._line.clock()
-        self._line.set_people(self._sightings.report(parse_people(people), now - age, now))
+        report = self._sightings.report(parse_people(people), now - age, now)
+        self._line.set_people(report)
+        for doubt in doubts_about_report(self.scenario, report):
+            warnings.warn(f"set_people: {doubt}", stacklevel=2)
 
     def _instruct(self, kind: str, **keys: Any) -> list[str]:
         instruction = parse_instruction(kind, as_tables(keys))
         entry, doubts = self._check.check(instruction, self._line.held(), self.positions)
         missing = self._line.say(entry)
+        if kind == "send" and any(status.stopped for status in self._line.status()):
+            doubts.append("The fleet is stopped, so nobody drives until it is resumed.")
         if missing:
             doubts.append(f"{', '.join(missing)} did not acknowledge `{kind}` yet.")
         for doubt in doubts:

@@ -15,7 +15,7 @@ from covey.operate.dispatch import Dispatch, Status
 from covey.operate.line import NetworkLine
 from covey.operate.operator import demand_message
 from covey.protocol.log.records import Record, StartRecord, TickRecord
-from covey.protocol.wire.messages import Goal, SetDemand, Zone
+from covey.protocol.wire.messages import EmergencyStop, Goal, SetDemand, SetEmergencyStop, Zone
 from covey.scenario import Scenario
 from covey.scenario.densities import LiveTerm
 from covey.sim.launcher import ProcessFleet
@@ -77,6 +77,15 @@ class VirtualLine:
 
     def say(self, entry: Goal | Zone) -> list[str]:
         self._running().say(entry)
+        return self._untold()
+
+    def set_stop(self, stopped: bool) -> list[str]:
+        held = (each.core.latch.serial for each in self._running().responsive().values())
+        latch = EmergencyStop(max(held, default=0) + 1, stopped)
+        self._running().instruct(SetEmergencyStop(latch=latch))
+        return self._untold()
+
+    def _untold(self) -> list[str]:
         told = self._running().responsive()
         return [name for index, name in enumerate(self._names) if index not in told]
 

@@ -2,17 +2,24 @@
 
 import contextlib
 import json
+import math
 import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
+from covey.protocol.log.files import read_logs
+from covey.protocol.log.records import EstimateRecord, SampleRecord
 from covey.results.coverage import late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
+from covey.results.learning import Believed
 from covey.results.summary import Summary
 from covey.results.trace import Trace, read_trace
 from covey.scenario.loading import announce
@@ -100,6 +107,31 @@ class Result:
             announce(self.scenario)
             self._may_run_code = True
         return arena_cost(self._demand, self.positions, self.times, self.scenario.arena)
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        """For each agent, rows of time, place and value. The value is NaN if it was not used."""
+        files, columns, samples = RunFolder(self.folder), self.scenario.arena.dimension + 2, {}
+        for name in self.names:
+            logged = read_logs(files.logs(name), frozenset({SampleRecord.topic}))
+            records = (record for record in logged if isinstance(record, SampleRecord))
+            rows = sorted([r.time, *r.position, math.nan if r.flaw else r.value] for r in records)
+            samples[name] = np.array(rows, float).reshape(-1, columns)
+        return samples
+
+    def estimate(self, points: ArrayLike, time: float | None = None) -> Array:
+        """The demand that the fleet had learned by this time, or by the end, at each point."""
+        if not self.scenario.sensing:
+            raise InputError("there is no estimate, since the scenario has no [sensing] table")
+        places = np.array(points, float).reshape(-1, self.scenario.arena.dimension)
+        return self._believed.values(places, self._summary.duration if time is None else time)
+
+    @cached_property
+    def _believed(self) -> Believed:
+        files, topics = RunFolder(self.folder), frozenset({EstimateRecord.topic})
+        logged = (record for name in self.names for record in read_logs(files.logs(name), topics))
+        records = (record for record in logged if isinstance(record, EstimateRecord))
+        return Believed(announce(self.scenario), records)
 
     def __repr__(self) -> str:
         figures = {key: self.summary.get(key) for key in ("cost", "cost_over_ideal", "least_gap")}

@@ -19,6 +19,7 @@ from covey.scenario.map_file import map_account
 _DEFAULTS = {
     "": ("duration",),
     "arena": ("distance",),
+    "sensing": ("length", "every", "revisit"),
     "planner": ("mode", "horizon", "every"),
     "tracker": ("dt", "horizon"),
     "safety": ("level", "epsilon", "reaction_time", "link_gap", "clock_skew", "lease"),
@@ -81,7 +82,7 @@ def _defaults(scenario: Scenario, written: Mapping[str, Any]) -> Iterator[str]:
         table, given = (
             (getattr(scenario, name), written.get(name, {})) if name else (scenario, written)
         )
-        if chosen := _chosen(table, keys, given):
+        if table and (chosen := _chosen(table, keys, given)):
             yield f"[{name}] {chosen}" if name else chosen
     for name, spec in scenario.vehicles.items():
         if chosen := _chosen(spec, tuple(type(spec).model_fields), written["vehicles"][name]):

@@ -24,7 +24,9 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def doubts_about_demand(scenario: Scenario) -> Iterator[str]:
-    if not any(_is_weighed(term, scenario.duration) for term in scenario.density):
+    if scenario.density and not any(
+        _is_weighed(term, scenario.duration) for term in scenario.density
+    ):
         yield "Every density's `weight` is 0 throughout the run, so nothing needs covering."
     for number, term in enumerate(scenario.density):
         try:

@@ -7,6 +7,7 @@ from covey.checks.instructions import schedule_of
 from covey.checks.people import doubts_about_people
 from covey.checks.reach import Reach, reach_of
 from covey.checks.units import doubts_about_units
+from covey.coordinator.learning.atlas import grid_for
 from covey.scenario import Scenario
 from covey.scenario.faults import ClockError, Delay, Fault, Push
 
@@ -23,6 +24,7 @@ def doubts_about(scenario: Scenario, reach: Reach | None = None) -> list[str]:
         *_about_faults(scenario),
         *_about_instructions(scenario),
         *doubts_about_people(scenario),
+        *_about_sensing(scenario),
         *_about_safety(scenario),
     ]
 
@@ -48,6 +50,16 @@ def _about_instructions(scenario: Scenario) -> Iterator[str]:
         yield (
             f"No instruction from {late[0]:g} s on is given, since the run ends at "
             f"{scenario.duration:g} s. Lower `at`, or raise `duration`."
+        )
+
+
+def _about_sensing(scenario: Scenario) -> Iterator[str]:
+    if not (sensing := scenario.sensing):
+        return
+    if (cell_m := grid_for(scenario).step.max()) > sensing.length:
+        yield (
+            f"sensing.length is too small for this arena: samples are averaged over "
+            f"{cell_m:.3g} m, so narrower features are blurred."
         )
 
 

@@ -77,7 +77,7 @@ class InstructionCheck:
             if math.dist(other.place, place) < apart_m:
                 warnings.append(
                     f"{scenario.names[other.agent]} has a goal within {apart_m:.2f} m of "
-                    f"{name}'s, so one of the two has to wait."
+                    f"{name}'s, so {name} waits until that one is released."
                 )
         return Checked(Goal(index, 0, tuple(place.tolist())), warnings)
 
@@ -91,7 +91,7 @@ class InstructionCheck:
         if not shapely.Polygon(zone.corners).intersects(scenario.arena.floor.shape):
             return Checked(zone, [f"The zone {zone.name} lies outside the floor; check its units."])
         if cut := list(self._cut_off(others, zone, positions)):
-            text = f"The zone {zone.name} cuts {_some(cut)} off from a part of the floor."
+            text = f"The zone {zone.name} cuts {_some(cut)} off from all or part of the floor."
             return Checked(zone, [text])
         return Checked(zone, [])
 
@@ -125,6 +125,14 @@ def schedule_of(scenario: Scenario) -> list[tuple[float, Checked]]:
         held.merge([checked.entry._replace(serial=serial)])
         table.append((instruction.at, checked))
     return table
+
+
+def zones_at(zones: list[Zone], position: Array, radius_m: float) -> tuple[str, ...]:
+    """Those that a body is in."""
+    if not np.isfinite(position).all():
+        return ()
+    spot = shapely.Point(position[:2])
+    return tuple(z.name for z in zones if shapely.Polygon(z.corners).distance(spot) < radius_m)
 
 
 def _shown(place: Array) -> str:

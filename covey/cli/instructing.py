@@ -41,6 +41,11 @@ def instruct(options: argparse.Namespace, kind: str, done: str, **keys: Any) -> 
             raise RunError(f"no agent answers{line.explain(fleet.scenario.names)}")
         entry, warnings = check.check(instruction, line.held(), line.positions())
         missing = line.say(entry, _PATIENCE_S)
+        statuses = dict(zip(fleet.scenario.names, line.status(), strict=True))
+        if inside := [name for name, status in statuses.items() if status.inside]:
+            warnings.append(f"Still inside a closed zone: {', '.join(inside)}.")
+        if any(status.stopped for status in statuses.values()):
+            warnings.append("The fleet is stopped, so nobody drives until that is lifted.")
         show_warnings(warnings)
         if missing:
             console.print(f"NOT acknowledged by {', '.join(missing)}.{line.explain(missing)}")

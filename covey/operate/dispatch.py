@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from covey.checks.instructions import zones_at
 from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.coordinator.consensus.directives import Directives
@@ -43,7 +44,11 @@ class Status:
     reason: str
     """In words: why it cannot get to its goal, or else what it is doing."""
     blocked: bool = False
-    """Whether it says that it cannot get to its goal."""
+    """Whether it has a goal and cannot get there, as when it is stopped."""
+    stopped: bool = False
+    """Whether it holds the emergency stop."""
+    inside: tuple[str, ...] = ()
+    """The closed zones that its body is in."""
 
 
 class Dispatch:
@@ -113,6 +118,9 @@ class Dispatch:
         # What it says of an earlier goal says nothing of this one.
         duty = duty if duty and duty.goal == goal and is_heard else None
         reason = beat.status if beat and is_heard else "it is not heard"
+        is_held = (
+            beat and beat.latch.stopped and goal and goal.place and not (duty and duty.has_arrived)
+        )
         return Status(
             position=position,
             age=now - heard_at,
@@ -121,5 +129,7 @@ class Dispatch:
             arrived=bool(duty and duty.has_arrived),
             battery=beat.battery if beat else None,
             reason=(duty and duty.hindrance) or reason,
-            blocked=bool(duty and duty.hindrance),
+            blocked=bool(duty and (duty.hindrance or is_held)),
+            stopped=bool(beat and beat.latch.stopped),
+            inside=zones_at(self.held.closed, position, vehicle.radius),
         )

@@ -78,6 +78,9 @@ class NetworkLine:
     def say(self, entry: Goal | Zone, patience: float = _ACKNOWLEDGE_S) -> list[str]:
         return self._call(self._say(entry, patience))
 
+    def set_stop(self, stopped: bool) -> list[str]:
+        return self._call(self._operator.set_stop(stopped, _PATIENCE_S))
+
     def set_people(self, report: PeopleReport) -> None:
         self._call(self._set_people(report, time.monotonic()))
 

@@ -14,6 +14,7 @@ from covey.common.arrays import Array, Indices
 from covey.protocol.log.files import read_logs
 from covey.protocol.log.records import (
     DemandRecord,
+    EstimateRecord,
     EventRecord,
     GoalRecord,
     PeopleRecord,
@@ -61,6 +62,7 @@ class History:
     goals: Sequence[GoalRecord] = ()
     zones: Sequence[ZonesRecord] = ()
     people: Sequence[PeopleRecord] = ()
+    estimates: Sequence[EstimateRecord] = ()
 
 
 def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> History:
@@ -77,6 +79,8 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
         dict[int, ZonesRecord](),
         dict[int, PeopleRecord](),
     )
+
+    estimates = dict[int, EstimateRecord]()
 
     def instant_of(time: float, most: int) -> int:
         """The last record within each is kept."""
@@ -117,6 +121,8 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
                 events += [record] * (kinds[record.kind] <= _EVENTS_MAX)
             case DemandRecord():
                 demands.add(record)
+            case EstimateRecord():
+                estimates[instant_of(record.time, _SIGHTINGS_MAX // len(scenario.agents))] = record
             case GoalRecord():
                 goals[instant_of(record.time, _EVENTS_MAX)] = record
             case ZonesRecord():
@@ -143,6 +149,7 @@ def read_history(logs: Iterable[Path], shown: range, scenario: Scenario) -> Hist
         goals=[*goals.values()],
         zones=[*zones.values()],
         people=[*people.values()],
+        estimates=[*estimates.values()],
     )
 
 

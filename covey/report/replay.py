@@ -13,7 +13,8 @@ from covey.protocol.log.records import ZonesRecord
 from covey.report.cells import CellTracer, Rings
 from covey.report.history import GONE, slot_ticks
 from covey.report.run import Run
-from covey.report.scene import LAYERS, Json, Pixels, packed, packed_lines
+from covey.report.scene import LAYERS, Field, Json, Pixels, packed, packed_lines
+from covey.results.learning import Believed
 
 _POSES_MAX = 80_000
 _PLAN_POINTS_MAX = 80_000
@@ -46,7 +47,8 @@ def replay(run: Run) -> Json | None:
         "modes": packed(run.modes[ticks].astype(float), 1),
         "plans": _plans(run, origin),
         "cells": _cells(run, origin) if run.scenario.arena.is_walked else None,
-        "density": _density(run),
+        "density": run.density and _pictures(run, run.density, _changes(run)),
+        "estimate": _estimate(run),
         "zones": [(each.time - begin_s, each.zones) for each in _zones(run)],
         "goals": [[(g.time - begin_s, g.goal) for g in history.goals] for history in run.histories],
         "people": _people(run, origin[:2]) if run.scenario.people else None,
@@ -134,25 +136,34 @@ def _cells(run: Run, origin: Array) -> Json:
     return {"ticks": ticks.tolist(), "rings": packed_lines(instants, origin)}
 
 
-def _density(run: Run) -> Json | None:
-    """Pictures at even intervals, which the page fades into one another."""
-    if run.density is None:
-        return None
+def _estimate(run: Run) -> Json | None:
+    with contextlib.suppress(InputError):
+        if run.scenario.sensing:
+            records = (each for history in run.histories for each in history.estimates)
+            return _pictures(run, Believed(run.scenario, records), changes=True, every=5)
+    return None
+
+
+def _changes(run: Run) -> bool:
+    return run.scenario.demand_changes or any(history.demands for history in run.histories)
+
+
+def _pictures(run: Run, density: Field, changes: bool, every: int = 1) -> Json | None:
+    """At even intervals. The page fades them into one another."""
     arena, (begin, end) = run.scenario.arena, run.trace.times[[0, -1]].tolist()
     layers = LAYERS if arena.height else 1
-    changes = run.scenario.demand_changes or any(history.demands for history in run.histories)
     count = (
-        min(math.ceil((end - begin) / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) + 1
+        min(math.ceil((end - begin) / _PICTURE_S), _PICTURES_MAX // min(layers, 4)) // every + 1
         if changes
         else 1
     )
     fewest = 18**2 if arena.height else 40**2
     pixels = Pixels(arena, int(np.clip(_PIXELS_MAX / count / layers, fewest, 200**2 / layers)))
     with contextlib.suppress(InputError):  # A user's function that fails part of the way.
-        shape = pixels.of(run.density, begin).shape
+        shape = pixels.of(density, begin).shape
         pictures, peaks = np.zeros((count, *shape), np.float32), np.zeros(count)
         for row, time in enumerate(np.linspace(begin, end, count).tolist()):
-            picture = pixels.of(run.density, time)
+            picture = pixels.of(density, time)
             peaks[row] = picture.max()
             pictures[row] = picture / (peaks[row] or 1.0)  # So that 32 bits hold any density.
         pictures *= (peaks / (peaks.max() or 1.0)).reshape(-1, *[1] * len(shape))

@@ -3,13 +3,12 @@
 import base64
 import math
 import zlib
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from covey.common.arrays import Array, Indices, Mask
 from covey.common.colours import DEMAND, OBSTACLE, agent_colours
-from covey.coordinator.demand import Density
 from covey.models import Vehicle
 from covey.scenario import Scenario
 from covey.scenario.arena import Arena
@@ -21,6 +20,10 @@ LAYERS = 10
 """A 3-D density is drawn as this many level slices."""
 
 
+class Field(Protocol):
+    def values(self, points: Array, time: float) -> Array: ...
+
+
 def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
     names, arena = scenario.names, scenario.arena
     return {
@@ -29,6 +32,7 @@ def scene(scenario: Scenario, vehicles: list[Vehicle]) -> Json:
         "height": scenario.arena.height,
         "periodic": scenario.planner.mode == "periodic",
         "personRadius": scenario.people and scenario.people.radius,
+        "learns": scenario.sensing is not None,
         "demandColour": DEMAND,
         "agents": [
             {
@@ -73,7 +77,7 @@ class Pixels:
         self._inside = arena.demand_area.holds(self._points)
         self._nearest = _nearest_inside(self._inside.reshape(self._shape))
 
-    def of(self, density: Density, time: float) -> Array:
+    def of(self, density: Field, time: float) -> Array:
         values = np.zeros(len(self._points))
         values[self._inside] = density.values(self._points[self._inside], time)
         return values[self._nearest]

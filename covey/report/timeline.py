@@ -102,7 +102,7 @@ def events(run: Run) -> list[Event]:
                 listed.append(Event(event.time, name, f"emergency stop: {event.text}"))
             elif event.kind == "resumed" and event.time > 0:
                 listed.append(Event(event.time, name, "drives again"))
-            elif event.kind in ("peer", "errand", "stalled", "goal") or (
+            elif event.kind in ("peer", "errand", "stalled", "goal", "sensor") or (
                 event.kind == "status" and not len(history.ticks)
             ):
                 listed.append(Event(event.time, name, event.text))

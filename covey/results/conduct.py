@@ -11,11 +11,14 @@ from pydantic import BaseModel
 
 from covey.agent.reasons import Reason
 from covey.protocol.log.records import (
+    INSIDE_A_ZONE,
+    EstimateRecord,
     EventRecord,
     GoalRecord,
     HealthRecord,
     PeopleRecord,
     Record,
+    SampleRecord,
     SolveRecord,
     StartRecord,
     TickRecord,
@@ -81,6 +84,13 @@ class Conduct:
     """The first goal that was taken from it while it said that it could not get there."""
     alarm: EventRecord | None = None
     """The first time that it stopped the fleet itself."""
+    is_in_a_zone: bool = False
+    tracker_stops: int = 0
+    """How often it stopped driving for want of a report of people."""
+    samples: Counter[str] = field(default_factory=Counter)
+    """By their flaw, or as "used"."""
+    sensor_trouble: str = ""
+    looked_until_s: float = -math.inf
     diverted_until_s: float = -math.inf
     """Until when it had a goal, a closed zone or people to mind."""
 
@@ -141,6 +151,10 @@ class Tally:
                 self._plan_ms.add(record.plan_ms)
             case EventRecord():
                 self._event(record)
+            case SampleRecord():
+                self._conduct.samples[record.flaw or "used"] += 1
+            case EstimateRecord() if record.look:
+                self._conduct.looked_until_s = record.time
             case GoalRecord():
                 self._goal(record)
             case ZonesRecord():
@@ -218,8 +232,15 @@ class Tally:
         self._counts["brakes"] += (
             event.kind == "braked" and event.time <= self._last_tick * self._dt
         )
+        self._conduct.tracker_stops += (
+            event.kind == "braked" and event.reason == Reason.NO_PEOPLE.code
+        )
+        if event.kind == "errand" and "closed zone" in event.text:
+            self._conduct.is_in_a_zone = event.text == INSIDE_A_ZONE
         if event.kind in ("braked", "parked"):
             self._conduct.resting_reason = event.text
+        elif event.kind == "sensor" and "failed" in event.text:
+            self._conduct.sensor_trouble = event.text
         elif event.kind == "stalled":
             self._conduct.stall, self._since_stall = event.text, []
         elif event.kind == "status":

@@ -41,6 +41,7 @@ class DemandHistory(Density):
 
     def __init__(self, scenario: Scenario, records: Iterable[Record]) -> None:
         demands = [record for record in records if isinstance(record, DemandRecord)]
+        demands = [] if scenario.sensing else demands  # A demand that is learned has one truth.
         self._scenario, self._original = scenario, build_density(scenario)
         self.changes: list[DemandRecord] = []
         for record in sorted(demands, key=lambda record: (record.time, record.serial)):

@@ -7,12 +7,20 @@ import numpy as np
 
 from covey.models import Vehicle
 from covey.protocol.log.files import read_logs
-from covey.protocol.log.records import RECORDS, DemandRecord, PlanRecord, Record, TickRecord
+from covey.protocol.log.records import (
+    RECORDS,
+    DemandRecord,
+    EstimateRecord,
+    PlanRecord,
+    Record,
+    TickRecord,
+)
 from covey.results.conduct import Tally
 from covey.results.coverage import judged_ticks
 from covey.results.demand import DemandsInForce
 from covey.results.folder import RunFolder
 from covey.results.gaps import known_gaps
+from covey.results.learning import Estimates
 from covey.results.safety.observer import Observer
 from covey.results.safety.violation import Violation
 from covey.results.trace import Trace, TraceStore
@@ -46,7 +54,7 @@ class Reading:
         self.positions = np.zeros((len(self.times), *self._held.shape))
         """At those times. A vehicle that is not placed stands where it last was."""
         self.demands = DemandsInForce(self.times.tolist())
-        self.least_gap = math.nan
+        self.estimates, self.least_gap = Estimates(), math.nan
         self.strayed_m, self.unplaced_s = np.zeros(len(vehicles)), np.zeros(len(vehicles))
 
         logs = dict(enumerate(read_logs(folder.logs(name), _TOPICS) for name in scenario.names))
@@ -74,6 +82,8 @@ class Reading:
             self.tallies[index].add(record)
             if isinstance(record, DemandRecord):
                 self.demands.add(record)
+            elif isinstance(record, EstimateRecord):
+                self.estimates.add(record)
             ahead += isinstance(record, TickRecord) and record.tick >= until
             if ahead == _AHEAD_TICKS:
                 return True

@@ -1,5 +1,6 @@
 """`summary.json`: the verdict on a run, worked out from its trace and its logs."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from typing import Literal
@@ -9,6 +10,7 @@ from pydantic import BaseModel
 from covey.checks.doubts import doubts_about
 from covey.common.arrays import Array
 from covey.common.errors import InputError
+from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
 from covey.protocol.log.records import Record
 from covey.results.conduct import AgentSummary
@@ -16,6 +18,7 @@ from covey.results.coverage import Coverage, coverage_at
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.inputs import left_out
+from covey.results.learning import Believed
 from covey.results.reading import Reading
 from covey.results.trace import TraceStore
 from covey.results.warnings import Review, listed
@@ -68,6 +71,12 @@ def summarise(
     review = Review(scenario, vehicles, store.ticks, read.strayed_m, conducts, alive)
     unchecked = review.unchecked()
     notes += review.notes(coverage)
+    if scenario.sensing and coverage.cost is not None:
+        with contextlib.suppress(InputError):
+            found, missed = Believed(scenario, read.estimates.records).against(
+                build_density(scenario)
+            )
+            notes, doubts = [*found, *notes], [*doubts, *missed]
     return Summary(
         safe=not violations,
         finished=last_tick >= scenario.ticks,
@@ -87,6 +96,12 @@ def judge_coverage(
     scenario: Scenario, demands: Iterable[Record], times: Array, positions: Array, alive: list[bool]
 ) -> tuple[Coverage, list[str], list[str]]:
     """With the notes on the density, and the doubts about the scenario."""
+    if not scenario.density:
+        return (
+            Coverage(),
+            ["There is no cost, since the true demand is not known."],
+            doubts_about(scenario),
+        )
     try:
         density = DemandHistory(scenario, demands)
         coverage = coverage_at(density, scenario.arena, times, positions, alive)

@@ -26,7 +26,7 @@ from covey.scenario.faults import (
 _LISTED_MAX = 8
 _GOOD, _POOR = 1.1, 1.5  # Cost over ideal.
 _MISSED_SHARE_MAX = 0.1
-_LATE_PLANS_MAX = 0.1
+_LATE_PLANS_MAX, _FLAWED_SAMPLES_MAX = 0.1, 0.005
 _REST_S = 2.0  # A shorter one at the end may be a brake that would have been released.
 _JUST_BEFORE_S = 1.0
 _SHUTDOWN_S = 10.0  # After Ctrl-C the world outlasts the agents, while their vehicles brake.
@@ -77,6 +77,7 @@ class Review:
         return [
             *self._about_vehicles(coverage),
             *self._about_the_floor(),
+            *self._about_sensors(),
             *self._about_coverage(coverage),
             *self._about_faults(),
             *self._about_ticks(),
@@ -89,6 +90,10 @@ class Review:
             for name, conduct in self._conducts.items()
             if conduct.sendings
         ][:_LISTED_MAX]
+        if any(each.looked_until_s > 2 * self._end_s / 3 for each in self._conducts.values()):
+            notes.append(
+                "In the last third of the run a vehicle was looking for demand, at a cost."
+            )
         if self._was_diverted():
             notes.append(
                 "In the last third of the run the fleet had goals, closed zones or people to "
@@ -106,6 +111,10 @@ class Review:
     def _about_the_floor(self) -> Iterator[str]:
         for alarm in [each.alarm for each in self._conducts.values() if each.alarm][:1]:
             yield f"At {alarm.time:.1f} s the fleet {alarm.text}."
+        if inside := [name for name, each in self._conducts.items() if each.is_in_a_zone]:
+            yield f"The run ends with {listed(inside)} inside a closed zone."
+        if stops := max(each.tracker_stops for each in self._conducts.values()):
+            yield f"A silent or late tracker of people stopped the fleet {counted(stops, 'time')}."
         for name, conduct in self._conducts.items():
             for word in (conduct.hindered, conduct.goal):
                 if word and word.goal and word.hindrance:
@@ -142,6 +151,15 @@ class Review:
             yield f"{listed(names)} did not drive from {since_s:.1f} s to the end{because}."
         if unmoved:
             yield f"{listed(unmoved)} never moved."
+
+    def _about_sensors(self) -> Iterator[str]:
+        flaws = {"nan": "NaN", "spike": "spikes", "silent": "missing"}
+        for name, conduct in self._conducts.items():
+            counts, total = conduct.samples, conduct.samples.total()
+            if total - counts["used"] > _FLAWED_SAMPLES_MAX * total + 3 or conduct.sensor_trouble:
+                kinds = [f"{counts[key]} were {word}" for key, word in flaws.items() if counts[key]]
+                trouble = f" For a time {conduct.sensor_trouble}." * bool(conduct.sensor_trouble)
+                yield f"Of {name}'s {total} samples, {listed(kinds)}, and were left out.{trouble}"
 
     def _about_coverage(self, coverage: Coverage) -> Iterator[str]:
         if coverage.cost is not None and coverage.over_ideal is None:

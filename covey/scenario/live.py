@@ -54,8 +54,10 @@ def parse_instruction(kind: str, keys: Mapping[str, Any]) -> Instruction:
 
 def parse_people(people: Mapping[Any, Any]) -> dict[str, list[float] | None]:
     """Places by name. None and NaN mean that someone is lost, and a height is left out."""
-    if not isinstance(people, Mapping) or len(people) > PEOPLE_MAX:
-        raise InputError(f'set_people: give at most {PEOPLE_MAX} places, as {{"name": [x, y]}}')
+    if not isinstance(people, Mapping):
+        raise InputError('set_people: give a dict, as {"name": [x, y]}')
+    if len(people) > PEOPLE_MAX:
+        raise InputError(f"set_people: give at most {PEOPLE_MAX} people")
     places: dict[str, list[float] | None] = {}
     for key, place in people.items():
         name = str(key)

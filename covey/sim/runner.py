@@ -10,6 +10,7 @@ import numpy as np
 from covey.agent.control.tracker import Tracker, build_tracker
 from covey.checks.runnable import require_runnable
 from covey.coordinator.demand import build_density
+from covey.hardware.sensors.own import sensor_class
 from covey.models import build_vehicles
 from covey.protocol.log.records import Record
 from covey.report import write_report, write_text
@@ -39,7 +40,12 @@ def prepare(scenario: Scenario) -> list[Tracker]:
     require_runnable(scenario)
     last = scenario.ticks + scenario.planner.horizon + 2 * scenario.planner.every
     ticks = np.unique(np.linspace(0, last, _REHEARSED_TICKS_MAX).round())
-    build_density(scenario).rehearse(ticks * scenario.tracker.dt)
+    for known in (scenario, scenario.as_told()) if scenario.sensing else (scenario,):
+        if known.density:
+            build_density(known).rehearse(ticks * scenario.tracker.dt)
+    is_real = scenario.hardware and not scenario.hardware.is_rehearsal
+    if scenario.sensing and not (scenario.sensing.topic if is_real else scenario.density):
+        sensor_class(scenario)
     vehicles = build_vehicles(scenario)
     kinds = {(vehicle, scenario.tracker_horizon(i)): i for i, vehicle in enumerate(vehicles)}
     return [build_tracker(scenario, index, vehicles[index]) for index in kinds.values()]

@@ -22,6 +22,7 @@ EventKind = Literal[
     "sensor",
 ]
 SolveOutcome = Literal["improved", "no better", "failed", "late"]
+INSIDE_A_ZONE = "it is inside a closed zone, and is leaving"
 REDRAWN_TICKS = 6
 """How often a log's scene shows the plan and the cell anew. All agents do so at the same ticks."""
 
@@ -185,7 +186,7 @@ class EstimateRecord(Record):
     level: float
     forecast: float
     """The factor on `sensing.prior`."""
-    look: list[float] = []  # noqa: RUF012 - pydantic copies it
+    look: list[float] = []
     """Where it is going to sample, if it has left the coverage for that."""
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from covey.hardware.ros2.settings import settings_from
 from covey.hardware.sources.transforms import CORRECTION_AGE_S_MAX
+from covey.protocol.log.files import read_log
 from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.own_robots import briefing
 from tests.support import COVEY, wait_for
@@ -220,3 +221,24 @@ def test_people_on_a_pose_array_hold_the_robot_beside_them_and_silence_holds_all
         show(*trouble)
         time.sleep(0.5)  # That is `people.timeout`.
         floor.comes_to_rest(*NAMES)
+
+
+def test_each_robot_samples_its_own_topic_of_either_type(island):
+    floor = Floor(
+        island, "jazzy", "Odometry", sensing={"noise": 0.1, "topic": "/{name}/level"}, density=[]
+    )
+    sensors = island.start(*CYCLONE, *island.peer("jazzy", "walker.py"), stdin=subprocess.PIPE)
+    print(json.dumps({"level": 2.5}), file=sensors.stdin, flush=True)
+    for name in NAMES:
+        island.covey("agent", "lab.toml", name, "--forever", stdout=subprocess.DEVNULL)
+    floor.arm()
+
+    def last(name, topic):
+        logs = island.folder.rglob(f"{name}*.mcap")
+        return [record for log in logs for record in read_log(log, frozenset({topic}))][-1:]
+
+    for name in NAMES:
+        wait_for(lambda name=name: [r for r in last(name, "/sample") if r.value == 2.5], 30)
+        wait_for(
+            lambda name=name: [r for r in last(name, "/estimate") if abs(r.level - 2.5) < 0.1], 30
+        )

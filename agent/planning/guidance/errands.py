@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covey.agent.planning.guidance.search import Crowd
 from covey.agent.planning.job import PlanJob
 from covey.common.arrays import Array
 from covey.coordinator.geometry.terrain import Terrain
+
+_PAST_A_PERSON = 100
 
 
 class Errand(NamedTuple):
@@ -16,10 +19,12 @@ class Errand(NamedTuple):
     """Why it stays where it is instead."""
 
 
-def errand_for(job: PlanJob, terrain: Terrain, plan: Array, slack_m: float) -> Errand | None:
+def errand_for(
+    job: PlanJob, terrain: Terrain, plan: Array, slack_m: float, people: Crowd
+) -> Errand | None:
     """`plan` holds the old plan's positions. A goal may lie `slack_m` off the drivable ground."""
     if job.leaving:
-        return _way_out(job, terrain, plan)
+        return _way_out(job, terrain, plan, people)
     if (goal := job.sent_to) is None:
         return None
 
@@ -35,8 +40,8 @@ def errand_for(job: PlanJob, terrain: Terrain, plan: Array, slack_m: float) -> E
     return Errand(plan[-1], "a disabled vehicle is in the way")
 
 
-def _way_out(job: PlanJob, terrain: Terrain, plan: Array) -> Errand:
-    """The nearest free place by the shortest way, where no neighbour stands or is going to."""
+def _way_out(job: PlanJob, terrain: Terrain, plan: Array, people: Crowd) -> Errand:
+    """The nearest free place by the shortest way, away from neighbours and people."""
     among = terrain.without(job.outlines)
     outside, here = terrain.without((*job.outlines, *job.leaving)), plan[0]
     points, roadmap = outside.roadmap.points, among.roadmap
@@ -44,7 +49,9 @@ def _way_out(job: PlanJob, terrain: Terrain, plan: Array) -> Errand:
         return Errand(plan[-1], "closed zones leave it no room")
     points = np.vstack([outside.drivable.nearest(here[None])[:, :2], points])
     nodes = roadmap.nodes_at(points)
-    lengths_m = roadmap.field(roadmap.nodes_at(here[None]).item()).lengths[nodes]
+    costs, near = roadmap.lengths_m.copy(), roadmap.links_near(people.centres, people.berths_m)
+    costs[near] *= _PAST_A_PERSON
+    lengths_m = roadmap.field(roadmap.nodes_at(here[None]).item(), costs).lengths[nodes]
     lengths_m = np.maximum(lengths_m, np.linalg.norm(points - here[:2], axis=1))
     for other in job.neighbours:
         is_taken = np.linalg.norm(points - other.end[:2], axis=1) < other.berth_m

@@ -107,6 +107,11 @@ class Guide:
             aim = aim._replace(targets=targets, weights=np.ones(len(targets)))
         return Guidance(aim, progress, exchange)
 
+    def bystanders(self, job: PlanJob) -> Crowd:
+        if not self._passers or job.people is None:
+            return Crowd.of(())
+        return self._passers.standing(job.people)
+
     def pace(self, job: PlanJob) -> float:
         """For the steps that are driven before later plans take over."""
         if not self._passers or job.people is None:

@@ -48,6 +48,10 @@ class Passers:
             centres = np.unique(ways.reshape(-1, 2), axis=0)
             yield Crowd(centres, np.full(len(centres), berth_m))
 
+    def standing(self, people: Array) -> Crowd:
+        centres = people[dot(people[:, 2:], people[:, 2:]) < self._standing_m_s**2, :2]
+        return Crowd(centres, np.full(len(centres), self._berths_m[0]))
+
     def pace(self, people: Array, plan: Array, first_step: int) -> float:
         """The share of its top speed at which the safety filter would let it drive these steps."""
         times = (first_step + np.arange(len(plan))) * self._dt

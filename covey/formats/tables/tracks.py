@@ -1,6 +1,7 @@
 """People's tracks from a CSV file: straight between rows, and absent outside them."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -64,10 +65,14 @@ def _read(path: Path, version: object) -> Tracks:
             raise InputError(f"{path}: line {lines[row]}: {error}") from None
         ids = [name.strip() for name in cells["id"]]
         is_whole = np.logical_and((np.abs(block) < 1e12).all(axis=1), list(map(bool, ids)))
-        if not is_whole.all():
-            line = lines[is_whole.argmin()]
+        is_gap = np.isnan(block[:, 1:]).all(
+            axis=1
+        )  # Trackers leave the place empty for the unseen.
+        if not (is_whole | is_gap).all():
+            line = lines[(is_whole | is_gap).argmin()]
             raise InputError(f"{path}: line {line} lacks an id, a time or a place; complete it")
-        blocks.append(np.column_stack([block, [names.setdefault(n, len(names)) for n in ids]]))
+        people = [names.setdefault(name, len(names)) for name in itertools.compress(ids, is_whole)]
+        blocks.append(np.column_stack([block[is_whole], people]))
     table = np.unique(np.vstack(blocks)[:, [3, 0, 1, 2]], axis=0)
     if (twice := (np.diff(table[:, :2], axis=0) == 0).all(axis=1)).any():
         number, time = table[twice.argmax(), :2]

@@ -36,7 +36,9 @@ class Controls:
         self._stopping, self._check = False, InstructionCheck(scenario)
         live = (GaussianTerm, UniformTerm, GridTerm)
         own = tuple(term for term in scenario.density if isinstance(term, live))
-        self.restorable = own if len(own) == len(scenario.density) else None
+        self.restorable = (
+            own if len(own) == len(scenario.density) and not scenario.sensing else None
+        )
         """The scenario's density, if it can be sent over the network."""
 
     @property

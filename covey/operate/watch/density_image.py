@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -9,10 +11,11 @@ from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.demand import Density, build_density
+from covey.coordinator.learning.estimate import Estimate
 from covey.report.cells import CellTracer, Rings
 from covey.report.scene import Json, Pixels, packed, packed_lines
 from covey.scenario import Scenario
-from covey.scenario.densities import LiveTerm
+from covey.scenario.densities import DensityTerm, LiveTerm
 
 _COST_SHARE, _CELLS_SHARE = 0.05, 0.1  # Of one core, at the most.
 _COST_EVERY_S = 0.15
@@ -30,8 +33,16 @@ class DensityImager:
         self._tracer = CellTracer(scenario.arena) if scenario.arena.is_walked else None
         self._origin = scenario.arena.outline().min(axis=0)
         self._cells: Json | None = None
+        prior = scenario.sensing and scenario.sensing.prior
+        self._prior = self._build(prior) if prior else None
 
-    def paint(self, terms: Sequence[LiveTerm] | None, at: float, sites: Array) -> Json:
+    def paint(
+        self,
+        terms: Sequence[LiveTerm] | None,
+        at: float,
+        sites: Array,
+        estimate: Estimate | None = None,
+    ) -> Json:
         """`terms` is the live density: empty for the scenario's, None for one that we lack.
 
         `sites` has a row for each agent, which is NaN if it is not heard.
@@ -42,7 +53,14 @@ class DensityImager:
             cells = [next(traced) if is_placed else Rings() for is_placed in placed]
             self._cells = packed_lines([cells], self._origin)
             self._cells_due = began + (time.monotonic() - began) / _CELLS_SHARE
-        return {"cells": self._cells, **self._demand(terms, at, sites[placed])}
+        shown = {"cells": self._cells, "estimate": estimate and self._believed(estimate, at)}
+        return shown | self._demand(terms, at, sites[placed])
+
+    def _believed(self, estimate: Estimate, at: float) -> Json | None:
+        if isinstance(prior := self._prior, InputError):
+            return None
+        values = self._pixels.of(SimpleNamespace(values=partial(estimate.values, prior)), at)
+        return packed(values / (values.max() or 1.0), 1)
 
     def _demand(self, terms: Sequence[LiveTerm] | None, at: float, sites: Array) -> Json:
         if terms is None:
@@ -59,7 +77,7 @@ class DensityImager:
         self._highest = max(self._highest, values.max())
         return {"density": packed(values / (self._highest or 1.0), 1), "cost": self._cost}
 
-    def _build(self, terms: Sequence[LiveTerm]) -> Density | InputError:
+    def _build(self, terms: Sequence[DensityTerm]) -> Density | InputError:
         try:
             return build_density(self._scenario, terms)
         except InputError as error:

@@ -14,7 +14,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import TypeAdapter, ValidationError
 
+from covey.agent.core.sensing import estimate_in
 from covey.common.errors import InputError
+from covey.coordinator.learning.estimate import Estimate
 from covey.models import build_vehicles
 from covey.operate.operator import Operator, by_cause
 from covey.operate.running import LiveFleet
@@ -23,7 +25,7 @@ from covey.operate.watch.controls import Controls, Peak
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
 from covey.operate.watch.snapshot import floor_of, snapshot
-from covey.protocol.wire.messages import Heartbeat, PeerMessage
+from covey.protocol.wire.messages import Heartbeat, PeerMessage, Samples
 from covey.report import assets
 from covey.report.scene import Json, scene
 from covey.scenario.densities import GaussianTerm, LiveTerm
@@ -76,6 +78,8 @@ class Site:
         self._imager, self._easel = DensityImager(self._scenario), ThreadPoolExecutor(1)
         self._painting: asyncio.Future[Json] | None = None
         self._picture: Json = {}
+        self._estimate: Estimate | None = None
+        self._sensor_troubles: dict[str, str] = {}
         self._frame: tuple[float, asyncio.Task[Json]] | None = None
         self._cleanup = contextlib.AsyncExitStack()
 
@@ -103,6 +107,10 @@ class Site:
 
     def _hear(self, message: Heartbeat | PeerMessage) -> None:
         self._agents[message.sender].hear(message, time.monotonic())
+        if isinstance(message, Samples):
+            self._sensor_troubles[self._scenario.names[message.sender]] = message.trouble
+            with contextlib.suppress(ValueError):  # It runs another scenario.
+                self._estimate = estimate_in(message, self._scenario.arena.dimension)
 
     @web.middleware
     async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -140,7 +148,9 @@ class Site:
         now, terms = time.monotonic(), self._demand()
         seen = snapshot(self._scenario, self._vehicles, self._agents, now, self._controls.stopping)
         if self._painting is None:
-            paint = functools.partial(self._imager.paint, terms, max(seen.time or 0, 0), seen.sites)
+            paint = functools.partial(
+                self._imager.paint, terms, max(seen.time or 0, 0), seen.sites, self._estimate
+            )
             self._painting = asyncio.get_running_loop().run_in_executor(self._easel, paint)
         if (await asyncio.wait([self._painting], timeout=_PAINT_PATIENCE_S))[0]:
             painted, self._painting = self._painting, None
@@ -154,6 +164,9 @@ class Site:
     def _troubles(self) -> list[str]:
         names, trouble = self._scenario.names, self._operator.trouble
         lines = by_cause({name: why for i, name in enumerate(names) if (why := trouble(i))})
+        lines += by_cause(
+            {n: f"its sensor has failed: {t}" for n, t in self._sensor_troubles.items() if t}
+        )
         if more := lines[_TROUBLES_MAX:]:
             lines[_TROUBLES_MAX:] = [f"{len(more)} more are out of reach; `covey stop` names them"]
         return [f"{line}." for line in lines]

@@ -150,6 +150,12 @@ class Arena {
     if (shown("names")) for (const vehicle of vehicles) this.#label(vehicle, taken);
   }
 
+  /** The bodies alone, over `frame.estimate`. */
+  drawEstimate({ vehicles, estimate }) {
+    this.hidden = new Set(["cells", "plans", "trails", "names"]);
+    this.draw({ vehicles, density: estimate });
+  }
+
   /** From the arena to the canvas, in CSS pixels. */
   project(point) {
     const relative = minus(point, this.centre);

@@ -7,12 +7,12 @@ const TRAIL_S = 1.5;
 /** The data of replay.py, as frames for an `Arena`. */
 class Recording {
   static async of(replay) {
-    const arrays = [replay.positions, replay.headings, replay.modes, replay.plans.points, replay.density];
-    const [positions, headings, modes, plans, density] = await Promise.all(arrays.map((a) => a && unpack(a)));
+    const arrays = [replay.positions, replay.headings, replay.modes, replay.plans.points, replay.density, replay.estimate];
+    const [positions, headings, modes, plans, density, estimate] = await Promise.all(arrays.map((a) => a && unpack(a)));
     const [rows, agents, dimension] = positions.shape;
     const lines = [replay.plans.routes, replay.cells?.rings, replay.people?.places];
     const [routes, cells, people] = await Promise.all(lines.map((l) => l && unpackLines(l)));
-    const parts = { replay, positions, headings, modes, plans, routes, cells, people, density };
+    const parts = { replay, positions, headings, modes, plans, routes, cells, people, density, estimate };
     return Object.assign(new Recording(), parts, { rows, agents, dimension });
   }
 
@@ -37,7 +37,8 @@ class Recording {
       return { position, heading, mode, goal, trail: [...trail, position], cell: cells?.[agent], ...this.#plan(agent, time, position) };
     });
     const people = this.people?.[this.replay.people.times.findLastIndex((at) => at <= time + 1e-6)]?.[0][0];
-    return { vehicles, people, zones: latest(this.replay.zones), density: this.#densityAt(time) };
+    const [density, estimate] = [this.density, this.estimate].map((pictures) => pictures && this.#pictureAt(pictures, time));
+    return { vehicles, people, zones: latest(this.replay.zones), density, estimate };
   }
 
   /** Every whole track, over the mean density. */
@@ -73,12 +74,11 @@ class Recording {
     return { plan, route: this.routes?.[row][agent][0] };
   }
 
-  #densityAt(time) {
-    if (!this.density) return null;
-    const [count, ...shape] = this.density.shape;
-    const size = this.density.values.length / count;
+  #pictureAt(pictures, time) {
+    const [count, ...shape] = pictures.shape;
+    const size = pictures.values.length / count;
     const place = (count - 1) * (time / this.replay.end || 0);
-    const picture = (n) => this.density.values.subarray(n * size, (n + 1) * size);
+    const picture = (n) => pictures.values.subarray(n * size, (n + 1) * size);
     return { shape, values: mix(picture(Math.floor(place)), picture(Math.min(Math.ceil(place), count - 1)), place % 1) };
   }
 }
@@ -91,6 +91,8 @@ async function showReport({ scene, replay, charts }) {
   byId("replay").hidden = byId("paths").hidden = false;
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
   new Arena(byId("trajectories"), scene, ["density", "names"]).frame = recording.whole(); // Drawn once it has a size.
+  byId("learned").hidden = !replay.estimate;
+  const believed = replay.estimate && new Arena(byId("estimate"), scene, []);
   const views = charts.map((chart) => new ChartView(byId(chart.name), chart));
   const [begin, end] = [replay.begin, replay.begin + replay.end]; // The recording counts from `begin`.
   const whole = [begin, begin + (replay.end || 1)];
@@ -100,7 +102,9 @@ async function showReport({ scene, replay, charts }) {
     time = Math.min(Math.max(to, begin), end);
     slider.value = (time - begin) / replay.dt;
     byId("clock").value = `${time.toFixed(2)} s`;
-    arena.draw(recording.at(Math.min(time - begin, replay.end)));
+    const frame = recording.at(Math.min(time - begin, replay.end));
+    arena.draw(frame);
+    believed?.drawEstimate(frame);
     for (const view of views) if (view.range) view.mark(time);
   }
 

@@ -68,7 +68,7 @@ def test_it_does_not_leave_one_zone_through_another_that_touches_it():
 
 
 def test_an_agent_that_returns_with_old_news_opens_nothing_at_the_limit_of_zones():
-    square, fleet, away = tuple(map(tuple, MIDDLE)), Directives(), Directives()
+    square, fleet, away = ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0)), Directives(), Directives()
     for number in range(64):
         fleet.say(Zone(f"z{number}", 0, square))
     away.merge(fleet.zones.values())
@@ -125,6 +125,43 @@ def test_a_program_sends_is_told_why_not_and_releases(tmp_path):
     assert covey.Result(result.folder).summary == result.summary
     with pytest.raises(covey.RunError, match="is over"):
         fleet.run_for(1.0)
+
+
+def test_the_second_robot_to_a_charger_waits_and_a_stop_blocks_it(tmp_path):
+    with covey.start(building(HALL, [peak(1, 2)], PAIR), fast=True, out=tmp_path / "run") as fleet:
+        fleet.send("b", [4, 2])
+        fleet.run_for(7)
+        with pytest.warns(UserWarning, match="a waits"):
+            fleet.send("a", [4, 2])
+        for _ in range(10):
+            fleet.run_for(1)
+            assert (
+                fleet.status["b"].arrived and fleet.status["a"].reason == "b was sent there first"
+            )
+        fleet.release("b")
+        assert fleet.stop() == []
+        fleet.run_for(2)
+        assert fleet.status["a"].stopped and fleet.status["a"].blocked
+        fleet.resume()
+        fleet.run_for(12)
+        assert fleet.status["a"].arrived
+
+
+def test_a_robot_leaves_an_aisle_by_the_end_at_which_nobody_stands(tmp_path):
+    (file := tmp_path / "worker.csv").write_text("t,id,x,y\n0,p,6.2,1.5\n99,p,6.2,1.5\n")
+    arena, starts = two_rooms(door=0.8, length=3.0), [((5.0, 1.5), 0.0)]
+    scenario = building(arena, [peak(5, 1.5)], starts, people={"file": str(file), "speed": 1.5})
+    with covey.start(scenario, fast=True, out=tmp_path / "run") as fleet:
+        with pytest.warns(UserWarning, match="cuts"):
+            fleet.close("aisle", box(3, 1, 6, 2))
+        assert fleet.status["a"].inside == ("aisle",)
+        fleet.run_for(20)
+        assert not fleet.status["a"].inside and fleet.positions[0, 0] < 3
+    with covey.start(scenario, fast=True, out=tmp_path / "short") as fleet:
+        with pytest.warns(UserWarning, match="cuts"):
+            fleet.close("aisle", box(3, 1, 6, 2))
+        fleet.run_for(0.5)
+    assert "The run ends with a inside a closed zone." in fleet.result.warnings
 
 
 def test_bad_input_is_refused_with_its_cause_and_an_error_still_leaves_a_result(tmp_path):

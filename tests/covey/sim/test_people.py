@@ -104,7 +104,9 @@ def test_a_program_s_reports_let_it_drive_and_their_end_stops_it(tmp_path):
         assert report(3.0, {}) > 0.5
         fleet.run_for(1.5)
         assert "has fallen silent" in fleet.status["a"].reason
-        assert report(1.0, {}, age=0.6) < 1e-3
+        with pytest.warns(UserWarning, match="over people.timeout"):
+            assert report(1.0, {}, age=0.6) < 1e-3
+        assert "is too slow" in fleet.status["a"].reason
         assert report(1.5, {"never seen": None}) < 1e-3
         assert report(4.0, {7: np.array([-9.0, 0.0, 1.7])}) > 0.5
     assert fleet.result.safe

@@ -61,7 +61,7 @@ class Steering {
     height.parentElement.hidden = !arena.solid;
 
     // Not where a drag may be meant to scroll or to turn the view, or would move real vehicles.
-    enabled.checked = !(scene.hardware || arena.solid || matchMedia("(pointer: coarse)").matches);
+    enabled.checked = !(scene.hardware || scene.learns || arena.solid || matchMedia("(pointer: coarse)").matches);
     enabled.onchange = () => {
       arena.canvas.classList.toggle("steerable", enabled.checked);
       arena.turnable = !enabled.checked;
@@ -157,6 +157,8 @@ function build(scene) {
   const arena = new Arena(byId("arena"), scene, ["density", "cells", "plans", "trails", "names"]);
   const [steering, rows] = [new Steering(scene, arena), healthRows(scene)];
   const floor = new FloorControls(scene, arena);
+  byId("learned").hidden = !scene.learns;
+  const believed = scene.learns ? new Arena(byId("estimate"), scene, []) : null;
   const trends = [new Trend("cost", ""), new Trend("gap", " m")];
   let recent = [];
   byId("plans").hidden = !scene.map;
@@ -189,6 +191,7 @@ function build(scene) {
     const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, ...more(i) });
     const [density, target] = [state.density && (await unpack(state.density)), floor.picking?.points[0] ?? steering.target];
     arena.draw({ vehicles, density, target, zones: state.zones, people: state.people });
+    believed?.drawEstimate({ vehicles, estimate: state.estimate && (await unpack(state.estimate)) });
     floor.show(state);
     for (const trend of trends) trend.add(state);
   };

@@ -13,7 +13,7 @@ CLEAN = "t,id,x,y\n2,ann,1.5,0\n0,ann,0.5,0\n1,7,4,4\n"
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         ("Tracks of Monday\n\n" + CLEAN.replace(",", ";").replace(".", ",")).encode(),
-        CLEAN.replace("t,id", "Time,ID").encode() + b"1,7,4,4\n\n",
+        CLEAN.replace("t,id", "Time,ID").encode() + b"1,7,4,4\n1.2,ann,,\n\n",
     ],
 )
 def test_people_move_straight_between_rows_and_are_absent_outside_them(tmp_path, content):
