@@ -84,7 +84,7 @@ def ratio(method: str, case: str, seed: int) -> float:
     sensing, truth, kind = scenario.sensing, build_density(scenario), PEERS[method]
     assert sensing
     grid = Grid.over(*bounds(scenario.arena), sensing.length / 3)
-    learner = kind and kind(grid, sensing.length, sensing.noise)
+    learner = None if kind is None else kind(grid, sensing.length, sensing.noise)
     blind = scenario.model_copy(update={"sensing": None, "density": (UniformTerm(kind="uniform"),)})
     run, rows = Recording(blind, audits=False), list[Array]()
     with contextlib.closing(run.driver):

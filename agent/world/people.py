@@ -57,7 +57,9 @@ class People:
 
     def lost(self, now: float) -> list[str]:
         names, _, seen_at, _ = self.walkers
-        return [names[row] for row in np.flatnonzero(now - seen_at > self._settings.timeout)]
+        return [
+            names[row] for row in np.flatnonzero(now - seen_at > self._settings.timeout).tolist()
+        ]
 
     def complain(self, source: str, trouble: str) -> None:
         self._awaited[source] = trouble

@@ -33,7 +33,7 @@ class SensingSettings(Part):
     """A class of your own, with the method `read(position, time)`."""
 
     def code(self) -> str | None:
-        return self.sensor and self.sensor.code()
+        return self.sensor.code() if self.sensor else None
 
     def relocated(self, change: Callable[[str], str]) -> Self:
         prior = tuple(term.relocated(change) for term in self.prior)

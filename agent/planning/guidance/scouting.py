@@ -100,7 +100,9 @@ class Scouting:
         is_straight = lengths < 1.01 * np.linalg.norm(spots - here, axis=1)
         starts = np.where(is_straight[:, None], here, spots)
         # A cell that is left by itself takes a leg of its own later, so it is worth more now.
-        crowding = ndimage.convolve(self._shaped(wanted * 1.0), self._disc * 1.0, mode="constant")
+        crowding = ndimage.convolve(
+            self._shaped(wanted.astype(float)), self._disc * 1.0, mode="constant"
+        )
         gains = self._in_sight(starts, spots, self._points[own]) @ crowding.ravel()[own] ** -1.0
         course = (here - path[-2]) / (self._speed * self._vehicle.dt)
         onward = (spots - here) @ course / np.maximum(lengths, 1e-9 * self._sight_m)
@@ -130,7 +132,7 @@ class Scouting:
 
     def _reachable(self, terrain: Terrain, here: Array) -> Mask:
         if terrain is self._terrain and len(terrain.grounds) == 1:
-            return self._counts
+            return np.asarray(self._counts)
         off_m = np.linalg.norm(terrain.ground_at(here).nearest(self._spots) - self._spots, axis=1)
         return np.asarray(self._counts & (off_m < self._vehicle.radius / 4))
 

@@ -30,7 +30,7 @@ def spots(floor, count, rng):
 @pytest.mark.parametrize("seed", [2000, 2001, 2002])
 def test_ways_are_within_a_few_per_cent_of_the_exact_ones(seed):
     floor, rng = parse_scenario(draw(seed), Path("plan")).arena.floor, np.random.default_rng(seed)
-    ways, exact = ways_on(floor), referee.Ways(floor.shape)
+    ways, exact = ways_on(floor), referee.Ways(floor.shape, referee.Loss({}))
     sites, points = spots(floor, 8, rng), spots(floor, 300, rng)
     lengths = ways.unfold(sites, points, ways.roadmap.nodes_at(points))[0]
     truth = np.array(

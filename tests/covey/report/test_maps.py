@@ -37,7 +37,7 @@ def assert_true_cells(floor, sites, cells):
     """Each place is in the cell of the site with the shortest exact way, unless that is close."""
     points = np.random.default_rng(0).uniform(*np.reshape(floor.bounds, (2, 2)), (1500, 2))
     points = points[shapely.contains_xy(floor, points)]
-    ways = referee.Ways(floor)
+    ways = referee.Ways(floor, referee.Loss({}))
     onward = ways.from_corners(points)
     lengths = np.array([ways.unfolded(site, points, onward)[0] for site in sites])
     least, second = np.sort(lengths, axis=0)[:2]
@@ -96,7 +96,10 @@ def test_the_live_page_gets_cells_for_those_heard_even_without_the_demand():
 
 def test_the_live_cost_goes_round_walls():
     sites, (grid, area) = np.array([[2.0, 0.5]]), referee.arena_grid(TABLES["arena"])
-    ways, mass = referee.Ways(FLOOR), np.exp(referee.log_density(TABLES["density"], grid, 0.0))
+    ways, mass = (
+        referee.Ways(FLOOR, referee.Loss({})),
+        np.exp(referee.log_density(TABLES["density"], grid, 0.0)),
+    )
     cost = area * ways.cost(grid, ways.from_corners(grid), mass, sites)[0]
     assert DensityImager(load(TABLES)).paint((), 0.0, sites)["cost"] == pytest.approx(
         cost, rel=0.06

@@ -190,5 +190,5 @@ def test_what_an_agent_keeps_and_sends_is_bounded_however_much_its_neighbours_te
         agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
         agent.share([1], time, out := Effects())
         sizes.append(len(encode(out.messages[0].message)))
-    assert 0 < max(sizes[20:]) < 1.15 * sizes[0] < 10_000
+    assert 0 < min(sizes) <= max(sizes) < 8500  # 112 rows.
     assert len(agent.study(40.0, np.zeros(2), True, False).rows) <= 4096
