@@ -114,6 +114,8 @@ class Look(NamedTuple):
     """It gives that place up then."""
     since: float = -math.inf
     """On a tour, it visits whatever has not been seen since this time."""
+    swept: float = math.inf
+    """When the first sweep was over."""
     given_up: tuple[tuple[int, float], ...] = ()
 
 

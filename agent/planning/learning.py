@@ -19,4 +19,7 @@ class Learner:
         study = job.study
         assert study
         estimate = self._fitter.fit(study.rows, study.estimate, study.hints, study.time)
-        return Finding(estimate, self._scouting.look(job, study)), estimate.density(self._prior)
+        surplus = self._fitter.surplus(study.rows, estimate)
+        return Finding(estimate, self._scouting.look(job, study, surplus)), estimate.density(
+            self._prior
+        )

@@ -20,7 +20,7 @@ from covey.scenario import Scenario
 
 # In standard errors.
 _TO_ADD, _TO_KEEP, _TO_LEVEL, _TO_DRIFT = 4.5, 3.0, 3.0, 2.3
-_TO_DRIFT_ON = 1.3
+_TO_DRIFT_ON, _TO_AGREE = 1.3, 2.5
 _FRESH_LENGTHS, _FRESH_ROUNDS = 6, 3
 _MISFIT = 0.04  # No real feature is a Gaussian, so a sample is never trusted beyond this share.
 _WIDTH_MIN, _WIDTH_USUAL, _WIDTH_SPREAD = 0.6, 1.2, 0.5  # The spread is that of its logarithm.
@@ -59,6 +59,19 @@ class Fitter:
         fit.hold_still(before)
         level = fit.sure_level() * self.noise
         return Estimate(time, fit.peaks * self._units, level, fit.forecast)
+
+    def surplus(self, rows: Array, estimate: Estimate) -> Array:
+        """By how much each row exceeds the estimate, and what its sensor usually does."""
+        if not len(rows):
+            return np.zeros(0)
+        believed = estimate.values(self.prior, rows[:, PLACE], estimate.time)
+        if np.hsplit(estimate.peaks[:, 2:], 2)[1].any():  # The peak may have been there then.
+            believed = np.maximum(believed, rows[:, EXPECTED])
+        misses = (rows[:, VALUE] - believed) / self.noise
+        for sender in np.unique(rows[:, SENDER]):
+            own = rows[:, SENDER] == sender
+            misses[own] -= np.median(misses[own])
+        return np.asarray(misses - believed / self.noise / 2)
 
 
 class _Fit:
@@ -145,10 +158,11 @@ class _Fit:
         own = np.bincount(self._senders, weights * levels)[totals > 0] / totals[totals > 0]
         shares = 1 / (1 / totals[totals > 0] + _BARE**2)
         level, error = np.average(own, weights=shares), weights.sum() ** -0.5
-        if len(own) > 1:  # A few sensors can agree by chance, so their spread counts for more.
+        least = _TO_LEVEL * error
+        if len(own) > 1:
             spread = np.average((own - level) ** 2, weights=shares) / (len(own) - 1)
-            error = max(error, math.sqrt(spread) * (1 + 2 / len(own)))
-        return float(level) if level > _TO_LEVEL * error else 0.0
+            least = max(least, _TO_AGREE * math.sqrt(spread))
+        return float(level) if level > least else 0.0
 
     def _bumps(self, peaks: Array) -> tuple[Array, Array]:
         """By peak and sample: the shape, and the way from the peak as it then was, in widths."""

@@ -13,7 +13,7 @@ from covey.agent.planning.job import Look, PlanJob, Study
 from covey.agent.world.margins import terrain_for
 from covey.common.arrays import Array, Indices, Mask, dot
 from covey.coordinator.geometry.terrain import Terrain
-from covey.coordinator.learning.atlas import CELL, STAMP, grid_for
+from covey.coordinator.learning.atlas import CELL, COUNT, STAMP, grid_for
 from covey.models import Vehicle
 from covey.scenario import Scenario
 from covey.scenario.sensing import SIGHT, tour_s
@@ -22,6 +22,7 @@ _TOURING = 0.75  # The share of `revisit` within which the scouts should get eve
 _PATIENCE = 4  # Times what a leg should take.
 _SURELY = 0.8  # Of its sight: what a vehicle sees although it strays from its leg.
 _LEGS_MAX, _CELLS_MAX, _GIVEN_UP_MAX = 200, 400, 256
+_HINT = 3.3  # In standard errors.
 _NEVER = -1e300
 
 
@@ -50,19 +51,23 @@ class Scouting:
         self._change_m = self._speed * scenario.manoeuvre_ticks * vehicle.dt
         """What it could drive in the time that a new leg costs."""
 
-    def look(self, job: PlanJob, study: Study) -> Look:
+    def look(self, job: PlanJob, study: Study, surplus: Array) -> Look:
+        """`surplus` is by how much each row exceeds the estimate, in units of the noise."""
         look, time = study.look, study.time
         if look.cell is not None and (time > look.until or study.is_stalled):
-            look = Look(
-                since=look.since, given_up=(*look.given_up[-_GIVEN_UP_MAX:], (look.cell, time))
-            )
+            given_up = (*look.given_up[-_GIVEN_UP_MAX:], (look.cell, time))
+            look = look._replace(cell=None, given_up=given_up)
         if not study.is_free:
-            return Look(given_up=look.given_up)
+            return Look(swept=look.swept, given_up=look.given_up)
         # A goal takes effect two rounds on, so what is passed until then is as good as seen.
         path = job.old.states[: self._ahead + 1, self._vehicle.position]
         terrain, seen = self._terrain.without(job.outlines), self._seen(study.rows, look)
         is_coming = self._in_sight(path[0], path[-1:], self._points)[0]
         wanted = self._reachable(terrain, path[0]) & ~is_coming
+
+        if look.swept == math.inf and not (wanted & (seen == _NEVER)).any():
+            look = look._replace(swept=time)
+        seen[self._doubted(study.rows, surplus, look)] = _NEVER
 
         since, rivals = _NEVER, [place for _, place in study.others]
         if not (wanted & (seen == _NEVER)).any():
@@ -70,7 +75,7 @@ class Scouting:
             scouts = team[len(team) - min(self._scouts, max(len(team) // 2, 1)) :]
             is_touring, is_due = look.since > _NEVER, (seen[wanted] < time - self._revisit_s).any()
             if job.me not in scouts or not (is_due or is_touring):
-                return Look(given_up=look.given_up)
+                return Look(swept=look.swept, given_up=look.given_up)
             since = look.since if is_touring else time - self._revisit_s / 4
             rivals = [place for agent, place in study.others if agent in scouts]
         wanted &= seen <= since
@@ -82,10 +87,12 @@ class Scouting:
             lengths[self._lengths(terrain, place, cells) < lengths] = math.inf
         own = cells[np.argsort(lengths)[: min(np.isfinite(lengths).sum(), _CELLS_MAX)]]
         if not len(own):
-            return Look(given_up=look.given_up)
+            return Look(swept=look.swept, given_up=look.given_up)
         cell, length_m = self._best_leg(terrain, path, own, wanted)
         until = time + _PATIENCE * (length_m + self._change_m) / self._speed
-        return Look(cell, tuple(self._spots[cell].tolist()), until, since, look.given_up)
+        return Look(
+            cell, tuple(self._spots[cell].tolist()), until, since, look.swept, look.given_up
+        )
 
     def _serves(self, goal: Array, soon_at: Array, wanted: Mask) -> bool:
         is_near = math.dist(goal, soon_at) < self._sight_m / 2
@@ -116,14 +123,32 @@ class Scouting:
         apart = away - shares[..., None] * along
         return np.asarray(dot(apart, apart) < (_SURELY * self._sight_m) ** 2)
 
-    def _seen(self, rows: Array, look: Look) -> Array:
-        """For each cell, when anybody last sampled within sight of it."""
+    def _doubted(self, rows: Array, surplus: Array, look: Look) -> Mask:
+        """Near samples of the first sweep that hint at a peak, until somebody has a close look."""
+        cells, sums = rows[:, CELL].astype(np.intp), np.zeros((2, len(self._points)))
+        sums[:, cells] = rows[:, COUNT] * surplus, rows[:, COUNT]
+        pulls, counts = (
+            ndimage.uniform_filter(self._shaped(each), 3, mode="constant") for each in sums
+        )
+        scores = pulls.ravel()[cells] * (3**pulls.ndim / counts.ravel()[cells]) ** 0.5
+        hints = rows[(scores > _HINT) & (rows[:, STAMP] < look.swept)]
+        if not len(hints):
+            return np.zeros(len(self._points), bool)
+        hinted_at = self._seen(hints, Look())
+        closely_at = self._seen(rows, look, np.ones((3,) * pulls.ndim, bool))
+        return np.asarray((hinted_at > _NEVER) & (closely_at <= hinted_at))
+
+    def _seen(self, rows: Array, look: Look, within: Mask | None = None) -> Array:
+        """For each cell, when anybody last sampled within sight of it, or `within` these cells."""
         stamps = np.full(len(self._points), _NEVER)
         for cell, time in look.given_up:
             stamps[cell] = time
         np.maximum.at(stamps, rows[:, CELL].astype(np.intp), rows[:, STAMP])
         near = ndimage.maximum_filter(
-            self._shaped(stamps), footprint=self._disc, mode="constant", cval=_NEVER
+            self._shaped(stamps),
+            footprint=self._disc if within is None else within,
+            mode="constant",
+            cval=_NEVER,
         )
         return np.asarray(near.ravel())
 

@@ -158,6 +158,11 @@ def test_random_demands(case):
 
 
 @pytest.mark.slow
+def test_a_peak_that_the_sweep_only_grazes_gets_a_close_look():
+    assert hidden.ratio("three", 102) < 1.15
+
+
+@pytest.mark.slow
 def test_a_peak_that_appears_later_is_found_within_twice_revisit():
     run = Run(scenario := hidden.draw("later", 1))
     found = [r.time for r in run.records("/estimate", "a0") if len(r.peaks) == 2 and r.time > 60]
