@@ -47,6 +47,7 @@ class Scouting:
         self._speed, self._is_plain = vehicle.model.speed_max, arena.is_plain
         whole_s = tour_s(arena.floor.shape.area, height_m, sensing.length, self._speed)
         self._scouts = math.ceil(whole_s / (_TOURING * self._revisit_s)) if self._revisit_s else 0
+        self._hints_s = whole_s / 2
         self._ahead = 2 * scenario.planner.every
         self._change_m = self._speed * scenario.manoeuvre_ticks * vehicle.dt
         """What it could drive in the time that a new leg costs."""
@@ -67,7 +68,8 @@ class Scouting:
 
         if look.swept == math.inf and not (wanted & (seen == _NEVER)).any():
             look = look._replace(swept=time)
-        seen[self._doubted(study.rows, surplus, look)] = _NEVER
+        if time < look.swept + self._hints_s:  # Later, a hint is only where a peak once was.
+            seen[self._doubted(study.rows, surplus, look)] = _NEVER
 
         since, rivals = _NEVER, [place for _, place in study.others]
         if not (wanted & (seen == _NEVER)).any():
