@@ -95,7 +95,7 @@ class AgentCore:
         self._time = Timekeeper(scenario, reading)
         self._instructions = instructions = Instructions(scenario, latch, reading, standing)
         self._workplace = Workplace(scenario, me, vehicle, instructions.directives)
-        self._sensing = scenario.sensing and Sensing(scenario, me)
+        self._sensing = Sensing(scenario, me) if scenario.sensing else None
         self._tracks = Tracks(scenario, vehicles)
         stages = stages_for(scenario, me.sender, self._tracks.bodies, tracker)
         self._own = OwnEstimate(scenario, me.sender, vehicle, stages.predictor)

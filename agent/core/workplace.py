@@ -46,7 +46,10 @@ class Workplace:
         self._me, self._vehicle, self._directives = me, vehicle, directives
         self._margins = margins = margins_for(scenario, vehicle)
         self._near_m = _ARRIVED_RADII * vehicle.radius + margins.jump_m / 2
-        self.zones, self.people = Zones(margins), scenario.people and People(scenario.people)
+        self.zones, self.people = (
+            Zones(margins),
+            People(scenario.people) if scenario.people else None,
+        )
         self._digest, self._closed = 0, list[Zone]()
         self._goal: Goal | None = None
         self._held: tuple[float, list[float]] | None = None

@@ -71,7 +71,9 @@ class Planner:
         self._guide = Guide(scenario, vehicles, index, self._pinned) if self._tuned else None
         self._goals = None if scenario.arena.has_convex_cells else Goals(scenario, self._pinned)
         self._density_of = functools.lru_cache(1)(functools.partial(build_density, scenario))
-        self._learner = scenario.sensing and not prompt and Learner(scenario, vehicle, density)
+        self._learner = (
+            Learner(scenario, vehicle, density) if scenario.sensing and not prompt else None
+        )
         self._allocator = Allocator(scenario, vehicles, self._pinned)
 
     def solve(self, job: PlanJob) -> PlanResult:

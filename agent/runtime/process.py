@@ -91,10 +91,12 @@ class AgentProcess:
         self._feed = self._open_feed(vehicles)
         self._hooks = make_hooks(self._feed)
         self._people += filter(None, [self._hooks.people()])
-        self._sensor = scenario.sensing and SensorThread(
-            self._hooks.sensor() or open_sensor(scenario, index),
-            lambda sample, reading: self._apply(self._core.sense(sample, reading)),
-        )
+        self._sensor: SensorThread | None = None
+        if scenario.sensing:
+            self._sensor = SensorThread(
+                self._hooks.sensor() or open_sensor(scenario, index),
+                lambda sample, reading: self._apply(self._core.sense(sample, reading)),
+            )
         self._tracker = build_tracker(scenario, index, vehicles[index])
         here = sum(is_local(station.outlet) for station in addresses.agents)
         self._planner = PlannerThread(scenario, index, self._solved, here)

@@ -61,7 +61,7 @@ class Guide:
         self._terrain, self._terrains = of_kind[vehicle], [of_kind[kind] for kind in vehicles]
         self._gait = gait_for(scenario, vehicle)
         self._every = scenario.planner.every
-        self._passers = scenario.people and Passers(scenario.people, vehicle)
+        self._passers = Passers(scenario.people, vehicle) if scenario.people else None
 
     def ground(self, job: PlanJob) -> Floor | None:
         """Where the vehicle can get to, unless nothing is in its way."""
