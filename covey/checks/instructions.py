@@ -127,14 +127,6 @@ def schedule_of(scenario: Scenario) -> list[tuple[float, Checked]]:
     return table
 
 
-def zones_at(zones: list[Zone], position: Array, radius_m: float) -> tuple[str, ...]:
-    """Those that a body is in."""
-    if not np.isfinite(position).all():
-        return ()
-    spot = shapely.Point(position[:2])
-    return tuple(z.name for z in zones if shapely.Polygon(z.corners).distance(spot) < radius_m)
-
-
 def _shown(place: Array) -> str:
     return f"[{', '.join(f'{round(value, 3):zg}' for value in place.tolist())}]"
 

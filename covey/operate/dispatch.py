@@ -3,15 +3,15 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 
-from covey.checks.instructions import zones_at
 from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.coordinator.consensus.directives import Directives
 from covey.hardware.interfaces.people import PeopleReport
-from covey.models import Vehicle
 from covey.protocol.wire.messages import (
     Duty,
     Heartbeat,
@@ -19,9 +19,13 @@ from covey.protocol.wire.messages import (
     SetGoals,
     SetPeople,
     SetZones,
+    Zone,
     pack,
     unpack,
 )
+
+if TYPE_CHECKING:  # `covey stop` loads this module, and must be quick.
+    from covey.models import Vehicle
 
 SILENT_S = 1.0
 
@@ -108,7 +112,7 @@ class Dispatch:
             rows=pack(np.column_stack([report.places, report.lost_s])),
         )
 
-    def status(self, index: int, vehicle: Vehicle, now: float) -> Status:
+    def status(self, index: int, vehicle: "Vehicle", now: float) -> Status:
         beat, heard_at = self._beats.get(index, (None, -math.inf))
         position = np.full(len(vehicle.position), np.nan)
         if beat and beat.state and len(beat.state) == vehicle.states:
@@ -131,5 +135,13 @@ class Dispatch:
             reason=(duty and duty.hindrance) or reason,
             blocked=bool(duty and (duty.hindrance or is_held)),
             stopped=bool(beat and beat.latch.stopped),
-            inside=zones_at(self.held.closed, position, vehicle.radius),
+            inside=_zones_at(self.held.closed, position, vehicle.radius),
         )
+
+
+def _zones_at(zones: list[Zone], position: Array, radius_m: float) -> tuple[str, ...]:
+    """Those that a body is in."""
+    if not np.isfinite(position).all():
+        return ()
+    spot = shapely.Point(position[:2])
+    return tuple(z.name for z in zones if shapely.Polygon(z.corners).distance(spot) < radius_m)

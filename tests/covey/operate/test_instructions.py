@@ -1,6 +1,8 @@
 """`send`, `release`, `close` and `open`, to agents that are processes."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -81,3 +83,9 @@ def test_what_is_kept_on_disk_follows_the_names_and_a_damaged_file_is_not_truste
     ):
         file.write_text(damaged)
         assert load_standing(file, scenario) is None
+
+
+def test_the_emergency_stop_does_not_wait_for_the_solvers_to_load():
+    code = "import sys, covey.cli.stop; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "covey.operate.dispatch" in loaded.split() and "casadi" not in loaded.split()
