@@ -122,14 +122,14 @@ def test_a_vehicle_that_was_declared_absent_counts_again_once_it_is_seen():
 
     def operate(fleet):
         if 2.5 < fleet.time() < 2.54:
-            fleet.instruct(SetAbsences(entries=(Absence(2, 1, True),)))
+            fleet._instruct(fleet.responsive()[0], SetAbsences(entries=(Absence(2, 1, True),)))
 
     starts = [((0.2, -0.8), 0.8), ((1.2, -0.4), 1.6), ((-1.8, -1.8), 0.0)]
     run = Run(small(starts, duration=6.0, faults=faults), operate)
     assert run.speeds(1.5, 2.5)[:, 0].max() < 1e-6 < 0.3 < run.speeds(2.5, 4.0)[:, 0].max()
-    for name, times in (("a", 1), ("b", 2)):  # The second life of b has it from a.
+    for name in "ab":  # b has it from a, and its second life from its disk.
         texts = [event.text for event in run.events("peer", name)]
-        assert texts.count("c is declared absent") == times and "c is back" in texts
+        assert texts.count("c is declared absent") == 1 and "c is back" in texts
     assert not run.violations
 
 
