@@ -192,11 +192,7 @@ class AgentCore:
     def sense(self, sample: Sample, reading: float | str) -> Effects:
         """What the sensor gave for that sample, or why it gave nothing."""
         assert self._sensing
-        out = Effects()
-        if isinstance(reading, str):
-            self._sensing.take(sample, reading, out)
-        else:
-            self._sensing.take(sample._replace(value=reading), None, out)
+        self._sensing.take(sample, reading, out := Effects())
         return out
 
     def receive(self, message: Message, source: int, reading: float) -> Effects:

@@ -59,15 +59,15 @@ class Sensing:
         self._sampled_at = time
         return True
 
-    def take(self, sample: Sample, silence: str | None, out: Effects) -> None:
-        """`silence` says why there is no value. A sample is used once the next vouches for it."""
-        worked = self.works
-        if silence is not None or not abs(sample.value) < _VALUE_MAX:
+    def take(self, sample: Sample, reading: float | str, out: Effects) -> None:
+        """A text says why there is no value. A sample is used once the next vouches for it."""
+        worked, silence = self.works, reading if isinstance(reading, str) else None
+        if isinstance(reading, str) or not abs(reading) < _VALUE_MAX:
             self._failures += 1
             self._log(sample, "nan" if silence is None else "silent", out)
         else:
             self._failures = 0
-            self._vet(sample, out)
+            self._vet(sample._replace(value=reading), out)
         if worked != self.works:
             self.trouble = "" if self.works else silence or "it gives NaN"
             text = f"its sensor has failed: {self.trouble}" if worked else "its sensor works again"
