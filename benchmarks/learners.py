@@ -7,6 +7,7 @@ None of them sweeps: they look only where covering takes them.
 """
 
 import contextlib
+import itertools
 import sys
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from covey.operate.operator import demand_message
 from covey.results.coverage import late_coverage
 from covey.scenario.densities import GridTerm, UniformTerm
 from covey.sim.harness.recording import Recording
-from covey.system.workers import core_count, worker_pool
+from covey.system.runner import runner
 from scripts import hidden
 
 CASES = "one", "three", "drift"
@@ -100,10 +101,7 @@ def ratio(method: str, case: str, seed: int) -> float:
                     kind="grid", values=believed.reshape(grid.counts[::-1])[::-1].tolist()
                 )
                 run.driver.instruct(demand_message(tick, [term]))
-    return (
-        late_coverage(truth, scenario.arena, run.trace(), [True] * len(blind.agents)).over_ideal
-        or 0
-    )
+    return late_coverage(truth, scenario, run.trace()).over_ideal or 0
 
 
 def main(first: int, runs: int, figure: Path) -> None:
@@ -112,10 +110,10 @@ def main(first: int, runs: int, figure: Path) -> None:
     methods, seeds = ["covey", *PEERS], range(first, first + runs)
     drawing = Figure(figsize=(7, 3.2), layout="constrained")
     axes = drawing.subplots()
-    with worker_pool(core_count()) as pool:
-        jobs = {m: [[pool.submit(ratio, m, c, s) for s in seeds] for c in CASES] for m in methods}
-        for number, (method, cases) in enumerate(jobs.items()):
-            ratios = np.array([[job.result() for job in case] for case in cases])
+    with runner() as pool:
+        for number, method in enumerate(methods):
+            jobs = zip(*itertools.product([method], CASES, seeds), strict=True)
+            ratios = np.reshape([*pool.map(ratio, *jobs)], (len(CASES), -1))
             print(f"{method:26}", *(f"{value:.2f}" for value in np.median(ratios, axis=1)))
             across = np.arange(len(CASES))[:, None] + 0.17 * (number - 1.5) + 0 * ratios
             axes.plot(across.ravel(), ratios.ravel(), "os^D"[number], label=method, alpha=0.8)

@@ -16,8 +16,10 @@ from covey.common.former_names import FormerNames
 if TYPE_CHECKING:
     from covey.api.fleet import Fleet, connect
     from covey.api.result import Result
-    from covey.api.runs import chaos, place, run, start
+    from covey.api.runs import chaos, place, run, start, sweep
+    from covey.api.scoring import Verdict, score
     from covey.common.errors import InputError, RunError
+    from covey.experiments.compare.situation import Situation
     from covey.hardware.links import Command, Radio
     from covey.hardware.sources import Capture, Pose
     from covey.models.model import FREE, VehicleModel
@@ -38,14 +40,18 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "Situation",
     "Status",
     "VehicleModel",
+    "Verdict",
     "chaos",
     "connect",
     "load",
     "place",
     "run",
+    "score",
     "start",
+    "sweep",
 ]
 
 # A wheel holds `agent`, `coordinator`, `hardware` and `protocol`. In a checkout they lie beside it.
@@ -65,14 +71,18 @@ _HOMES = {
     "Result": "covey.api.result",
     "RunError": "covey.common.errors",
     "Scenario": "covey.scenario",
+    "Situation": "covey.experiments.compare.situation",
     "Status": "covey.operate.dispatch",
     "VehicleModel": "covey.models.model",
+    "Verdict": "covey.api.scoring",
     "chaos": "covey.api.runs",
     "connect": "covey.api.fleet",
     "load": "covey.scenario.loading",
     "place": "covey.api.runs",
     "run": "covey.api.runs",
+    "score": "covey.api.scoring",
     "start": "covey.api.runs",
+    "sweep": "covey.api.runs",
 }
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.

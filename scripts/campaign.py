@@ -4,7 +4,6 @@
 .venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles] [--floor]
 """
 
-import contextlib
 import itertools
 import math
 import random
@@ -19,7 +18,7 @@ from covey.hardware.emulators.staging import with_tyres
 from covey.scenario import Scenario, parse_scenario
 from covey.sim.harness.chaos import Case, chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.trial import Trial, run_trial
-from covey.system.workers import core_count, worker_pool
+from covey.system.runner import runner
 from scripts import busy_floor
 from scripts.seeds import seed_options, seed_parser
 
@@ -171,9 +170,7 @@ def main(
     seeds, least_gap, cpu_s = range(first, first + runs), math.inf, 0.0
     failed: list[int] = []
     kinds: Counter[str] = Counter()
-    with contextlib.ExitStack() as stack:
-        pool = worker_pool(workers or core_count())
-        stack.callback(pool.shutdown, kill_workers=True)
+    with runner(workers=workers) as pool:
         trials = pool.map(
             _timed_run, seeds, [obstacles] * runs, [judge_cost] * runs, [floor] * runs
         )

@@ -3,7 +3,6 @@
 .venv/bin/python -m scripts.hidden FIRST_SEED RUNS [--workers N] [--cases NAME ...]
 """
 
-import contextlib
 import itertools
 import math
 import random
@@ -13,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from covey.common.arrays import Array
 from covey.coordinator.demand import build_density
 from covey.results.coverage import late_coverage
 from covey.scenario import Scenario, parse_scenario
 from covey.sim.harness.recording import Recording
-from covey.system.workers import core_count, worker_pool
+from covey.system.runner import runner
 from scripts.seeds import seed_options, seed_parser
 
 CASES = (
     *("one", "three", "drift", "lake one", "lake three", "lake drift"),
-    *("later", "lossy", "faint", "offsets", "walls", "cars"),
+    *("later", "lossy", "faint", "offsets", "walls", "cars", "ridge", "plateau"),
 )
 _ROBOT = {"model": "unicycle", "radius": 0.06, "speed": [-0.2, 0.5], "accel": [-1.5, 1.5]}
 _BOAT = {"model": "unicycle", "radius": 2.0, "speed": [-0.5, 2.5], "accel": [-0.3, 0.3]}
@@ -76,11 +76,24 @@ def _density(case: str, rng: random.Random, unit_m: float, unit_s: float) -> lis
         means = [[rng.uniform(0.6, 3.4), rng.uniform(0.6, 3.4)] for _ in range(count)]
         pairs = itertools.combinations([[0.7, 0.4], *means], 2)
         means = means if all(math.dist(*pair) > 1.6 for pair in pairs) else []
+    if case in ("ridge", "plateau"):
+        return [_unround(case, np.array(means[0]), rng.uniform(0, math.pi))]
     terms = [peak | {"mean": [unit_m * x, unit_m * y]} for x, y in means]
     for term in terms[1:]:
         appears = [[APPEARS_S, 0.0], [APPEARS_S + 1, 1.0]]
         term["weight"] = appears if case == "later" else rng.uniform(0.5, 1.0)
     return terms + [{"kind": "uniform", "weight": 0.03}] * (case == "faint")
+
+
+def _unround(case: str, middle: Array, angle: float) -> dict[str, Any]:
+    """Shapes that the estimate does not have: a long ridge, or a flat box with sharp edges."""
+    axes = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+    if case == "ridge":
+        covariance = (axes.T * [1.5**2, 0.4**2] @ axes).round(6).tolist()
+        return {"kind": "gaussian", "mean": middle.tolist(), "covariance": covariance}
+    pixels = (np.indices((40, 40))[::-1].transpose(1, 2, 0) + 0.5) / 10
+    values = (np.abs((pixels - middle) @ axes.T) < [1.0, 0.6]).all(axis=2) * 1.0
+    return {"kind": "grid", "values": values[::-1].tolist()}
 
 
 def _faults(case: str, rng: random.Random, names: list[str]) -> list[dict[str, Any]]:
@@ -98,13 +111,8 @@ def _faults(case: str, rng: random.Random, names: list[str]) -> list[dict[str, A
 
 def ratio(case: str, seed: int) -> float:
     """The cost in the last third of the run, over the ideal for the true demand."""
-    run = Recording(scenario := draw(case, seed), audits=False)
-    with contextlib.closing(run.driver):
-        while run.driver.step():
-            pass
-    alive = [True] * len(scenario.agents)
-    coverage = late_coverage(build_density(scenario), scenario.arena, run.trace(), alive)
-    return coverage.over_ideal or math.inf
+    trace = Recording.whole(scenario := draw(case, seed)).trace()
+    return late_coverage(build_density(scenario), scenario, trace).over_ideal or math.inf
 
 
 def main() -> int:
@@ -112,9 +120,9 @@ def main() -> int:
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES, metavar="NAME")
     options = seed_options(parser)
     seeds = range(options.first, options.first + options.runs)
-    with worker_pool(options.workers or core_count()) as pool:
-        runs = {case: pool.map(ratio, [case] * len(seeds), seeds) for case in options.cases}
-        for case, ratios in runs.items():
+    with runner(workers=options.workers) as pool:
+        for case in options.cases:
+            ratios = pool.map(ratio, [case] * len(seeds), seeds)
             print(f"{case:12}", *(f"{each:.2f}" for each in ratios), flush=True)
     return 0
 

@@ -4,7 +4,6 @@
 .venv/bin/python -m scripts.survey SEED --save FILE
 """
 
-import contextlib
 import functools
 import math
 import sys
@@ -22,7 +21,7 @@ from covey.common.arrays import Array
 from covey.protocol.log.records import EventRecord, Record
 from covey.scenario import parse_scenario, scenario_to_toml
 from covey.sim.harness.recording import Recording
-from covey.system.workers import core_count, worker_pool
+from covey.system.runner import runner
 from scripts import lanes
 from scripts.seeds import seed_options, seed_parser
 from tests import referee
@@ -150,10 +149,7 @@ def score(seed: int, drawing: Drawing = draw) -> Score:
         if isinstance(record, EventRecord) and record.kind == "stalled":
             stalled.add(index)
 
-    run = Recording(scenario, record)
-    with contextlib.closing(run.driver):
-        while run.driver.step():
-            pass
+    run = Recording.whole(scenario, record)
     tables, trace = tomllib.loads(scenario_to_toml(scenario)), run.trace()
     late, vehicle = trace.times >= 2 / 3 * trace.times[-1], tables["vehicles"]["v"]
     ratio = referee.coverage(tables, trace.times[late], trace.positions[late], 24)[1]
@@ -172,7 +168,7 @@ def score(seed: int, drawing: Drawing = draw) -> Score:
 
 def main(first: int, runs: int, workers: int | None, drawing: Drawing) -> int:
     seeds, scores = range(first, first + runs), []
-    with worker_pool(workers or core_count()) as pool:
+    with runner(workers=workers) as pool:
         for seed, result in zip(
             seeds, pool.map(functools.partial(score, drawing=drawing), seeds), strict=True
         ):
@@ -190,8 +186,19 @@ def main(first: int, runs: int, workers: int | None, drawing: Drawing) -> int:
     return int(any(result.faults or result.stalled for result in scores))
 
 
+def _costed(drawing: Drawing, kind: str, seed: int) -> Tables:
+    """A range is between a half and twice the width of the first peak."""
+    tables = drawing(seed)
+    sigma = next(term["sigma"] for term in tables["density"] if "sigma" in term)
+    reach = {"radius": sigma * 2 ** np.random.default_rng(seed).uniform(-1, 1)}
+    return tables | {"cost": {"kind": kind} | (reach if kind == "range" else {})}
+
+
 def command(description: str, drawing: Drawing) -> int:
-    options = seed_options(seed_parser(description))
+    parser = seed_parser(description)
+    parser.add_argument("--cost", choices=("distance", "range"), help="default: squared")
+    options = seed_options(parser)
+    drawing = functools.partial(_costed, drawing, options.cost) if options.cost else drawing
     if options.save:
         options.save.write_text(tomli_w.dumps(drawing(options.first)))
         return 0

@@ -69,7 +69,7 @@ class Planner:
         self._terrain = terrain_for(scenario, vehicle)
         self._escapes = Escapes(solver, scenario.manoeuvre_ticks)
         self._guide = Guide(scenario, vehicles, index, self._pinned) if self._tuned else None
-        self._goals = None if scenario.arena.has_convex_cells else Goals(scenario, self._pinned)
+        self._goals = None if scenario.has_exact_moments else Goals(scenario, self._pinned)
         self._density_of = functools.lru_cache(1)(functools.partial(build_density, scenario))
         self._learner = (
             Learner(scenario, vehicle, density) if scenario.sensing and not prompt else None

@@ -1,13 +1,14 @@
 """Good places for points without dynamics, found on samples of a density."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.cluster.vq import vq
 
 from covey.common.arrays import Array, dot
+from covey.coordinator.coverage.loss import SQUARED, Loss
 from covey.coordinator.demand import Density
 from covey.coordinator.demand.gridded import bounds
 from covey.scenario.arena import Arena
@@ -50,6 +51,7 @@ class Samples:
     """Each point's squared distance from the nearest site that is not ours to move."""
     unit: float
     """The volume in which the masses are counted."""
+    loss: Loss = field(default=SQUARED, kw_only=True)
 
     def squared(self, sites: Array) -> Array:
         """(sites, points): the squared distances."""
@@ -64,12 +66,12 @@ class Samples:
     def costs(self, sites: Array) -> Array:
         """Of each point."""
         distances = vq(self.points, sites, check_finite=False)[1]
-        return np.asarray(self.masses * np.minimum(distances**2, self.served))
+        return np.asarray(self.masses * self.loss(np.minimum(distances**2, self.served)))
 
     def losses(self, sites: Array) -> Array:
         """By how much the cost would rise without each site."""
         squared = np.column_stack([self.squared(sites).T, self.served]).clip(max=_NO_WAY)
-        least, second = np.partition(squared, 1, axis=1)[:, :2].T
+        least, second = self.loss(np.partition(squared, 1, axis=1)[:, :2].T)
         rises = self.masses * (second - least)
         return np.asarray(np.bincount(squared.argmin(axis=1), rises, len(sites) + 1)[:-1], float)
 
@@ -81,12 +83,13 @@ class Samples:
         """k-means++: each site is drawn where the sites so far leave the most cost."""
         sites, nearest = [], self.served
         for _ in range(count):
-            sites.append(self.draw(self.masses * np.where(nearest < np.inf, nearest, 1.0), random))
+            odds = self.masses * np.where(nearest < np.inf, self.loss(nearest), 1.0)
+            sites.append(self.draw(odds, random))
             nearest = np.minimum(nearest, self.squared(sites[-1][None])[0])
         return np.array(sites)
 
     def settle(self, sites: Array, tolerance: float = 2e-4) -> Placement:
-        """Lloyd's algorithm."""
+        """Lloyd's algorithm, for the squared distance. `FloorSamples` has it for any cost."""
         points, cost, count = self.points, np.inf, len(sites)
         firsts = (points * self.masses[:, None]).T.copy()
         for step in range(_STEPS_MAX):

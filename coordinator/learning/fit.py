@@ -1,8 +1,8 @@
 """Fits an estimate to the atlas by damped least squares, from the estimate before.
 
 Squared distance magnifies any noise that is far from a peak. So a peak is added only on strong
-evidence, and is dropped without it. A field may change, so only fresh samples can add a peak, and
-an old sample counts for less the more the estimate contradicts it.
+evidence, and is dropped without it. A field may change, so old samples need more to add a peak,
+and each counts for less the more the estimate contradicts it.
 
 In here, values are in units of the noise, and places in units of `sensing.length`.
 """
@@ -20,7 +20,8 @@ from covey.scenario import Scenario
 
 # In standard errors.
 _TO_ADD, _TO_KEEP, _TO_LEVEL, _TO_DRIFT = 4.5, 3.0, 3.0, 2.3
-_TO_DRIFT_ON, _TO_AGREE = 1.3, 2.5
+_TO_DRIFT_ON, _TO_ADD_LATE = 1.3, 7.0
+_BEYOND_NOISE, _BEYOND_OFFSETS = (1.5, 3.0), (3.0, 10.0)  # Between each two, a level fades in.
 _FRESH_LENGTHS, _FRESH_ROUNDS = 6, 3
 _MISFIT = 0.04  # No real feature is a Gaussian, so a sample is never trusted beyond this share.
 _WIDTH_MIN, _WIDTH_USUAL, _WIDTH_SPREAD = 0.6, 1.2, 0.5  # The spread is that of its logarithm.
@@ -99,16 +100,23 @@ class _Fit:
                 self.peaks = np.vstack([self.peaks, hint])
 
     def add_peak(self) -> bool:
-        """Where fresh samples exceed the estimate most."""
-        fresh = np.flatnonzero(self._is_fresh)
-        if not len(fresh) or len(self.peaks) == PEAKS_MAX:
+        """Where fresh samples exceed the estimate most, or else old ones that nothing explains."""
+        if len(self.peaks) == PEAKS_MAX:
             return False
-        misses, weights, places = self._misses()[fresh], self._weights[fresh], self._places[fresh]
+        fresh = self._is_fresh
+        return self._add(fresh, self._weights[fresh], _TO_ADD) or self._add(
+            np.ones_like(fresh), self._trust, _TO_ADD_LATE
+        )
+
+    def _add(self, some: Mask, weights: Array, least: float) -> bool:
+        if not some.any():
+            return False
+        misses, places = self._misses()[some], self._places[some]
         centres = places[np.argsort(-misses * weights**0.5)[:16]]
         apart = places - centres[:, None]
         bumps = np.exp(-dot(apart, apart) / 2)
         pulls, strengths = bumps @ (weights * misses), bumps**2 @ weights
-        if (pulls / strengths**0.5)[best := (pulls / strengths**0.5).argmax()] < _TO_ADD:
+        if (pulls / strengths**0.5)[best := (pulls / strengths**0.5).argmax()] < least:
             return False
         peak = [pulls[best] / strengths[best], 1.0, *centres[best], *0 * centres[best]]
         self.peaks = np.vstack([self.peaks, peak])
@@ -147,7 +155,10 @@ class _Fit:
             self.peaks[self._stands, -axes:] = 0.0
 
     def sure_level(self) -> float:
-        """By the samples away from all peaks. If sensors disagree, it may be their offsets."""
+        """By the samples away from all peaks. If sensors disagree, it may be their offsets.
+
+        A false level costs as much as a missed one, so one that is in doubt counts in part.
+        """
         bumps, misses = self.peaks[:, HEIGHT] @ self._bumps(self.peaks)[0], self._misses()
         is_bare = np.maximum(bumps, self._expected) < _BARE
         weights = is_bare * (misses**2 < _TO_LEVEL**2 * self._variances) / self._variances
@@ -158,11 +169,12 @@ class _Fit:
         own = np.bincount(self._senders, weights * levels)[totals > 0] / totals[totals > 0]
         shares = 1 / (1 / totals[totals > 0] + _BARE**2)
         level, error = np.average(own, weights=shares), weights.sum() ** -0.5
-        least = _TO_LEVEL * error
+        belief = np.interp(level / error, _BEYOND_NOISE, (0.0, 1.0))
         if len(own) > 1:
             spread = np.average((own - level) ** 2, weights=shares) / (len(own) - 1)
-            least = max(least, _TO_AGREE * math.sqrt(spread))
-        return float(level) if level > least else 0.0
+            offsets = math.sqrt(max(spread - error**2, 1e-12))
+            belief *= np.interp(level / offsets, _BEYOND_OFFSETS, (0.0, 1.0))
+        return float(belief * level) if belief else 0.0
 
     def _bumps(self, peaks: Array) -> tuple[Array, Array]:
         """By peak and sample: the shape, and the way from the peak as it then was, in widths."""
@@ -187,8 +199,8 @@ class _Fit:
         )
         doubts = peaks[:, HEIGHT] @ (curving * bumps**0.1) + passing * curving.max(0, initial=0.0)
         moved = np.maximum(self._expected - peaks[:, HEIGHT] @ bumps, 0.0)
-        changes = self._staleness * (misses**2 / 3 + moved**2)
-        self._weights = 1 / (self._variances + doubts**2 + changes)
+        self._trust = 1 / (self._variances + doubts**2 + self._staleness * moved**2)
+        self._weights = 1 / (1 / self._trust + self._staleness * misses**2 / 3)
         own = misses + self._offsets[self._senders]
         totals = np.bincount(self._senders, self._weights)
         offsets = np.bincount(self._senders, self._weights * own) / (totals + _OFFSETS**-2)

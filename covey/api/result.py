@@ -16,7 +16,7 @@ from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
 from covey.protocol.log.files import read_logs
 from covey.protocol.log.records import EstimateRecord, SampleRecord
-from covey.results.coverage import late_coverage
+from covey.results.coverage import coverage_at, judged_ticks
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.learning import Believed
@@ -106,7 +106,7 @@ class Result:
         if not self._can_have_demand():
             announce(self.scenario)
             self._may_run_code = True
-        return arena_cost(self._demand, self.positions, self.times, self.scenario.arena)
+        return arena_cost(self._demand, self.positions, self.times, self.scenario)
 
     @cached_property
     def samples(self) -> dict[str, Array]:
@@ -152,7 +152,8 @@ class Result:
 
     def _can_have_demand(self) -> bool:
         """Without running code that the user has not asked for."""
-        return self._may_run_code or not any(term.code() for term in self.scenario.density)
+        parts = *self.scenario.density, self.scenario.cost
+        return self._may_run_code or not any(part.code() for part in parts if part)
 
     @cached_property
     def _demand(self) -> DemandHistory:
@@ -163,7 +164,9 @@ class Result:
         """For a folder whose summary is older than the figure."""
         agents = self._summary.agents
         alive = [name in agents and agents[name].alive for name in self.names]
+        ticks = judged_ticks(range(len(self.times)), self.scenario)
+        late = self.times[ticks], self.positions[ticks], np.tile(alive, (len(ticks), 1))
         try:
-            return late_coverage(self._demand, self.scenario.arena, self._trace, alive).over_ideal
+            return coverage_at(self._demand, self.scenario, *late).over_ideal
         except InputError:
             return None

@@ -1,11 +1,13 @@
-"""Runs a scenario from Python, once or under random faults."""
+"""Runs a scenario from Python, once, for many values, or under random faults."""
 
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from covey.api.fleet import Fleet
 from covey.api.lines import SteppedLine, VirtualLine
@@ -30,11 +32,13 @@ def run(
     fast: bool = False,
     out: str | os.PathLike[str] | None = None,
     on_tick: Callable[[Fleet], object] | None = None,
+    report: bool = True,
 ) -> Result:
     """Simulate a scenario: in real time with a process for each agent, or `fast` in virtual time.
 
     `out` is a new or empty folder; without it the run goes under `runs/`. `on_tick` is called as
-    the run goes on, and may steer it. An unsafe run raises nothing: see `Result.safe`.
+    the run goes on, and may steer it. An unsafe run raises nothing: see `Result.safe`. Without
+    `report` no page is drawn.
     """
     _refuse_while_loading("run")
     loaded = load(scenario)
@@ -64,13 +68,19 @@ def run(
 
     with contextlib.ExitStack() as stack:
         folder = None if out is None else Path(out)
-        outcome = run_scenario(loaded, folder, fast, on_step, virtual.hear, pass_on_interrupt=True)
+        outcome = run_scenario(
+            loaded, folder, fast, on_step, virtual.hear, pass_on_interrupt=True, report=report
+        )
     return Result._of_own_run(outcome.folder.path)
 
 
 @contextlib.contextmanager
 def start(
-    scenario: ScenarioLike, *, fast: bool = False, out: str | os.PathLike[str] | None = None
+    scenario: ScenarioLike,
+    *,
+    fast: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
 ) -> Iterator[Fleet]:
     """Simulate a scenario for as long as a `with` block lasts, whatever its `duration`.
 
@@ -97,7 +107,7 @@ def start(
                 finally:
                     lasted_s = driver.time()
     finally:
-        conclude(folder, folder.set_duration(loaded, lasted_s))
+        conclude(folder, folder.set_duration(loaded, lasted_s), report)
         if fleet:
             fleet._result = Result._of_own_run(folder.path)
 
@@ -124,6 +134,34 @@ def chaos(
     loaded, folder = load(scenario), None if out is None else Path(out)
     prepare(loaded)
     return campaign(loaded, runs, seed, cluster=cluster, out=folder)
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | Iterable[int] = 1,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    cluster: str | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> list[dict[str, Any]]:
+    """Run every combination of the values in `vary` with each seed, in virtual time.
+
+    Returns a flat dict for each run. Called again, it repeats no run that `out` already holds.
+    """
+    from covey.experiments.sweep.plan import plan_sweep
+    from covey.experiments.sweep.running import Sweep
+
+    def say(text: str) -> None:
+        if progress:
+            print(text, file=sys.stderr, flush=True)
+
+    _refuse_while_loading("sweep")
+    plan = plan_sweep(scenario, vary or {}, seeds)
+    for doubt in plan.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return Sweep(plan, None if out is None else Path(out), say).run(cluster, workers)
 
 
 def _refuse_while_loading(function: str) -> None:

@@ -13,6 +13,11 @@ from covey.scenario.faults import ClockError, Delay, Fault, Push
 
 _UNMEASURED_M_S_MAX = 0.5
 
+IDLE_SEEDS = (
+    "Seeds change next to nothing here, since the scenario has fixed starts, no faults and no "
+    "noise. For starts that follow the seed, give [fleet] a count."
+)
+
 
 def doubts_about(scenario: Scenario, reach: Reach | None = None) -> list[str]:
     """Plain sentences. The scenario must be runnable; pass its `reach` if that is at hand."""

@@ -10,6 +10,7 @@ from covey.checks.instructions import schedule_of
 from covey.checks.units import in_degrees
 from covey.common.arrays import Array
 from covey.common.errors import Problem, ScenarioError
+from covey.coordinator.coverage.loss import build_loss
 from covey.models import Vehicle, build_vehicles
 from covey.models.checks import model_problems
 from covey.scenario import Scenario
@@ -36,7 +37,8 @@ def require_runnable(scenario: Scenario, offline: bool = False) -> None:
     if problems:
         raise ScenarioError(str(scenario.source), problems)
     schedule_of(scenario)
-    if not scenario.hardware or scenario.hardware.is_rehearsal:  # Real vehicles need no such file.
+    build_loss(scenario)
+    if not scenario.is_real:  # Real vehicles need no such file.
         _require_tracks(scenario)
 
 

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="where scenarios that replay a violation go; default: runs/chaos",
     )
-    parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+    shared.add_cluster(parser)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -7,14 +7,15 @@ from covey.cli.display import console, progress, show_table, show_trackers, tabl
 from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.experiments.compare.contest import arrange, run_contest
+from covey.experiments.compare.controllers import own_controllers
 from covey.experiments.compare.plot import save_plot
-from covey.experiments.compare.results import PLANNERS, TITLES, Comparison
+from covey.experiments.compare.results import PLANNERS, Comparison, title_of
 from covey.models import build_vehicles
 from covey.results.folder import RunFolder
 from covey.results.trace import TraceWriter
 from covey.scenario import Scenario
 from covey.sim.runner import prepare
-from covey.system.workers import executor
+from covey.system.runner import runner
 
 EXAMPLE = "covey compare circle --duration 15"
 _TRIALS_MAX = 10_000
@@ -28,29 +29,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trials",
         type=shared.count,
-        default=128,
         metavar="N",
-        help="tunings to try for each baseline; default: %(default)s",
+        help="tunings of each controller; default: 128, or 32 among obstacles or with [cost]",
     )
     parser.add_argument(
-        "--cluster", metavar="ADDRESS", help="a Dask scheduler; default: a process on each core"
+        "--controller",
+        action="append",
+        default=[],
+        metavar="FILE.py:NAME",
+        help="a function or class of your own to compare too; may be repeated",
     )
+    shared.add_cluster(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    if options.trials > _TRIALS_MAX:
+    if (options.trials or 0) > _TRIALS_MAX:
         raise InputError(f"--trials {options.trials}: is too many; ask for at most {_TRIALS_MAX}")
-    contest = arrange(shared.scenario_from(options))
-    scenario = contest.scenario
+    contest = arrange(shared.scenario_from(options), own_controllers(options.controller))
+    scenario, trials = contest.scenario, options.trials or contest.usual_trials
     show_trackers(prepare(scenario))
-    with executor(options.cluster) as pool:
+    with runner(options.cluster) as pool:
         folder = RunFolder.create(scenario, options.out).path
         console.print(
             f"Comparing on {scenario.source.stem}: {len(scenario.agents)} agents, "
-            f"{scenario.duration:g} s, {options.trials} tunings of each baseline."
+            f"{scenario.duration:g} s, {trials} tunings of each controller but covey."
         )
-        with progress(contest.runs(options.trials), "runs") as advance:
-            comparison, states = run_contest(contest, options.trials, pool, advance)
+        with progress(contest.runs(trials), "runs") as advance:
+            comparison, states = run_contest(contest, trials, pool, advance)
 
     for name, history in states.items():
         _save_trace(folder / f"{name}.csv", scenario, history)
@@ -74,7 +79,7 @@ def _show(comparison: Comparison) -> None:
     rows.caption_justify = "left"
     for name, result in comparison.controllers.items():
         rows.add_row(
-            TITLES[name],
+            title_of(name),
             f"{result.cost_over_ideal:.3f}",
             f"{result.whole_run_over_ideal:.3f}",
             f"{result.time_to_converge:.1f}",
@@ -85,6 +90,6 @@ def _show(comparison: Comparison) -> None:
     for name, result in comparison.controllers.items():
         settings = ", ".join(f"{key} {value:g}" for key, value in result.settings.items())
         search = f"; {result.colliding_trials} of {result.trials} tunings collide"
-        console.print(f"{TITLES[name]}: {settings}{search * (name not in PLANNERS)}.")
+        console.print(f"{title_of(name)}: {settings}{search * (name not in PLANNERS)}.")
     for note in comparison.notes:
         console.print(note)

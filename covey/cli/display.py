@@ -105,5 +105,6 @@ def show_verdict(folder: RunFolder, summary: Summary) -> int:
     good = summary.safe and summary.finished
     style = ("bold yellow" if summary.warnings else "bold green") if good else "bold red"
     console.print(f"{verdict}: {', '.join(filter(None, figures))}.", style=style)
-    console.print(f"Report: {folder.report_file}")
+    has_report = folder.report_file.exists()
+    console.print(f"Report: {folder.report_file}" if has_report else f"Folder: {folder.path}")
     return 0 if good else 1

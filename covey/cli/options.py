@@ -30,6 +30,12 @@ def add_duration(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=float, metavar="S", help="default: the scenario's")
 
 
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cluster", metavar="ADDRESS", help="a Dask scheduler; default: a process on each core"
+    )
+
+
 def add_open_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--open-network",
@@ -66,7 +72,11 @@ def _assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: has no value; write it as planner.every=60")
+    return key.strip(), value_of(value)
+
+
+def value_of(text: str) -> Any:
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), value.strip()  # A shell has eaten the quotes around a word.
+        return text.strip()  # A shell has eaten the quotes around a word.

@@ -2,6 +2,7 @@ import argparse
 import contextlib
 import shlex
 
+from covey.checks.doubts import IDLE_SEEDS
 from covey.cli import options as shared
 from covey.cli.display import console, progress, show_trackers, show_verdict, show_warnings
 from covey.common.errors import InputError
@@ -18,7 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_scenario(parser)
     shared.add_out(parser)
     shared.add_duration(parser)
-    parser.add_argument("--seed", type=int, metavar="N", help="for faults and virtual time")
+    parser.add_argument("--seed", type=int, metavar="N", help="for [fleet], faults and noise")
+    parser.add_argument(
+        "--no-report", action="store_true", help="draw no report; `covey report` can do so later"
+    )
     pace = parser.add_mutually_exclusive_group()
     pace.add_argument(
         "--fast", action="store_true", help="run in virtual time: one seed gives one trace"
@@ -52,12 +56,14 @@ def run(options: argparse.Namespace) -> int:
         show_warnings(
             ["No vehicle drives until a program calls set_people, or people.file is given."]
         )
+    if options.seed is not None and not scenario.uses_seed:
+        show_warnings([IDLE_SEEDS])
     how = "in virtual time" if options.fast else "in real time, a process each"
     if scenario.hardware:
         how += f", on the {options.rig} rig" if options.rig else ", with tyres"
     console.print(f"Running {scenario.source.stem}: {len(scenario.agents)} agents {how}.")
     with progress(scenario.duration, "s") as advance, contextlib.ExitStack() as stack:
-        unwatched = options.watch
+        unwatched, report = options.watch, not options.no_report
 
         def on_step(fleet: Driver) -> None:
             nonlocal unwatched
@@ -69,9 +75,11 @@ def run(options: argparse.Namespace) -> int:
             advance(fleet.time())
 
         def on_end() -> None:
-            console.print("Judging the run, and writing its report.")
+            console.print(f"Judging the run{', and writing its report' * report}.")
 
-        outcome = run_scenario(scenario, options.out, options.fast, on_step, on_end=on_end)
+        outcome = run_scenario(
+            scenario, options.out, options.fast, on_step, on_end=on_end, report=report
+        )
     return show_verdict(*outcome)
 
 

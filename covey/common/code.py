@@ -14,7 +14,7 @@ from covey.common.errors import InputError
 from covey.common.user_modules import MODULE_PREFIX, import_file
 
 _SNAPSHOT = "<dynamic-code>"  # cloudpickle's name for the file of any code that it has saved.
-_CALL_USERS_CODE = "common", "scenario", "models", "coordinator", "hardware"
+_CALL_USERS_CODE = "common", "scenario", "models", "coordinator", "hardware", "experiments"
 _lock = threading.RLock()
 
 

@@ -40,7 +40,7 @@ def plan_offline(
         tracks = [
             plan.states[:, vehicle.position] for plan, vehicle in zip(plans, vehicles, strict=True)
         ]
-        cost = arena_cost(density, np.stack(tracks, axis=1), times, scenario.arena).mean()
+        cost = arena_cost(density, np.stack(tracks, axis=1), times, scenario).mean()
         return Iterate(plans, float(cost))
 
     starts = [

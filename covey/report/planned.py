@@ -28,10 +28,8 @@ def planned_run(folder: RunFolder, scenario: Scenario, store: TraceStore) -> Run
         )
         for positions in trace.positions.swapaxes(0, 1)
     ]
-    some, alive = judged_ticks(store.ticks, scenario.arena, whole=True), [True] * len(vehicles)
-    coverage, _, warnings = judge_coverage(
-        scenario, [], trace.times[some], trace.positions[some], alive
-    )
+    some = judged_ticks(store.ticks, scenario, whole=True)
+    coverage, _, warnings = judge_coverage(scenario, [], trace.times[some], trace.positions[some])
     violations = sorted(Observer(scenario, vehicles).body_violations(trace))
     summary = Summary(
         safe=not violations,

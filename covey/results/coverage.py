@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covey.common.arrays import Array, Indices
+from covey.common.arrays import Array, Indices, Mask
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.demand import Density
 from covey.results.ideal import ideal_cost
 from covey.results.trace import Trace
-from covey.scenario.arena import Arena
+from covey.scenario import Scenario
 
 _COST_INSTANTS = 300
 _SAMPLED_INSTANTS = 60  # Among walls a cost is a sum over samples, which takes far longer.
@@ -23,37 +23,55 @@ class Coverage(NamedTuple):
     """None without any demand."""
 
 
-def judged_ticks(ticks: range, arena: Arena, whole: bool = False) -> list[int]:
+def judged_ticks(ticks: range, scenario: Scenario, whole: bool = False) -> list[int]:
     """Some in the last third, by when a fleet should have settled, or in the `whole` run."""
     first = 0 if whole else 2 * len(ticks) // 3
     some = np.unique(np.linspace(first, len(ticks) - 1, _COST_INSTANTS).astype(int))
-    if not arena.has_convex_cells:
+    if not scenario.has_exact_moments:
         some = some[spread(len(some), _SAMPLED_INSTANTS)]
     return [ticks[place] for place in some.tolist()] if ticks else []
 
 
-def late_coverage(
-    density: Density, arena: Arena, trace: Trace, alive: list[bool], whole: bool = False
-) -> Coverage:
-    ticks = judged_ticks(range(len(trace.times)), arena, whole)
-    return coverage_at(density, arena, trace.times[ticks], trace.positions[ticks], alive)
+def late_coverage(density: Density, scenario: Scenario, trace: Trace) -> Coverage:
+    """Of a fleet that is alive throughout."""
+    ticks = judged_ticks(range(len(trace.times)), scenario)
+    return coverage_at(density, scenario, trace.times[ticks], trace.positions[ticks])
 
 
 def coverage_at(
-    density: Density, arena: Arena, times: Array, positions: Array, alive: list[bool]
+    density: Density, scenario: Scenario, times: Array, positions: Array, alive: Mask | None = None
 ) -> Coverage:
-    """It is that of the agents that are alive at the end, or of all if none is."""
+    """Each time counts the agents then `alive`, and a time without any does not count."""
+    alive = np.ones(positions.shape[:2], bool) if alive is None else alive
+    counts = alive.any(axis=1)
+    times, positions, alive = times[counts], positions[counts], alive[counts]
     if not len(times):
         return Coverage()
-    positions = positions[:, alive] if any(alive) else positions
-    agents = positions.shape[1]
-    costs = arena_cost(density, positions, times, arena)
-
-    instants = np.clip(_IDEAL_CELLS_MAX // agents, _IDEAL_INSTANTS_MIN, _IDEAL_INSTANTS_MAX)
-    few = spread(len(times), int(instants))
+    costs = cost_of(density, scenario, positions, alive, times)
+    instants = _IDEAL_CELLS_MAX // positions.shape[1]
+    few = spread(len(times), int(np.clip(instants, _IDEAL_INSTANTS_MIN, _IDEAL_INSTANTS_MAX)))
     # The search may miss what the fleet found.
-    least = np.minimum(ideal_cost(density, arena, agents, times[few]), costs[few]).sum()
+    least = np.minimum(ideal_of(density, scenario, alive[few], times[few]), costs[few]).sum()
     return Coverage(float(costs.mean()), float(costs[few].sum() / least) if least > 0 else None)
+
+
+def cost_of(
+    density: Density, scenario: Scenario, positions: Array, counted: Mask, times: Array
+) -> Array:
+    """At each time, of the agents that are `counted` then. NaN if none is."""
+    costs = np.full(len(times), np.nan)
+    for members in np.unique(counted[counted.any(axis=1)], axis=0):
+        when = (counted == members).all(axis=1)
+        costs[when] = arena_cost(density, positions[when][:, members], times[when], scenario)
+    return costs
+
+
+def ideal_of(density: Density, scenario: Scenario, counted: Mask, times: Array) -> Array:
+    """The same for as many agents in the best spots."""
+    sizes, ideal = counted.sum(axis=1), np.full(len(times), np.nan)
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        ideal[sizes == size] = ideal_cost(density, scenario, size, times[sizes == size])
+    return ideal
 
 
 def spread(count: int, most: int) -> Indices:

@@ -9,7 +9,7 @@ from covey.common.arrays import Array
 from covey.coordinator.coverage.cost import arena_cost
 from covey.coordinator.coverage.floor_placement import FloorSampler
 from covey.coordinator.coverage.placement import improved, sample, whole_arena
-from covey.coordinator.demand import Density, build_density, coverage_cost
+from covey.coordinator.demand import Density, build_density
 from covey.coordinator.geometry.voronoi import voronoi_cells
 from covey.models import build_vehicles
 from covey.scenario import Scenario
@@ -21,7 +21,7 @@ _SEARCHES_MAX = 3  # Of a density that stands still.
 _SMALL_FLEET = 16  # Larger ones have many optima of nearly one cost, so need less searching.
 
 
-def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Array:
+def ideal_cost(density: Density, scenario: Scenario, agents: int, times: Array) -> Array:
     """The least locational cost found for this many agents at each time, ignoring their dynamics.
 
     Several seeded Lloyd runs search on samples of the density, and the best is finished on exact
@@ -29,22 +29,25 @@ def ideal_cost(density: Density, arena: Arena, agents: int, times: Array) -> Arr
     """
     if not len(times):
         return np.zeros(0)
-    if not arena.has_convex_cells:
-        return arena_cost(density, _on_a_floor(density, arena, agents, times), times, arena)
-    return coverage_cost(density, _in_the_open(density, arena, agents, times), times, arena.walls())
+    return arena_cost(density, _searched(density, scenario, agents, times), times, scenario)
 
 
 def best_spots(scenario: Scenario, time: float) -> Array:
     """A spot for each agent, where its vehicle fits, and near its start if there is a choice."""
     from scipy.optimize import linear_sum_assignment
 
-    arena, vehicles, times = scenario.arena, build_vehicles(scenario), np.full(_SEARCHES_MAX, time)
-    search = _in_the_open if arena.has_convex_cells else _on_a_floor
-    sites = search(build_density(scenario), arena, len(vehicles), times)[-1]
+    vehicles, times = build_vehicles(scenario), np.full(_SEARCHES_MAX, time)
+    sites = _searched(build_density(scenario), scenario, len(vehicles), times)[-1]
     starts = np.array([agent.start for agent in scenario.agents])
     sites = sites[linear_sum_assignment(((starts[:, None] - sites) ** 2).sum(axis=2))[1]]
     grounds = (terrain_for(scenario, vehicle).drivable for vehicle in vehicles)
     return np.vstack([each.nearest(site[None]) for each, site in zip(grounds, sites, strict=True)])
+
+
+def _searched(density: Density, scenario: Scenario, agents: int, times: Array) -> Array:
+    if scenario.has_exact_moments:
+        return _in_the_open(density, scenario.arena, agents, times)
+    return _on_samples(density, scenario, agents, times)
 
 
 def _in_the_open(density: Density, arena: Arena, agents: int, times: Array) -> Array:
@@ -65,10 +68,11 @@ def _in_the_open(density: Density, arena: Arena, agents: int, times: Array) -> A
     return sites
 
 
-def _on_a_floor(density: Density, arena: Arena, agents: int, times: Array) -> Array:
-    """Lloyd's step does not get round walls, so sites are also moved from room to room."""
-    random, floor = np.random.default_rng(0), arena.floor
-    sampler = FloorSampler(density, arena, max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * agents))
+def _on_samples(density: Density, scenario: Scenario, agents: int, times: Array) -> Array:
+    """Lloyd's step gets neither round walls nor beyond a range, so sites are also made to leap."""
+    random, arena, floor = np.random.default_rng(0), scenario.arena, scenario.arena.floor
+    count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * agents) * (1 if scenario.is_squared else 3)
+    sampler = FloorSampler(density, scenario, count)
     grounds = [floor.eroded(1e-4 * floor.shape.area**0.5)] * agents if arena.is_walked else []
     found: list[Array] = []
     searched, searches = None, 0

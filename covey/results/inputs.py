@@ -6,7 +6,7 @@ import itertools
 import os
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
@@ -65,7 +65,7 @@ def keep_inputs(scenario: Scenario, folder: Path) -> Scenario:
     if origins.copies or origins.left_out:
         (folder / DATA).mkdir(exist_ok=True)
         (folder / DATA / _ORIGINS).write_text(origins.model_dump_json(indent=2) + "\n", "utf-8")
-    return _with_inputs(scenario, lambda file: origins.copies.get(file, file))
+    return scenario.with_inputs(lambda file: origins.copies.get(file, file))
 
 
 def find_inputs(scenario: Scenario, folders: Iterable[Path]) -> Scenario:
@@ -89,7 +89,7 @@ def find_inputs(scenario: Scenario, folders: Iterable[Path]) -> Scenario:
         home = homes.get(place)
         return str(home if home and place.suffix == ".py" and _is_same_code(place, home) else place)
 
-    return _with_inputs(scenario, found)
+    return scenario.with_inputs(found)
 
 
 def left_out(folder: Path) -> list[str]:
@@ -129,18 +129,14 @@ class _Shelves:
         return Path(DATA, str(number)) if number > 1 else Path(DATA)
 
 
-def _with_inputs(scenario: Scenario, change: Callable[[str], str]) -> Scenario:
-    density = tuple(term.relocated(change) for term in scenario.density)
-    vehicles = {name: spec.relocated(change) for name, spec in scenario.vehicles.items()}
-    people = scenario.people and scenario.people.relocated(change)
-    sensing = scenario.sensing and scenario.sensing.relocated(change)
-    changed = {"density": density, "vehicles": vehicles, "people": people, "sensing": sensing}
-    return scenario.model_copy(update=changed)
+def needed_files(scenario: Scenario) -> list[Path]:
+    """Those that it names, and those that its code imports or opens."""
+    return [path for file in _inputs(anchored(scenario)) for path in _group(Path(file))]
 
 
 def _inputs(scenario: Scenario) -> list[str]:
     files: dict[str, str] = {}
-    _with_inputs(scenario, lambda file: files.setdefault(file, file))
+    scenario.with_inputs(lambda file: files.setdefault(file, file))
     return list(files)
 
 

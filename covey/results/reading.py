@@ -45,7 +45,7 @@ class Reading:
         """Unless it `is_truth`, the trace is what the agents logged, and has gaps."""
         dt, self._scenario, self._is_truth = scenario.tracker.dt, scenario, is_truth
         self._observer, self._found = Observer(scenario, vehicles), dict[str, Violation]()
-        self._judged = np.array(judged_ticks(store.ticks, scenario.arena), np.intp)
+        self._judged = np.array(judged_ticks(store.ticks, scenario), np.intp)
         self._held = np.array([agent.start for agent in scenario.agents])
         self._first = self._held
         self.tallies = [Tally(store.ticks.stop - 1, dt, vehicle.radius) for vehicle in vehicles]

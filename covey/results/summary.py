@@ -5,10 +5,11 @@ import math
 from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from covey.checks.doubts import doubts_about
-from covey.common.arrays import Array
+from covey.common.arrays import Array, Mask
 from covey.common.errors import InputError
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
@@ -66,7 +67,7 @@ def summarise(
         agent.alive = end_s - conduct.last_s < _GONE_S
     alive, violations = [agent.alive for agent in agents.values()], read.violations
     coverage, notes, doubts = judge_coverage(
-        scenario, read.demands, read.times, read.positions, alive
+        scenario, read.demands, read.times, read.positions, np.tile(alive, (len(read.times), 1))
     )
     review = Review(scenario, vehicles, store.ticks, read.strayed_m, conducts, alive)
     unchecked = review.unchecked()
@@ -93,7 +94,11 @@ def summarise(
 
 
 def judge_coverage(
-    scenario: Scenario, demands: Iterable[Record], times: Array, positions: Array, alive: list[bool]
+    scenario: Scenario,
+    demands: Iterable[Record],
+    times: Array,
+    positions: Array,
+    alive: Mask | None = None,
 ) -> tuple[Coverage, list[str], list[str]]:
     """With the notes on the density, and the doubts about the scenario."""
     if not scenario.density:
@@ -104,7 +109,7 @@ def judge_coverage(
         )
     try:
         density = DemandHistory(scenario, demands)
-        coverage = coverage_at(density, scenario.arena, times, positions, alive)
+        coverage = coverage_at(density, scenario, times, positions, alive)
         return coverage, density.notes(), doubts_about(scenario)
     except InputError as error:  # The verdict on safety does not need the density.
         return Coverage(), [], [f"There is no cost, because {error}", *scenario.arena.warnings]

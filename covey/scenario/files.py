@@ -63,6 +63,7 @@ def parse_scenario(
         scenario = Scenario.model_validate(tables)
     except ValidationError as error:
         raise ScenarioError(str(source), explain(error, tables, Scenario)) from None
+    scenario = scenario.with_fleet_drawn(source)
     if problems := list(scenario.contradictions()):
         raise ScenarioError(str(source), problems)
     return scenario.completed(source)
@@ -91,11 +92,22 @@ def _overridden(
         try:
             if len(path := re.findall(r"[^.\[\]]+", key)) > _NESTING_MAX:
                 raise _too_deep(source)
+            if path[:1] in (["fleet"], ["agents"]):
+                _make_way(tables, path)
             _override(tables, path, copy.deepcopy(value))
         except (LookupError, TypeError, ValueError, AttributeError):
             problem = Problem(key, "cannot be set; write a key as planner.every or agents[0].start")
             raise ScenarioError(str(source), [problem]) from None
     return tables
+
+
+def _make_way(tables: dict[str, Any], path: list[str]) -> None:
+    """A fleet by its count takes the place of listed agents, and the other way round."""
+    if path == ["agents"]:
+        tables.pop("fleet", None)
+    elif path[0] == "fleet":
+        kinds = {agent["vehicle"] for agent in tables.pop("agents", ())}
+        tables.setdefault("fleet", {"vehicle": kinds.pop()} if len(kinds) == 1 else {})
 
 
 def _depth(level: list[Any]) -> int:

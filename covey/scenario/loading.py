@@ -48,6 +48,8 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
     overrides = as_tables(overrides or {})
     if isinstance(scenario, Scenario):
         tables = scenario.model_dump(mode="json", exclude_none=True)
+        if scenario.fleet and overrides and not any(key.startswith("agents") for key in overrides):
+            overrides = {"fleet": scenario.fleet.model_dump(exclude_none=True), **overrides}
         scenario = parse_scenario(tables, scenario.source, overrides) if overrides else scenario
     elif isinstance(scenario, Mapping):
         scenario = parse_scenario(as_tables(scenario), Path("scenario"), overrides)
@@ -61,7 +63,8 @@ def announce(scenario: Scenario) -> Scenario:
     absolute = anchored(scenario)
     hardware = absolute.hardware.parts() if absolute.hardware else []
     sensing = [absolute.sensing, *absolute.sensing.prior] if absolute.sensing else []
-    for part in (*absolute.vehicles.values(), *absolute.density, *hardware, *sensing):
+    cost = [absolute.cost] if absolute.cost else []
+    for part in (*absolute.vehicles.values(), *absolute.density, *hardware, *sensing, *cost):
         if (code := part.code()) and code not in _announced:
             _announced.add(code)
             print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)

@@ -23,10 +23,12 @@ from covey.scenario.control import (
     TrackerSettings,
     usual_link_gap,
 )
+from covey.scenario.cost import Cost
 from covey.scenario.densities import DensityTerm, UniformTerm
 from covey.scenario.digests import file_digest
 from covey.scenario.faults import Fault, PeopleFault, Push
 from covey.scenario.fields import AGENTS_MAX, HORIZON_MAX, Name, Number, Point, Positive, is_unset
+from covey.scenario.fleet import FleetSettings
 from covey.scenario.hardware import CarSpec, HardwareSettings, RigSettings
 from covey.scenario.instructions import Close, Instruction, Open, Release, Send
 from covey.scenario.logs import LogSettings
@@ -64,6 +66,7 @@ class Scenario(Table):
     density: Annotated[tuple[DensityTerm, ...], Field(max_length=64)] = ()
     """With `[sensing]` it is the simulated truth, which no agent is told, and may be left out."""
     sensing: Annotated[SensingSettings | None, Field(exclude_if=is_unset)] = None
+    cost: Annotated[Cost | None, Field(exclude_if=is_unset)] = None
     planner: PlannerSettings = PlannerSettings()
     tracker: TrackerSettings = TrackerSettings()
     safety: SafetySettings = SafetySettings()
@@ -72,7 +75,9 @@ class Scenario(Table):
     hardware: HardwareSettings | None = None
     rig: RigSettings | None = None
     vehicles: dict[Name, VehicleSpec]
-    agents: Annotated[tuple[AgentSpec, ...], Field(min_length=1, max_length=AGENTS_MAX)]
+    agents: Annotated[tuple[AgentSpec, ...], Field(max_length=AGENTS_MAX)] = ()
+    fleet: Annotated[FleetSettings | None, Field(exclude=True)] = None
+    """In place of `[[agents]]`. A saved scenario has the agents that were drawn instead."""
     faults: Annotated[tuple[Fault, ...], Field(max_length=1000)] = ()
     people: Annotated[PeopleSettings | None, Field(exclude_if=is_unset)] = None
     instructions: Annotated[
@@ -94,6 +99,25 @@ class Scenario(Table):
     def ticks(self) -> int:
         """The last tick of the run."""
         return math.ceil(self.duration / self.tracker.dt - 1e-9)
+
+    @property
+    def is_squared(self) -> bool:
+        return self.cost is None or self.cost.kind == "squared"
+
+    @property
+    def has_exact_moments(self) -> bool:
+        """Whether a cell's cost has a closed form. Otherwise it is a sum over samples."""
+        return self.is_squared and self.arena.has_convex_cells
+
+    @property
+    def is_real(self) -> bool:
+        """Whether its vehicles are real ones, and neither simulated nor emulated."""
+        return self.hardware is not None and not self.hardware.is_rehearsal
+
+    @property
+    def uses_seed(self) -> bool:
+        """Whether another seed can give another run in virtual time."""
+        return bool(self.fleet or self.faults or self.sensing or self.hardware)
 
     def tracker_horizon(self, index: int) -> int:
         return self.agents[index].horizon or self.tracker.horizon
@@ -150,13 +174,18 @@ class Scenario(Table):
 
     def relocated(self, change: Callable[[str], str]) -> Self:
         """A copy with `change` applied to the path of each file that it names."""
-        density = tuple(term.relocated(change) for term in self.density)
-        vehicles = {name: spec.relocated(change) for name, spec in self.vehicles.items()}
         hardware = self.hardware and self.hardware.relocated(change)
-        changed = {"density": density, "vehicles": vehicles, "hardware": hardware}
-        people = self.people and self.people.relocated(change)
-        sensing = self.sensing and self.sensing.relocated(change)
-        return self.model_copy(update=changed | {"people": people, "sensing": sensing})
+        return self.with_inputs(change).model_copy(update={"hardware": hardware})
+
+    def with_inputs(self, change: Callable[[str], str]) -> Self:
+        """The same for the files that a simulation and its report need."""
+        changed: dict[str, object] = {
+            "density": tuple(term.relocated(change) for term in self.density),
+            "vehicles": {name: spec.relocated(change) for name, spec in self.vehicles.items()},
+        }
+        for key in ("people", "sensing", "cost"):
+            changed[key] = (table := getattr(self, key)) and table.relocated(change)
+        return self.model_copy(update=changed)
 
     def as_told(self) -> Self:
         """What agents may know: with `[sensing]`, the prior or an even demand for the truth."""
@@ -247,6 +276,36 @@ class Scenario(Table):
         scenario = self.model_copy(update=chosen)
         scenario._source = source
         return scenario
+
+    def with_fleet_drawn(self, source: Path) -> Self:
+        """With the agents that `[fleet]` stands for."""
+
+        def refusal(key: str, text: str) -> ScenarioError:
+            return ScenarioError(str(source), [Problem(key, text)])
+
+        if bool(fleet := self.fleet) == bool(self.agents):
+            cure = "remove one of them" if fleet else "add [[agents]], or [fleet] with a count"
+            raise refusal(
+                "agents", f"{'are given beside [fleet]' if fleet else 'is missing'}; {cure}"
+            )
+        if fleet is None:
+            return self
+        kinds = [fleet.vehicle] if fleet.vehicle is not None else list(self.vehicles)
+        if len(kinds) != 1 or kinds[0] not in self.vehicles:
+            raise refusal(
+                "fleet.vehicle", f"write one of the [vehicles]: {', '.join(self.vehicles)}"
+            )
+        poses = fleet.poses(self.arena, self.vehicles[kinds[0]].radius, self.seed)
+        if len(poses) < fleet.count:
+            cure = "lower it" + ", or widen fleet.region" * bool(fleet.region)
+            raise refusal(
+                "fleet.count", f"there is room for only about {len(poses)} starts; {cure}"
+            )
+        agents = tuple(
+            AgentSpec(name=f"a{n}", vehicle=kinds[0], start=tuple(start.tolist()), heading=heading)
+            for n, (start, heading) in enumerate(poses)
+        )
+        return self.model_copy(update={"agents": agents})
 
     def _placed(self, index: int) -> AgentSpec:
         """A rehearsal needs the start that a lab leaves out: on a ring, inside the arena."""

@@ -43,8 +43,7 @@ def prepare(scenario: Scenario) -> list[Tracker]:
     for known in (scenario, scenario.as_told()) if scenario.sensing else (scenario,):
         if known.density:
             build_density(known).rehearse(ticks * scenario.tracker.dt)
-    is_real = scenario.hardware and not scenario.hardware.is_rehearsal
-    if scenario.sensing and not (scenario.sensing.topic if is_real else scenario.density):
+    if scenario.sensing and not (scenario.sensing.topic if scenario.is_real else scenario.density):
         sensor_class(scenario)
     vehicles = build_vehicles(scenario)
     kinds = {(vehicle, scenario.tracker_horizon(i)): i for i, vehicle in enumerate(vehicles)}
@@ -59,6 +58,7 @@ def run_scenario(
     on_record: Recorder = lambda index, record: None,
     pass_on_interrupt: bool = False,
     on_end: Callable[[], None] = lambda: None,
+    report: bool = True,
 ) -> Outcome:
     """`scenario` has been through `prepare`. Ctrl-C ends the run early, and keeps it.
 
@@ -72,25 +72,31 @@ def run_scenario(
                     on_step(driver)
                 on_end()
         finally:
-            summary = conclude(folder, scenario)
+            summary = conclude(folder, scenario, report)
     if pass_on_interrupt and interrupted.is_set():
         raise KeyboardInterrupt
     return Outcome(folder, summary)
 
 
-def conclude(folder: RunFolder, scenario: Scenario) -> Summary:
-    """Write the summary and the report."""
+def conclude(folder: RunFolder, scenario: Scenario, report: bool = True) -> Summary:
+    """Write the summary, and the report if it is wanted."""
     folder.trace_file.touch()
     store = TraceStore.read(folder.trace_file, scenario)
     summary = summarise(folder, scenario, store)
     write_text(folder.summary_file, summary.model_dump_json(indent=2) + "\n")
-    write_report(folder, scenario, summary, store)
+    if report:
+        write_report(folder, scenario, summary, store)
     return summary
 
 
 @contextlib.contextmanager
 def driving(
-    scenario: Scenario, folder: RunFolder, fast: bool, on_record: Recorder, endless: bool = False
+    scenario: Scenario,
+    folder: RunFolder,
+    fast: bool,
+    on_record: Recorder,
+    endless: bool = False,
+    cores: int | None = None,
 ) -> Iterator[Driver]:
     """An `endless` run goes on past the scenario's duration."""
     if not fast:
@@ -102,7 +108,8 @@ def driving(
         logs.write(index, record)
         on_record(index, record)
 
-    workers = core_count() if scenario.duration * len(scenario.agents) > _POOL_WORTH_AGENT_S else 1
+    is_long = scenario.duration * len(scenario.agents) > _POOL_WORTH_AGENT_S
+    workers = cores or (core_count() if is_long else 1)
     with (
         contextlib.closing(
             TraceWriter(folder.trace_file, scenario, build_vehicles(scenario))

@@ -16,6 +16,7 @@ from covey.agent.planning.job import MoveSearch
 from covey.agent.world.margins import terrain_for
 from covey.common.arrays import Array, Indices, dot
 from covey.coordinator.coverage.floor_placement import sample_floor
+from covey.coordinator.coverage.loss import SQUARED, build_loss
 from covey.coordinator.coverage.placement import (
     FEW,
     ROUGH,
@@ -49,7 +50,7 @@ class Allocator:
         self._arena, self._dt = whole_arena(scenario.arena), scenario.tracker.dt
         self._manoeuvre, self._first = scenario.manoeuvre_ticks, first_step
         self._periodic = scenario.planner.mode == "periodic"
-        self._layout, self._terrains = scenario.arena, []
+        self._layout, self._loss, self._terrains = scenario.arena, build_loss(scenario), []
         if not scenario.arena.is_plain:
             terrains = {kind: terrain_for(scenario, kind) for kind in set(vehicles)}
             self._terrains = [terrains[kind] for kind in vehicles]
@@ -74,9 +75,11 @@ class Allocator:
         grounds = [*map(Terrain.ground_at, terrains, search.positions)]
 
         def samples_at(tick: int) -> Samples:
-            if not grounds:
+            if not grounds and self._loss is SQUARED:
                 return sample(density, region, tick * self._dt, count).beside(search.fixed)
-            samples = sample_floor(density, self._layout, region, tick * self._dt, count)
+            samples = sample_floor(
+                density, self._layout, self._loss, region, tick * self._dt, count
+            )
             return replace(samples, grounds=grounds).beside(search.fixed)
 
         samples = samples_at(tick)
@@ -86,7 +89,7 @@ class Allocator:
         if len(search.fixed):
             # What the fixed sites serve is no measure of this neighbourhood.
             costs = samples.costs(stay.sites)
-            ours = costs[costs < samples.masses * samples.served].sum()
+            ours = costs[costs < samples.masses * samples.loss(samples.served)].sum()
             least_gain = _LOCAL_GAIN_MIN * ours
             if present - stay.cost > _UNSETTLED * ours:
                 return None  # Then the fixed ones are on their way too.

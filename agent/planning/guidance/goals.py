@@ -1,4 +1,4 @@
-"""Lloyd's step among obstacles, where an agent always holds a goal, and its vehicle follows.
+"""Lloyd's step on samples: among obstacles, and for a cost that is not the squared distance.
 
 The goal is a point without dynamics, which stays where its vehicle fits and can get to.
 """
@@ -15,19 +15,23 @@ from covey.scenario import Scenario
 from covey.scenario.floor import Floor
 
 _SAMPLES_MIN, _SAMPLES_PER_AGENT = 1000, 40
-_STEPS = 2  # In each round.
+_STEPS = 2  # In each round. In the open, where all step from their plans, two would swing.
 
 
 class Goals:
     """Works at a few instants of a plan, the same from round to round, and joins them up."""
 
     def __init__(self, scenario: Scenario, pinned: int) -> None:
-        self._arena, self._dt, self._pinned = scenario.arena, scenario.tracker.dt, pinned
+        self._scenario, self._dt, self._pinned = scenario, scenario.tracker.dt, pinned
         self._period = scenario.planner.horizon if scenario.planner.mode == "periodic" else None
-        self._stride = max(scenario.manoeuvre_ticks // (2 if self._period else 1), 1)
+        # In the open no route takes up the slack, so a goal must follow a curve more closely.
+        is_fine = self._period or scenario.arena.has_convex_cells
+        self._stride = max(scenario.manoeuvre_ticks // (2 if is_fine else 1), 1)
         self._count = max(_SAMPLES_MIN, _SAMPLES_PER_AGENT * len(scenario.agents))
         self._count *= scenario.arena.dimension - 1
-        self._steps = _STEPS if scenario.planner.tuned else 1
+        self._steps = (
+            _STEPS if scenario.planner.tuned and not scenario.arena.has_convex_cells else 1
+        )
         self._near_m2 = 1e-6 * scenario.arena.floor.shape.area
         self._sampler: FloorSampler | None = None
 
@@ -36,7 +40,7 @@ class Goals:
     ) -> tuple[Array, Array, Array]:
         """For each free step: the new goal, the share of the greatest mass, and the spread."""
         if self._sampler is None or self._sampler.density is not density:
-            self._sampler = FloorSampler(density, self._arena, self._count)
+            self._sampler = FloorSampler(density, self._scenario, self._count)
         ticks = job.old.start + np.arange(self._pinned, len(job.old))
         instants, found = self._instants(ticks.item(0), ticks.item(-1)), list[Step]()
         before: tuple[FloorSamples, Array] | None = None

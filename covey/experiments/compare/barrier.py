@@ -7,13 +7,41 @@ afterwards would void the certificate.
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.spatial import KDTree
 
 from covey.common.arrays import Array, dot
 from covey.experiments.compare.point_following import VelocityLimits
+from covey.scenario.arena import Arena
 
 # A vehicle cannot stop at once, so no velocity in reach may satisfy a barrier. A slack this dear
 # then picks the one that comes closest.
 _SLACK_COST = 1e3
+_MARKS_NEAR, _MARKS_MAX = 10, 200_000
+
+
+class Walls:
+    def __init__(self, arena: Arena, radius: float) -> None:
+        self._arena, edges = arena, arena.floor.edges
+        # Marks along the edges find those that are near, however many there are.
+        lengths = np.linalg.norm(along := edges[:, 1] - edges[:, 0], axis=1)
+        counts = np.ceil(lengths / max(2 * radius, lengths.sum() / _MARKS_MAX)).astype(int)
+        shares = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+        self._starts, self._along = edges[:, 0].repeat(counts, 0), along.repeat(counts, 0)
+        self._marks = KDTree(self._starts + shares[:, None] * self._along)
+
+    def near(self, points: Array) -> tuple[Array, Array]:
+        """For each point and each of some walls: the direction out of the floor, and the depth."""
+        if self._arena.is_plain:
+            normals, offsets = self._arena.walls()
+            return normals, offsets - points @ normals.T
+        marks = self._marks.query(points, min(_MARKS_NEAR, self._marks.n))[1]
+        starts, along = self._starts[marks] - points[..., None, :], self._along[marks]
+        feet = starts + (-dot(starts, along) / dot(along, along)).clip(0, 1)[..., None] * along
+        depths = np.maximum(np.sqrt(dot(feet, feet)), 1e-12)
+        # A point that is steered may lie beyond a wall, which must then push it back.
+        is_beyond = ~self._arena.floor.holds(points)[..., None]
+        depths *= np.where(is_beyond & (depths <= depths.min(axis=-1, keepdims=True)), -1, 1)
+        return feet / depths[..., None], depths
 
 
 def filtered(
@@ -26,7 +54,8 @@ def filtered(
     gamma: Array,
 ) -> Array:
     """Arrays are (fleets, vehicles, ...), and `gamma` is (fleets,). A row of `frames` is one of the
-    vehicle's axes, in which `wanted`, `reach` and the result are given."""
+    vehicle's axes, in which `wanted`, `reach` and the result are given. `walls` are from
+    `Walls.near`."""
     fleets, count, _ = points.shape
     agents, (one, other) = np.arange(count), np.triu_indices(count, 1)
     apart = points[:, other] - points[:, one]
@@ -38,9 +67,9 @@ def filtered(
         pairs[:, np.arange(len(one)), side, 2] = -1 / _SLACK_COST
     closing = _closing_speeds(distances, clearances[:, one] + clearances[:, other], gamma)
 
-    depths = np.maximum(walls[1] - points @ walls[0].T, 1e-9)
+    depths = np.maximum(walls[1], 1e-9)
     to_walls = _closing_speeds(2 * depths, 2 * clearances[..., None], gamma[:, None]) / 2
-    sides = len(walls[1])
+    sides = depths.shape[-1]
     own = np.zeros((fleets, count, sides + 6, 3))
     own[:, :, :sides, :2] = walls[0] @ frames.swapaxes(2, 3)
     own[:, :, :sides, 2] = -1 / _SLACK_COST

@@ -1,46 +1,38 @@
-"""Drives a scenario's vehicles by one of the laws, under many tunings at once.
+"""Drives a scenario's vehicles by one controller, under many tunings at once.
 
-The law sees every state exactly and without delay, and one filter commands the whole fleet.
+The controller sees every state exactly and without delay, and one filter commands the whole fleet.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from covey.common.arrays import Array, dot
 from covey.coordinator.demand import Density
-from covey.experiments.compare.barrier import filtered
-from covey.experiments.compare.laws import Coverage, Law
+from covey.experiments.compare.barrier import Walls, filtered
+from covey.experiments.compare.controllers import Controller
 from covey.experiments.compare.own_models import own_steering
-from covey.experiments.compare.point_following import VelocityLimits, steering_for
+from covey.experiments.compare.point_following import Following, VelocityLimits, steering_for
+from covey.experiments.compare.situation import Moment, Situation, Stage
 from covey.experiments.compare.states import padded, positions_in
 from covey.models import build_vehicles
 from covey.scenario import Scenario
 from covey.scenario.vehicles import PythonSpec
 
-
-class Tuning(NamedTuple):
-    gain: float
-    """κ, in 1/s."""
-    look_ahead: float
-    """From a wheeled vehicle's position to the point that is steered, in metres."""
-    barrier: float
-    """γ, in 1/(m⁴·s)."""
-    margin: float
-    """Metres between bodies that the filter keeps, for braking."""
-    reverse: float
-    """The greatest wanted speed for which a car backs up. Above it, the car turns round."""
-    damping: float = 0.0
-    """Of TVD-C's solve."""
+Tuning = dict[str, float]
+"""The controller's own settings, and those of `Following`."""
 
 
-def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuning]) -> Array:
+def drive(
+    scenario: Scenario, density: Density, controller: Controller, tunings: Sequence[Tuning]
+) -> Array:
     """Every vehicle's state at every tick, as (tunings, ticks, agents, states)."""
-    gain, look_ahead, gamma, margin, reverse, damping = np.array(tunings).T
-    vehicles, dt, walls = build_vehicles(scenario), scenario.tracker.dt, scenario.arena.walls()
-    coverage, shape = Coverage(density, walls, dt), (len(tunings), len(vehicles))
-    kinds, ahead = [], np.zeros(shape)
+    look_ahead, gamma, margin, reverse = (
+        np.array([tuning[key] for tuning in tunings]) for key in Following._fields
+    )
+    vehicles, dt, stage = build_vehicles(scenario), scenario.tracker.dt, Stage(scenario, density)
+    walls, laws = Walls(scenario.arena, scenario.radii.max()), [*map(controller.started, tunings)]
+    kinds, ahead = [], np.zeros(shape := (len(tunings), len(vehicles)))
     for name, spec in scenario.vehicles.items():
         if rows := [index for index, agent in enumerate(scenario.agents) if agent.vehicle == name]:
             vehicle, start = vehicles[rows[0]], np.array(scenario.agents[rows[0]].start)
@@ -52,7 +44,7 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
             kinds.append((np.s_[:, rows], np.s_[:, rows, : vehicle.states], vehicle, steering))
             ahead[:, rows] = steering.ahead
     clearances = ahead + margin[:, None] / 2 + [vehicle.radius for vehicle in vehicles]
-    fastest = np.array([vehicle.model.speed_max for vehicle in vehicles])
+    fastest = stage.top_speeds
 
     starts = zip(scenario.agents, vehicles, strict=True)
     rest = padded([vehicle.rest(np.array(a.start), a.heading) for a, vehicle in starts])
@@ -68,7 +60,9 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
         points = positions + ahead[..., None] * frames[:, :, 0]
 
         # The law sees the bodies, which are scored. Given the points it would leave them behind.
-        wanted = coverage.velocities(law, positions, tick * dt, gain, damping)
+        before = positions_in(history[max(tick - 1, 0)], vehicles)
+        moment = Moment(stage, tick * dt, positions, (positions - before) / dt)
+        wanted = np.array([law(Situation(moment, fleet)) for fleet, law in enumerate(laws)])
         wanted *= (fastest / np.maximum(np.sqrt(dot(wanted, wanted)), fastest))[..., None]
         wanted = dot(frames, wanted[:, :, None])
         for own, state, _, steering in kinds:
@@ -76,7 +70,7 @@ def drive(scenario: Scenario, density: Density, law: Law, tunings: Sequence[Tuni
             limits = steering.reach(states[state], wanted[own])
             for whole, part in zip(reach, limits, strict=True):
                 whole[own] = part
-        velocities = filtered(points, frames, wanted, reach, clearances, walls, gamma)
+        velocities = filtered(points, frames, wanted, reach, clearances, walls.near(points), gamma)
 
         for own, state, vehicle, steering in kinds:
             inputs = steering.inputs(states[state], velocities[own])

@@ -1,9 +1,9 @@
 """Runs every controller on one scenario, as tasks for a pool or a cluster."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, as_completed
-from typing import Any, NamedTuple, get_args
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from covey.checks.doubts import doubts_about
 from covey.checks.runnable import require_runnable
 from covey.common.arrays import Array
 from covey.common.errors import Problem, ScenarioError
+from covey.coordinator.coverage.cost import LocationalCost
 from covey.coordinator.demand import build_density
-from covey.experiments.compare.laws import Law
+from covey.experiments.compare.controllers import Controller, baselines
 from covey.experiments.compare.own_models import UnsteerableError, own_steering
 from covey.experiments.compare.results import PLANNERS, Comparison, ControllerResult
 from covey.experiments.compare.scores import Score, instants, late_mean, score, time_to_converge
 from covey.experiments.compare.search import GENERATIONS, Search, try_tunings
+from covey.experiments.compare.situation import Moment, Situation, Stage
 from covey.experiments.compare.states import padded, positions_in
 from covey.models import build_vehicles
 from covey.results.ideal import ideal_cost
@@ -24,9 +26,10 @@ from covey.scenario import Scenario
 from covey.scenario.files import parse_scenario
 from covey.scenario.paths import anchored
 from covey.scenario.vehicles import PythonSpec
-from covey.sim.virtual import VirtualFleet
+from covey.sim.harness.recording import Recording
+from covey.system.runner import Runner
 
-LAWS: tuple[Law, ...] = get_args(Law)
+_LEFT_OUT = "faults", "hardware", "rig", "people", "instructions"
 AGENTS_MAX = 64  # The filter is one dense program for the whole fleet.
 _VEHICLE_TICKS_MAX = 2_000_000
 _BATCH_VEHICLES = 128  # Tunings run side by side, which spreads numpy's overhead over them.
@@ -38,20 +41,28 @@ class Contest(NamedTuple):
     """What all controllers share."""
     planners: dict[str, Scenario]
     """The same for each of covey's planners that can run it."""
+    controllers: list[Controller]
     notes: list[str]
 
+    @property
+    def usual_trials(self) -> int:
+        """A run on samples takes several times as long."""
+        return 128 if self.scenario.has_exact_moments else 32
+
     def runs(self, trials: int) -> int:
-        return len(self.planners) + len(LAWS) * trials
+        return len(self.planners) + len(self.controllers) * trials
 
 
-def arrange(scenario: Scenario) -> Contest:
+def arrange(scenario: Scenario, own: Sequence[Controller] = ()) -> Contest:
     """Refuses what the baselines cannot do, before anything runs."""
     if problems := _problems(scenario):
         raise ScenarioError(str(scenario.source), problems)
     tables = anchored(scenario).model_dump(mode="json", exclude_none=True)
     notes = []
-    if dropped := [key for key in ("faults", "hardware", "rig") if tables.pop(key, None)]:
+    if dropped := [key for key in _LEFT_OUT if tables.pop(key, None)]:
         notes.append(f"Left out, as the baselines have no such thing: {', '.join(dropped)}.")
+    if scenario.density and tables.pop("sensing", None):
+        notes.append("[sensing] is left out: every controller is told the true demand.")
     shared = parse_scenario(tables, scenario.source)
     require_runnable(shared)
     if problems := list(_model_problems(shared)):
@@ -60,8 +71,8 @@ def arrange(scenario: Scenario) -> Contest:
     planners = {}
     for mode in PLANNERS:
         defaults = {"planner.mode": mode, "planner.horizon": 0, "planner.every": 0}
-        own = mode == shared.planner.mode
-        variant = shared if own else parse_scenario(tables, scenario.source, defaults)
+        is_own = mode == shared.planner.mode
+        variant = shared if is_own else parse_scenario(tables, scenario.source, defaults)
         try:
             require_runnable(variant)
             planners[mode] = variant
@@ -70,18 +81,25 @@ def arrange(scenario: Scenario) -> Contest:
 
     density = build_density(shared)
     starts = np.tile([agent.start for agent in shared.agents], (shared.ticks + 1, 1, 1))
-    if not late_mean(score(shared, density, starts).costs) > 0:
+    if not late_mean(_score(shared, starts).costs) > 0:
         text = "there is no demand in the last third of the run, which is scored; shorten the run"
         raise scenario.refusal("duration", text)
-    return Contest(shared, planners, [*notes, *density.notes(), *doubts_about(shared)])
+    at_rest = Moment(Stage(shared, density), 0.0, starts[:1] * 1.0, 0.0 * starts[:1])
+    for controller in own:  # Most slips show at the first tick.
+        settings = {key: low for key, (low, _) in controller.ranges.items()}
+        controller.started(settings)(Situation(at_rest, 0))
+    return Contest(
+        shared,
+        planners,
+        [*baselines(shared), *own],
+        [*notes, *density.notes(), *doubts_about(shared)],
+    )
 
 
 def _problems(scenario: Scenario) -> list[Problem]:
     problems, agents = [], len(scenario.agents)
     if scenario.arena.dimension != 2:
         problems.append(Problem("arena.height", "the baselines are planar; use a 2-D arena"))
-    if not scenario.arena.is_plain:
-        problems.append(Problem("arena", "the baselines need one that is convex and empty"))
     if agents > AGENTS_MAX:
         problems.append(Problem("agents", f"are too many for the filter; keep {AGENTS_MAX}"))
     elif agents * scenario.ticks > _VEHICLE_TICKS_MAX:
@@ -104,42 +122,50 @@ def _model_problems(scenario: Scenario) -> Iterator[Problem]:
 
 
 def run_contest(
-    contest: Contest, trials: int, pool: Executor, advance: Callable[[float], None]
+    contest: Contest, trials: int, pool: Runner, advance: Callable[[float], None]
 ) -> tuple[Comparison, dict[str, Array]]:
     """The findings, and each controller's states. `advance` is told how many runs are done."""
     scenario, agents = contest.scenario, len(contest.scenario.agents)
-    planned = {mode: pool.submit(_run_covey, variant) for mode, variant in contest.planners.items()}
-    yardstick = pool.submit(_ideal, scenario)
-
-    searches, done = {law: Search(scenario, law, trials) for law in LAWS}, 0
+    searches, done = {each.name: Search(scenario, each, trials) for each in contest.controllers}, 0
     vehicles = min(_BATCH_VEHICLES, _VEHICLE_TICKS_MAX // scenario.ticks)
     size = min(vehicles // agents, _BATCH_TUNINGS_MAX)
+    # These share the cores with the first generation.
+    tasks: list[Callable[[], Any]] = [
+        partial(_run_covey, each) for each in contest.planners.values()
+    ]
+    tasks.append(partial(_ideal, scenario))
+    sizes, owners = [1] * len(contest.planners) + [0], [*contest.planners, ""]
+    others: dict[str, Any] = {}
     for generation in range(min(GENERATIONS, trials)):
-        batches: dict[Future[Any], Law] = {}
-        for law, search in reversed(searches.items()):  # The slowest first.
-            tunings = search.propose(generation)
+        for controller in reversed(contest.controllers):  # The slowest first.
+            tunings = searches[controller.name].propose(generation)
             for first in range(0, len(tunings), size):
-                batches[pool.submit(try_tunings, scenario, law, tunings[first:][:size])] = law
-        for batch in as_completed(batches):
-            done += len(batch.result())
-            advance(done + sum(run.done() for run in planned.values()))
-        for batch, law in batches.items():  # In a fixed order, so that ties always fall alike.
-            searches[law].learn(batch.result())
+                tasks.append(partial(try_tunings, scenario, controller, tunings[first:][:size]))
+                sizes.append(len(tunings[first:][:size]))
+                owners.append(controller.name)
+        # In a fixed order, so that ties always fall alike.
+        for owner, count, outcome in zip(
+            owners, sizes, pool.map(operator.call, tasks), strict=True
+        ):
+            if owner in searches:
+                searches[owner].learn(outcome)
+            else:
+                others[owner] = outcome
+            advance(done := done + count)
+        tasks, sizes, owners = [], [], []
 
-    times, ideal = instants(scenario)[1], yardstick.result()
+    times, ideal = instants(scenario)[1], others.pop("")
     results, states = {}, {}
-    for mode, run in planned.items():
-        states[mode], outcome = run.result()
+    for mode in others:
+        states[mode], outcome = others[mode]
         planner = contest.planners[mode].planner
         settings = {"horizon": planner.horizon, "every": planner.every}
         results[mode] = _result([outcome], dict(settings), times, ideal)
     for law, search in searches.items():
         best = search.trials[0]
         assert best.states is not None
-        tuning = {key: value for key, value in best.tuning._asdict().items() if value}
         states[law] = best.states
-        results[law] = _result([trial.score for trial in search.trials], tuning, times, ideal)
-    advance(contest.runs(trials))
+        results[law] = _result([trial.score for trial in search.trials], best.tuning, times, ideal)
     return Comparison(
         scenario=scenario.source.stem,
         seed=scenario.seed,
@@ -151,20 +177,19 @@ def run_contest(
 
 
 def _run_covey(scenario: Scenario) -> tuple[Array, Score]:
-    """The run of `covey sim --fast`, in one process and without its logs."""
-    samples: list[list[Array]] = []
-    fleet = VirtualFleet(scenario, lambda *_: None, lambda _, states: samples.append(states))
-    with contextlib.closing(fleet):
-        while fleet.step():
-            pass
-    states = np.array(list(map(padded, samples)))
-    positions = positions_in(states, build_vehicles(scenario))
-    return states, score(scenario, build_density(scenario), positions)
+    run = Recording.whole(scenario)
+    states = np.array(list(map(padded, run.states)))
+    return states, _score(scenario, positions_in(states, run.vehicles))
+
+
+def _score(scenario: Scenario, positions: Array) -> Score:
+    cost = LocationalCost(build_density(scenario), scenario, len(scenario.agents))
+    return score(scenario, cost, positions)
 
 
 def _ideal(scenario: Scenario) -> Array:
     times = instants(scenario)[1]
-    return ideal_cost(build_density(scenario), scenario.arena, len(scenario.agents), times)
+    return ideal_cost(build_density(scenario), scenario, len(scenario.agents), times)
 
 
 def _result(

@@ -15,6 +15,19 @@ from covey.scenario.vehicles import BicycleSpec, DoubleIntegratorSpec, UnicycleS
 Spec = BicycleSpec | UnicycleSpec | DoubleIntegratorSpec
 
 
+class Following(NamedTuple):
+    """How vehicles follow any controller's velocities. All of it is tuned."""
+
+    look_ahead: float
+    """From a wheeled vehicle's position to the point that is steered, in metres."""
+    barrier: float
+    """γ, in 1/(m⁴·s)."""
+    margin: float
+    """Metres between bodies that the filter keeps, for braking."""
+    reverse: float
+    """The greatest wanted speed for which a car backs up. Above it, the car turns round."""
+
+
 class VelocityLimits(NamedTuple):
     """The velocities that the point can have one tick from now."""
 

@@ -14,6 +14,10 @@ TITLES = {
 PLANNERS = ("nonperiodic", "periodic")
 
 
+def title_of(name: str) -> str:
+    return TITLES.get(name, f"yours: {name.removeprefix('own-')}")
+
+
 class ControllerResult(BaseModel):
     cost: float
     """The mean locational cost H over the last third of the run."""

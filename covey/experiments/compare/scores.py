@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from covey.common.arrays import Array, Indices, Mask
-from covey.coordinator.demand import Density, coverage_cost
+from covey.coordinator.coverage.cost import LocationalCost
 from covey.results.gaps import gaps
 from covey.scenario import Scenario
 
 CONVERGED = 1.1
-_INSTANTS = 240
+_INSTANTS, _SAMPLED_INSTANTS = 240, 60
 
 
 class Score(NamedTuple):
@@ -24,17 +24,21 @@ class Score(NamedTuple):
 
 def instants(scenario: Scenario) -> tuple[Indices, Array]:
     """The ticks at which the cost is taken, and their times."""
-    ticks = np.unique(np.linspace(0, scenario.ticks, _INSTANTS).round())
+    count = _INSTANTS if scenario.has_exact_moments else _SAMPLED_INSTANTS
+    ticks = np.unique(np.linspace(0, scenario.ticks, count).round())
     return ticks.astype(np.intp), ticks * scenario.tracker.dt
 
 
-def score(scenario: Scenario, density: Density, positions: Array) -> Score:
+def score(scenario: Scenario, cost: LocationalCost, positions: Array) -> Score:
     """`positions` is (ticks, agents, 2)."""
-    least, collisions = np.inf, _onsets(scenario.arena.depth(positions) < scenario.radii)
+    arena = scenario.arena
+    steps = np.diff(positions, axis=0, append=positions[-1:])  # A corner may be grazed in a tick.
+    depths = arena.depth(positions) if arena.is_plain else arena.floor.depth(positions, steps)
+    least, collisions = np.inf, _onsets(depths < scenario.radii)
     for _, to_later in gaps(positions, scenario.radii):
         least, collisions = min(least, to_later.min()), collisions + _onsets(to_later < 0)
     ticks, times = instants(scenario)
-    costs = coverage_cost(density, positions[ticks], times, scenario.arena.walls())
+    costs = cost(positions[ticks], times)
     return Score(costs, float(least), collisions)
 
 

@@ -1,4 +1,4 @@
-"""A seeded search for a law's best tuning: a Latin hypercube, then draws around the best so far."""
+"""A seeded search for the best tuning: a Latin hypercube, then draws around the best."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,11 @@ import numpy as np
 from scipy.stats import qmc
 
 from covey.common.arrays import Array
+from covey.coordinator.coverage.cost import LocationalCost
 from covey.coordinator.demand import build_density
 from covey.experiments.compare.baseline import Tuning, drive
-from covey.experiments.compare.laws import Law
+from covey.experiments.compare.controllers import Controller, Ranges
+from covey.experiments.compare.point_following import Following
 from covey.experiments.compare.scores import Score, late_mean, score
 from covey.experiments.compare.states import positions_in
 from covey.models import build_vehicles
@@ -35,33 +37,45 @@ class TuningTrial(NamedTuple):
         return self.score.collisions, loss
 
 
-def try_tunings(scenario: Scenario, law: Law, tunings: Sequence[Tuning]) -> list[TuningTrial]:
+def try_tunings(
+    scenario: Scenario, controller: Controller, tunings: Sequence[Tuning]
+) -> list[TuningTrial]:
     density, vehicles = build_density(scenario), build_vehicles(scenario)
-    runs = zip(tunings, drive(scenario, density, law, tunings), strict=True)
+    cost = LocationalCost(density, scenario, len(vehicles))
+    runs = zip(tunings, drive(scenario, density, controller, tunings), strict=True)
     trials = [
-        TuningTrial(tuning, score(scenario, density, positions_in(run, vehicles)), run)
+        TuningTrial(tuning, score(scenario, cost, positions_in(run, vehicles)), run)
         for tuning, run in runs
     ]
     best, *others = sorted(trials, key=TuningTrial.rank)
     return [best, *(trial._replace(states=None) for trial in others)]
 
 
-def ranges(scenario: Scenario) -> tuple[Tuning, Tuning]:
-    """The least and the greatest values tried. They follow the vehicles' size, speed and tick."""
-    fleet, rate = build_vehicles(scenario), 1 / scenario.tracker.dt
+def ranges(scenario: Scenario, controller: Controller) -> Ranges:
+    """The least and the greatest values tried. They follow the vehicles' size and speed."""
+    fleet = build_vehicles(scenario)
     radius = max(vehicle.radius for vehicle in fleet)
     speed = max(vehicle.model.speed_max for vehicle in fleet)
     barrier = speed / (2 * radius) ** 5
-    return (
-        Tuning(0.01 * rate, 0.02 * radius, 1e-5 * barrier, 0.02 * radius, 0.02 * speed, 1e-3),
-        Tuning(6.0 * rate, 5.0 * radius, 10.0 * barrier, 5.0 * radius, 3 * speed, 1.0),
+    low = Following(0.02 * radius, 1e-5 * barrier, 0.02 * radius, 0.02 * speed)
+    high = Following(5.0 * radius, 10.0 * barrier, 5.0 * radius, 3 * speed)
+    if (
+        not scenario.arena.is_plain
+    ):  # A door needs a point that is near, and a barrier that is steep.
+        low = low._replace(look_ahead=0.1 * radius, barrier=barrier)
+        high = high._replace(look_ahead=1.5 * radius, barrier=1e3 * barrier, margin=radius)
+    return controller.ranges | dict(
+        zip(Following._fields, zip(low, high, strict=True), strict=True)
     )
 
 
 class Search:
-    def __init__(self, scenario: Scenario, law: Law, trials: int) -> None:
-        self._law, self._random = law, np.random.default_rng(scenario.seed)
-        self._low, self._high = np.log(ranges(scenario))
+    def __init__(self, scenario: Scenario, controller: Controller, trials: int) -> None:
+        self._random, self._ranges = (
+            np.random.default_rng(scenario.seed),
+            ranges(scenario, controller),
+        )
+        self._low, self._high = np.log([*self._ranges.values()]).T
         self._counts = list(map(len, np.array_split(np.arange(trials), GENERATIONS)))
         self.trials: list[TuningTrial] = []
         """The best comes first."""
@@ -71,13 +85,13 @@ class Search:
         if not generation:
             shares = qmc.LatinHypercube(size, seed=random).random(count)
         else:
-            best = np.array([trial.tuning for trial in self.trials[:_PARENTS]])
-            parents = (np.log(best.clip(math.ulp(0))) - self._low) / (self._high - self._low)
+            best = np.log([[*trial.tuning.values()] for trial in self.trials[:_PARENTS]])
+            parents = (best - self._low) / np.maximum(self._high - self._low, math.ulp(1))
             shares = parents[np.arange(count) % len(parents)]
             shares = shares + random.normal(0, _SPREADS[generation - 1], (count, size))
         values = np.exp(self._low + shares.clip(0, 1) * (self._high - self._low))
-        values[:, -1] *= self._law == "tvd-c"
-        return [Tuning(*(float(f"{value:.3g}") for value in row)) for row in values]
+        rounded = ([float(f"{value:.3g}") for value in row] for row in values)
+        return [dict(zip(self._ranges, row, strict=True)) for row in rounded]
 
     def learn(self, trials: list[TuningTrial]) -> None:
         best, *others = sorted([*self.trials, *trials], key=TuningTrial.rank)

@@ -86,7 +86,7 @@ class DensityImager:
     def _update_cost(self, density: Density, at: float, sites: Array) -> None:
         if (began := time.monotonic()) < self._cost_due:
             return
-        arena, self._cost = self._scenario.arena, None
+        self._cost = None
         if len(sites):
-            self._cost = float(arena_cost(density, sites[None], np.array([at]), arena)[0])
+            self._cost = float(arena_cost(density, sites[None], np.array([at]), self._scenario)[0])
         self._cost_due = began + max(_COST_EVERY_S, (time.monotonic() - began) / _COST_SHARE)

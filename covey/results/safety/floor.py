@@ -13,6 +13,7 @@ from covey.common.arrays import Array, Mask
 from covey.models import Vehicle
 from covey.protocol.log.records import PeopleRecord, Record, TickRecord, ZonesRecord
 from covey.protocol.wire.messages import DRIVE_TICKS, LEAD_TICKS_MAX
+from covey.results.gaps import distance_from_origin
 from covey.results.safety.violation import Violation
 from covey.results.trace import Trace
 from covey.scenario import Scenario
@@ -59,7 +60,7 @@ class FloorRules:
         if len(trace.times) < 2 or not (self._scenario.people or self._closed):
             return
         steps_m = np.linalg.norm(np.diff(trace.positions, axis=0), axis=2)
-        moves = (steps_m > AT_REST_M_S * self._dt) & ~pushed[1:]
+        moves = (steps_m > AT_REST_M_S * np.diff(trace.times)[:, None]) & ~pushed[1:]
         if is_rough:  # An estimated position jitters, even at rest.
             moves &= trace.speeds[1:] > _ESTIMATED_REST_M_S
         for index, name in enumerate(self._scenario.names):
@@ -101,15 +102,12 @@ class FloorRules:
         if not (people := self._scenario.people):
             return
         reach_m = people.radius + self._vehicles[index].radius
-        is_real = self._scenario.hardware and not self._scenario.hardware.is_rehearsal
-        tracks = None if is_real else self._scenario.tracks()
+        tracks = None if self._scenario.is_real else self._scenario.tracks()
         for name in tracks.during(times[0], times[-1]) if tracks else ():
             assert tracks
             apart = tracks.along(name, times) - track
-            change = np.diff(apart, axis=0)
-            share = -(apart[:-1] * change).sum(axis=1) / ((change**2).sum(axis=1) + 1e-300)
-            nearest = apart[:-1] + share.clip(0, 1)[:, None] * change
-            yield from times[:-1][moves & (np.linalg.norm(nearest, axis=1) < reach_m)][:1].tolist()
+            nearest_m = distance_from_origin(apart[:-1], np.diff(apart, axis=0))
+            yield from times[:-1][moves & (nearest_m < reach_m)][:1].tolist()
         # Of other people, all that is known is where they were seen. The file's are the truth.
         records = self._sightings[index]
         self._sightings[index] = [each for each in records if each.time >= times[-1]]

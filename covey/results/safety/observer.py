@@ -87,6 +87,11 @@ class Observer:
                 part = Trace(times, *(column[:, placed] for column in columns))
                 yield from Observer(some, [self._vehicles[i] for i in placed]).body_violations(part)
 
+    def track_violations(self, trace: Trace) -> list[Violation]:
+        """In anyone's tracks, whose samples need not be the scenario's ticks."""
+        never = np.zeros(trace.speeds.shape, bool)
+        return sorted([*self.body_violations(trace), *self._floor.violations(trace, never)])
+
     def log_violations(self) -> Iterator[Violation]:
         for index, time in self._overdriven.items():
             yield Violation(time, "limit", f"{self._names[index]} commands more than its limits")

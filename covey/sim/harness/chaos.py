@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from covey.sim.harness.recovery import faults_end, recovery_time
 from covey.sim.harness.schedules import random_schedule, tracker_faults
 from covey.sim.harness.trial import Trial, run_trial
 from covey.sim.harness.triggers import Trigger, delayed
-from covey.system.workers import executor
+from covey.system.runner import Runner, runner
 
 _SHRUNK_MAX = 3
 
@@ -66,7 +65,7 @@ def chaos(
     if runs < 1 or not 0 <= seed < 2**62:
         raise InputError("a campaign needs at least one run, and a seed that is not negative")
     cases = [chaos_case(scenario, seed + run) for run in range(runs)]
-    with executor(cluster) as pool:
+    with runner(cluster) as pool:
         trials: list[Trial] = []
         for trial in pool.map(run_case, cases):
             trials.append(trial)
@@ -97,7 +96,7 @@ def run_case(case: Case) -> Trial:
     return run_trial(case.scenario, case.aims)
 
 
-def shrink(case: Scenario, trial: Trial, pool: Executor | None = None) -> tuple[Scenario, Trial]:
+def shrink(case: Scenario, trial: Trial, pool: Runner | None = None) -> tuple[Scenario, Trial]:
     """Cut the run short, and drop faults for as long as the same kind of violation remains."""
     kind = trial.violations[0].kind
     rerun = functools.partial(run_trial, judge_recovery=kind == "recovery")

@@ -1,5 +1,8 @@
 """A virtual run whose ground truth stays in memory."""
 
+import contextlib
+from typing import Self
+
 import numpy as np
 
 from covey.common.arrays import Array
@@ -25,6 +28,15 @@ class Recording:
             lambda _, states: self.states.append(states),
             audit=self.audit.accepted if audits else lambda order: None,
         )
+
+    @classmethod
+    def whole(cls, scenario: Scenario, record: Recorder = lambda index, record: None) -> Self:
+        """The run of `covey sim --fast`, in this process and without its logs."""
+        run = cls(scenario, record, audits=False)
+        with contextlib.closing(run.driver):
+            while run.driver.step():
+                pass
+        return run
 
     def trace(self, first: int = 0, after: int | None = None) -> Trace:
         """Of these ticks, as far as they have been run."""

@@ -89,7 +89,7 @@ class Window:
 
 
 class _FloorWindow(Window):
-    """Among obstacles, where a dead vehicle may shut a door."""
+    """Among obstacles, where a dead vehicle may shut a door, or for another cost."""
 
     def idlers(self) -> list[int]:
         idlers = []
@@ -121,7 +121,7 @@ class _FloorWindow(Window):
             )
             terrain = terrain_for(scenario, self._vehicles[agent]).without(outlines)
             grounds.append(terrain.ground_at(self._positions[-1, slot]))
-        sampler = FloorSampler(self._density, self._arena, _SAMPLES)
+        sampler = FloorSampler(self._density, scenario, _SAMPLES)
         return [replace(sampler.at(time), grounds=grounds) for time in self._times.tolist()]
 
 
@@ -133,5 +133,5 @@ def window_of(
     alive: list[int],
     fleet_ahead_s: float,
 ) -> Window:
-    kind = Window if scenario.arena.is_plain else _FloorWindow
+    kind = Window if scenario.arena.is_plain and scenario.is_squared else _FloorWindow
     return kind(scenario, density, run, ticks, alive, fleet_ahead_s)

@@ -44,11 +44,11 @@ def test_ways_are_within_a_few_per_cent_of_the_exact_ones(seed):
 @pytest.mark.parametrize("distance", [pytest.param("shortest", marks=pytest.mark.slow), "straight"])
 def test_the_cost_and_the_ideal_are_the_referees(distance):
     scenario = parse_scenario(draw(2003), Path("plan"), {"arena.distance": distance})
-    arena, density, times = scenario.arena, build_density(scenario), np.zeros(1)
+    density, times = build_density(scenario), np.zeros(1)
     positions = np.array([[agent.start for agent in scenario.agents]])
     cost, ratio = referee.coverage(tomllib.loads(scenario_to_toml(scenario)), times, positions, 1)
-    assert arena_cost(density, positions, times, arena) == pytest.approx(cost, rel=0.04)
-    ideal = ideal_cost(density, arena, len(scenario.agents), times)
+    assert arena_cost(density, positions, times, scenario) == pytest.approx(cost, rel=0.04)
+    ideal = ideal_cost(density, scenario, len(scenario.agents), times)
     assert ideal == pytest.approx(cost / ratio, rel=0.05)
 
 
@@ -56,7 +56,7 @@ def test_the_cost_and_the_ideal_are_the_referees(distance):
 def test_demand_behind_a_wall_belongs_to_whoever_gets_there_soonest(distance, owner):
     arena = two_rooms(at=0.5) | {"distance": distance}
     scenario = building(arena, [peak(3.6, 2.6, sigma=0.1)], START)
-    samples = FloorSampler(build_density(scenario), scenario.arena, 1000).at(0.0)
+    samples = FloorSampler(build_density(scenario), scenario, 1000).at(0.0)
     sites = np.array([[2.6, 2.6], [5.6, 2.6]])
     steps = [samples.step(sites, slot, None) for slot in (0, 1)]
     assert steps[owner].mass > 100 * steps[1 - owner].mass
@@ -65,7 +65,7 @@ def test_demand_behind_a_wall_belongs_to_whoever_gets_there_soonest(distance, ow
 
 def test_a_site_is_drawn_towards_the_door_and_not_towards_the_wall():
     scenario = building(two_rooms(at=0.5), [peak(3.8, 2.6, sigma=0.2)], START)
-    samples = FloorSampler(build_density(scenario), scenario.arena, 1000).at(0.0)
+    samples = FloorSampler(build_density(scenario), scenario, 1000).at(0.0)
     site = np.array([[2.5, 2.6]])
     assert samples.step(site, 0, None).place[1] < 2.0
     assert samples.step(site, 0, scenario.arena.floor.eroded(0.2)).place[0] > 3.2  # A goal leaps.
@@ -76,9 +76,7 @@ def test_a_site_is_drawn_towards_the_door_and_not_towards_the_wall():
 def test_demand_that_is_walled_in_counts_for_nobody():
     shut = {"vertices": box(0, 0, 6, 3), "obstacles": [{"vertices": box(3, -1, 3.2, 4)}]}
     scenario = building(shut, [{"kind": "uniform"}], START)
-    cost = arena_cost(
-        build_density(scenario), np.array([[[1.5, 1.5]]]), np.zeros(1), scenario.arena
-    )
+    cost = arena_cost(build_density(scenario), np.array([[[1.5, 1.5]]]), np.zeros(1), scenario)
     assert cost == pytest.approx(3**4 / 6, rel=0.03)  # That of the one square room.
 
 
@@ -100,7 +98,7 @@ def test_every_kind_of_density_draws_a_site_to_its_peak(kind, distance, tmp_path
     outline = [[0, 0], [6.2, 0], [6.2, 3], [1, 3], [1, 2], [0, 2]]
     arena = two_rooms() | {"vertices": outline, "distance": distance}
     scenario = building(arena, [term | {"kind": kind}], START)
-    samples = FloorSampler(build_density(scenario), scenario.arena, 1000).at(0.0)
+    samples = FloorSampler(build_density(scenario), scenario, 1000).at(0.0)
     assert samples.settle(np.array([[2.0, 1.4]])).sites[0] == pytest.approx([4.6, 2.0], abs=0.04)
 
 

@@ -3,7 +3,6 @@ import shutil
 import pytest
 
 from covey.cli import main
-from covey.report import measures
 from covey.results import coverage
 from covey.results.ideal import ideal_cost
 from tests.covey.browser import visit  # noqa: F401
@@ -30,10 +29,12 @@ def walled(tmp_path_factory):
 def remembered_ideal_cost():
     found = {}
 
-    def search(density, arena, agents, times):
-        key = repr((density._scenario.density, density.changes, arena, agents, times.tolist()))
+    def search(density, scenario, agents, times):
+        key = repr(
+            (density._scenario.density, density.changes, scenario.arena, agents, times.tolist())
+        )
         if key not in found:
-            found[key] = ideal_cost(density, arena, agents, times)
+            found[key] = ideal_cost(density, scenario, agents, times)
         return found[key].copy()
 
     return search
@@ -42,7 +43,6 @@ def remembered_ideal_cost():
 @pytest.fixture
 def run(simulated, tmp_path, monkeypatch, remembered_ideal_cost):
     """A copy to spoil, without its results. Most copies have one ideal, which is sought once."""
-    for module in (measures, coverage):
-        monkeypatch.setattr(module, "ideal_cost", remembered_ideal_cost)
+    monkeypatch.setattr(coverage, "ideal_cost", remembered_ideal_cost)
     ignore = shutil.ignore_patterns("report.html", "summary.json")
     return shutil.copytree(simulated, tmp_path / "run", ignore=ignore)

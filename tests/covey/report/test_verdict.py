@@ -13,7 +13,7 @@ from covey.cli import main
 from covey.coordinator.demand import build_density
 from covey.models import build_vehicles
 from covey.results.conduct import Conduct
-from covey.results.coverage import Coverage, late_coverage
+from covey.results.coverage import Coverage, coverage_at, late_coverage
 from covey.results.trace import Trace
 from covey.results.warnings import Review
 from tests.covey.report.runs import (
@@ -48,14 +48,16 @@ def review(conducts=(FINE, FINE), alive=(True, True), moves=True, times=TIMES, *
 @pytest.mark.parametrize("off_m", [0.0, 0.3, 1.2])
 def test_the_ratio_of_one_agent_beside_a_peak_is_that_of_the_parallel_axis_theorem(off_m):
     scenario = small(1, density=PEAK)
-    found = late_coverage(build_density(scenario), scenario.arena, standing((off_m, 0)), [True])
+    found = late_coverage(build_density(scenario), scenario, standing((off_m, 0)))
     assert found.over_ideal == pytest.approx(1 + off_m**2 / (2 * 0.3**2), rel=1e-3)
     assert found.cost == pytest.approx(math.tau * 0.3**2 * (2 * 0.3**2 + off_m**2), rel=1e-3)
 
 
 def test_a_dead_agent_counts_neither_in_the_cost_nor_in_the_ideal():
     scenario, trace = small(2, density=PEAK), standing((0, 0), (0.3, 0))
-    found = late_coverage(build_density(scenario), scenario.arena, trace, [False, True])
+    found = coverage_at(
+        build_density(scenario), scenario, *trace[:2], np.tile([False, True], (len(trace.times), 1))
+    )
     assert found.over_ideal == pytest.approx(1.5, rel=1e-3)
 
 

@@ -21,7 +21,7 @@ def ideal(term, agents, times=(0.0,), **arena):
         "agents": [{"name": "a", "vehicle": "drone", "start": start}],
     }
     scenario = parse_scenario(tables, Path("test.toml"))
-    return ideal_cost(build_density(scenario), scenario.arena, agents, np.array(times))
+    return ideal_cost(build_density(scenario), scenario, agents, np.array(times))
 
 
 @pytest.mark.parametrize("sigma", [0.3, 0.03])

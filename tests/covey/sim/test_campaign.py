@@ -14,7 +14,7 @@ from covey.sim.harness.chaos import chaos_case, run_case, shrink, write_replay
 from covey.sim.harness.recovery import faults_end
 from covey.sim.harness.trial import run_trial
 from covey.sim.harness.triggers import Trigger
-from covey.system.workers import executor
+from covey.system.runner import runner
 from scripts.campaign import campaign_case, campaign_scenario, main, save
 from tests.reuse import reuse_solvers
 from tests.support import STARTS, Run, covey, small
@@ -128,7 +128,7 @@ def test_the_campaigns_fleets_are_ones_that_covey_accepts():
 
 @pytest.fixture(scope="module")
 def found_in_slice():
-    with executor() as pool:
+    with runner() as pool:
         among_obstacles = [campaign_case(seed, obstacles=True) for seed in range(1, 5)]
         trials = pool.map(run_case, [*map(campaign_case, range(30)), *among_obstacles])
         return [(trial.scenario.seed, v) for trial in trials for v in trial.violations]

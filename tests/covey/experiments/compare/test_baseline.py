@@ -1,18 +1,30 @@
 import numpy as np
 import pytest
+import shapely
 from scipy.optimize import minimize
 
+from covey.coordinator.coverage.cost import LocationalCost
 from covey.coordinator.demand import build_density
-from covey.experiments.compare.barrier import filtered, least_change
-from covey.experiments.compare.baseline import Tuning, drive
+from covey.experiments.compare.barrier import Walls, filtered, least_change
+from covey.experiments.compare.baseline import drive
+from covey.experiments.compare.controllers import baselines
 from covey.experiments.compare.point_following import VelocityLimits, steering_for
 from covey.experiments.compare.scores import score, time_to_converge
 from covey.experiments.compare.search import Search, TuningTrial, ranges
 from covey.hardware.emulators.ideal_plant import KinematicPlant
 from covey.models import build_vehicles
 from covey.scenario.loading import find_scenario
+from tests.covey.buildings import box, building, peak
 
-MILD = Tuning(gain=4.0, look_ahead=0.05, barrier=10.0, margin=0.05, reverse=9.0, damping=0.1)
+MILD = {
+    "gain": 4.0,
+    "look_ahead": 0.05,
+    "barrier": 10.0,
+    "margin": 0.05,
+    "reverse": 9.0,
+    "damping": 0.1,
+}
+LAWS = {each.name: each for each in baselines(find_scenario("circle"))}
 KINDS = {
     "car": {"model": "bicycle"},
     "lopsided car": {"model": "bicycle", "steer": [-0.2, 0.4], "lateral_accel": 2.0},
@@ -44,9 +56,13 @@ def filter_two(points, wanted, low=-5.0):
     frames, ones = np.tile(np.eye(2), (1, 2, 1, 1)), np.ones((1, 2, 2))
     reach = VelocityLimits(low * ones, 5 * ones, np.zeros((1, 2, 2, 2)))
     arrays = np.array([points]), frames, np.array([wanted])
-    return filtered(*arrays, reach, np.full((1, 2), 0.1), circle().arena.walls(), np.array([2.0]))[
-        0
-    ]
+    return filtered(
+        *arrays,
+        reach,
+        np.full((1, 2), 0.1),
+        Walls(circle().arena, 0.1).near(arrays[0]),
+        np.array([2.0]),
+    )[0]
 
 
 def test_the_filter_changes_only_what_the_barrier_forbids():
@@ -94,7 +110,7 @@ def test_each_kind_of_vehicle_turns_round_to_a_peak_behind_it(kind):
     agent = {"name": "one", "vehicle": "car", "start": [0.5, 0.0], "heading": 0.0}
     density = [{"kind": "gaussian", "sigma": 0.2, "mean": [-1.0, 0.0]}]
     scenario = circle(vehicles={"car": KINDS[kind]}, agents=[agent], density=density, duration=7)
-    (states,) = drive(scenario, build_density(scenario), "lloyd", [MILD._replace(gain=1.0)])
+    (states,) = drive(scenario, build_density(scenario), LAWS["lloyd"], [MILD | {"gain": 1.0}])
     assert np.linalg.norm(states[-1, 0, :2] - [-1.0, 0.0]) < 0.1
     vehicle = build_vehicles(scenario)[0]
     assert (states >= vehicle.state_low - 1e-9).all()
@@ -105,15 +121,15 @@ def test_a_car_backs_up_or_turns_round_as_it_is_tuned():
     density = [{"kind": "gaussian", "sigma": 0.2, "mean": [-1.0, 0.0]}]
     agent = {"name": "one", "vehicle": "car", "start": [0.5, 0.0]}
     scenario = circle(agents=[agent], density=density, duration=0.5)
-    tunings = [MILD, MILD._replace(reverse=0.1)]
-    backing, turning = drive(scenario, build_density(scenario), "lloyd", tunings)[:, -1, 0]
+    tunings = [MILD, MILD | {"reverse": 0.1}]
+    backing, turning = drive(scenario, build_density(scenario), LAWS["lloyd"], tunings)[:, -1, 0]
     assert backing[3] < -0.4
     assert turning[3] > 0 and abs(turning[2]) > 0.3
 
 
 def test_cars_move_as_the_simulators_plant_does_under_some_allowed_input():
     scenario = circle(duration=1.5)
-    (states,) = drive(scenario, build_density(scenario), "tvd-c", [MILD._replace(gain=50.0)])
+    (states,) = drive(scenario, build_density(scenario), LAWS["tvd-c"], [MILD | {"gain": 50.0}])
     vehicle = build_vehicles(scenario)[0]
     for before, after in zip(states[:-1, 0], states[1:, 0], strict=True):
         travelled = (before[3] + after[3]) / 2 * vehicle.dt
@@ -132,18 +148,20 @@ def test_the_filter_is_what_keeps_a_mixed_fleet_apart_around_a_narrow_peak():
     scenario = circle(vehicles=vehicles, density=density, duration=5, **changes)
     density = build_density(scenario)
     guarded, reckless = (
-        score(scenario, density, states[..., :2])
-        for states in drive(scenario, density, "tvd-d1", [MILD, MILD._replace(barrier=1e12)])
+        score(scenario, LocationalCost(density, scenario, 4), states[..., :2])
+        for states in drive(scenario, density, LAWS["tvd-d1"], [MILD, MILD | {"barrier": 1e12}])
     )
     assert guarded.collisions == 0 and 0 < guarded.least_gap < 0.5
     assert reckless.collisions > 0 and reckless.least_gap < 0
 
 
 def test_a_tuning_runs_the_same_beside_others_as_alone():
-    scenario, other = circle(duration=1), MILD._replace(gain=20.0, look_ahead=0.01)
+    scenario, other = circle(duration=1), MILD | {"gain": 20.0, "look_ahead": 0.01}
     density = build_density(scenario)
-    together = drive(scenario, density, "tvd-c", [other, MILD])
-    assert together[1] == pytest.approx(drive(scenario, density, "tvd-c", [MILD])[0], abs=1e-8)
+    together = drive(scenario, density, LAWS["tvd-c"], [other, MILD])
+    assert together[1] == pytest.approx(
+        drive(scenario, density, LAWS["tvd-c"], [MILD])[0], abs=1e-8
+    )
     assert abs(together[0] - together[1]).max() > 0.01
 
 
@@ -152,7 +170,7 @@ def test_each_contact_counts_once_and_between_ticks_too():
     positions = np.tile([[-1.0, 0.0], [0.0, 0.01], [1.0, 1.0], [1.0, -1.0]], (6, 1, 1))
     positions[1:, 0, 0] = 1.0  # Through the second car, within a tick.
     positions[2:5, 2, 1] = 1.99  # Against a wall for three ticks.
-    result = score(scenario, build_density(scenario), positions)
+    result = score(scenario, LocationalCost(build_density(scenario), scenario, 4), positions)
     assert result.collisions == 2
     assert result.least_gap == pytest.approx(0.01 - 0.11)
 
@@ -165,18 +183,42 @@ def test_convergence_is_to_the_final_level_and_skips_times_without_demand():
 
 def test_the_search_finds_the_best_tuning_that_does_not_collide():
     scenario = circle()
-    blank = score(scenario, build_density(scenario), np.zeros((scenario.ticks + 1, 4, 2)))
-    search = Search(scenario, "lloyd", 127)
+    blank = score(
+        scenario,
+        LocationalCost(build_density(scenario), scenario, 4),
+        np.zeros((scenario.ticks + 1, 4, 2)),
+    )
+    search = Search(scenario, LAWS["lloyd"], 127)
     for generation in range(4):
         search.learn(
             [
                 TuningTrial(
-                    t, blank._replace(costs=np.full(3, 1 / t.gain), collisions=t.gain > 10), None
+                    t,
+                    blank._replace(costs=np.full(3, 1 / t["gain"]), collisions=t["gain"] > 10),
+                    None,
                 )
                 for t in search.propose(generation)
             ]
         )
-    assert 9 < search.trials[0].tuning.gain <= 10
-    tried, (low, high) = np.array([t.tuning for t in search.trials]), np.array(ranges(scenario))
+    assert 9 < search.trials[0].tuning["gain"] <= 10
+    tried = np.array([[*trial.tuning.values()] for trial in search.trials])
+    low, high = np.array([*ranges(scenario, LAWS["lloyd"]).values()]).T
     assert len(tried) == 127
-    assert ((tried > 0.99 * low) & (tried < 1.01 * high))[:, :-1].all()
+    assert ((tried > 0.99 * low) & (tried < 1.01 * high)).all()
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_the_filter_is_what_keeps_a_robot_off_the_wall_that_it_goes_round(law):
+    wall = {"vertices": box(1.9, 0, 2.1, 2.5)}
+    arena = {"vertices": box(0, 0, 4, 4), "obstacles": [wall]}
+    scenario = building(arena, [peak(3.2, 1)], [((1, 1), 1.0)], duration=20.0, tracker={"dt": 0.1})
+    density, tuning = build_density(scenario), MILD | {"gain": 1.0, "barrier": 100.0}
+    runs = drive(scenario, density, LAWS[law], [tuning, tuning | {"barrier": 1e12, "margin": -1}])
+    guarded, reckless = (
+        shapely.LineString(run[:, 0, :2]).distance(shapely.Polygon(wall["vertices"]))
+        for run in runs
+    )
+    assert reckless < scenario.radii[0] < guarded
+    assert np.linalg.norm(runs[0, -1, 0, :2] - [3.2, 1]) < 0.3
+    cost = LocationalCost(density, scenario, 1)
+    assert [score(scenario, cost, run[..., :2]).collisions > 0 for run in runs] == [False, True]

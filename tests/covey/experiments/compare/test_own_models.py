@@ -7,14 +7,18 @@ import pytest
 import covey
 from covey.cli import main
 from covey.coordinator.demand import build_density
-from covey.experiments.compare.baseline import Tuning, drive
+from covey.experiments.compare.baseline import drive
 from covey.experiments.compare.contest import arrange
+from covey.experiments.compare.controllers import baselines
 from covey.experiments.compare.states import positions_in
 from covey.models import build_vehicles
 from covey.scenario import scenario_to_toml
 from tests.support import ROOT, small
 
-TUNINGS = [Tuning(4.0, 0.05, 10.0, 0.05, 9.0, 0.1), Tuning(20.0, 0.15, 100.0, 0.05, 0.1, 0.1)]
+TUNINGS = [
+    {"gain": 4.0, "look_ahead": 0.05, "barrier": 10.0, "margin": 0.05, "reverse": 9.0},
+    {"gain": 20.0, "look_ahead": 0.15, "barrier": 100.0, "margin": 0.05, "reverse": 0.1},
+]
 ODD = ROOT / "tests" / "covey" / "odd_vehicles.py"
 BOAT = {"source": f"{ROOT}/examples/custom_vehicle.py:Boat", "parameters": {"drag": 0.5}}
 
@@ -94,7 +98,7 @@ def own(source, radius=0.08, **keys):
 def driven(vehicle, **changes):
     scenario = small(**{"vehicles": {"car": vehicle}, "duration": 1.5} | changes)
     vehicles = build_vehicles(scenario)
-    return drive(scenario, build_density(scenario), "lloyd", TUNINGS), vehicles
+    return drive(scenario, build_density(scenario), baselines(scenario)[0], TUNINGS), vehicles
 
 
 @pytest.mark.parametrize(
@@ -134,7 +138,7 @@ def test_models_that_differ_in_size_and_order_share_a_fleet():
     tracks = []
     for van in (own(Backwards), {"model": "unicycle", "radius": 0.08}):
         mixed = covey.load(scenario, {"vehicles.van": van, "agents[1].vehicle": "van"})
-        states = drive(mixed, build_density(mixed), "lloyd", TUNINGS)
+        states = drive(mixed, build_density(mixed), baselines(mixed)[0], TUNINGS)
         tracks.append(positions_in(states, build_vehicles(mixed)))
     assert tracks[0][0, 0].tolist() == [list(agent.start) for agent in scenario.agents]
     assert tracks[0] == pytest.approx(tracks[1], abs=2e-3)
