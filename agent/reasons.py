@@ -26,7 +26,7 @@ class Reason(Enum):
     # Its neighbours.
     AWAITING_PEERS = "waiting for {}"
     AWAITING_START = "waiting for the start"
-    AWAITING_WALLS = "waiting for its walls"
+    AWAITING_WALLS = "agreeing with its neighbours on how to share the space"
     OUTNUMBERED = "it has lost touch with most of its neighbours"
     PEER_LOST = "{} is neither seen nor heard"
     CLOCKS_DIFFER = "its clock may differ from that of {}"

@@ -29,6 +29,7 @@ _DRIFT = 0.15  # Of the vehicles' top speed.
 _CURVING, _CURVING_MAX = 0.3, 5.0  # How wrong a straight drift is, in heights, after one width.
 _OFFSETS, _FORECAST_SPREAD = 0.5, 0.5
 _BARE = _STANDING = 0.1
+_TRAVELLING = 0.25
 _STEPS = 3
 
 
@@ -104,9 +105,18 @@ class _Fit:
         if len(self.peaks) == PEAKS_MAX:
             return False
         fresh = self._is_fresh
-        return self._add(fresh, self._weights[fresh], _TO_ADD) or self._add(
-            np.ones_like(fresh), self._trust, _TO_ADD_LATE
-        )
+        if self._add(fresh, self._weights[fresh], _TO_ADD):
+            return True
+        return not self._has_trail() and self._add(np.ones_like(fresh), self._trust, _TO_ADD_LATE)
+
+    def _has_trail(self) -> bool:
+        """Whether old samples may be high only because a peak was once there."""
+        return bool((self._speeds() > _TRAVELLING).any())
+
+    def _speeds(self) -> Array:
+        """In each peak's own widths."""
+        velocities = np.hsplit(self.peaks[:, 2:], 2)[1]
+        return np.asarray(np.linalg.norm(velocities, axis=1) / self.peaks[:, WIDTH])
 
     def _add(self, some: Mask, weights: Array, least: float) -> bool:
         if not some.any():
@@ -169,7 +179,8 @@ class _Fit:
         own = np.bincount(self._senders, weights * levels)[totals > 0] / totals[totals > 0]
         shares = 1 / (1 / totals[totals > 0] + _BARE**2)
         level, error = np.average(own, weights=shares), weights.sum() ** -0.5
-        belief = np.interp(level / error, _BEYOND_NOISE, (0.0, 1.0))
+        doubt = error * (2.0 if self._has_trail() else 1.0)
+        belief = np.interp(level / doubt, _BEYOND_NOISE, (0.0, 1.0))
         if len(own) > 1:
             spread = np.average((own - level) ** 2, weights=shares) / (len(own) - 1)
             offsets = math.sqrt(max(spread - error**2, 1e-12))
@@ -190,7 +201,7 @@ class _Fit:
 
     def _weigh(self) -> None:
         peaks, misses = self.peaks, self._misses()
-        speeds = np.linalg.norm(np.hsplit(peaks[:, 2:], 2)[1], axis=1) / peaks[:, WIDTH]
+        speeds = self._speeds()
         curving = np.minimum(_CURVING * (speeds[:, None] * self._ages) ** 2, _CURVING_MAX)
         bumps = self._bumps(peaks)[0]
         # A drift's errors are alike in many old samples, so they are doubted widely and strongly.

@@ -156,7 +156,9 @@ def _demand_warning(pieces: tuple[Unreached, ...]) -> str:
         places.append(f"and {rest} in {len(more)} more place{'s' * (len(more) > 1)}")
     where = f": {', '.join(places)}" if len(pieces) > 1 else f", around {_place(pieces[0].place)}"
     total = _share(sum(piece.share for piece in pieces))
-    return f"No agent can reach {total} of the demand{where}."
+    return (
+        f"{'All' if total == '100%' else total} of the demand is out of every agent's reach{where}."
+    )
 
 
 def _door_warning(narrow: NarrowDoor) -> str:

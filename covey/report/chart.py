@@ -20,6 +20,11 @@ class Line(NamedTuple):
     texts: Sequence[str] = ()
     """What to say of each point, in place of its value."""
 
+    def lone(self) -> list[int]:
+        """The points that have no neighbour to be joined to, and so need a dot."""
+        known = np.pad(np.isfinite(self.values) & (self.style == "line"), 1)
+        return [int(place) for place in np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])]
+
 
 class Chart(NamedTuple):
     name: str

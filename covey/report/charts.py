@@ -20,6 +20,7 @@ def charts(run: Run, costs: Costs | None) -> list[Chart]:
     if not len(run.trace.times):
         return []
     drawn = [_cost(costs), _gap(run)]
+    drawn += [_heights(run)] if run.scenario.arena.height else []
     if not run.is_plan:
         drawn += [_error(run), timeline(run), _plans(run), _ticks(run)]
     return [chart for chart in drawn if chart and np.isfinite(chart.lines[0].values).any()]
@@ -53,6 +54,18 @@ def _gap(run: Run) -> Chart:
     ]
     caption = "Between the two bodies that are closest, between ticks too. Dead agents count."
     return Chart("gap", "Least gap", caption, "gap (m)", lines)
+
+
+def _heights(run: Run) -> Chart:
+    times, heights, names = run.trace.times, run.trace.positions[..., 2], run.scenario.names
+    series = [*zip(names, agent_colours(names), heights.T, strict=True)]
+    if len(names) > _LINES_MAX:
+        extremes = (np.fmax, "highest", ACCENT), (np.fmin, "lowest", GOOD)
+        series = [(name, colour, keep.reduce(heights, axis=1)) for keep, name, colour in extremes]
+    lines = [Line(name, *thinned(times, z, np.fmax), colour) for name, colour, z in series]
+    limits = zip(("floor", "ceiling"), run.scenario.arena.height or (), strict=True)
+    lines += [_limit(run, label, height) for label, height in limits]
+    return Chart("height", "Height", "Of each vehicle's centre.", "z (m)", lines)
 
 
 def _error(run: Run) -> Chart:

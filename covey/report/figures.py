@@ -65,6 +65,8 @@ def _chart(chart: Chart, begin: float, end: float) -> Figure:
             within = (times >= begin) & (times <= end)
             times, values = times[within], values[within]
         keys += axes.plot(times, values, color=line.colour, **_LOOKS[line.style])
+        lone = line._replace(values=values).lone()
+        axes.plot(times[lone], values[lone], color=line.colour, **_LOOKS["dot"])
     axes.set(xlim=(begin, end), xlabel="time (s)", ylabel=chart.quantity, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color=FAINT, linewidth=0.4)

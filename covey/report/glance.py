@@ -71,7 +71,10 @@ def _headline(summary: Summary) -> str:
 def _remarks(summary: Summary) -> list[str]:
     remarks = [f"At {violation}." for violation in summary.violations]
     remarks += [f"Warning: {warning}" for warning in summary.warnings]
-    shown = [textwrap.shorten(remark, _REMARK_LENGTH_MAX) for remark in remarks[:_REMARKS_MAX]]
+    shown = [
+        textwrap.shorten(remark.replace("`", ""), _REMARK_LENGTH_MAX)
+        for remark in remarks[:_REMARKS_MAX]
+    ]
     if more := len(remarks[_REMARKS_MAX:]):
         shown.append(f"The report has {more} more.")
     return [textwrap.fill(remark, _LINE_LENGTH) for remark in shown]

@@ -2,20 +2,22 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from string import Template
 
 from covey.common.arrays import Array
 from covey.common.colours import agent_colours
+from covey.formats.remarks import counted
 from covey.report import assets
 from covey.report.chart import Chart
 from covey.report.charts import charts
+from covey.report.events import ALARMS, Event, events
 from covey.report.measures import Costs
 from covey.report.replay import replay
 from covey.report.run import Run
 from covey.report.scene import Json, scene
-from covey.report.timeline import events
 from covey.report.verdict import verdict
 from covey.scenario import scenario_to_toml
 
@@ -63,6 +65,8 @@ def _chart(chart: Chart) -> Json:
         line._asdict() | {"times": _numbers(line.times, 7), "values": _numbers(line.values, 4)}
         for line in chart.lines
     ]
+    for shown, line in zip(lines, chart.lines, strict=True):
+        shown |= {"lone": line.lone(), "texts": [text.replace("`", "") for text in line.texts]}
     return chart._asdict() | {"lines": lines}
 
 
@@ -99,14 +103,33 @@ def _agents(run: Run) -> str:
 
 def _events(run: Run) -> str:
     happened = events(run)
+    routine = [event for event in happened if event.kind == "routine"]
+    notable = [event for event in happened if event.kind == "notable"]
+    alarms = [event for event in happened if event.kind in ALARMS]
+    unread = sum(each.events_left_out for each in run.histories)
+    parts = [_listing(alarms, "alarms"), _listing(notable[:_EVENTS_MAX], "notable")]
+    parts.append(_more(len(notable[_EVENTS_MAX:])))
+    if routine:
+        parts.append(
+            f"<details><summary>{counted(len(routine), 'routine event')}, such as brakes</summary>"
+            f"{_listing(routine[:_EVENTS_MAX], 'routine')}"
+            f"{_more(len(routine[_EVENTS_MAX:]) + unread)}</details>"
+        )
+    return "".join(parts) or "<p>None.</p>"
+
+
+def _listing(happened: list[Event], name: str) -> str:
     rows = [
         f'<tr><td><button class="link" data-time="{time:.3f}">{time:.2f} s</button></td>'
         f"{_each('td', (who, text))}</tr>"
-        for time, who, text in happened[:_EVENTS_MAX]
+        for time, who, text, _ in happened
     ]
-    if more := len(happened[_EVENTS_MAX:]) + sum(each.events_left_out for each in run.histories):
-        rows.append(f'<tr><td colspan="3">{more} more are in the logs.</td></tr>')
-    return _table(["time", "who", "what"], rows) if rows else "<p>None.</p>"
+    table = _table(["time", "who", "what"], rows)
+    return f'<div class="scroll events" id="{name}">{table}</div>' if rows else ""
+
+
+def _more(count: int) -> str:
+    return f'<p class="quiet">{count:,} more are in the logs.</p>' if count else ""
 
 
 def _table(headings: Sequence[str], rows: list[str]) -> str:
@@ -114,4 +137,9 @@ def _table(headings: Sequence[str], rows: list[str]) -> str:
 
 
 def _each(tag: str, texts: Iterable[object]) -> str:
-    return "".join(f"<{tag}>{escape(str(text))}</{tag}>" for text in texts)
+    return "".join(f"<{tag}>{_marked_up(str(text))}</{tag}>" for text in texts)
+
+
+def _marked_up(text: str) -> str:
+    """Messages are written for a terminal, with commands in backticks."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))

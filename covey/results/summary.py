@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable
 from typing import Literal
 
-import numpy as np
 from pydantic import BaseModel
 
 from covey.checks.doubts import doubts_about
@@ -20,12 +19,11 @@ from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.inputs import left_out
 from covey.results.learning import Believed
+from covey.results.presence import Presence
 from covey.results.reading import Reading
 from covey.results.trace import TraceStore
 from covey.results.warnings import Review, listed
 from covey.scenario import Scenario
-
-_GONE_S = 1.0
 
 
 class Summary(BaseModel):
@@ -34,7 +32,7 @@ class Summary(BaseModel):
     finished: bool
     duration: float
     cost: float | None
-    """The mean locational cost H over the last third of the run, of the agents then alive."""
+    """The mean locational cost H over the last third of the run, of the agents alive at each time."""
     cost_over_ideal: float | None = None
     """That cost over the least that so many agents could have, if they jumped to their places."""
     least_gap: float | None
@@ -63,12 +61,14 @@ def summarise(
     conducts = [tally.conduct() for tally in read.tallies]
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
     end_s = scenario.ticks * dt if last_tick >= scenario.ticks else max(c.last_s for c in conducts)
-    for agent, conduct in zip(agents.values(), conducts, strict=True):
-        agent.alive = end_s - conduct.last_s < _GONE_S
-    alive, violations = [agent.alive for agent in agents.values()], read.violations
+    presence = Presence(scenario, conducts, end_s, is_truth)
+    alive, violations = presence.at_the_end, read.violations
+    for agent, is_alive in zip(agents.values(), alive, strict=True):
+        agent.alive = is_alive
     coverage, notes, doubts = judge_coverage(
-        scenario, read.demands, read.times, read.positions, np.tile(alive, (len(read.times), 1))
+        scenario, read.demands, read.times, read.positions, presence.at(read.times)
     )
+    doubts += presence.warnings()
     review = Review(scenario, vehicles, store.ticks, read.strayed_m, conducts, alive)
     unchecked = review.unchecked()
     notes += review.notes(coverage)

@@ -116,6 +116,8 @@ class Connection:
             return f"the name {self._host.name} cannot be looked up ({self._host.failure})"
         if self._host and self._host.address is None:
             return f"the lookup of the name {self._host.name} has not finished"
+        if self._endpoint.startswith("ipc://"):  # A simulation's socket means nothing to its user.
+            return "nothing answers; its process is not running"
         place = (self._dialled or self._endpoint).partition("://")[2]
         return f"nothing answers at {place}; it is not running, or is out of reach"
 

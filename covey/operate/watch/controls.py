@@ -5,6 +5,7 @@ import math
 from collections.abc import Coroutine, Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from covey.checks.instructions import InstructionCheck
@@ -62,7 +63,8 @@ class Controls:
         if self._latching:
             self._latching.cancel()
 
-    def steer(self, peak: Peak) -> None:
+    def steer(self, peak: Peak) -> str:
+        """Returns a note, if the peak may not be where it was meant."""
         arena = self._scenario.arena
         if len(peak.mean) != arena.dimension:
             raise InputError(f"mean: the arena is {arena.dimension}-D; give as many coordinates")
@@ -70,6 +72,9 @@ class Controls:
         if (normals @ peak.mean - offsets).max() > arena.longer_side_m:
             raise InputError("mean: is far outside the arena; give a point in it")
         self._demand((GaussianTerm(kind="gaussian", mean=peak.mean, sigma=peak.sigma),))
+        if arena.demand_area.holds(np.array(peak.mean)):
+            return ""
+        return "The peak lies beyond a wall. Only the part of it that reaches the floor counts."
 
     def restore(self) -> None:
         if self.restorable is None:

@@ -67,6 +67,7 @@ class DensityImager:
             return {"note": "Another operator has set the demand, so this page cannot show it."}
         if terms != self._terms:
             self._terms, self._highest, self._density = terms, 0.0, self._build(terms)
+            self._cost = None
         try:
             if not isinstance(self._density, Density):
                 raise InputError(str(self._density))

@@ -61,6 +61,12 @@ class Watched:
         """Its fleet time minus our clock. The message that came quickest tells best."""
         return max((a.lead for a in self._arrivals if a.lead is not None), default=None)
 
+    def last_time(self) -> float | None:
+        """The fleet's time when it was last heard."""
+        return (
+            self.beat.sent + self.beat.shift if self.beat and self.beat.shift is not None else None
+        )
+
     def state(self) -> Array | None:
         state = self.beat and self.beat.state
         return np.array(state) if state and len(state) == self._vehicle.states else None

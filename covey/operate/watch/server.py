@@ -24,7 +24,7 @@ from covey.operate.watch.access import Access
 from covey.operate.watch.controls import Controls, Peak
 from covey.operate.watch.density_image import DensityImager
 from covey.operate.watch.health import Watched
-from covey.operate.watch.snapshot import floor_of, snapshot
+from covey.operate.watch.snapshot import ending, floor_of, snapshot
 from covey.protocol.wire.messages import Heartbeat, PeerMessage, Samples
 from covey.report import assets
 from covey.report.scene import Json, scene
@@ -32,6 +32,7 @@ from covey.scenario.densities import GaussianTerm, LiveTerm
 
 _FRAME_S = 0.04
 _PAINT_PATIENCE_S = 0.1
+_FAREWELL_S = 0.7  # In which a browser learns that the run has ended.
 _BODY_BYTES_MAX = 4096
 _TROUBLES_MAX = 8
 _HEADERS = {
@@ -56,14 +57,15 @@ async def serve(
     fleet: LiveFleet, access: Access, listener: socket.socket, wanted: Callable[[], bool]
 ) -> None:
     """Until a signal, or until it is no longer `wanted`. This runs the scenario's Python code."""
-    ending, loop = asyncio.Event(), asyncio.get_running_loop()
+    signalled, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        loop.add_signal_handler(number, ending.set)
+        loop.add_signal_handler(number, signalled.set)
     async with Site(fleet, access, listener):
         access.open_browser()
-        while not ending.is_set() and wanted():
+        while not signalled.is_set() and wanted():
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(ending.wait(), 1.0)
+                await asyncio.wait_for(signalled.wait(), 1.0)
+        await asyncio.sleep(_FAREWELL_S * (not fleet.is_running()))
 
 
 class Site:
@@ -78,6 +80,8 @@ class Site:
         self._imager, self._easel = DensityImager(self._scenario), ThreadPoolExecutor(1)
         self._painting: asyncio.Future[Json] | None = None
         self._picture: Json = {}
+        self._painting_of: Sequence[LiveTerm] | None = None
+        self._picture_of = self._painting_of
         self._estimate: Estimate | None = None
         self._sensor_troubles: dict[str, str] = {}
         self._frame: tuple[float, asyncio.Task[Json]] | None = None
@@ -152,14 +156,19 @@ class Site:
                 self._imager.paint, terms, max(seen.time or 0, 0), seen.sites, self._estimate
             )
             self._painting = asyncio.get_running_loop().run_in_executor(self._easel, paint)
+            self._painting_of = terms
         if (await asyncio.wait([self._painting], timeout=_PAINT_PATIENCE_S))[0]:
             painted, self._painting = self._painting, None
-            self._picture = painted.result()
+            self._picture, self._picture_of = painted.result(), self._painting_of
         steered = terms is None or (bool(terms) and terms != self._controls.restorable)
         floor = floor_of(self._scenario, self._vehicles, self._operator.dispatch, now)
-        return (
+        shown = (
             seen.shown | self._picture | floor | {"steered": steered, "troubles": self._troubles()}
         )
+        if self._picture_of != self._demand():
+            shown["cost"] = None
+        is_over = not self._live.is_running()
+        return shown | ending(self._agents, now, self._scenario.duration, is_over)
 
     def _troubles(self) -> list[str]:
         names, trouble = self._scenario.names, self._operator.trouble
@@ -180,9 +189,9 @@ class Site:
     async def _order(self, request: web.Request) -> web.Response:
         try:
             if (order := request.match_info["order"]) == "steer":
-                self._controls.steer(Peak.model_validate_json(await request.read()))
-            else:
-                getattr(self._controls, order)()
+                note = self._controls.steer(Peak.model_validate_json(await request.read()))
+                return web.Response(status=202, text=note)
+            getattr(self._controls, order)()
         except ValidationError:
             return web.Response(status=400, text='write a peak as {"mean": [x, y], "sigma": 0.3}')
         except InputError as error:

@@ -14,7 +14,7 @@ from covey.results.gaps import least_gap
 from covey.results.warnings import listed
 from covey.scenario import Scenario
 
-_AT_REST_M_S = 0.05
+_AT_REST_M_S, _END_S = 0.05, 1.0
 
 
 class Snapshot(NamedTuple):
@@ -35,6 +35,8 @@ def snapshot(
     for index, (agent, vehicle) in enumerate(zip(agents, vehicles, strict=True)):
         row: Json = {"health": agent.readings(now, lead), "vehicle": None}
         rows.append(row)
+        if (time or 0.0) < 0 and row["health"].get("status") == ("driving", "good"):
+            row["health"]["status"] = Reading("ready", "good")
         if agent.beat is None or (state := agent.state()) is None:
             continue
         heading, position = vehicle.model.heading, state[vehicle.position]
@@ -62,12 +64,26 @@ def snapshot(
         "time": time,
         "agents": rows,
         "gap": least_gap(sites[None, placed], scenario.radii[placed]),
-        "headline": _headline(scenario, heard, stopped, stopping, moving),
+        "headline": _headline(scenario, heard, stopped, stopping, moving, time),
         "stopped": bool(stopped) or stopping,
         "stopping": stopping,
         "notes": notes,
     }
     return Snapshot(time, sites, shown)
+
+
+def ending(agents: list[Watched], now: float, duration: float, is_over: bool) -> Json:
+    """What to show in place of the fleet's silence, if that is the normal end of its run."""
+    times = [time for agent in agents if (time := agent.last_time()) is not None]
+    if any(agent.heard(now) for agent in agents) or not (times or is_over):
+        return {}
+    last_s = max(times, default=0.0)
+    # Any other silence may be a lost network, behind which vehicles still drive.
+    if not (is_over or abs(last_s - duration) < _END_S):
+        return {"lost": last_s}
+    when = f", at {min(last_s, duration) if last_s < duration + _END_S else last_s:.1f} s"
+    headline = Reading(f"The run has ended{when * (last_s > 0)}.", "good")
+    return {"ended": True, "headline": headline, "troubles": [], "unacknowledged": False}
 
 
 def floor_of(scenario: Scenario, vehicles: list[Vehicle], dispatch: Dispatch, now: float) -> Json:
@@ -98,6 +114,7 @@ def _headline(
     stopped: list[str],
     stopping: bool,
     moving: bool,
+    time: float | None,
 ) -> Reading:
     """It never calls the fleet stopped on behalf of an agent that has not said so."""
     names = scenario.names
@@ -109,7 +126,10 @@ def _headline(
         )
     if not heard:
         return Reading("No agent is heard.", "bad")
-    driving = sum(beat.mode == "driving" for beat in heard.values())
+    if (time is None or time < 0) and len(heard) == len(names):
+        when = "it has no start yet" if time is None else f"it begins in {-time:.0f} s"
+        return Reading(f"Getting ready for the run: {when}.", "doubtful")
+    driving = sum(beat.mode == "driving" for beat in heard.values()) if time and time > 0 else 0
     if driving == len(names):
         return Reading(f"{driving} of {driving} driving.", "good")
     if silent := [name for name in names if name not in heard]:

@@ -112,7 +112,7 @@ class Arena {
   /**
    * `frame.vehicles` has, for each agent, null or {position, heading, mode, trail, plan, route, cell}.
    * `cell` is a list of rings, and is needed only where distance is the shortest way.
-   * Its label gives its `note`, or else its mode, unless it is driving.
+   * Its label gives its height in 3-D, and its `note` or else its mode, unless it is driving.
    * `frame.density` is {shape: [layers, rows, columns], values} with values from 0 to 1.
    * `frame.target` is a point to mark, and so is a vehicle's `goal`.
    * `frame.zones` has the corners of each closed zone by its name, and `frame.people` their places.
@@ -146,7 +146,10 @@ class Arena {
     const depth = (vehicle) => dot(vehicle.position, cross(...this.axes));
     for (const vehicle of vehicles.sort((a, b) => depth(a) - depth(b))) this.#vehicle(vehicle);
     if (frame.target) this.#target(frame.target);
-    const taken = [];
+    const taken = vehicles.map(({ position, radius, turns }) => {
+      const [[x, y], size] = [this.project(position), this.#bodySize(radius) + (turns ? 7 : 2)];
+      return [x - size, y - size, x + size, y + size];
+    });
     if (shown("names")) for (const vehicle of vehicles) this.#label(vehicle, taken);
   }
 
@@ -347,20 +350,39 @@ class Arena {
     return Math.max(radius * this.scale, 3);
   }
 
-  /** Above the vehicle, or below it if another label has `taken` that place. */
-  #label({ position, name, mode, radius, note = mode }, taken) {
+  /** At the nearest place that covers none of the boxes that are `taken` by bodies and labels. */
+  #label({ position, name, mode, radius, turns, colour, note = mode }, taken) {
     const { context } = this;
     const [x, y] = this.project(position);
-    const text = mode === "driving" ? name : `${name} (${note})`;
-    const width = context.measureText(text).width;
-    const left = Math.min(Math.max(x - width / 2, 2), this.size[0] - width - 2);
-    const [above, below] = [y - this.#bodySize(radius) - 7, y + this.#bodySize(radius) + 15];
-    const clash = taken.some((box) => left < box.right && box.left < left + width && Math.abs(box.y - above) < 12);
-    const place = [left, clash ? below : above];
-    taken.push({ left, right: left + width, y: place[1] });
+    const height = this.solid && `z ${position[2].toFixed(this.high[2] - this.low[2] < 5 ? 2 : 1)} m`;
+    const details = [height, mode !== "driving" && note].filter(Boolean);
+    const text = details.length ? `${name} (${details.join(", ")})` : name;
+    const half = [context.measureText(text).width / 2 + 2, 8];
+    const sides = [[0, -1], [0, 1], [1, 0], [-1, 0], [0.7, -0.7], [-0.7, -0.7], [0.7, 0.7], [-0.7, 0.7]];
+    const near = this.#bodySize(radius) + (turns ? 8 : 3);
+    const places = [0, 14, 30, 48, 70].flatMap((further) =>
+      sides.map((side) => {
+        const [left, top] = [x, y].map((at, i) => {
+          const middle = at + side[i] * (near + further) + Math.sign(side[i]) * half[i];
+          return Math.min(Math.max(middle - half[i], 0), this.size[i] - 2 * half[i]);
+        });
+        return { further, box: [left, top, left + 2 * half[0], top + 2 * half[1]] };
+      }),
+    );
+    const overlap = (a, b, i) => Math.max(Math.min(a[i + 2], b[i + 2]) - Math.max(a[i], b[i]), 0);
+    const covered = ({ box }) => taken.reduce((sum, other) => sum + overlap(box, other, 0) * overlap(box, other, 1), 0);
+    const { box, further } = places.find((place) => !covered(place)) ?? places.reduce((a, b) => (covered(b) < covered(a) ? b : a));
+    taken.push(box);
+    if (further) {
+      const end = [x, y].map((at, i) => Math.min(Math.max(at, box[i]), box[i + 2]));
+      context.beginPath();
+      context.moveTo(...mix([x, y], end, Math.min(this.#bodySize(radius) / Math.hypot(end[0] - x, end[1] - y), 1)));
+      context.lineTo(...end);
+      this.#stroke(colour, 0.8, 0.7);
+    }
     Object.assign(context, { strokeStyle: "#ffffffbb", lineWidth: 2.5, fillStyle: "#1c2430" });
-    context.strokeText(text, ...place);
-    context.fillText(text, ...place);
+    context.strokeText(text, box[0] + 2, box[3] - 4);
+    context.fillText(text, box[0] + 2, box[3] - 4);
   }
 
   #zone(name, corners) {

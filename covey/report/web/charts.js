@@ -6,9 +6,14 @@ const ROW_PIXELS = 22;
 /** plotly obeys some HTML in labels. */
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-function plotlyTrace({ label, times, values, colour: color, style, texts }) {
+function plotlyTrace({ label, times, values, colour: color, style, texts, lone }) {
+  const dots = new Set(lone);
   const looks = {
-    line: { mode: "lines", line: { color, width: 1.8 } },
+    line: {
+      mode: dots.size ? "lines+markers" : "lines",
+      line: { color, width: 1.8 },
+      marker: { color, opacity: 1, size: dots.size ? times.map((_, i) => 6 * dots.has(i)) : 0 },
+    },
     faint: { mode: "lines", line: { color, width: 1 }, opacity: 0.45 },
     dashed: { mode: "lines", line: { color, width: 1.5, dash: "5px,4px" } },
     bar: { mode: "lines", line: { color, width: 12 } },

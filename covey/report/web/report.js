@@ -83,7 +83,20 @@ class Recording {
   }
 }
 
+/** Many browsers hide scroll bars, so a box says in words that it holds more. */
+function announceScrolling(box) {
+  const hint = element("p", { className: "quiet more" });
+  box.after(hint);
+  box.onscroll = () => {
+    const edge = box.getBoundingClientRect().bottom + 2;
+    const below = [...box.querySelectorAll("tbody tr")].filter((row) => row.getBoundingClientRect().bottom > edge).length;
+    hint.textContent = below ? `↓ Scroll for ${below} more.` : "";
+  };
+  new ResizeObserver(box.onscroll).observe(box);
+}
+
 async function showReport({ scene, replay, charts }) {
+  document.querySelectorAll("div.scroll").forEach(announceScrolling);
   if (!replay) return;
   const byId = (id) => document.getElementById(id);
   const [slider, play] = [byId("slider"), byId("play")];
@@ -143,7 +156,10 @@ async function showReport({ scene, replay, charts }) {
   seek(0);
   await zoom(whole);
   for (const { plot } of views) {
-    plot.on("plotly_click", ({ points }) => seek(points[0].x));
+    plot.on("plotly_click", ({ points }) => {
+      seek(points[0].x);
+      if (plot.parentElement.id === "timeline") byId("replay").scrollIntoView({ behavior: "smooth" });
+    });
     plot.on("plotly_doubleclick", () => setTimeout(zoom, 0, whole));
     plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoom([...plot.layout.xaxis.range]));
   }

@@ -48,7 +48,7 @@ def numbers(text):
 def test_a_walled_off_room_is_named_with_its_share_and_has_no_door(distance):
     (warning,) = reach_of(hall([box(6, -1, 7, 5)], distance=distance)).warnings()
     share = 12 / (36 if distance == "shortest" else 40)
-    assert warning.startswith("No agent can reach")
+    assert "out of every agent's reach" in warning
     assert numbers(warning) == pytest.approx([100 * share, 8.5, 2], abs=0.8)
 
 

@@ -1,13 +1,17 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
+import covey
 from covey.cli import main
 from covey.common.colours import OBSTACLE, agent_colours
-from covey.protocol.log.records import VoteRecord
+from covey.protocol.log.records import EventRecord, VoteRecord
 from covey.results.folder import RunFolder
 from tests.covey.browser import LAPTOP, PHONE, fits, spot_of
-from tests.covey.report.runs import NAMES, report, rewrite, truth
+from tests.covey.report.runs import NAMES, line, report, rewrite, truth
+from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -134,3 +138,110 @@ def test_the_replay_draws_the_obstacles_and_the_cells_of_a_map(visit, walled):
 def test_the_report_of_thirty_seconds_is_under_eight_megabytes(tmp_path):
     assert main(["sim", "circle", "--fast", "--duration", "30", "--out", str(tmp_path)]) == 0
     assert (tmp_path / "report.html").stat().st_size < 8e6
+
+
+def simulate(tmp_path, name, **changes):
+    scenario = covey.load(ROOT / "tests/fixtures/faults" / f"{name}.toml", changes)
+    return covey.run(scenario, fast=True, out=tmp_path).folder
+
+
+def test_each_moment_counts_those_then_alive(visit, tmp_path):
+    page = opened(visit, simulate(tmp_path, "late_death"))
+    times, curve = line(tmp_path, "cost", "fleet")
+    cost = float(re.search(r"cost was ([\d.]+),", page.inner_text("header"))[1])
+    assert cost == pytest.approx(curve[times >= 16].mean(), rel=0.02)
+    assert cost == pytest.approx(0.76, rel=0.06)
+
+
+def test_a_dead_fleet_has_no_ratio_and_a_warning(visit, tmp_path):
+    said = opened(visit, simulate(tmp_path, "all_dead")).inner_text("header")
+    assert "times the ideal" not in said and "No agent was running after 1" in said
+
+
+def test_a_death_in_the_last_moment_is_named(visit, tmp_path):
+    page = opened(visit, simulate(tmp_path, "late_death", duration=3.0, **{"faults[0].at": 2.8}))
+    assert "No longer running at the end: b." in page.inner_text("header")
+    assert "stops running" in page.inner_text("#alarms")
+
+
+def test_a_lone_sample_of_the_tracking_error_is_drawn(visit, run):
+    def changed(record):
+        if record.topic != "/tick" or record.tick not in (39, 40, 41):
+            return record
+        far = {"reference": [record.reference[0] + 0.5, record.reference[1]]}
+        return record.model_copy(update=far if record.tick == 40 else {"mode": "braking"})
+
+    rewrite(run / "red.mcap", changed)
+    assert report(run) == 0
+    dots = opened(visit, run).locator("#tracking .point").all()
+    assert max(dot.bounding_box()["width"] for dot in dots) > 4
+
+
+def test_alarms_show_however_many_brakes_came_before(visit, run):
+    brakes = [EventRecord(time=n / 1000, kind="braked", text="run `x`") for n in range(1500)]
+    for name in NAMES[:2]:
+        rewrite(
+            run / f"{name}.mcap", extra=[*brakes, EventRecord(time=2, kind="latch", text="stopped")]
+        )
+    rows = [row.split(",") for row in (run / "trace.csv").read_text().splitlines()]
+    rows[1 + 3 * 75][2:4] = rows[2 + 3 * 75][2:4]
+    (run / "trace.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    assert report(run) == 0
+    page = opened(visit, run)
+    alarms = page.inner_text("#alarms")
+    assert alarms.count("emergency stop") == 1 and "hits" in alarms and "stops running" in alarms
+    page.locator("#alarms").get_by_role("row", name="emergency").get_by_role("button").click()
+    assert page.inner_text("#clock") == "2.00 s"
+    marked = page.locator("#timeline .ytick").all_text_contents()
+    assert {"violation", "emergency stop", "agent gone"} <= set(marked)
+
+    assert not page.is_visible("#routine")
+    page.get_by_text("routine events").click()
+    page.get_by_text("Scroll for").wait_for()
+    assert page.locator("#routine code").count() and "`" not in page.inner_text("#routine")
+
+
+def test_labels_cover_no_vehicle(visit, simulated):
+    scene = {"outline": [[0, 0], [4, 0], [4, 4], [0, 4]], "height": None}
+    scene["agents"] = [
+        {"name": f"robot-{n}", "colour": "#ff0000", "radius": 0.08} for n in range(9)
+    ]
+    bare, labelled, ink = opened(visit, simulated).evaluate(
+        """(scene) => {
+            const arena = new Arena(document.querySelector("#arena"), scene, []);
+            const place = (n) => [2 + 0.22 * (n % 3), 2 + 0.22 * Math.floor(n / 3), 0];
+            const vehicles = scene.agents.map((_, n) => ({position: place(n), mode: "driving"}));
+            const {width} = (arena.draw({vehicles}), arena.canvas);
+            const count = (hidden, red) => {
+                Object.assign(arena, {hidden: new Set(hidden)}).draw();
+                const {data} = arena.context.getImageData(0, 0, width, arena.canvas.height);
+                const matches = (i) => red ? data[i] > 250 && data[i + 1] < 40 : data[i] < 70;
+                return data.filter((_, i) => i % 4 === 0 && data[i + 3] && matches(i)).length;
+            };
+            return [count(["names"], true), count([], true), count([], false)];
+        }""",
+        scene,
+    )
+    assert labelled >= bare > 0 and ink > 100
+
+
+def test_a_run_in_three_dimensions_gives_heights(visit, tmp_path):
+    assert main(["sim", "drones", "--fast", "--duration", "1", "--out", str(tmp_path)]) == 0
+    page, first = opened(visit, tmp_path), RunFolder(tmp_path).scenario().agents[0]
+    assert page.locator("#height .ytitle").text_content() == "z (m)"
+    assert line(tmp_path, "height", first.name)[1][0] == first.start[2]
+    written = page.evaluate(
+        """() => {
+            const texts = [], slider = document.querySelector("#slider");
+            CanvasRenderingContext2D.prototype.fillText = (text) => texts.push(text);
+            return slider.oninput(), texts;
+        }"""
+    )
+    assert any(text.startswith(f"{first.name} (z {first.start[2]:.2f} m") for text in written)
+
+
+def test_demand_that_is_all_out_of_reach_is_called_so(visit, tmp_path):
+    wall = {"vertices": [[2, -1], [2.2, -1], [2.2, 4], [2, 4]]}
+    changes = {"arena.obstacles": [wall], "density[0].weight": 0.0, "faults": []}
+    page = opened(visit, simulate(tmp_path, "late_death", duration=1.0, **changes))
+    assert "All of the demand is out of every agent's reach" in page.inner_text("header")

@@ -128,7 +128,7 @@ def test_a_map_of_forty_thousand_corners_makes_a_small_scene_of_the_same_shape()
 def test_a_warning_is_in_the_summary_of_a_run_and_once_in_that_of_its_rebuilt_report(
     walled, tmp_path
 ):
-    (note,) = [note for note in summary(walled)["warnings"] if "No agent can reach" in note]
+    (note,) = [note for note in summary(walled)["warnings"] if "every agent's reach" in note]
     assert note in verdict(walled)
     copy = shutil.copytree(walled, tmp_path / "run")
     assert report(copy, "--export", "gif", "--from", "1.3") == 0
@@ -153,7 +153,7 @@ def test_check_warns_and_draws_the_starts_where_they_are_among_the_obstacles(
     check, tmp_path, capsys
 ):
     assert check("--picture", tmp_path / "map.PNG") == 0
-    assert "Warning: No agent can reach" in capsys.readouterr().out
+    assert "of the demand is out of every agent's reach" in capsys.readouterr().out
     with Image.open(tmp_path / "map.PNG") as image:
         walls = spots(image, OBSTACLE)
         red, blue = (np.median(spots(image, c), axis=0) for c in agent_colours(["red", "blue"]))

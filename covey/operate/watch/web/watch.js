@@ -21,16 +21,16 @@ async function ask(path, options = {}) {
 
 const explain = (error) => (error instanceof Refusal ? error.message : "covey does not answer");
 
-/** Returns whether the order was taken. */
+/** Returns the answer, or null if the order was not taken. */
 async function order(name, body) {
   try {
-    await ask(name, { method: "POST", body: JSON.stringify(body) });
-    byId("refusal").textContent = "";
-    return true;
+    const answer = await ask(name, { method: "POST", body: JSON.stringify(body) });
+    say(byId("refusal"), "");
+    return answer;
   } catch (error) {
     const cure = name === "stop" ? " Run `covey stop`." : "";
-    byId("refusal").textContent = `"${name}" was NOT sent: ${explain(error)}.${cure}`;
-    return false;
+    say(byId("refusal"), `"${name}" was NOT sent: ${explain(error)}.${cure}`);
+    return null;
   }
 }
 
@@ -52,7 +52,7 @@ function wireStop() {
 
 class Steering {
   constructor(scene, arena) {
-    this.target = null;
+    this.target = this.density = null;
     const [enabled, sigma, height] = ["steer", "sigma", "height"].map(byId);
     Object.assign(sigma, { min: Math.min(scene.size / 50, scene.sigma), max: Math.max(scene.size / 3, scene.sigma) });
     sigma.value = scene.sigma;
@@ -85,8 +85,29 @@ class Steering {
       if (this.dragging) aim(arena.pointed(event, Number(height.value)));
     });
     arena.canvas.addEventListener("pointerup", () => (pressed = this.dragging = null));
-    sigma.oninput = height.oninput = () => this.target && aim([...this.target.slice(0, 2), Number(height.value)]);
-    byId("restore").onclick = async () => (await order("restore")) && (this.target = null);
+    const showValues = () => {
+      for (const [slider, id] of [[sigma, "width"], [height, "level"]]) byId(id).value = `${+Number(slider.value).toPrecision(3)} m`;
+    };
+    showValues();
+    sigma.oninput = height.oninput = () => {
+      showValues();
+      aim([...(this.target ?? this.#summit(arena)).slice(0, 2), Number(height.value)]);
+    };
+    byId("restore").onclick = async () => {
+      if (!(await order("restore"))) return;
+      this.target = null;
+      say(byId("astray"), "");
+    };
+  }
+
+  /** Where the demand on show is greatest, which is the peak to resize before any is dragged. */
+  #summit({ low, high, centre }) {
+    if (!this.density) return centre;
+    const { shape: [, rows, columns], values } = this.density;
+    const pixel = values.reduce((best, value, i) => (value > values[best] ? i : best), 0) % (rows * columns);
+    if (values.every((value) => value === values[0])) return centre;
+    const shares = [((pixel % columns) + 0.5) / columns, (Math.floor(pixel / columns) + 0.5) / rows];
+    return shares.map((share, axis) => low[axis] + share * (high[axis] - low[axis]));
   }
 
   /** One at a time, so that they arrive in order. */
@@ -94,7 +115,8 @@ class Steering {
     const busy = this.wanted;
     this.wanted = peak;
     for (let sent = null; !busy && this.wanted; ) {
-      await order("steer", (sent = this.wanted));
+      const answer = await order("steer", (sent = this.wanted));
+      say(byId("astray"), (await answer?.text().catch(() => "")) ?? "");
       await pause(FRAME_MS);
       if (this.wanted === sent) this.wanted = null;
     }
@@ -142,8 +164,12 @@ function healthRows(scene) {
   });
 }
 
+/** Messages are written for a terminal, with commands in backticks. */
 function say(node, text) {
-  if (node.textContent !== text) node.textContent = text;
+  if (node.said === text) return node;
+  node.said = text;
+  node.replaceChildren(...text.split(/`([^`]+)`/).map((part, i) => (i % 2 ? element("code", {}, part) : part)));
+  return node;
 }
 
 function announce(text, tone) {
@@ -166,12 +192,13 @@ function build(scene) {
 
   return async (state) => {
     announce(...state.headline);
-    const time = state.time === null ? "no start yet" : `${state.time.toFixed(1)} s`;
-    say(byId("facts"), `covey · ${scene.title} · ${time}`);
+    const time = state.time >= 0 && state.time !== null && `${state.time.toFixed(1)} s`;
+    const lost = state.lost > 0 && `last heard at ${state.lost.toFixed(1)} s`;
+    say(byId("facts"), ["covey", scene.title, time, lost].filter(Boolean).join(" · "));
     const arming = state.stopped && scene.hardware && "To let real vehicles move, run `covey arm`.";
     const repeating = state.stopping && "The stop is being repeated, and overrules any other lift.";
     const notes = [...state.troubles, ...state.notes, state.note, state.unacknowledged, repeating, arming].filter(Boolean);
-    byId("notes").replaceChildren(...notes.map((note) => element("li", {}, note)));
+    byId("notes").replaceChildren(...notes.map((note) => say(element("li", {}), note)));
     byId("lift").hidden = !state.stopped || scene.hardware;
     byId("withdraw").hidden = !(state.stopping && scene.hardware);
     byId("restore").hidden = !(state.steered && scene.restorable);
@@ -190,6 +217,7 @@ function build(scene) {
     const more = (i) => ({ trail: trail(i), cell: cells[i], goal: state.goals[i]?.place });
     const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, ...more(i) });
     const [density, target] = [state.density && (await unpack(state.density)), floor.picking?.points[0] ?? steering.target];
+    steering.density = density;
     arena.draw({ vehicles, density, target, zones: state.zones, people: state.people });
     believed?.drawEstimate({ vehicles, estimate: state.estimate && (await unpack(state.estimate)) });
     floor.show(state);
@@ -198,14 +226,17 @@ function build(scene) {
 }
 
 async function watch() {
-  let show = null;
+  let [show, ended] = [null, false];
   for (;;) {
     const frame = pause(FRAME_MS);
     try {
       show ??= build(await (await ask("scene")).json());
-      await show(await (await ask("state")).json());
-      document.body.className = "";
+      const state = await (await ask("state")).json();
+      await show(state);
+      ended = state.ended;
+      document.body.className = ended ? "ended" : "";
     } catch (error) {
+      if (ended) return; // Its server has gone with the run.
       announce(`Not live: ${explain(error)}.`, "bad");
       say(byId("facts"), "If the fleet is still running, `covey stop` stops it.");
       document.body.className = "stale";
