@@ -1,4 +1,4 @@
-"""The chaos campaign behind docs/safety.md: random fleets under random fault schedules.
+"""The chaos campaign of docs/reference/performance.md: random fleets under random fault schedules.
 
 .venv/bin/python -m scripts.campaign FIRST_SEED RUNS [--workers N] [--obstacles] [--floor]
 .venv/bin/python -m scripts.campaign SEED --save FILE [--shrink] [--obstacles] [--floor]

@@ -1,4 +1,4 @@
-"""Random demands that no agent is told, behind the figures of docs/sensing.md.
+"""Random demands that no agent is told, for docs/reference/performance.md.
 
 .venv/bin/python -m scripts.hidden FIRST_SEED RUNS [--workers N] [--cases NAME ...]
 """

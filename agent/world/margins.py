@@ -1,4 +1,4 @@
-"""How much room a vehicle is given, from its body outwards. docs/safety.md derives each term."""
+"""How much room a vehicle is given, from its body outwards. docs/reasons/safety.md has why."""
 
 import math
 from typing import NamedTuple

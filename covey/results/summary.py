@@ -32,7 +32,7 @@ class Summary(BaseModel):
     finished: bool
     duration: float
     cost: float | None
-    """The mean locational cost H over the last third of the run, of the agents alive at each time."""
+    """The mean locational cost H over the last third of the run, of the agents then alive."""
     cost_over_ideal: float | None = None
     """That cost over the least that so many agents could have, if they jumped to their places."""
     least_gap: float | None

@@ -49,7 +49,8 @@ Polygon = Annotated[Corners, Field(min_length=3), AfterValidator(_check_simple)]
 
 
 class Obstacle(Table):
-    """A polygon or a circle. In 3-D it stands from the floor to the ceiling."""
+    """A polygon has `vertices`, and a circle has `center` and `radius`. In 3-D both stand from
+    floor to ceiling."""
 
     vertices: Polygon | None = None
     center: Corner | None = None
@@ -81,7 +82,7 @@ class Arena(MapKeys):
     vertices: Polygon
     """Corners of a polygon that does not cross itself, in either direction."""
     height: Range | None = None
-    """Floor and ceiling. Makes the arena a prism, and the scenario three-dimensional."""
+    """`[floor, ceiling]` makes the arena a prism, and every position `[x, y, z]`."""
     obstacles: Annotated[
         tuple[Obstacle, ...], Field(max_length=OBSTACLES_MAX, exclude_if=lambda them: not them)
     ] = ()
@@ -89,8 +90,9 @@ class Arena(MapKeys):
     distance: Annotated[
         Literal["shortest", "straight"] | None, Field(exclude_if=lambda kind: kind is None)
     ] = None
-    """How far demand is from an agent: by the shortest way round the obstacles, with no demand
-    inside them, or in a straight line. The default is "shortest"; 3-D has only "straight"."""
+    """With "shortest", the default, demand belongs to the agent with the shortest way round the
+    obstacles, and none lies inside them. "straight" suits ponds and no-fly zones, and is the only
+    choice in 3-D."""
     warnings: Annotated[
         tuple[str, ...], Field(max_length=64, exclude_if=lambda them: not them)
     ] = ()

@@ -9,19 +9,19 @@ from covey.scenario.parts import CodePart, Part
 
 
 class SquaredCost(Part):
-    """d², as in the paper. This is the default."""
+    """Demand at the distance d costs d², as in the paper. This is the default."""
 
     kind: Literal["squared"]
 
 
 class DistanceCost(Part):
-    """d, which gives the least mean distance, as a response time needs."""
+    """It costs d, which suits a response time."""
 
     kind: Literal["distance"]
 
 
 class RangeCost(Part):
-    """min(d, radius)², as for a sensor that is no use beyond its footprint."""
+    """It costs min(d, radius)², which suits a sensor that is no use beyond its footprint."""
 
     kind: Literal["range"]
     radius: Positive
@@ -29,7 +29,7 @@ class RangeCost(Part):
 
 
 class PythonCost(CodePart):
-    """Your own function, from an array of distances to their costs."""
+    """`source` names a function from an array of distances to their costs."""
 
     kind: Literal["python"]
 

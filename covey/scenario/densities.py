@@ -123,10 +123,13 @@ class WaypointPath(Table):
 
 
 class Term(Part):
+    """The density is the sum of its terms. Only ratios matter to the fleet."""
+
     weight: Weight = 1.0
     """A number, or points `[t, weight]` that are joined by straight lines and held at both ends."""
     repeat: Annotated[Positive, Field(ge=1e-3)] | None = None
-    """The term starts over after this many seconds."""
+    """The term starts over after this many seconds. The periodic planner needs this for any
+    changing term but a circle."""
 
     def period(self) -> float:
         """Seconds after which the term repeats: 0 if it never changes, infinite if never."""
@@ -147,18 +150,23 @@ class Term(Part):
 
 
 class UniformTerm(Term):
+    """The value 1 everywhere."""
+
     kind: Literal["uniform"]
 
 
 class GaussianTerm(Term):
-    """The paper's unnormalised Gaussian, `exp(-|q - mean|² / 2σ²)`."""
+    """A peak of height 1: `exp(-|q - mean|² / 2σ²)`."""
 
     kind: Literal["gaussian"]
     sigma: Width | None = None
+    """The width of a round peak."""
     covariance: Annotated[tuple[Point, ...], Field(min_length=2, max_length=3)] | None = None
-    """In place of `sigma`, in m²."""
+    """A matrix in m², in place of `sigma`."""
     mean: Annotated[Point, OrDegrees(Place)] | None = None
+    """Where the peak stands."""
     path: Annotated[CirclePath | WaypointPath, Field(discriminator="kind")] | None = None
+    """A circle or waypoints, in place of `mean`."""
 
     @field_validator("covariance")
     @classmethod
@@ -213,25 +221,28 @@ def _check_fit(fit: object) -> object:
 
 
 class EventsTerm(Term):
-    """A table of times and places. Each row adds a Gaussian in space and in time."""
+    """A CSV file of times and places. Each row adds a Gaussian in space and in time."""
 
     kind: Literal["events"]
     file: File
     columns: Columns | None = None
-    """Without this, the headers must be the keys themselves: `t`, `x`, `y` and so on."""
+    """The headers of `x` and `y` or of `lon` and `lat`, and of `t`, `date` and `weight`, unless
+    they are those words. `weight = ""` says that there is none."""
     sigma: Width
     """The smoothing in space, in metres of the arena."""
     time_sigma: Annotated[Positive, Field(ge=1e-3)] | None = None
-    """The smoothing in time, in seconds of the run. It goes with a column of times."""
+    """The smoothing in time, in seconds of the run. Without it and `t`, the events are one fixed
+    map."""
     fold: Literal["day", "week"] | None = None
-    """Lays all days, or all weeks, on top of one another."""
+    """Lays all days or weeks on top of one another, from midnight or from Monday."""
     fit: Annotated[Flag | Literal["times"], BeforeValidator(_check_fit)] = False
     """Scales the places into the arena, and the times to `repeat` or else to the duration.
     "times" leaves the places where they are."""
     day_first: Flag | None = None
     """Whether 01/02/2025 is in February, where the file itself does not settle that."""
     time_unit: Annotated[TimeUnit | None, Field(exclude_if=is_unset)] = None
-    """Of times that are plain numbers. Without this, seconds, or Unix time in any of its units."""
+    """What plain numbers count. By default they are seconds or Unix time. "clock" reads 0600 as
+    06:00."""
 
     @model_validator(mode="after")
     def _times_come_with_a_width(self) -> Self:
@@ -326,7 +337,7 @@ class RasterTerm(Term):
 
 
 class GridTerm(Term):
-    """A small raster written out, which a sensor can therefore send."""
+    """A raster of at most 64 × 64 values, written out."""
 
     kind: Literal["grid"]
     values: Annotated[
@@ -336,6 +347,7 @@ class GridTerm(Term):
     ]
     """Rows from north to south."""
     extent: Extent | None = None
+    """The outer edges, as for a raster."""
 
     @field_validator("values")
     @classmethod
@@ -350,7 +362,8 @@ class PythonTerm(Term, CodePart):
 
     kind: Literal["python"]
     resolution: Width | None = None
-    """The spacing at which the function is sampled."""
+    """The spacing of its samples: by default 1/96 of the arena, or 1/28 in 3-D. Keep it under a
+    third of the finest feature."""
 
     def _unweighted_period(self) -> float:
         return math.inf

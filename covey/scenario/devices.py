@@ -66,22 +66,23 @@ class Mocap(Part):
     """What all pose sources share: how the room's frame relates to the arena's."""
 
     latency: Delay = 0.01
-    """From the exposure of a frame to its arrival, at the least."""
+    """The least time from a frame's exposure to its arrival. Only its sum with `command_delay`
+    can be measured."""
     up: Literal["y", "z"] = "z"
     """The axis that points up in what the server streams."""
     units: Literal["m", "mm"] = "m"
     origin: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
-    """The arena's origin, on the floor, in the room: in metres, after turning z up."""
+    """The arena's origin in the room, in metres, with z turned up."""
     rotation: Number = 0.0
-    """From the room's x axis to the arena's, counter-clockwise."""
+    """The angle from the room's x axis to the arena's."""
     error: NonNegative = 0.0
-    """How far a position may be wrong, beyond a camera's few millimetres. Bodies grow by it."""
+    """How far a position may be wrong, beyond 5 mm. Each body grows by this."""
     shared: Flag = True
     """False if each agent gets only its own vehicle's pose, and hears the others' from them."""
     origin_at_start: Flag = False
     """Whether each vehicle's poses count from its own `start` and `heading`, as odometry does."""
     relay: Address | None = None
-    """Where `covey relay` listens. Agents then get their poses from it, not from the server."""
+    """Where `covey relay` listens, if agents get their poses from that."""
 
     @property
     def reports_singly(self) -> bool:
@@ -116,7 +117,8 @@ class Vicon(Mocap):
 class RosPoses(Mocap):
     kind: Literal["ros2"]
     topic: Topic = "/{name}/pose"
-    """`{name}` stands for each vehicle's body. A NamedPoseArray has one topic for all."""
+    """`{name}` stands for each vehicle's `body`. A NamedPoseArray has one topic for all, and TF
+    has "/tf" by default."""
     type: Literal[
         "PoseStamped", "PoseWithCovarianceStamped", "Odometry", "NamedPoseArray", "TFMessage"
     ] = "PoseStamped"
@@ -124,10 +126,11 @@ class RosPoses(Mocap):
     """The `frame_id` that poses must have. By default any fixed frame that all of them share, and
     in TF "map"."""
     child_frame: Annotated[FrameName | None, Field(exclude_if=is_unset)] = None
-    """In TF, the robot's own. By default "base_link", or on a topic that all robots share,
-    "{name}/base_link"."""
+    """The robot's own frame in TF. By default it is "base_link", or "{name}/base_link" on a
+    shared topic."""
     latency: Delay = 0.0
-    """From publishing to arrival, at the least. The stamp tells how old a pose was by then."""
+    """The least time from publishing to arrival. For a NamedPoseArray it counts from the
+    exposure."""
 
     @model_validator(mode="before")
     @classmethod
@@ -160,7 +163,7 @@ class ChronosLink(Part):
     listen: Endpoint
     """The address and port of this computer that are stored in the car."""
     legacy: Flag = False
-    """For firmware from before April 2024."""
+    """Set it for firmware from before April 2024."""
 
 
 class UdpLink(Part):
@@ -173,10 +176,12 @@ class RosLink(Part):
     kind: Literal["ros2"]
     topic: Topic = "/{name}/cmd_vel"
     type: Literal["Twist", "TwistStamped", "AckermannDriveStamped"] = "Twist"
+    """A car's speed in an Ackermann message is that of its rear axle."""
     frame: FrameName = "base_link"
     """The `frame_id` of stamped commands."""
     axes: Literal["body", "world"] = "body"
-    """Those in which a double integrator takes its velocity. "world" are the poses' axes."""
+    """The axes in which a double integrator takes its velocity. "world" means those of the
+    poses."""
 
     def topic_of(self, body: str) -> str:
         return self.topic.replace("{name}", body)

@@ -12,8 +12,10 @@ _PUSH_S = 0.2
 
 
 class TimedFault(Table):
+    """Faults act only on simulations."""
+
     at: NonNegative = 0.0
-    """When the fault begins. One that begins at 0 is already there while the agents start."""
+    """When the fault begins."""
     until: Positive | None = None
     """When it ends. Without this it lasts."""
 
@@ -33,9 +35,9 @@ class TimedFault(Table):
 
 class LinkFault(TimedFault):
     sender: Name | None = None
-    """Only messages from this agent."""
+    """Only messages from this agent are affected."""
     receiver: Name | None = None
-    """Only messages to this agent."""
+    """Only messages to this agent are."""
 
     def names(self) -> tuple[str, ...]:
         return tuple(name for name in (self.sender, self.receiver) if name)
@@ -45,13 +47,15 @@ class LinkFault(TimedFault):
 
 
 class Mishap(LinkFault):
-    """Each message is lost, sent twice, overtaken by later ones or damaged, by chance."""
+    """Each message is lost, sent twice, held for up to 4 ticks or damaged, by chance."""
 
     kind: Literal["drop", "duplicate", "reorder", "corrupt"]
     probability: Share = 1.0
 
 
 class Delay(LinkFault):
+    """Each message takes longer."""
+
     kind: Literal["delay"]
     delay: NonNegative
     jitter: NonNegative = 0.0
@@ -84,10 +88,8 @@ class AgentFault(TimedFault):
 
 
 class Kill(AgentFault):
-    """SIGKILL. The agent starts afresh at `until`; "restart" without `until` does so at once.
-
-    After a "kill" at 0 the agent is not started with the others.
-    """
+    """The agent gets SIGKILL, and starts afresh at `until`. A "restart" without `until` does so
+    at once. After a "kill" at 0 it is not started with the others."""
 
     kind: Literal["kill", "restart"]
     guardian: Flag = False
@@ -95,18 +97,18 @@ class Kill(AgentFault):
 
 
 class Outage(AgentFault):
-    """The process is stopped, its solver returns NaN, or motion capture loses its vehicle.
-
-    A "sleep" is a "freeze" during which the agent's own clock stands still, as a laptop's does.
-    """
+    """The process is stopped, a solver returns NaN, or motion capture loses the vehicle. In a
+    "sleep" the agent's clock stands still too, as a laptop's does."""
 
     kind: Literal["freeze", "sleep", "planner_failure", "tracker_failure", "lost_pose"]
 
 
 class Slowness(AgentFault):
+    """Each solve takes `delay` longer. In an overload, each tick begins up to that late and takes
+    up to that long."""
+
     kind: Literal["slow_planner", "overload"]
     delay: Positive
-    """Added to every solve. In an overload a tick begins up to this late, and takes up to this."""
 
 
 class OrderFault(AgentFault):
@@ -150,15 +152,17 @@ class Push(AgentFault):
 
 
 class SensorFault(AgentFault):
-    """Its sensor of the demand reads wrongly."""
+    """The agent's sensor of the demand reads wrongly."""
 
     kind: Literal["sensor"]
     offset: Number = 0.0
-    """Added to every sample."""
+    """It is added to every sample."""
     spikes: Share = 0.0
+    """The chance that a sample is fifty times `noise` too high."""
     nan: Share = 0.0
+    """The chance that it is NaN."""
     silence: Share = 0.0
-    """The chances that a sample is fifty times `noise` too high, is NaN, or does not come."""
+    """The chance that it does not come."""
 
 
 class PeopleFault(TimedFault):
@@ -166,7 +170,7 @@ class PeopleFault(TimedFault):
 
     kind: Literal["lost_people", "silent_tracker"]
     ids: tuple[str, ...] = ()
-    """Whom it loses. By default that is everyone."""
+    """Whom the tracker loses. By default that is everyone."""
 
 
 Fault = Annotated[

@@ -20,6 +20,8 @@ _DRAWS_PER_AGENT, _HEADINGS, _AHEAD_RADII = 200, 16, 10.0
 
 
 class FleetSettings(Table):
+    """This stands in for `[[agents]]`, with starts and headings that the seed chooses."""
+
     count: Annotated[int, Field(strict=True, ge=1, le=AGENTS_MAX)]
     """How many agents there are. They are named a0, a1 and so on."""
     vehicle: str | None = None

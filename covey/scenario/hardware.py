@@ -45,12 +45,13 @@ Lag = Annotated[NonNegative, Field(le=2.0)]
 
 class CarSpec(Table):
     link: LinkSpec
+    """One of the links below."""
     body: Annotated[str, Field(min_length=1, max_length=256)] | None = None
     """The rigid body's name in the motion-capture software, if it is not the agent's."""
     marker: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
-    """The body's origin, from the floor under the car's centre of mass: ahead, left and up."""
+    """The body's origin, ahead of, left of and above the floor under the centre of mass."""
     marker_heading: Number = 0.0
-    """From the car's forward direction to the body's x axis, counter-clockwise."""
+    """The angle from the car's forward direction to the body's x axis."""
     motor: Motor = CHRONOS_MOTOR
     """Full throttle accelerates by `motor[0] - motor[1] * speed`."""
     resistance: Resistance = CHRONOS_RESISTANCE
@@ -62,13 +63,13 @@ class CarSpec(Table):
     steer_trim: Annotated[Number, Field(ge=-0.3, le=0.3)] = 0.0
     """The steering command at which the car runs straight."""
     battery_min: NonNegative = 0.0
-    """The voltage under which the car parks."""
+    """The voltage under which the car parks. covey knows no safe value, so set one."""
     brake_gain: Gain | None = None
     """The share of `motor` that acts against the car's motion, as measured in a real stop."""
     control: Literal["throttle", "speed"] | None = None
-    """What a car obeys. By default its throttle, but over ROS its speed. Others obey speeds."""
+    """What a car obeys. By default that is its throttle, and over ROS its speed."""
     speed_lag: Lag = 0.1
-    """The time constant with which a vehicle follows the speeds that it is told."""
+    """The time constant of the vehicle's own speed loop. Give no less than you have measured."""
 
     def takes_speed(self, vehicle: VehicleSpec) -> bool:
         is_car = isinstance(vehicle, BicycleSpec)
@@ -84,13 +85,13 @@ class HardwareSettings(Table):
     cars: dict[Name, CarSpec]
     """One for each agent, by the agent's name."""
     command_delay: Delay = 0.01
-    """From sending a command to its effect on the car."""
+    """The time from sending a command to its effect."""
     speed_cap: Positive | None = None
     """Lowers every vehicle's speed limits, for first runs."""
     reverse_cap: NonNegative = 0.2
-    """Lowers the limit in reverse, where the tyre model rests on no measurement of a car."""
+    """Lowers a car's limit in reverse, where the tyre model rests on no measurement."""
     steer_weight: NonNegative = 3.0
-    """The least weight on steering in the tracker. With less, a car whose turning lags weaves."""
+    """The tracker's least weight on steering. Raise it if cars weave."""
 
     @property
     def is_rehearsal(self) -> bool:
@@ -200,7 +201,8 @@ def _link_contradictions(key: str, car: CarSpec, vehicle: VehicleSpec) -> Iterat
 
 
 class RigSettings(Table):
-    """The truth about the emulated cars and cameras, which the controller is not told."""
+    """The truth about a rehearsal's vehicles and cameras. The controller is told only
+    `latency`."""
 
     motor: Motor = CHRONOS_MOTOR
     resistance: Resistance = CHRONOS_RESISTANCE
@@ -210,10 +212,10 @@ class RigSettings(Table):
     speed_gain: Gain = 1.0
     """The share of a commanded speed that a robot reaches."""
     timeout: NonNegative = 0.0
-    """After how long without a command a robot stops. With 0 it never does."""
+    """A robot stops after this long without a command. With 0 it never does."""
     command_delay: Delay = 0.01
     latency: Delay = 0.02
     noise: Annotated[NonNegative, Field(le=0.1)] = 0.001
-    """The standard deviation of each coordinate of a pose."""
+    """The standard deviation of positions. Headings get ten times that."""
     occlusions: Annotated[NonNegative, Field(le=20.0)] = 0.5
     """How many times a second each car goes unseen, for up to 40 ms."""

@@ -15,6 +15,8 @@ ZoneCorners = Annotated[Polygon, Field(max_length=ZONE_CORNERS_MAX)]
 
 
 class _Timed(Table):
+    """What an operator would say in a simulation. `covey agent` ignores these."""
+
     at: NonNegative
 
 
@@ -27,7 +29,7 @@ class Send(_Timed):
 
 
 class Release(_Timed):
-    """It covers again."""
+    """The agent covers again."""
 
     kind: Literal["release"]
     agent: str
@@ -42,6 +44,8 @@ class Close(_Timed):
 
 
 class Open(_Timed):
+    """The zone is open again."""
+
     kind: Literal["open"]
     zone: Name
 

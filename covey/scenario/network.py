@@ -33,6 +33,6 @@ Address = Annotated[str, AfterValidator(_check_address)]
 
 class NetworkSettings(Table):
     keys: str | None = None
-    """The folder that `covey keygen` made, relative to the scenario file."""
+    """The folder that `covey keygen` makes."""
     world: Address | None = None
     """Where `covey world` runs, for a rehearsal on separate computers."""

@@ -13,8 +13,10 @@ PEOPLE_MAX = 500
 
 
 class PeopleSettings(Part):
+    """A person is anything that moves and that covey does not drive."""
+
     radius: Positive = 0.3
-    """Of the circle that holds a person, and the error of their tracked position."""
+    """It holds a person, and the error of their tracked position."""
     speed: Positive = 2.0
     """The fastest that any of them moves. A faster one stops the fleet."""
     timeout: Positive = 0.5
@@ -29,9 +31,9 @@ class PeopleSettings(Part):
     topic: Topic | None = None
     """With `[hardware]`: a ROS 2 topic of PoseArrays, each of which lists everyone."""
     frame: FrameName = "map"
-    """The `frame_id` that those must have. It is that of the vehicles' poses."""
+    """The `frame_id` of that topic and of the vehicles' poses."""
     latency: NonNegative = 0.0
-    """On that topic, how much older a report may be than its stamp and its passage show."""
+    """Any delay on that topic which its stamps do not show."""
 
     @property
     def has_tracker(self) -> bool:

@@ -59,18 +59,17 @@ class MapKeys(Table):
     """Of these, a scenario that has been read keeps only `origin`."""
 
     file: Annotated[File | None, Field(exclude_if=is_unset)] = None
-    """In place of `vertices`: a ROS map's YAML file, GeoJSON, KML or a QGroundControl plan."""
+    """A map, in place of `vertices`."""
     polygon: Annotated[
         str | int | None, BeforeValidator(_check_choice), Field(exclude_if=is_unset)
     ] = None
     """Which of the file's polygons: its name, or its number, counted from 1."""
     units: Annotated[Literal["degrees", "metres"] | None, Field(exclude_if=is_unset)] = None
-    """Of a GeoJSON file's coordinates. The default is "degrees"."""
+    """ "metres" reads a GeoJSON file's coordinates as x and y, and not as degrees."""
     specks: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
     """For a ROS map: an obstacle that fits in a square of this side is noise, and is dropped."""
     unknown: Annotated[Literal["blocked", "free"] | None, Field(exclude_if=is_unset)] = None
-    """For a ROS map: whether vehicles keep out of grey 205, which stands for unmapped space, even
-    if the map's `free_thresh` makes that free."""
+    """Whether a ROS map's unmapped grey is blocked or free, whatever its thresholds say."""
     inner: Annotated[Literal["obstacles", "ignored"] | None, Field(exclude_if=is_unset)] = None
     """What the file's other polygons are, if they lie inside the chosen one. By default they are
     obstacles, unless an agent starts in one."""

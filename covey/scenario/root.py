@@ -45,23 +45,28 @@ _SKEW_TICKS = 0.01 / 0.033
 
 class AgentSpec(Table):
     name: Name
+    """1 to 32 letters of any script, digits, `_` or `-`. Case does not tell two names apart."""
     vehicle: str
     """The name of one of the `[vehicles]`."""
     start: Annotated[Point, OrDegrees(Place)] = ()
-    """Real cars start wherever motion capture sees them, so with `[hardware]` it is optional."""
+    """Its position at rest. Real cars may leave it out, and start where they stand."""
     heading: Number = 0.0
+    """Counter-clockwise from the x axis."""
     horizon: TrackerHorizon | None = None
-    """This agent's tracker horizon, where it differs from `tracker.horizon`."""
+    """Its own `tracker.horizon`."""
     address: Address | None = None
-    """Where `covey agent` listens. It also takes the next port, for the operator."""
+    """The "host:port" at which `covey agent` listens. It also takes the next port."""
 
 
 class Scenario(Table):
-    """Everything about a run. Lengths are metres, times seconds and angles radians."""
+    """Everything about a run. Lengths are metres, times are seconds, and angles are radians."""
 
     format: Literal[1] = 1
+    """The version of the file's format."""
     duration: Positive = 30.0
+    """The length of the run."""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+    """It chooses a `[fleet]`'s starts, and the draws of faults and noise."""
     arena: Arena
     density: Annotated[tuple[DensityTerm, ...], Field(max_length=64)] = ()
     """With `[sensing]` it is the simulated truth, which no agent is told, and may be left out."""

@@ -16,17 +16,21 @@ SIGHT = 1.3
 
 
 class SensingSettings(Part):
+    """With this table the agents learn the demand, and `[[density]]` is only the simulated
+    truth."""
+
     noise: Positive
     """The standard deviation of one sample, in the density's units."""
     length: NonNegative = 0.0
-    """The least width of a feature, as a Gaussian's sigma. By default a tenth of the arena's."""
+    """The least width of a feature, as a Gaussian's sigma. By default it is a tenth of the root
+    of the floor's area."""
     every: NonNegative = 0.0
     """Seconds between samples. By default the fastest vehicle takes four within a `length`."""
     revisit: NonNegative | None = None
     """Seconds until a place is looked at again. 0 is one sweep only. By default it is three times
     what one vehicle needs for the whole arena."""
     prior: Annotated[tuple[DensityTerm, ...], Field(max_length=64)] = ()
-    """A forecast, with the keys of `[[density]]` and in the sensor's units."""
+    """A forecast: a list of density terms, in the sensor's units."""
     topic: Topic | None = None
     """With `[hardware]`: each robot's ROS 2 topic of Float32 or Float64, as "/{name}/level"."""
     sensor: CodePart | None = None

@@ -30,20 +30,25 @@ class BicycleSpec(Part):
 
     model: Literal["bicycle"]
     radius: Positive = 0.055
-    """Of the circle around the vehicle's position that covers its body."""
+    """The circle of this radius round the position covers the body."""
     rear_length: Positive = 0.038
+    """From the position to the rear axle."""
     front_length: Positive = 0.052
+    """From the position to the front axle."""
     speed: HoldsZero = (-0.5, 2.0)
+    """Every limit is `[lowest, highest]`. This lowest may be 0."""
     steer: TwoSided = (-0.349, 0.349)
     accel: TwoSided = (-3.0, 3.0)
     lateral_accel: Positive | None = None
-    """The most sideways acceleration that plans may ask of the tyres."""
+    """The most sideways acceleration that plans ask of the tyres. No command asks for over 1.5
+    times that."""
     cornering_speed: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
     """Above about this speed, `lateral_accel` falls with the cube of the speed."""
     state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
-    """The tracker's weights on x, y, heading and speed."""
+    """The tracker's weights on x, y, heading and speed. By default they are 180 on positions and
+    1 on the rest, in the vehicle's own units."""
     input_weights: tuple[Positive, Positive] | None = None
-    """The tracker's weights on steering and acceleration."""
+    """The same for steering and acceleration, by default 0.1."""
 
     @field_validator("steer")
     @classmethod
@@ -74,7 +79,7 @@ class UnicycleSpec(Part):
     turn_rate: TwoSided = (-4.0, 4.0)
     accel: TwoSided = (-3.0, 3.0)
     wheels: Annotated[Wheels | None, Field(exclude_if=is_unset)] = None
-    """Of a differential drive whose motors cannot give the top speed and a turn at once."""
+    """`{ apart = 0.16, speed = 0.21 }` asks neither wheel for more than that speed."""
     state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed."""
     input_weights: tuple[Positive, Positive] | None = None
@@ -85,7 +90,8 @@ class UnicycleSpec(Part):
 
 
 class DoubleIntegratorSpec(Part):
-    """A point mass in 2-D or 3-D, as a drone with its own autopilot. Limits are per axis."""
+    """A point mass in 2-D or 3-D, such as a drone with an autopilot. Limits hold on each axis.
+    Include downwash in the radius."""
 
     model: Literal["double_integrator"]
     radius: Positive = 0.08
@@ -106,7 +112,7 @@ class PythonSpec(CodePart):
     model: Literal["python"]
     radius: Positive
     state_weights: tuple[Positive, ...] | None = None
-    """In place of the class's own."""
+    """These replace the class's own."""
     input_weights: tuple[Positive, ...] | None = None
 
     def pace(self) -> Manoeuvrability | None:

@@ -1,6 +1,6 @@
 """A rehearsal against a program of the user's, which plays the ROS robots on its own physics.
 
-They talk in lines of JSON, as docs/ros2.md describes. The program is told where the robots start
+They talk as docs/reference/own-code.md describes. The program is told where the robots start
 and which topics to use, and answers with their ground truth, which becomes the trace.
 """
 

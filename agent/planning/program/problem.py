@@ -16,7 +16,7 @@ Problem (30), nonperiodic, has the same cost (30a) and constraints (30b), and in
                 r[0…N] = old r[0…N]           (30d)  those steps are no variables
 
 covey adds the stopping point to `cells`, the rows `grip` for a model that has them, and small
-charges for inputs and for reversing. docs/method.md gives the reasons.
+charges for inputs and for reversing. docs/reasons/method.md gives the reasons.
 """
 
 from typing import Any, NamedTuple

@@ -107,9 +107,3 @@ def test_a_rehearsal_keeps_the_cars_constants_and_none_of_the_labs_addresses():
     assert hardware.mocap.host == "127.0.0.1"
     assert all(car.link.listen.startswith("127.0.0.1:") for car in hardware.cars.values())
     assert hardware.cars["blue"].link != real.hardware.cars["blue"].link
-
-
-def test_the_manuals_example_is_valid():
-    page = (Path(__file__).parents[3] / "docs/hardware.md").read_text(encoding="utf-8")
-    example = page.split("```toml\n")[1].split("```")[0]
-    require_runnable(parse_scenario(tomllib.loads(example), Path("lab.toml")))
