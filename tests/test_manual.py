@@ -59,7 +59,7 @@ def test_the_reference_is_the_schemas_and_lacks_no_key():
     }  # Each is told with the key that holds it.
     keys = {key for name in tables.keys() - inline for key in tables[name].get("properties", ())}
     unlisted = {key for key in keys if not re.search(rf"[`.\[]{key}[`.\]]", page)}
-    assert unlisted == {"kind", "model", "warnings"}
+    assert unlisted <= {"kind", "model", "warnings"}  # Two head their tables, and covey writes one.
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -17,7 +17,7 @@ from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import TEXT_MAX, Identity, Samples, pack, unpack
 from covey.scenario import Scenario
 
-_ROWS_MAX, _ROWS_IN_TURN, _ROWS_TO_CATCH_UP = 96, 16, 768
+_ROWS_MAX, _ROWS_IN_TURN, _ROWS_TO_CATCH_UP = 96, 16, 640  # In 3-D that nearly fills a message.
 _REPEATS = 3
 _HEARD_ROUNDS = 4
 _SPIKE_NOISES = 6

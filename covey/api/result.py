@@ -164,6 +164,7 @@ class Result:
         """For a folder whose summary is older than the figure."""
         agents = self._summary.agents
         alive = [name in agents and agents[name].alive for name in self.names]
+        alive = alive if any(agent.ticks for agent in agents.values()) else [True] * len(alive)
         ticks = judged_ticks(range(len(self.times)), self.scenario)
         late = self.times[ticks], self.positions[ticks], np.tile(alive, (len(ticks), 1))
         try:

@@ -35,6 +35,12 @@ def account_of(scenario: Scenario, written: Mapping[str, Any]) -> list[str]:
         remarks = build_term(term, scenario).remarks()
         lines.append(f"density[{number}]: {_term(term, scenario)}.")
         lines += [f"  {line}" for line in (*remarks.account, *remarks.notes)]
+    if scenario.fleet:
+        lines.append(
+            f"Fleet: {counted(scenario.fleet.count, 'start')}, drawn with the seed {scenario.seed}."
+        )
+    if scenario.cost:
+        lines.append(f"Cost: {scenario.cost.code() or scenario.cost.kind}.")
     if scenario.people:
         band_m = band_for(scenario, build_vehicles(scenario))
         lines.append(f"People: the tracker must see everyone within {band_m:.1f} m of the arena.")
@@ -91,7 +97,7 @@ def _defaults(scenario: Scenario, written: Mapping[str, Any]) -> Iterator[str]:
         # An agent without a start is also turned to face the middle.
         names = [
             agent["name"]
-            for agent in written["agents"]
+            for agent in written.get("agents", ())
             if key not in agent and (key == "start" or "start" in agent)
         ]
         if names:

@@ -8,7 +8,7 @@ import os
 import sys
 
 from covey.common.errors import InputError, RunError
-from covey.system.spawn import ONE_THREAD
+from covey.system.spawn import ONE_THREAD, hurry
 
 COMMANDS = {
     "sim": "simulate a fleet, in real time or with --fast",
@@ -42,6 +42,8 @@ COMMANDS = {
 def main(arguments: list[str] | None = None) -> int:
     """Exit 0: all is well. 1: a run was unsafe or did not finish. 2: bad input."""
     os.environ.update(ONE_THREAD)  # Before numpy loads.
+    if arguments is None and sys.argv[1:2] == ["stop"]:
+        hurry()  # On a busy computer it would otherwise wait for the very agents that it stops.
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         options = _parser(arguments).parse_args(arguments)

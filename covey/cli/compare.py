@@ -3,7 +3,7 @@ import contextlib
 from pathlib import Path
 
 from covey.cli import options as shared
-from covey.cli.display import console, progress, show_table, show_trackers, table
+from covey.cli.display import console, progress, show_table, show_trackers, show_warnings, table
 from covey.common.arrays import Array
 from covey.common.errors import InputError
 from covey.experiments.compare.contest import arrange, run_contest
@@ -62,6 +62,10 @@ def run(options: argparse.Namespace) -> int:
     (folder / "compare.json").write_text(comparison.model_dump_json(indent=2) + "\n", "utf-8")
     save_plot(comparison, folder / "compare.png")
     _show(comparison)
+    if trials < contest.usual_trials:
+        show_warnings(
+            [f"So few tunings may do the others no justice; the default is {contest.usual_trials}."]
+        )
     console.print(f"Plot: {folder / 'compare.png'}")
     return int(any(r.collisions for name, r in comparison.controllers.items() if name in PLANNERS))
 

@@ -114,7 +114,7 @@ def _fit_robot(scenario: Scenario, index: int, log: DriveLog) -> tuple[list[str]
         f"{gain:.0%} of its {what}" for what, gain in channels if not math.isnan(gain)
     )
     lines = [
-        f"# From {fit.seconds:.0f} s of driving. The delay is {1e3 * fit.delay_s:.0f} ms.",
+        f"# From {fit.seconds:.0f} s of its log. The delay is {1e3 * fit.delay_s:.0f} ms.",
         f"# It reaches {reached}.",
     ]
     if any(gain > _GAIN_MAX for gain in fit.gains[: 1 if rolls else None]):

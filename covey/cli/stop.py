@@ -26,10 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     async def instruct_all() -> list[bool | BaseException]:
-        orders = [_instruct(fleet, options) for fleet in fleets_from(options)]
+        orders = [_instruct(fleet, options) for fleet in fleets]
         # A fleet whose keys are unusable must not keep the others from stopping.
         return await asyncio.gather(*orders, return_exceptions=True)
 
+    fleets = fleets_from(options)
+    if len(fleets) > 1 and not fleets[0].run:
+        print("This goes to the agents at the scenario's addresses, and to its simulations.")
     outcomes = asyncio.run(instruct_all())
     for outcome in outcomes:
         if isinstance(outcome, BaseException):

@@ -1,4 +1,5 @@
 import argparse
+import re
 import statistics
 from typing import Any
 
@@ -51,8 +52,8 @@ def run(options: argparse.Namespace) -> int:
 
 def _choices(text: str) -> tuple[str, list[Any]]:
     key, _, values = text.partition("=")
-    if not values.strip():
-        raise InputError(f"--vary {text}: has no values; write it as planner.every=5,10")
+    if not values.strip() or re.fullmatch(r"\d+(\.\.|-|:)\d+", values):
+        raise InputError(f"--vary {text}: has no values; list each, as in planner.every=5,10")
     listed = shared.value_of(f"[{values}]")
     if not isinstance(listed, list):
         listed = [shared.value_of(value) for value in values.split(",")]

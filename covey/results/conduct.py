@@ -84,6 +84,8 @@ class Conduct:
     """The first goal that was taken from it while it said that it could not get there."""
     alarm: EventRecord | None = None
     """The first time that it stopped the fleet itself."""
+    stopped_s: float = math.inf
+    """When it first took a stop from elsewhere."""
     is_in_a_zone: bool = False
     tracker_stops: int = 0
     """How often it stopped driving for want of a report of people."""
@@ -249,3 +251,5 @@ class Tally:
                 self._conduct.resting_reason = event.text
         elif event.kind == "latch" and event.text.startswith("stopped, since"):
             self._conduct.alarm = self._conduct.alarm or event
+        elif event.kind == "latch" and event.text == "stopped" and event.time > 0:
+            self._conduct.stopped_s = min(self._conduct.stopped_s, event.time)

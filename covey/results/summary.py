@@ -61,6 +61,7 @@ def summarise(
     conducts = [tally.conduct() for tally in read.tallies]
     # After Ctrl-C the world runs on while the cars brake, so the end is when the agents ended.
     end_s = scenario.ticks * dt if last_tick >= scenario.ticks else max(c.last_s for c in conducts)
+    end_s = end_s if is_truth else max(end_s, last_tick * dt)  # Real agents may run `--forever`.
     presence = Presence(scenario, conducts, end_s, is_truth)
     alive, violations = presence.at_the_end, read.violations
     for agent, is_alive in zip(agents.values(), alive, strict=True):

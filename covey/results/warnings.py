@@ -94,6 +94,8 @@ class Review:
             notes.append(
                 "In the last third of the run a vehicle was looking for demand, at a cost."
             )
+        if (stopped_s := min(each.stopped_s for each in self._conducts.values())) < math.inf:
+            notes.append(f"There was an emergency stop at {stopped_s:.1f} s.")
         if self._was_diverted():
             notes.append(
                 "In the last third of the run the fleet had goals, closed zones or people to "

@@ -80,7 +80,7 @@ class Arena(MapKeys):
     model_config = ConfigDict(json_schema_extra=_vertices_or_file)
 
     vertices: Polygon
-    """Corners of a polygon that does not cross itself, in either direction."""
+    """Corners of a polygon that does not cross itself, in either direction. Or give `file`."""
     height: Range | None = None
     """`[floor, ceiling]` makes the arena a prism, and every position `[x, y, z]`."""
     obstacles: Annotated[

@@ -17,9 +17,10 @@ def usual_link_gap(dt: float) -> float:
 
 class PlannerSettings(Table):
     mode: Literal["nonperiodic", "periodic"] = "nonperiodic"
-    """A "periodic" plan is a loop, for demand that repeats. Any other ends at rest."""
+    """A "periodic" plan is a loop, for demand that repeats. A "nonperiodic" one ends at rest."""
     horizon: Annotated[int, Field(strict=True, ge=0, le=HORIZON_MAX)] = 0
-    """T, the ticks in a plan. By default it is N and 8 manoeuvres, or the density's period. A
+    """T, the ticks in a plan: over K + N, or whole periods if periodic.
+    By default it is N and 8 manoeuvres, or the density's period. A
     manoeuvre is the time that a vehicle needs to stop or to turn round."""
     every: Annotated[int, Field(strict=True, ge=0, le=10 * HORIZON_MAX)] = 0
     """K, the ticks in a round, which are at least 3. By default it is half a manoeuvre, or twice
@@ -27,7 +28,7 @@ class PlannerSettings(Table):
     tuned: Flag = True
     """`false` minimises the paper's cost as written, without covey's guidance."""
     effort: Annotated[Share, Field(ge=0.1)] = USUAL_EFFORT
-    """The share of each vehicle limit that plans may use. The rest is left to the tracker."""
+    """The share of each input limit that plans may use. The rest is left to the tracker."""
     lipschitz: Positive = 180.0
     """L_V of the periodic planner's coupling constraint."""
     decay: Annotated[Share, Field(lt=1)] = 0.95

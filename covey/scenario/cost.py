@@ -2,19 +2,24 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from covey.scenario.fields import Positive
+from covey.scenario.fields import Positive, is_unset
 from covey.scenario.parts import CodePart, Part
 
 
-class SquaredCost(Part):
+class _Unbounded(Part):
+    radius: Annotated[Positive | None, Field(exclude_if=is_unset)] = None
+    """It is not used, but is accepted so that a sweep can vary `kind`."""
+
+
+class SquaredCost(_Unbounded):
     """Demand at the distance d costs d², as in the paper. This is the default."""
 
     kind: Literal["squared"]
 
 
-class DistanceCost(Part):
+class DistanceCost(_Unbounded):
     """It costs d, which suits a response time."""
 
     kind: Literal["distance"]
@@ -34,4 +39,13 @@ class PythonCost(CodePart):
     kind: Literal["python"]
 
 
-Cost = Annotated[SquaredCost | DistanceCost | RangeCost | PythonCost, Field(discriminator="kind")]
+def _with_a_kind(table: object) -> object:
+    """A radius alone is surely meant to count, so that must name its kind."""
+    return {"kind": "squared"} if table == {} else table
+
+
+Cost = Annotated[
+    SquaredCost | DistanceCost | RangeCost | PythonCost,
+    Field(discriminator="kind"),
+    BeforeValidator(_with_a_kind),
+]

@@ -63,7 +63,7 @@ FrameName = Annotated[str, Field(max_length=200)]
 
 
 class Mocap(Part):
-    """What all pose sources share: how the room's frame relates to the arena's."""
+    """Every source of poses takes these keys."""
 
     latency: Delay = 0.01
     """The least time from a frame's exposure to its arrival. Only its sum with `command_delay`
@@ -71,6 +71,7 @@ class Mocap(Part):
     up: Literal["y", "z"] = "z"
     """The axis that points up in what the server streams."""
     units: Literal["m", "mm"] = "m"
+    """The unit of positions in the stream."""
     origin: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
     """The arena's origin in the room, in metres, with z turned up."""
     rotation: Number = 0.0

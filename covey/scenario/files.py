@@ -92,6 +92,9 @@ def _overridden(
         try:
             if len(path := re.findall(r"[^.\[\]]+", key)) > _NESTING_MAX:
                 raise _too_deep(source)
+            if path[:1] == ["agents"] and path[1:] and "fleet" in tables:
+                problem = Problem(key, "cannot be set, since [fleet] draws the agents")
+                raise ScenarioError(str(source), [problem])
             if path[:1] in (["fleet"], ["agents"]):
                 _make_way(tables, path)
             _override(tables, path, copy.deepcopy(value))

@@ -60,15 +60,19 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
 
 def announce(scenario: Scenario) -> Scenario:
     """Say which Python code a scenario names, before any of it runs, and only once."""
-    absolute = anchored(scenario)
-    hardware = absolute.hardware.parts() if absolute.hardware else []
-    sensing = [absolute.sensing, *absolute.sensing.prior] if absolute.sensing else []
-    cost = [absolute.cost] if absolute.cost else []
-    for part in (*absolute.vehicles.values(), *absolute.density, *hardware, *sensing, *cost):
-        if (code := part.code()) and code not in _announced:
+    for code in code_in(scenario):
+        if code not in _announced:
             _announced.add(code)
             print(f"{scenario.source} runs the Python code {code!r}.", file=sys.stderr, flush=True)
     return scenario
+
+
+def code_in(scenario: Scenario) -> list[str]:
+    absolute = anchored(scenario)
+    hardware = absolute.hardware.parts() if absolute.hardware else []
+    sensing = [absolute.sensing, *absolute.sensing.prior] if absolute.sensing else []
+    parts = *absolute.vehicles.values(), *absolute.density, *hardware, *sensing, absolute.cost
+    return [code for part in parts if part and (code := part.code())]
 
 
 def as_tables(value: Any) -> Any:

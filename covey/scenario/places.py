@@ -59,7 +59,7 @@ class MapKeys(Table):
     """Of these, a scenario that has been read keeps only `origin`."""
 
     file: Annotated[File | None, Field(exclude_if=is_unset)] = None
-    """A map, in place of `vertices`."""
+    """In place of `vertices`: a ROS map's YAML file, GeoJSON, KML or a QGroundControl plan."""
     polygon: Annotated[
         str | int | None, BeforeValidator(_check_choice), Field(exclude_if=is_unset)
     ] = None

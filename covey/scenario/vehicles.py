@@ -46,7 +46,7 @@ class BicycleSpec(Part):
     """Above about this speed, `lateral_accel` falls with the cube of the speed."""
     state_weights: tuple[Positive, Positive, Positive, Positive] | None = None
     """The tracker's weights on x, y, heading and speed. By default they are 180 on positions and
-    1 on the rest, in the vehicle's own units."""
+    1 on the rest, in the vehicle's own units. Yours are in metres and seconds."""
     input_weights: tuple[Positive, Positive] | None = None
     """The same for steering and acceleration, by default 0.1."""
 

@@ -124,7 +124,7 @@ class FleetView:
         if reset := [self._names[index] for index in stale if self.origins.is_reset(index)]:
             return reset_of(reset)
         if now - self.arrival > self._age_max:
-            return "no frames arrive from motion capture"
+            return "no frames arrive from its source of poses"
         if self.lag + self._hardware.mocap.latency > self._age_max:
             return (
                 f"poses arrive {self.lag + self._hardware.mocap.latency:.2f} s late; check the "

@@ -43,7 +43,12 @@ class Controller(NamedTuple):
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # noqa: BLE001 - the user's code may raise anything
-            raise InputError(f"{self.source} raised {describe_failure(error)} {when}") from None
+            cure = "; give each setting a default, or a range in `tune`" * (
+                "required" in str(error)
+            )
+            raise InputError(
+                f"{self.source} raised {describe_failure(error)} {when}{cure}"
+            ) from None
         if velocities.shape != shape:
             returned = "nothing" if result is None else f"the shape {velocities.shape}"
             raise InputError(
@@ -70,6 +75,7 @@ def own_controllers(sources: Iterable[str]) -> list[Controller]:
         place, _, name = source.rpartition(":")
         if not (place and all(part.isidentifier() for part in name.split("."))):
             raise InputError(f"--controller {source}: names no code; write it as FILE.py:NAME")
+        place += ".py" * Path(f"{place}.py").is_file()
         place = str(Path(place).expanduser().absolute()) if place.endswith(".py") else place
         if not callable(code := load_object(source := f"{place}:{name}", Path())):
             raise InputError(f"{source} is neither a function nor a class")

@@ -13,7 +13,7 @@ from covey.experiments.compare.results import PLANNERS, TITLES, Comparison, titl
 _COLOURS = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#000000", "#999999"
 _BARS = {
     "cost_over_ideal": ("Cost over ideal, last third", ".3f"),
-    "time_to_converge": ("Time to converge (s)", ".1f"),
+    "time_to_converge": ("Time to its own final level (s)", ".1f"),
     "least_gap": ("Least gap (m)", ".3f"),
     "collisions": ("Collisions", "d"),
 }
@@ -27,11 +27,14 @@ def save_plot(comparison: Comparison, path: Path) -> None:
     )
     whole, late = panels["whole"], panels["late"]
     _draw_costs(whole, comparison, 0, "Whole run")
-    whole.set_yscale("log")
-    whole.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    whole.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    whole.yaxis.set_minor_formatter(NullFormatter())
-    whole.legend(frameon=False, loc="upper right")
+    if whole.dataLim.ymax > 5:
+        whole.set_yscale("log")
+        whole.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        whole.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        whole.yaxis.set_minor_formatter(NullFormatter())
+    figure.legend(
+        *whole.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
+    )
     _draw_costs(late, comparison, 2 * len(comparison.times) // 3, "Last third")
 
     names = list(comparison.controllers)

@@ -1,4 +1,4 @@
-"""`figure.png`: the cost against the first varied key, with a line for each value of the others."""
+"""The cost against the first varied key, with a line for each value of the others."""
 
 import textwrap
 from collections.abc import Sequence
@@ -40,6 +40,8 @@ def save_figure(title: str, keys: Sequence[str], rows: Sequence[Row], path: Path
             axes.set(xlabel=across, ylabel=label)
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.spines[["top", "right"]].set_visible(False)
+        low, high = figure.axes[1].get_ylim()  # Lest rounding look like an effect.
+        figure.axes[1].set_ylim(min(low, 0.995), max(high, 1.05))
         if others and len(grouped(rows, others)) <= _LINES_NAMED_MAX:
             figure.axes[0].legend(frameon=False, fontsize="small")
         figure.savefig(path, dpi=160)

@@ -1,7 +1,9 @@
 """Which runs a sweep is made of, and the name under which each is kept."""
 
+import contextlib
 import functools
 import hashlib
+import importlib.util
 import itertools
 import json
 import math
@@ -16,9 +18,13 @@ from covey.hardware.emulators.staging import without_hardware
 from covey.results.inputs import needed_files
 from covey.scenario import Scenario
 from covey.scenario.digests import file_digest
-from covey.scenario.loading import ScenarioLike, as_tables, load
+from covey.scenario.loading import ScenarioLike, as_tables, code_in, load
 
-RUNS_MAX = 100_000
+RUNS_MAX, _ERRORS_TOLD = 100_000, 3
+_ALIKE = (
+    "Some settings give the very same run, which is made once. "
+    "A sweep has ideal vehicles, so it ignores [rig] and most of [hardware]."
+)
 _PACKAGES = "agent", "coordinator", "hardware", "protocol"
 
 
@@ -71,11 +77,18 @@ def plan_sweep(
     for setting, seed in itertools.product(settings, numbered):
         own = loaded(setting | {"seed": seed})
         name = f"seed-{seed}-{_digest(own)}" if isinstance(own, Scenario) else ""
-        cases.append(Case({key: _cell(value) for key, value in setting.items()}, seed, own, name))
+        cases.append(
+            Case({_column(key): _cell(value) for key, value in setting.items()}, seed, own, name)
+        )
     valid = [case.scenario for case in cases if isinstance(case.scenario, Scenario)]
     _first_valid(case.scenario for case in cases)
     is_idle = count > 1 and not any(each.uses_seed for each in valid)
-    return Plan(first.source.stem, list(choices), cases, [IDLE_SEEDS] * is_idle)
+    doubts = [IDLE_SEEDS] * is_idle + [_ALIKE] * (
+        len({c.name for c in cases if c.name}) < len(valid)
+    )
+    errors = dict.fromkeys(str(c.scenario) for c in cases if isinstance(c.scenario, InputError))
+    doubts += [f"A setting cannot run: {error}" for error in list(errors)[:_ERRORS_TOLD]]
+    return Plan(first.source.stem, [*map(_column, choices)], cases, doubts)
 
 
 def _listed(key: object, values: Any) -> list[Any]:
@@ -96,16 +109,30 @@ def _first_valid(scenarios: Iterable[Scenario | InputError]) -> Scenario:
     raise errors[0]
 
 
+def _column(key: str) -> str:
+    """The result of a run is called `cost` too."""
+    return "[cost]" if key == "cost" else key
+
+
 def _cell(value: Any) -> Any:
     is_flat = isinstance(value, str | int | float | None)
     return value if is_flat else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _digest(scenario: Scenario) -> str:
-    """Of the scenario, its files and covey itself, so that no edit leaves a stale result."""
+    """Of the scenario, its files and modules, and covey itself, so that edits are noticed."""
     unmoored = scenario.with_inputs(lambda file: Path(file).name).model_dump_json()
-    parts = unmoored, *map(file_digest, needed_files(scenario)), _own_digest()
+    files = *needed_files(scenario), *filter(None, map(_module_file, code_in(scenario)))
+    parts = unmoored, *map(file_digest, files), _own_digest()
     return hashlib.sha256(" ".join(parts).encode(errors="replace")).hexdigest()[:12]
+
+
+def _module_file(source: str) -> Path | None:
+    place = source.rpartition(":")[0]
+    with contextlib.suppress(ImportError, ValueError):  # The run will say what is wrong.
+        spec = None if place.endswith(".py") else importlib.util.find_spec(place)
+        return Path(spec.origin) if spec and spec.origin else None
+    return None
 
 
 @functools.cache

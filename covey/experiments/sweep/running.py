@@ -23,6 +23,7 @@ from covey.common.errors import InputError, RunError, unwritable
 from covey.experiments.sweep.figure import save_figure
 from covey.experiments.sweep.plan import Plan
 from covey.experiments.sweep.table import Row, row_of, table_text
+from covey.formats.remarks import counted
 from covey.report import replacing, write_text
 from covey.results.folder import RunFolder
 from covey.results.summary import Summary
@@ -58,14 +59,16 @@ class Sweep:
             self._outcomes = {name: found for name in wanted if (found := self._summary(name))}
             missing = {name: each for name, each in wanted.items() if name not in self._outcomes}
             already = f", of which {len(self._outcomes)} had finished" * bool(self._outcomes)
-            self._say(f"Sweeping {self._plan.title} in {self.folder}: {len(wanted)} runs{already}.")
+            runs = counted(len(wanted), "run")
+            self._say(f"Sweeping {self._plan.title} in {self.folder}: {runs}{already}.")
             try:
                 if missing:
                     self._run_all(missing, cluster, workers)
             finally:
                 rows = self._write_table()
-            with replacing(self.folder / "figure.png") as draft:
-                save_figure(self._plan.title, self._plan.keys, rows, draft)
+            for name in ("figure.png", "figure.pdf"):
+                with replacing(self.folder / name) as draft:
+                    save_figure(self._plan.title, self._plan.keys, rows, draft)
         return rows
 
     def _run_all(self, runs: dict[str, Scenario], cluster: str | None, workers: int | None) -> None:
@@ -84,7 +87,7 @@ class Sweep:
                 self._outcomes[name] = self._summary(name) or _cause(outcome)
                 failure = self._outcomes[name]
                 failed = f" {name} failed: {failure}" * isinstance(failure, str)
-                self._say(f"{len(self._outcomes)} of {total} runs are done.{failed}")
+                self._say(f"Done: {len(self._outcomes)} of {total}.{failed}")
                 if time.monotonic() > written_at + _TABLE_EVERY_S:
                     self._write_table()
                     written_at = time.monotonic()

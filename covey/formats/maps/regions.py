@@ -15,6 +15,8 @@ from covey.formats.maps.trace import trace
 _TOLERANCE_M = 0.25  # Where pixels are coarser, a step is part of the plan and not an artefact.
 _TRACED_PER_CORNER = 4  # How many corners of pixels are traced for each that an arena may have.
 
+_COARSE_PIXELS = 1000
+
 
 def from_pixels(
     description: RosMap, free: Mask, starts: Mapping[str, Array], limits: Limits
@@ -54,10 +56,27 @@ def _region(description: RosMap, free: Mask, starts: Mapping[str, Array]) -> Mas
             low, high = corners.round(3).tolist()
             raise MapError(f"{what} is off the map; its image reaches from {low} to {high}")
         if not free[row, column]:
-            raise MapError(f"{what} is on an occupied or unknown pixel; move it to free space")
+            raise MapError(
+                f"{what} is on an occupied or unknown pixel; move it to free space. "
+                f"{_room_near(labels, description, row, column)}"
+            )
         first_in.setdefault(int(labels[row, column]), what)
     if len(first_in) > 1:
         one, other, *_ = first_in.values()
         raise MapError(f"no free way joins {one} and {other}; start all agents in one region")
     label = next(iter(first_in)) if first_in else np.bincount(labels[free]).argmax()
     return np.asarray(labels == label)
+
+
+def _room_near(labels: np.ndarray, description: RosMap, row: int, column: int) -> str:
+    """Where the largest region lies, and its nearest place that is well clear of the walls."""
+    region = labels == np.bincount(labels[labels > 0]).argmax()
+    (box,) = ndimage.find_objects(region.astype(np.uint8))
+    stride = 1 + max(region[box].shape) // _COARSE_PIXELS
+    depths = ndimage.distance_transform_cdt(np.pad(region[box][::stride, ::stride], 1))[1:-1, 1:-1]
+    corner = np.array([box[1].start, box[0].start])
+    roomy = corner + stride * np.argwhere(depths >= 0.7 * depths.max())[:, ::-1] + 0.5
+    nearest = roomy[np.hypot(*(roomy - [column, row]).T).argmin()]
+    pixels = np.array([corner, [box[1].stop, box[0].stop], nearest], float)
+    low, high, place = (description.to_metres(pixels).round(2) + 0.0).tolist()
+    return f"The floor reaches from {low} to {high}, and has room at {place}"

@@ -81,7 +81,7 @@ class Site:
         self._painting: asyncio.Future[Json] | None = None
         self._picture: Json = {}
         self._painting_of: Sequence[LiveTerm] | None = None
-        self._picture_of = self._painting_of
+        self._picture_of: Sequence[LiveTerm] | None = None
         self._estimate: Estimate | None = None
         self._sensor_troubles: dict[str, str] = {}
         self._frame: tuple[float, asyncio.Task[Json]] | None = None
@@ -167,8 +167,7 @@ class Site:
         )
         if self._picture_of != self._demand():
             shown["cost"] = None
-        is_over = not self._live.is_running()
-        return shown | ending(self._agents, now, self._scenario.duration, is_over)
+        return shown | ending(self._agents, now, self._live, self._controls.stopping)
 
     def _troubles(self) -> list[str]:
         names, trouble = self._scenario.names, self._operator.trouble

@@ -7,6 +7,7 @@ import numpy as np
 from covey.common.arrays import Array
 from covey.models import Vehicle
 from covey.operate.dispatch import SILENT_S, Dispatch
+from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Reading, Watched, fleet_lead
 from covey.protocol.wire.messages import Heartbeat
 from covey.report.scene import Json
@@ -72,18 +73,22 @@ def snapshot(
     return Snapshot(time, sites, shown)
 
 
-def ending(agents: list[Watched], now: float, duration: float, is_over: bool) -> Json:
+def ending(agents: list[Watched], now: float, fleet: LiveFleet, is_stopping: bool) -> Json:
     """What to show in place of the fleet's silence, if that is the normal end of its run."""
     times = [time for agent in agents if (time := agent.last_time()) is not None]
+    is_over, duration = not fleet.is_running(), fleet.scenario.duration
     if any(agent.heard(now) for agent in agents) or not (times or is_over):
         return {}
     last_s = max(times, default=0.0)
-    # Any other silence may be a lost network, behind which vehicles still drive.
-    if not (is_over or abs(last_s - duration) < _END_S):
-        return {"lost": last_s}
-    when = f", at {min(last_s, duration) if last_s < duration + _END_S else last_s:.1f} s"
-    headline = Reading(f"The run has ended{when * (last_s > 0)}.", "good")
-    return {"ended": True, "headline": headline, "troubles": [], "unacknowledged": False}
+    is_due = abs(last_s - duration) < _END_S
+    when = f", at {min(last_s, duration) if is_due else last_s:.1f} s" * (last_s > 0)
+    if is_over or (is_due and fleet.run):
+        headline = Reading(f"The run has ended{when}.", "good")
+        return {"ended": True, "headline": headline, "troubles": [], "unacknowledged": False}
+    if is_due and not is_stopping:  # A network may fail just then, and vehicles drive on behind it.
+        text = f"The run has ended{when}, as far as this page can tell: no agent is heard."
+        return {"headline": Reading(text, "doubtful")}
+    return {"lost": last_s}
 
 
 def floor_of(scenario: Scenario, vehicles: list[Vehicle], dispatch: Dispatch, now: float) -> Json:

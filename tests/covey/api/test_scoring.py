@@ -35,6 +35,14 @@ def test_what_happens_between_two_samples_counts(seconds, end, violation):
     assert not verdict.safe and [violation in each for each in verdict.violations] == [True]
 
 
+def test_times_that_do_not_fit_the_scenario_get_a_warning():
+    standing = [[[0.5, 0.5], [1.5, 0.5]]] * 2
+    assert [len(covey.score(rooms(), [0, end], standing).warnings) for end in (20, 20_000)] == [
+        0,
+        1,
+    ]
+
+
 def test_moving_into_a_person_is_unsafe_and_being_walked_into_is_not(tmp_path):
     (file := tmp_path / "people.csv").write_text("t,id,x,y\n0,p,0.5,2\n2,p,0.5,2\n4,p,0.5,0.5\n")
     scenario, times = rooms(people={"file": str(file), "radius": 0.2, "speed": 1.0}), [0, 2, 4]
@@ -42,6 +50,8 @@ def test_moving_into_a_person_is_unsafe_and_being_walked_into_is_not(tmp_path):
     assert covey.score(scenario, times, standing).safe
     standing[1:, 0, 1] = 2.0
     assert "person" in covey.score(scenario, times, standing).violations[0]
+    through = [[[0.5, 2.8], [1.5, 0.5]], [[0.5, 1.2], [1.5, 0.5]]]  # While p is there, unsampled.
+    assert "person" in covey.score(scenario, [-3, 5], through).violations[0]
 
 
 @pytest.mark.parametrize(

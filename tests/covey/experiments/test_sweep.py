@@ -62,6 +62,7 @@ def test_killed_halfway_and_started_again_it_repeats_no_finished_run(tmp_path, c
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A setting cannot run")
 def test_a_run_that_fails_in_any_way_costs_only_its_own_row(tmp_path):
     (code := tmp_path / "density.py").write_text(DENSITY)
     scenario = brief(density=[{"kind": "python", "source": f"{code}:density", "resolution": 1.0}])
@@ -94,6 +95,26 @@ def test_a_run_is_named_after_all_that_can_change_it(tmp_path):
     names = [name(), name(), name(seed=1), name(safety={"level": 1})]
     (tmp_path / "helper.py").write_text("density = 2")
     assert names[0] == names[1] and len({*names, name()}) == 4
+
+
+def test_an_edit_to_an_installed_module_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    scenario, names = brief(density=[{"kind": "python", "source": "my_demand:density"}]), set()
+    for value in (1, 2):
+        (tmp_path / "my_demand.py").write_text(f"density = {value}")
+        names.add(plan_sweep(scenario, {}, 1).cases[0].name)
+    assert len(names) == 2
+
+
+def test_a_key_that_changes_no_run_is_named():
+    assert "very same run" in plan_sweep("turtlebots", {"rig.noise": [0.0, 0.1]}, 1).doubts[0]
+
+
+def test_costs_can_be_varied_by_kind_or_as_whole_tables():
+    plan = plan_sweep(brief(cost={"radius": 1}), {"cost.kind": ["squared", "range"]}, 1)
+    assert [case.scenario.cost.kind for case in plan.cases] == ["squared", "range"]
+    (case,) = plan_sweep(brief(), {"cost": [{"kind": "distance"}]}, 1).cases
+    assert row_of(case, "failed")["[cost]"] == '{"kind": "distance"}'
 
 
 def test_seeds_that_can_change_nothing_are_named():

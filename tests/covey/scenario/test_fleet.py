@@ -6,6 +6,7 @@ import shapely
 
 import covey
 from covey.checks.runnable import require_runnable
+from covey.cli import main
 from covey.scenario import load_scenario, scenario_to_toml
 from covey.scenario.loading import example_names
 from tests.covey.buildings import box
@@ -32,6 +33,11 @@ def test_the_seed_chooses_the_starts_and_more_agents_do_not_move_the_first():
     assert starts(covey.load(few, {"seed": 2})) == starts(other) != starts(few)
 
 
+def test_check_gives_an_account_of_it(capsys):
+    assert main(["check", "circle", "--set", "fleet.count=2", "--set", "cost={}"]) == 0
+    assert "Fleet: 2 starts, drawn with the seed 0.\nCost: squared." in capsys.readouterr().out
+
+
 def test_a_saved_scenario_lists_the_agents_that_were_drawn(tmp_path):
     scenario = covey.load("circle", {"fleet.count": 3})
     (file := tmp_path / "saved.toml").write_text(scenario_to_toml(scenario))
@@ -51,6 +57,7 @@ def test_starts_keep_to_their_region_and_out_of_a_closed_room():
         ("circle", {"fleet.count": 1000}, "fleet.count: there is room for only"),
         ("circle", {"fleet": {"count": 1, "region": box(8, 8, 9, 9)}}, "widen fleet.region"),
         ("circle", {"fleet.count": 0}, "at least 1"),
+        ("circle", {"fleet.count": 2, "agents[0].heading": 1}, "draws the agents"),
         ("mixed", {"fleet.count": 3}, "fleet.vehicle: write one of"),
         (tables(fleet={"count": 2}), {}, "beside"),
     ],

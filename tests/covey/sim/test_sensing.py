@@ -197,3 +197,20 @@ def test_what_an_agent_keeps_and_sends_is_bounded_however_much_its_neighbours_te
         sizes.append(len(encode(out.messages[0].message)))
     assert 0 < min(sizes) <= max(sizes) < 8500  # 112 rows.
     assert len(agent.study(40.0, np.zeros(2), True, False).rows) <= 4096
+
+
+def test_the_most_that_a_neighbour_is_told_at_once_fits_a_message():
+    arena, starts = (
+        {"vertices": box(0, 0, 4, 4), "height": [0, 4]},
+        [((1, 1, 1), 0), ((2, 1, 1), 0)],
+    )
+    scenario, rng = room([peak(3, 3, 3)], "drone", starts, arena), np.random.default_rng(0)
+    agent, others = Sensing(scenario, Identity(b"12345678", 0, 1)), Atlas(scenario)
+    told = {"fleet": b"12345678", "sender": 1, "incarnation": 1, "known": 0, "time": 0.0}
+    told |= {"peaks": b"", "level": 0.0, "forecast": 1.0, "free_at": None}
+    for time in range(8):
+        cells = [others.add(1, time, place, 0.0, 0.0) for place in rng.uniform(0, 4, (500, 3))]
+        agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
+        agent.share([1], time, out := Effects())
+        assert len(encode(out.messages[0].message)) < 60_000
+    assert len(out.messages[0].message.rows) > 55_000

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from covey.models import build_vehicles
+from covey.operate.running import LiveFleet
 from covey.operate.watch.health import Watched
-from covey.operate.watch.snapshot import snapshot
+from covey.operate.watch.snapshot import ending, snapshot
 from covey.protocol.wire.messages import Ballot, EmergencyStop, Heartbeat, Plan, Proposal, pack
 from covey.scenario.loading import find_scenario
 
@@ -115,3 +118,13 @@ def test_the_plan_shown_is_what_is_left_of_the_one_in_force(agents):
         agents[0].hear(Plan.model_construct(switch=switch, positions=pack(positions)), 101.0)
     assert agents[0].plan(33)[[0, -1]].tolist() == [[4.0, 1.0], [99.0, 1.0]]
     assert agents[0].plan(29) is None
+
+
+def test_silence_on_a_network_is_never_called_a_sure_end(agents):
+    fleet = LiveFleet(SCENARIO, SimpleNamespace(agents=[SimpleNamespace(outlet="")]), None)
+    hear(agents, 120.0)
+    assert ending(agents, 125.0, fleet, False) == {"lost": 20.0}
+    hear(agents, 130.0)
+    assert ending(agents, 135.0, fleet, True) == {"lost": 30.0}
+    ((text, tone),) = ending(agents, 135.0, fleet, False).values()
+    assert "ended, at 30.0 s, as far as" in text and tone == "doubtful"
