@@ -46,7 +46,7 @@ class Sensing:
         self._sampled_at = self._shared_at = -math.inf
         self._turn = self._failures = 0
         self._free_at: tuple[float, ...] | None = None
-        self.trouble = ""
+        self.trouble, self._has_raised = "", False
         self.goal: Array | None = None
 
     @property
@@ -68,6 +68,11 @@ class Sensing:
         else:
             self._failures = 0
             self._vet(sample._replace(value=reading), out)
+        if silence and silence.startswith("it raised") and not self._has_raised:
+            self._has_raised = True
+            out.records.append(
+                EventRecord(time=sample.time, kind="sensor", text=f"a sample failed: {silence}")
+            )
         if worked != self.works:
             self.trouble = "" if self.works else silence or "it gives NaN"
             text = f"its sensor has failed: {self.trouble}" if worked else "its sensor works again"

@@ -31,7 +31,7 @@ class SensorThread:
             try:
                 reading = self._sensor.read(sample.place, sample.time)
             except Exception as error:  # noqa: BLE001 - a sensor must never end its agent
-                reading = f"it ends in {type(error).__name__}"
+                reading = f"it raised {type(error).__name__}"
             with contextlib.suppress(RuntimeError):  # The loop has closed.
                 self._loop.call_soon_threadsafe(self._answer, sample, reading)
 

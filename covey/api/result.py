@@ -131,7 +131,9 @@ class Result:
         files, topics = RunFolder(self.folder), frozenset({EstimateRecord.topic})
         logged = (record for name in self.names for record in read_logs(files.logs(name), topics))
         records = (record for record in logged if isinstance(record, EstimateRecord))
-        return Believed(announce(self.scenario), records)
+        if any(term.code() for term in self.scenario.as_told().density):
+            announce(self.scenario)
+        return Believed(self.scenario, records)
 
     def __repr__(self) -> str:
         figures = {key: self.summary.get(key) for key in ("cost", "cost_over_ideal", "least_gap")}

@@ -14,6 +14,7 @@ from covey.models import build_vehicles
 from covey.scenario import Scenario
 from covey.scenario.densities import DensityTerm, EventsTerm, GaussianTerm, PythonTerm
 from covey.scenario.map_file import map_account
+from covey.scenario.sensing import tour_s
 
 # The defaults that most runs depend on. A run folder's scenario.toml has them all.
 _DEFAULTS = {
@@ -38,6 +39,14 @@ def account_of(scenario: Scenario, written: Mapping[str, Any]) -> list[str]:
     if scenario.fleet:
         lines.append(
             f"Fleet: {counted(scenario.fleet.count, 'start')}, drawn with the seed {scenario.seed}."
+        )
+    if sensing := scenario.sensing:
+        arena, speeds = scenario.arena, sum(v.model.speed_max for v in build_vehicles(scenario))
+        sweep_s = tour_s(
+            arena.floor.shape.area, np.ptp(arena.height or 0.0), sensing.length, speeds
+        )
+        lines.append(
+            f"Sensing: the first sweep takes roughly {sweep_s:.0f} to {2 * sweep_s:.0f} s."
         )
     if scenario.cost:
         lines.append(f"Cost: {scenario.cost.code() or scenario.cost.kind}.")

@@ -9,6 +9,7 @@ from covey.checks.reach import Reach, reach_of
 from covey.checks.units import doubts_about_units
 from covey.coordinator.learning.atlas import grid_for
 from covey.scenario import Scenario
+from covey.scenario.densities import GaussianTerm
 from covey.scenario.faults import ClockError, Delay, Fault, Push
 
 _UNMEASURED_M_S_MAX = 0.5
@@ -65,6 +66,12 @@ def _about_sensing(scenario: Scenario) -> Iterator[str]:
         yield (
             f"sensing.length is too small for this arena: samples are averaged over "
             f"{cell_m:.3g} m, so narrower features are blurred."
+        )
+    widths = [t.sigma for t in scenario.density if isinstance(t, GaussianTerm) and t.sigma]
+    if min(widths, default=sensing.length) < sensing.length / 2:
+        yield (
+            f"A peak has a sigma of {min(widths):g} m, and sensing.length is {sensing.length:g} m, "
+            "so the fleet may miss it. Lower sensing.length."
         )
 
 

@@ -13,6 +13,7 @@ from covey.report.measures import Costs, costs
 from covey.report.page import page
 from covey.report.rebuild import rebuild
 from covey.report.run import Run
+from covey.report.survey import check_survey, write_survey
 from covey.report.verdict import verdict
 from covey.scenario.loading import announce
 
@@ -31,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         type=str.lower,
-        choices=(*_FIGURES, *_VIDEOS, "mcap", "geojson"),
+        choices=(*_FIGURES, *_VIDEOS, "mcap", "geojson", "csv"),
         help="also write the figures, or the replay, in this format (mcap is for Foxglove, "
-        "and geojson holds the tracks in degrees); "
+        "geojson holds the tracks in degrees, and csv the samples and the estimate); "
         "may be repeated",
     )
     parser.add_argument(
@@ -81,6 +82,8 @@ def _ticks(past: Run, options: argparse.Namespace) -> range:
         check_video(suffix, len(ticks) * past.dt)
     if "geojson" in options.export:
         check_geojson(past.scenario)
+    if "csv" in options.export:
+        check_survey(past.scenario)
     return ticks
 
 
@@ -89,6 +92,10 @@ def _export(past: Run, measured: Costs | None, ticks: range, folder: Path, suffi
     from covey.report.foxglove import write_replay
     from covey.report.video import write_video
 
+    if suffix == "csv":
+        paths = write_survey(past, ticks[0] * past.dt, ticks[-1] * past.dt, folder)
+        console.print(f"Tables: {', '.join(map(str, paths))}")
+        return
     if past.ticks.step > 1 and (ticks != past.store.ticks or suffix not in (*_FIGURES, "geojson")):
         past = past.during(ticks, in_full=suffix not in (*_FIGURES, "geojson"))
         measured = costs(past) if suffix in _FIGURES else None

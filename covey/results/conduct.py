@@ -242,7 +242,7 @@ class Tally:
         if event.kind in ("braked", "parked"):
             self._conduct.resting_reason = event.text
         elif event.kind == "sensor" and "failed" in event.text:
-            self._conduct.sensor_trouble = event.text
+            self._conduct.sensor_trouble = f"At {event.time:.0f} s {event.text}"
         elif event.kind == "stalled":
             self._conduct.stall, self._since_stall = event.text, []
         elif event.kind == "status":

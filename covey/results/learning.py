@@ -9,6 +9,7 @@ from covey.common.arrays import Array
 from covey.coordinator.demand import Density, build_density
 from covey.coordinator.learning.atlas import grid_for
 from covey.coordinator.learning.estimate import Estimate
+from covey.formats.remarks import counted
 from covey.protocol.log.records import EstimateRecord
 from covey.scenario import Scenario
 
@@ -51,6 +52,15 @@ class Believed:
             estimate = Estimate(record.time, peaks, record.level, record.forecast)
         return estimate.values(self._prior, points, time)
 
+    def peaks(self) -> list[str]:
+        """A note, for a run whose truth is not known."""
+        if not self._records:
+            return []
+        axes, peaks = self._scenario.arena.dimension, sorted(self._records[-1].peaks, reverse=True)
+        place = ", ".join(f"{x:z.4g}" for x in peaks[0][2 : 2 + axes]) if peaks else ""
+        highest = f". The highest is {peaks[0][0]:.3g}, at [{place}]" if peaks else ""
+        return [f"At the end the estimate has {counted(len(peaks), 'peak')}{highest}."]
+
     def against(self, truth: Density) -> tuple[list[str], list[str]]:
         """The notes and the warnings."""
         points = grid_for(self._scenario).points()
@@ -64,7 +74,11 @@ class Believed:
             return [], [f"The demand was not found: at the end {right}. {cure}"]
         is_found = np.array([False, *(share >= _FOUND for share in shares)])
         first, *again = np.array(self._times)[is_found[1:] & ~is_found[:-1]]
-        lost = f", and last found anew after {again[-1]:.0f} s" if again else ""
+        lost = (
+            f". The estimate then fell behind, and last caught up at {again[-1]:.0f} s"
+            if again
+            else ""
+        )
         return [f"The demand was found after {first:.0f} s{lost}. At the end {right}."], []
 
 

@@ -79,6 +79,9 @@ def summarise(
                 build_density(scenario)
             )
             notes, doubts = [*found, *notes], [*doubts, *missed]
+    elif scenario.sensing:
+        with contextlib.suppress(InputError):
+            notes += Believed(scenario, read.estimates.records).peaks()
     return Summary(
         safe=not violations,
         finished=last_tick >= scenario.ticks,

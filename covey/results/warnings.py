@@ -91,9 +91,7 @@ class Review:
             if conduct.sendings
         ][:_LISTED_MAX]
         if any(each.looked_until_s > 2 * self._end_s / 3 for each in self._conducts.values()):
-            notes.append(
-                "In the last third of the run a vehicle was looking for demand, at a cost."
-            )
+            notes.append("In the last third of the run a vehicle was still looking for demand.")
         if (stopped_s := min(each.stopped_s for each in self._conducts.values())) < math.inf:
             notes.append(f"There was an emergency stop at {stopped_s:.1f} s.")
         if self._was_diverted():
@@ -155,12 +153,14 @@ class Review:
             yield f"{listed(unmoved)} never moved."
 
     def _about_sensors(self) -> Iterator[str]:
+        if self._scenario.sensing and not any(c.samples["used"] for c in self._conducts.values()):
+            yield "No sample could be used, so the fleet has learned nothing."
         flaws = {"nan": "NaN", "spike": "spikes", "silent": "missing"}
         for name, conduct in self._conducts.items():
             counts, total = conduct.samples, conduct.samples.total()
             if total - counts["used"] > _FLAWED_SAMPLES_MAX * total + 3 or conduct.sensor_trouble:
                 kinds = [f"{counts[key]} were {word}" for key, word in flaws.items() if counts[key]]
-                trouble = f" For a time {conduct.sensor_trouble}." * bool(conduct.sensor_trouble)
+                trouble = f" {conduct.sensor_trouble}." * bool(conduct.sensor_trouble)
                 yield f"Of {name}'s {total} samples, {listed(kinds)}, and were left out.{trouble}"
 
     def _about_coverage(self, coverage: Coverage) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A demand that no agent is told."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import covey
@@ -43,7 +44,11 @@ def last_peaks(run, agent="a"):
 
 
 def test_the_peak_is_found_and_the_result_holds_the_samples_and_the_estimate(tmp_path):
-    result = covey.run(room(), fast=True, out=tmp_path / "run")
+    result = covey.run(
+        covey.load(room(), {"arena.origin": {"latitude": 0.0, "longitude": 0.0}}),
+        fast=True,
+        out=tmp_path / "run",
+    )
     assert result.safe and not result.warnings and result.cost_over_ideal < 1.15
     assert result.summary["notes"][0].startswith("The demand was found after")
     _, x, y, value = result.samples["a"].T
@@ -51,6 +56,13 @@ def test_the_peak_is_found_and_the_result_holds_the_samples_and_the_estimate(tmp
     assert np.nanstd(errors) == pytest.approx(0.1, rel=0.2)
     assert result.estimate([[3, 3], [1, 1]]) == pytest.approx([1, 0], abs=0.15)
     assert not result.estimate([[3, 3]], time=1.0).any()
+
+    assert main(["report", str(result.folder), "--export", "csv"]) == 0
+    samples, field = (pd.read_csv(result.folder / f"{n}.csv") for n in ("samples", "estimate"))
+    assert samples.query("agent == 'a'").x.to_numpy() == pytest.approx(x, abs=1e-6)
+    top = field.loc[field.value.idxmax()]
+    assert (top.x, top.y, top.value) == pytest.approx((3, 3, 1), abs=0.2)
+    assert (top.lon, top.lat) == pytest.approx((top.x / 111_319, top.y / 110_574), rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", [slow_case("robot"), slow_case("car"), slow_case("drone")])
@@ -125,6 +137,15 @@ def test_a_class_of_the_user_s_is_the_sensor_where_there_is_no_truth(tmp_path, f
     assert result.estimate([[2.5, 3]]) == pytest.approx([5], rel=0.3)
     for command, path in (("report", result.folder), ("check", result.folder / "scenario.toml")):
         assert main([command, str(path)]) == 0
+
+
+@pytest.mark.slow
+def test_a_sensor_that_hangs_does_not_stop_virtual_time(tmp_path):
+    code = "import time\nclass Stuck:\n    def __init__(self, name): pass\n"
+    (file := tmp_path / "stuck.py").write_text(code + "    def read(self, p, t): time.sleep(999)")
+    scenario = room([], sensing={"noise": 1, "sensor": {"source": f"{file}:Stuck"}}, duration=3.0)
+    said = " ".join(covey.run(scenario, fast=True, out=tmp_path / "run", report=False).warnings)
+    assert "has not answered" in said and "learned nothing" in said
 
 
 def test_a_right_forecast_is_kept_and_a_wrong_one_is_dropped():
