@@ -35,7 +35,7 @@ def test_a_situation_knows_the_way_round_a_wall():
 @pytest.mark.slow
 def test_the_example_is_compared_among_walls(tmp_path, capsys):
     (file := tmp_path / "rooms.toml").write_text(scenario_to_toml(ROOMS))
-    source, out = f"{ROOT / 'examples' / 'own_controller.py'}:lloyd", tmp_path / "out"
+    source, out = f"{ROOT / 'examples' / 'controllers/lloyd.py'}:lloyd", tmp_path / "out"
     assert (
         main(["compare", str(file), "--controller", source, "--trials", "12", "--out", str(out)])
         == 0

@@ -1,4 +1,4 @@
-"""Lloyd's law from its parts: covey compare rooms --controller examples/own_controller.py:lloyd"""
+"""Lloyd's law from its parts, for `covey compare --controller THIS_FILE:lloyd`."""
 
 import numpy as np
 
