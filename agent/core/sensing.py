@@ -17,7 +17,8 @@ from covey.protocol.wire.codec import BadMessageError
 from covey.protocol.wire.messages import TEXT_MAX, Identity, Samples, pack, unpack
 from covey.scenario import Scenario
 
-_ROWS_MAX, _ROWS_IN_TURN, _ROWS_TO_CATCH_UP = 96, 16, 640  # In 3-D that nearly fills a message.
+_ROWS_MAX, _ROWS_IN_TURN, _ROWS_TO_CATCH_UP = 32, 16, 640  # In 3-D that nearly fills a message.
+_BEHIND = 0.5  # A neighbour that knows less than this share of our cells has restarted.
 _REPEATS = 3
 _HEARD_ROUNDS = 4
 _SPIKE_NOISES = 6
@@ -102,10 +103,11 @@ class Sensing:
             if abs(time - heard[0]) < _HEARD_ROUNDS * self._round_s
         }
         known, owed = np.flatnonzero(table[:, COUNT]), np.flatnonzero(self._owed)
+        owed = np.roll(owed, -self._turn)  # A large fleet has more news than fits.
         owed = owed[np.argsort(-self._owed[owed], kind="stable")[:_ROWS_MAX]]
         self._owed[owed] -= 1
         behind = {
-            a for a, (_, m) in self._heard.items() if m.known < 0.8 * len(known) - _ROWS_MAX / 4
+            a for a, (_, m) in self._heard.items() if m.known < _BEHIND * len(known) - _ROWS_MAX
         }
         in_turn = np.roll(known, -self._turn)
         self._turn += (

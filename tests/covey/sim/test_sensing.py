@@ -216,7 +216,7 @@ def test_what_an_agent_keeps_and_sends_is_bounded_however_much_its_neighbours_te
         agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
         agent.share([1], time, out := Effects())
         sizes.append(len(encode(out.messages[0].message)))
-    assert 0 < min(sizes) <= max(sizes) < 8500  # 112 rows.
+    assert 0 < min(sizes) <= max(sizes) < 3700  # 48 rows.
     assert len(agent.study(40.0, np.zeros(2), True, False).rows) <= 4096
 
 
@@ -234,4 +234,4 @@ def test_the_most_that_a_neighbour_is_told_at_once_fits_a_message():
         agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
         agent.share([1], time, out := Effects())
         assert len(encode(out.messages[0].message)) < 60_000
-    assert len(out.messages[0].message.rows) > 55_000
+    assert len(out.messages[0].message.rows) > 50_000
