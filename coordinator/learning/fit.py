@@ -21,7 +21,7 @@ from covey.scenario import Scenario
 # In standard errors.
 _TO_ADD, _TO_KEEP, _TO_LEVEL, _TO_DRIFT = 4.5, 3.0, 3.0, 2.3
 _TO_DRIFT_ON, _TO_ADD_LATE = 1.3, 7.0
-_BEYOND_NOISE, _BEYOND_OFFSETS = (2.0, 3.5), (3.0, 10.0)  # Between each two, a level fades in.
+_BEYOND_NOISE, _BEYOND_OFFSETS = (2.0, 3.5), (2.2, 9.5)  # Between each two, a level fades in.
 _FRESH_LENGTHS, _FRESH_ROUNDS = 6, 3
 _MISFIT = 0.04  # No real feature is a Gaussian, so a sample is never trusted beyond this share.
 _WIDTH_MIN, _WIDTH_USUAL, _WIDTH_SPREAD = 0.6, 1.2, 0.5  # The spread is that of its logarithm.
