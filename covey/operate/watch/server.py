@@ -152,8 +152,10 @@ class Site:
         now, terms = time.monotonic(), self._demand()
         seen = snapshot(self._scenario, self._vehicles, self._agents, now, self._controls.stopping)
         if self._painting is None:
+            # While nobody is heard, the demand stays as it last was, and so do the vehicles.
+            at = seen.time or max(agent.last_time() or 0.0 for agent in self._agents)
             paint = functools.partial(
-                self._imager.paint, terms, max(seen.time or 0, 0), seen.sites, self._estimate
+                self._imager.paint, terms, max(at, 0), seen.sites, self._estimate
             )
             self._painting = asyncio.get_running_loop().run_in_executor(self._easel, paint)
             self._painting_of = terms

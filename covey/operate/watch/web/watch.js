@@ -214,7 +214,7 @@ function build(scene) {
     recent = [...recent.filter(({ at }) => at > now - TRAIL_S), { at: now, agents: state.agents }];
     const trail = (agent) => recent.map(({ agents }) => agents[agent].vehicle?.position);
     const [cells] = state.cells ? await unpackLines(state.cells) : [[]];
-    const more = (i) => ({ trail: trail(i), cell: cells[i], goal: state.goals[i]?.place });
+    const more = (i) => ({ trail: trail(i), cell: cells[i], goal: state.goals[i]?.place, ...(state.ended && { note: "ended" }) });
     const vehicles = state.agents.map(({ vehicle }, i) => vehicle && { ...vehicle, ...more(i) });
     const [density, target] = [state.density && (await unpack(state.density)), floor.picking?.points[0] ?? steering.target];
     steering.density = density;
