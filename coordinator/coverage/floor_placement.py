@@ -27,9 +27,8 @@ _FILLED_MIN, _REMEMBERED = 0.1, 64
 _SHARES = 0.4 ** np.arange(8)  # Beside a corner, the whole step goes too far.
 _TRIALS = 3
 _OVERSHOOT = 1.6  # The tangent to a concave cost makes Lloyd's step too short.
-_GRAIN = (
-    1 / 16
-)  # Of the largest box. No sample pulls as if it were nearer, lest a site stick to it.
+# Of the largest box. No sample pulls as if it were nearer, lest a site stick to it.
+_GRAIN = 1 / 16
 _IDLE = 0.25
 _LEAP_GAIN = 2.0  # All may leap in one round, so lesser gains would make goals flit about.
 

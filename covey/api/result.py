@@ -16,7 +16,7 @@ from covey.common.errors import InputError
 from covey.coordinator.coverage.cost import arena_cost
 from covey.protocol.log.files import read_logs
 from covey.protocol.log.records import EstimateRecord, SampleRecord
-from covey.results.coverage import coverage_at, judged_ticks
+from covey.results.coverage import late_coverage
 from covey.results.demand import DemandHistory
 from covey.results.folder import RunFolder
 from covey.results.learning import Believed
@@ -166,10 +166,8 @@ class Result:
         """For a folder whose summary is older than the figure."""
         agents = self._summary.agents
         alive = [name in agents and agents[name].alive for name in self.names]
-        alive = alive if any(agent.ticks for agent in agents.values()) else [True] * len(alive)
-        ticks = judged_ticks(range(len(self.times)), self.scenario)
-        late = self.times[ticks], self.positions[ticks], np.tile(alive, (len(ticks), 1))
+        counted = alive if any(agent.ticks for agent in agents.values()) else None
         try:
-            return coverage_at(self._demand, self.scenario, *late).over_ideal
+            return late_coverage(self._demand, self.scenario, self._trace, counted).over_ideal
         except InputError:
             return None

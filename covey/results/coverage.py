@@ -32,10 +32,13 @@ def judged_ticks(ticks: range, scenario: Scenario, whole: bool = False) -> list[
     return [ticks[place] for place in some.tolist()] if ticks else []
 
 
-def late_coverage(density: Density, scenario: Scenario, trace: Trace) -> Coverage:
-    """Of a fleet that is alive throughout."""
+def late_coverage(
+    density: Density, scenario: Scenario, trace: Trace, alive: list[bool] | None = None
+) -> Coverage:
+    """Of the agents that are `alive` throughout, which by default are all."""
     ticks = judged_ticks(range(len(trace.times)), scenario)
-    return coverage_at(density, scenario, trace.times[ticks], trace.positions[ticks])
+    counted = None if alive is None else np.tile(alive, (len(ticks), 1))
+    return coverage_at(density, scenario, trace.times[ticks], trace.positions[ticks], counted)
 
 
 def coverage_at(

@@ -202,36 +202,30 @@ def test_the_referee_agrees(tmp_path, name, bound):
     referee(covey.run(name, fast=True, out=tmp_path / "run").folder, "--max-ratio", bound)
 
 
-def test_what_an_agent_keeps_and_sends_is_bounded_however_much_its_neighbours_tell_it():
-    scenario, rng, sizes = (
-        room(sensing={"noise": 0.1, "length": 0.01}),
-        np.random.default_rng(0),
-        [],
-    )
+def flooded(scenario, known, rounds):
+    """An agent whose neighbour tells it 500 samples a round, and what it sends back each time."""
+    rng, axes, sent = np.random.default_rng(0), scenario.arena.dimension, []
     agent, others = Sensing(scenario, Identity(b"12345678", 0, 1)), Atlas(scenario)
-    told = {"fleet": b"12345678", "sender": 1, "incarnation": 1, "known": 4096, "time": 0.0}
+    told = {"fleet": b"12345678", "sender": 1, "incarnation": 1, "known": known, "time": 0.0}
     told |= {"peaks": b"", "level": 0.0, "forecast": 1.0, "free_at": None}
-    for time in range(40):
-        cells = [others.add(1, time, place, 0.0, 0.0) for place in rng.uniform(0, 4, (500, 2))]
+    for time in range(rounds):
+        cells = [others.add(1, time, place, 0.0, 0.0) for place in rng.uniform(0, 4, (500, axes))]
         agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
         agent.share([1], time, out := Effects())
-        sizes.append(len(encode(out.messages[0].message)))
+        sent.append(out.messages[0].message)
+    return agent, sent
+
+
+def test_what_an_agent_keeps_and_sends_is_bounded_however_much_its_neighbours_tell_it():
+    agent, sent = flooded(room(sensing={"noise": 0.1, "length": 0.01}), known=4096, rounds=40)
+    sizes = [len(encode(message)) for message in sent]
     assert 0 < min(sizes) <= max(sizes) < 3700  # 48 rows.
     assert len(agent.study(40.0, np.zeros(2), True, False).rows) <= 4096
 
 
 def test_the_most_that_a_neighbour_is_told_at_once_fits_a_message():
-    arena, starts = (
-        {"vertices": box(0, 0, 4, 4), "height": [0, 4]},
-        [((1, 1, 1), 0), ((2, 1, 1), 0)],
-    )
-    scenario, rng = room([peak(3, 3, 3)], "drone", starts, arena), np.random.default_rng(0)
-    agent, others = Sensing(scenario, Identity(b"12345678", 0, 1)), Atlas(scenario)
-    told = {"fleet": b"12345678", "sender": 1, "incarnation": 1, "known": 0, "time": 0.0}
-    told |= {"peaks": b"", "level": 0.0, "forecast": 1.0, "free_at": None}
-    for time in range(8):
-        cells = [others.add(1, time, place, 0.0, 0.0) for place in rng.uniform(0, 4, (500, 3))]
-        agent.hear(Samples(rows=pack(others.table[cells]), **told), time)
-        agent.share([1], time, out := Effects())
-        assert len(encode(out.messages[0].message)) < 60_000
-    assert len(out.messages[0].message.rows) > 50_000
+    arena = {"vertices": box(0, 0, 4, 4), "height": [0, 4]}
+    starts = [((1, 1, 1), 0), ((2, 1, 1), 0)]
+    _, sent = flooded(room([peak(3, 3, 3)], "drone", starts, arena), known=0, rounds=8)
+    assert all(len(encode(message)) < 60_000 for message in sent)
+    assert len(sent[-1].rows) > 50_000
